@@ -1,0 +1,1 @@
+"""Mergeable moments, standard errors and empirical distances."""

@@ -1,0 +1,118 @@
+"""Empirical distances from draws of W, through sums and counts of a fixed size."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import chdtr, ndtr, ndtri
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.jackknife import jackknife_variance
+from stein_pipeline.theory import functions
+from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
+from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.variables import POINTS
+
+REACH = 8  # the histograms span this many standard deviations on each side
+FINE, COARSE = 4096, 16  # bins in one standard deviation: for the target, and for convex sets
+QUANTILES = ndtri((np.arange(POINTS) + 0.5) / POINTS)
+
+
+def tally(fits: list[Embedding], W: Array) -> Record:
+    """What a block of draws adds to the distances."""
+    e = fits[0]
+    h = functions.evaluate(e, W)
+    sums = [h.sum(axis=1), *(functions.evaluate(fit, W).sum(axis=1) for fit in fits[1:])]
+    U, total = np.nan_to_num(e.t) @ W.T
+    Y = e.S @ W.T
+    # Half-spaces, then balls, cubes and orthants: each is {statistic ≤ c}.
+    convex = [total, *Y, np.sqrt((Y * Y).sum(axis=0)), np.abs(Y).max(axis=0), Y.max(axis=0)]
+    target = _histogram(U, FINE)
+    occupied = np.flatnonzero(target)
+    return {
+        "count": len(W),
+        "h": np.array(sums),
+        "h_squares": (h * h).sum(axis=1),
+        "gaps": np.diff(occupied, prepend=0).astype(np.uint16),  # gaps compress, positions do not
+        "target": target[occupied].astype(np.uint32),
+        "beyond": np.maximum(np.abs(U) - REACH, 0).sum(),
+        "convex": np.array([_histogram(x, COARSE) for x in convex]),
+    }
+
+
+def _histogram(x: Array, bins: int) -> Array:
+    size = 2 * REACH * bins
+    return np.bincount(np.clip((x + REACH) * bins, 0, size - 1).astype(np.intp), minlength=size)
+
+
+def empirical_distances(fits: list[Embedding], tallies: Iterable[Record]) -> Record:
+    """Each distance, with its standard error or margin, and whether it is only noise."""
+    counts = np.zeros(2 * REACH * FINE, dtype=np.int64)
+    total: Record = dict.fromkeys(("count", "h", "h_squares", "beyond", "convex"), 0)
+    for block in tallies:
+        counts[np.cumsum(block["gaps"], dtype=np.intp)] += block["target"]
+        total = {name: value + block[name] for name, value in total.items()}
+    result = _smooth(fits, total) | _of_target(fits, counts, total["beyond"])
+    result |= _convex(fits, total, result)
+    for name in ("kolmogorov", "wasserstein", "convex_distance"):
+        result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
+    return result
+
+
+def _smooth(fits: list[Embedding], total: Record) -> Record:
+    N = total["count"]
+    mean = total["h"] / N
+    gap = mean - [functions.normal_expectations(fit.Sigma) for fit in fits]
+    variance = np.maximum(total["h_squares"] / N - mean[0] ** 2, 0) / max(N - 1, 1)
+    # An event of probability 3/N may go unseen, so the error is never put below that.
+    se = np.sqrt(variance + (3 / N) ** 2 + jackknife_variance(gap[1:]))
+    distance = np.abs(gap[0])
+    return {"distance": distance, "distance_se": se, "distance_is_noise": distance < 3 * se}
+
+
+def _of_target(fits: list[Embedding], counts: Array, beyond: float) -> Record:
+    N = counts.sum()
+    occupied = np.flatnonzero(counts)
+    x, mass = (occupied + 0.5) / FINE - REACH, counts[occupied] / N
+    F = np.minimum(np.cumsum(mass), 1)
+    # The errors of a fitted mean and standard deviation, in the target's standard deviations.
+    t = fits[0].t[0]
+    refits = np.array([[np.sum(t * f.shift), np.sqrt(t @ f.Sigma @ t)] for f in fits])
+    fit_error = 3 * np.sqrt(jackknife_variance(refits[1:]))
+    # E∫|F̂ − F| ≤ ∫√(F(1 − F)/N), its variance is at most 1/N (Efron–Stein), and √19 standard
+    # deviations hold 95% (Cantelli).
+    sampling = (np.sqrt(F * (1 - F))[:-1] @ np.diff(x) + np.sqrt(19)) / np.sqrt(N)
+    return {
+        "kolmogorov": kolmogorov_distance(x, mass),
+        "kolmogorov_margin": dkw(N, 1) + 0.2 / FINE + fit_error @ [0.4, 0.25],
+        "wasserstein": wasserstein_distance(x, mass) + beyond / N,
+        "wasserstein_margin": sampling + 0.5 / FINE + fit_error @ [1, 0.8],
+        "target_quantile": x[np.searchsorted(F, ndtr(QUANTILES))],
+    }
+
+
+def _convex(fits: list[Embedding], total: Record, target: Record) -> Record:
+    e, N = fits[0], total["count"]
+    c = np.arange(1, 2 * REACH * COARSE) / COARSE - REACH
+    radius = np.maximum(c, 0)
+    normal = [*[ndtr(c)] * (1 + e.rank), chdtr(e.rank, radius**2)]
+    normal += [(2 * ndtr(radius) - 1) ** e.rank, ndtr(c) ** e.rank]
+    gaps = np.abs(np.cumsum(total["convex"], axis=1)[:, :-1] / N - normal).max(axis=1)
+    gaps = gaps[1:] if np.isnan(e.t[1]).any() else gaps
+    distance = max(gaps.max(), target["kolmogorov"])
+    # Pinsker's inequality bounds what an error in the fitted normal law does to any set.
+    laws = [
+        np.append(e.S @ (f.shift * np.ones(e.dimension)), e.S @ f.Sigma @ e.S.T / np.sqrt(2))
+        for f in fits[1:]
+    ]
+    fit_error = 1.5 * np.sqrt(jackknife_variance(np.array(laws)).sum())
+    margin = dkw(N, len(gaps) + 1) + 0.2 / FINE + fit_error
+    return {
+        "convex_distance": distance,
+        "convex_distance_margin": margin,
+        "convex_distance_lower": max(distance - margin, 0.0),
+    }
+
+
+def dkw(N: int, statistics: int) -> float:
+    """The Dvoretzky–Kiefer–Wolfowitz band that holds for so many statistics at once, at 95%."""
+    return float(np.sqrt(np.log(2 * statistics / 0.05) / (2 * N)))

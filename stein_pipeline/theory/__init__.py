@@ -1,0 +1,41 @@
+"""The results of Reinert and Röllin (2009): arrays in, numbers out."""
+
+from stein_pipeline.theory.embedding import (
+    Embedding,
+    lambda_weight_bound,
+    lambda_weights,
+    standardise,
+)
+from stein_pipeline.theory.exchangeability import asymmetry, sigma_tilde
+from stein_pipeline.theory.nonsmooth import nonsmooth_bound
+from stein_pipeline.theory.projected import kolmogorov_bound, projected_bound, wasserstein_bound
+from stein_pipeline.theory.smooth import (
+    chatterjee_meckes_bound,
+    covariance_bound,
+    iid_bound,
+    runs_bound,
+    smooth_bound,
+)
+from stein_pipeline.theory.stein_equation import stein_solution
+from stein_pipeline.theory.univariate import unembedded_remainder, univariate_bound
+
+__all__ = [
+    "Embedding",
+    "asymmetry",
+    "chatterjee_meckes_bound",
+    "covariance_bound",
+    "iid_bound",
+    "kolmogorov_bound",
+    "lambda_weight_bound",
+    "lambda_weights",
+    "nonsmooth_bound",
+    "projected_bound",
+    "runs_bound",
+    "sigma_tilde",
+    "smooth_bound",
+    "standardise",
+    "stein_solution",
+    "unembedded_remainder",
+    "univariate_bound",
+    "wasserstein_bound",
+]

@@ -1,0 +1,140 @@
+"""The matrices Λ and Σ of a pair, and what follows from them by linear algebra."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stein_pipeline.arrays import Array
+
+# A coordinate is dependent when the others explain all but this share of its variance.
+DEPENDENT = 1e-10
+
+
+def lambda_weights(Lambda: Array) -> Array:
+    """λ⁽ⁱ⁾ of Theorem 2.1: the column sums of |Λ⁻¹|."""
+    return np.asarray(np.abs(np.linalg.inv(Lambda)).sum(axis=0))
+
+
+def lambda_weight_bound(Lambda: Array) -> float:
+    """Lemma B.1: an upper bound on every λ⁽ⁱ⁾, for a lower triangular Λ."""
+    Lambda = np.asarray(Lambda, dtype=float)
+    if np.triu(Lambda, 1).any():
+        raise ValueError("Lemma B.1 needs a lower triangular Λ.")
+    a = np.abs(np.tril(Lambda, -1)).max()
+    gamma = np.abs(np.diag(Lambda)).min()
+    return float((a / gamma + 1) ** (len(Lambda) - 1) / gamma)
+
+
+def symmetric_power(Sigma: Array, power: float) -> Array:
+    """The symmetric matrix Σ^power. A negative power needs Σ to be positive definite."""
+    values, vectors = np.linalg.eigh(Sigma)
+    if power < 0 and values[0] <= 1e-16 * values[-1]:
+        raise ValueError("Σ is singular: drop the dependent coordinates first.")
+    return np.asarray((vectors * np.maximum(values, 0) ** power) @ vectors.T)
+
+
+def standardise(Lambda: Array, Sigma: Array) -> tuple[Array, Array]:
+    """Remark 2.4: the map Σ^(-1/2), which gives Ŵ and R̂, and Λ̂ = Σ^(-1/2) Λ Σ^(1/2)."""
+    S = symmetric_power(Sigma, -0.5)
+    return S, S @ Lambda @ symmetric_power(Sigma, 0.5)
+
+
+def independent_coordinates(Sigma: Array, target: int) -> list[int]:
+    """The target, and each coordinate in turn that is linearly independent of those kept."""
+    variance = np.diag(Sigma)
+    residual = np.array(Sigma, dtype=float)
+    kept = []
+    for i in [target, *(i for i in range(len(Sigma)) if i != target)]:
+        if residual[i, i] > DEPENDENT * variance[i] and variance[i] > 1e-12 * variance[target]:
+            kept.append(i)
+            residual = residual - np.outer(residual[i], residual[i]) / residual[i, i]
+    return sorted(kept)
+
+
+def expansion(Sigma: Array, kept: list[int]) -> Array:
+    """The matrix M with W = M W[kept]."""
+    return np.asarray(np.linalg.solve(Sigma[np.ix_(kept, kept)], Sigma[kept]).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """A vector W with covariance Σ (2.1), whose pair has E[W′ − W | X] = −ΛW + R (1.7).
+
+    `target` indexes the coordinate of interest. `RW` is E[R Wᵗ], where that is not 0. `shift` is
+    the mean that is still to be taken from W. `kept` fixes the linearly independent coordinates;
+    by default they are found from Σ.
+    """
+
+    Lambda: Array
+    Sigma: Array
+    target: int
+    RW: Array | None = None
+    shift: Array | float = 0.0
+    kept: list[int] | None = None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.Sigma)
+
+    @cached_property
+    def independent(self) -> list[int]:
+        return self.kept or independent_coordinates(self.Sigma, self.target)
+
+    @property
+    def rank(self) -> int:
+        return len(self.independent)
+
+    @cached_property
+    def invertible(self) -> bool:
+        return bool(np.linalg.cond(self.Lambda) < 1e10)
+
+    @cached_property
+    def Lambda_inverse(self) -> Array:
+        if not self.invertible:
+            return np.full_like(self.Lambda, np.nan)
+        return np.linalg.inv(self.Lambda)
+
+    @cached_property
+    def weights(self) -> Array:
+        """λ⁽ⁱ⁾, or NaN where Λ has no inverse."""
+        if not self.invertible:
+            return np.full(self.dimension, np.nan)
+        return lambda_weights(self.Lambda)
+
+    @cached_property
+    def _standardised(self) -> tuple[Array, Array]:
+        kept = self.independent
+        Lambda = self.Lambda[kept] @ expansion(self.Sigma, kept)
+        root, Lambda_hat = standardise(Lambda, self.Sigma[np.ix_(kept, kept)])
+        S = np.zeros((self.rank, self.dimension))
+        S[:, kept] = root
+        return S, Lambda_hat
+
+    @property
+    def S(self) -> Array:
+        """The (rank, dimension) matrix that takes W to Y of Section 3."""
+        return self._standardised[0]
+
+    @property
+    def Lambda_hat(self) -> Array:
+        return self._standardised[1]
+
+    @cached_property
+    def weights_hat(self) -> Array:
+        """λ̂⁽ⁱ⁾ of Section 3."""
+        return lambda_weights(self.Lambda_hat) if self.invertible else np.full(self.rank, np.nan)
+
+    @cached_property
+    def t(self) -> Array:
+        """The `target` and `sum` directions as rows, scaled so that Var t·W = 1."""
+        u = np.array([np.eye(self.dimension)[self.target], np.ones(self.dimension)])
+        variance = np.einsum("ki,ij,kj->k", u, self.Sigma, u)
+        # The coordinates may sum to a constant, and then that direction does not exist.
+        variance[variance < DEPENDENT * variance[0]] = np.nan
+        return np.asarray(u / np.sqrt(variance)[:, None])
+
+    @cached_property
+    def g(self) -> Array:
+        """The rows t·Λ⁻¹, so that G = g·Δ and ρ = g·R."""
+        return np.asarray(self.t @ self.Lambda_inverse)
