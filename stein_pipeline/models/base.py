@@ -1,0 +1,163 @@
+"""What a model gives to the four stages."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.exchangeability import asymmetry
+
+
+class Unknown(Exception):
+    """An exact value is not available; the message says why."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values that an axis takes: whole numbers up to `most`, or else a probability."""
+
+    most: int | None = None
+
+    def check(self, name: str, value: Any) -> Any:
+        number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+        if self.most is None:
+            if not 0 < number < 1:
+                raise InputError(f"{name} must lie strictly between 0 and 1, but is {value!r}.")
+            return float(number)
+        if not 1 <= number <= self.most or number != int(number):
+            raise InputError(
+                f"{name} must be a whole number from 1 to the limit of {self.most:,}, "
+                f"but is {value!r}."
+            )
+        return int(number)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough CPU seconds for one derive, state, draw and set of exact distances.
+
+    They fix the blocks' sizes, so they are formulas and never timings.
+    """
+
+    derive: float
+    state: float
+    draw: float
+    exact: float = 0.0
+
+
+class Model(ABC):
+    """A statistic W and its coupling, at one cell. Constructors do no heavy work."""
+
+    name: ClassVar[str]
+    axes: ClassVar[dict[str, Axis]]
+
+    cell: dict[str, Any]
+    events: float = float("inf")  # expected in one state; with few, W is far from normal
+    limit: Array | None = None  # Σ₀ of Proposition 2.8
+    full_rank = False  # whether Σ is known to be invertible
+
+    def set_cell(self, **values: Any) -> list[Any]:
+        """Check and keep the axis values, and return them."""
+        self.cell = {name: self.axes[name].check(name, value) for name, value in values.items()}
+        return list(self.cell.values())
+
+    @classmethod
+    def prepare(
+        cls, options: Record, grid: Mapping[str, list[Any]], folder: Path
+    ) -> tuple[Record, dict[str, list[Any]]]:
+        """Check a study. Return the constructor's options, with files read, and the whole grid."""
+        check_names(cls.name, "option", options, (), required=False)
+        check_names(cls.name, "axis", grid, cls.axes)
+        return options, dict(grid)
+
+    @property
+    @abstractmethod
+    def embedding(self) -> Embedding:
+        """Λ and Σ."""
+
+    @property
+    @abstractmethod
+    def target_moments(self) -> tuple[float, float]:
+        """The target's mean and variance, in its natural units."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> Cost:
+        """What the cell's work costs."""
+
+    @abstractmethod
+    def draw(self, rng: Generator, size: int) -> Array:
+        """Draws of W, as (size, dimension)."""
+
+    @abstractmethod
+    def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        """The conditional moments of `size` states, and a W′ for the first `pairs` of them."""
+
+    @property
+    def fits(self) -> list[Embedding]:
+        """The embedding, then its leave-one-out refits if it was estimated."""
+        return [self.embedding]
+
+    def calibrate(self, rng: Generator) -> Record:
+        """Whatever is chosen or fitted at random, once for a cell. `restore` gets it back."""
+        return {}
+
+    def restore(self, calibration: Record) -> None:  # noqa: B027
+        """Take up what `calibrate` returned, perhaps on another worker."""
+
+    def rejection(self) -> str | None:
+        """Why the pair is not exchangeable, if Section 5's check shows that."""
+        e = self.embedding
+        if asymmetry(e.Lambda, e.Sigma, e.RW) > 1e-8:
+            return "the pair is not exchangeable: ΛΣ − E[RWᵗ] is not symmetric"
+        return None
+
+    def extras(self, h: Array) -> Record:
+        """Further variables of derive.zarr, such as closed-form bounds for the norms `h`."""
+        return {}
+
+    def exact_features(self) -> tuple[Array, Array]:
+        """The mean and variance over states of each of `estimation.features`."""
+        raise Unknown("not known for this model")
+
+    def exact_distances(self) -> Array | None:
+        """The true distance for each test function. With None, the target's law gives two."""
+        return None
+
+    def exact_law(self) -> tuple[Array, Array]:
+        """The atoms of the standardised target, ascending, and their probabilities."""
+        raise Unknown("not known for this model")
+
+
+def check_names(
+    model: str, kind: str, given: Mapping[str, Any], known: Any, required: bool = True
+) -> None:
+    """Refuse an unknown or a missing axis or option."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"the model {model} has no {kind} '{name}'. {suggest(name, known)}")
+    for name in known:
+        if required and name not in given:
+            raise InputError(f"the model {model} needs the {kind} '{name}' in its grid.")
+
+
+def batches(size: int, each: float, budget: float = 2**19) -> Iterator[int]:
+    """Sizes that add up to `size`, such that size × `each` stays within the budget."""
+    step = max(1, int(budget / each))
+    for start in range(0, size, step):
+        yield min(step, size - start)
+
+
+def choose(rng: Generator, weights: Array) -> Array:
+    """An index for each row of `weights`, drawn in proportion to them."""
+    total = np.cumsum(weights, axis=-1)
+    return np.asarray((total <= rng.random((*total.shape[:-1], 1)) * total[..., -1:]).sum(axis=-1))

@@ -1,0 +1,132 @@
+"""Sums of independent variables (Corollary 2.2)."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import gmpy2
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.errors import InputError, NotCovered, suggest
+from stein_pipeline.estimation.features import features
+from stein_pipeline.estimation.moments import ConditionalMoments, row_length
+from stein_pipeline.models.base import Axis, Cost, Model, Unknown, check_names
+from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
+from stein_pipeline.models.summands import Bernoulli, Exponential, Summand, Uniform
+from stein_pipeline.theory import chatterjee_meckes_bound, iid_bound
+from stein_pipeline.theory.embedding import Embedding
+
+CONTINUOUS: dict[str, Summand] = {"uniform": Uniform(), "exponential": Exponential()}
+
+
+def _check_law(law: Any, has_p: bool) -> None:
+    if law not in (laws := ["bernoulli", *CONTINUOUS]):
+        raise InputError(f"unknown law {law!r}. {suggest(str(law), laws)}")
+    if law != "bernoulli" and has_p:
+        raise InputError(f"the law {law} has no p: take that axis out of the grid.")
+
+
+class IID(Model):
+    """d sums of n standardised summands. A step resamples one summand; the target is the last."""
+
+    name = "iid"
+    axes: ClassVar = {"n": Axis(10**9), "p": Axis(), "d": Axis(10)}
+
+    def __init__(self, n: int, p: float | None = None, d: int = 1, law: str = "bernoulli") -> None:
+        _check_law(law, p is not None)
+        if law == "bernoulli":
+            self.n, self.p, self.d = self.set_cell(n=n, p=p, d=d)
+            if self.p < 1e-100:
+                raise NotCovered("p is below 1e-100, too small for floating point")
+            self.events = self.n * min(self.p, 1 - self.p)
+            self.summand: Summand = Bernoulli(self.p)
+        else:
+            self.n, self.d = self.set_cell(n=n, d=d)
+            self.summand = CONTINUOUS[law]
+        self.law = law
+
+    @classmethod
+    def prepare(
+        cls, options: Record, grid: Mapping[str, list[Any]], folder: Path
+    ) -> tuple[Record, dict[str, list[Any]]]:
+        check_names(cls.name, "option", options, ["law"], required=False)
+        law = options.get("law", "bernoulli")
+        _check_law(law, "p" in grid)
+        check_names(cls.name, "axis", grid, cls.axes if law == "bernoulli" else ["n", "d"])
+        return {"law": law}, dict(grid)
+
+    @cached_property
+    def embedding(self) -> Embedding:
+        return Embedding(np.eye(self.d) / (self.d * self.n), np.eye(self.d), target=self.d - 1)
+
+    @property
+    def target_moments(self) -> tuple[float, float]:
+        """Of the sum of n Bernoulli(p), uniform on (0, 1) or rate-1 exponential variables."""
+        if self.law == "bernoulli":
+            return self.n * self.p, self.n * self.p * (1 - self.p)
+        return (self.n / 2, self.n / 12) if self.law == "uniform" else (self.n, self.n)
+
+    @property
+    def cost(self) -> Cost:
+        state = 0 if self.law == "bernoulli" else 3e-8 * self.n * self.d
+        draw = 4e-6 if self.law == "uniform" else 1e-7
+        return Cost(derive=2e-3, state=4e-5 + state, draw=2e-7 + draw * self.d, exact=2e-3)
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        return np.asarray(self.summand.sums(rng, self.n, (size, self.d)) / np.sqrt(self.n))
+
+    def _rows(self, moments: Array) -> Array:
+        """Rows from (..., d, 4) mean moments of the summands. A step moves along one axis."""
+        e, d = self.embedding, self.d
+        first, second, signed, cube = np.moveaxis(
+            moments / self.n ** np.array([0.5, 1, 1, 1.5]), -1, 0
+        )
+        i, j = np.triu_indices(d)
+        B, G = cube @ e.weights[:, None], np.abs(e.g)
+        absolute = [B, B, signed @ (G * e.t).T, cube @ (G * e.t**2).T, cube[..., -1:]]
+        return np.asarray(
+            np.concatenate([first, second[..., i] * (i == j), *absolute], axis=-1) / d
+        )
+
+    def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        states = [self.summand.state(rng, self.n, self.d) for _ in range(size)]
+        moments, old = (np.array(part) for part in zip(*states, strict=True))
+        W = -moments[..., 0] * np.sqrt(self.n)
+        moved = np.eye(self.d)[rng.integers(self.d, size=pairs)]
+        step = moved * (self.summand.sample(rng, (pairs, 1)) - old[:pairs]) / np.sqrt(self.n)
+        return ConditionalMoments.exact(W, self._rows(moments), W[:pairs] + step)
+
+    def extras(self, h: Array) -> Record:
+        arguments = (self.n, self.d, self.summand.beta, self.summand.gamma, h)
+        return {
+            "closed_form_bound": iid_bound(*arguments),
+            "chatterjee_meckes_bound": chatterjee_meckes_bound(*arguments),
+        }
+
+    def exact_features(self) -> tuple[Array, Array]:
+        x, chance = self.summand.quadrature()
+        # What one summand of each sum adds to the features: (d, nodes, features).
+        alone = np.eye(self.d)[:, None, :, None] * self.summand.moments(x)[:, None, :]
+        rows = self._rows(alone).reshape(self.d, len(x), row_length(self.d))
+        f = features(self.embedding, rows, None)
+        mean = chance @ f
+        return mean.sum(axis=0), (chance @ (f - mean[:, None]) ** 2).sum(axis=0) / self.n
+
+    def exact_distances(self) -> Array:
+        with gmpy2.context(precision=PRECISION):
+            sizes = (self.n, self.n * self.d)
+            values = [self.summand.characteristic(1 / gmpy2.sqrt(N)) ** N for N in sizes]
+            return trigonometric_gaps(*values)
+
+    def exact_law(self) -> tuple[Array, Array]:
+        if self.law != "bernoulli":
+            raise Unknown("the law is computed for Bernoulli summands only")
+        from scipy.stats import binom
+
+        mean, variance = self.target_moments
+        reach = 40 + 10 * np.sqrt(variance)  # Bernstein: under e⁻⁵⁰ lies further out
+        k = np.arange(max(0, int(mean - reach)), min(self.n, int(mean + reach)) + 1)
+        return (k - mean) / np.sqrt(variance), binom.pmf(k, self.n, self.p)

@@ -1,0 +1,1 @@
+"""Double-indexed permutation statistics (Section 4.3)."""

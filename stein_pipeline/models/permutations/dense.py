@@ -1,0 +1,96 @@
+"""Σ b[i, j] c[π(i), π(j)] for dense matrices: the inner loop of a Mantel test.
+
+Picking single entries of c is slow. So eight whole rows of c are read as vectors and transposed in
+registers; each column then meets eight neighbouring entries of b.
+"""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.estimation.compiled import kernel
+
+TILE = 8
+
+
+def pack(b: Array, c: Array) -> tuple[Array, Array]:
+    """b as tiles [i // 8, j, i % 8], and c, both padded with zeros to a multiple of eight."""
+    b, c = (np.pad(x, (0, -len(x) % TILE)) for x in (b, c))
+    return _aligned(b.reshape(-1, TILE, len(b)).swapaxes(1, 2)), _aligned(c)
+
+
+def _aligned(x: Array) -> Array:
+    """A copy in which no vector straddles two cache lines."""
+    room = np.empty(x.size + TILE)
+    copy = room[-room.ctypes.data // 8 % TILE :][: x.size].reshape(x.shape)
+    copy[...] = x
+    return copy
+
+
+def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any) -> Any:
+    """Σ tile[inverse[l], r] c[rows[r], l] over r < 8 and every column l, in LLVM's vectors."""
+    vector, size = ir.VectorType(ir.DoubleType(), TILE), ir.IntType(64)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tile, c, rows, inverse = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        )
+
+        def index(array: Any, at: Any) -> Any:
+            return builder.zext(builder.load(builder.gep(array.data, [at])), size)
+
+        def load(start: Any, at: Any) -> Any:
+            place = builder.gep(start, [builder.mul(at, size(TILE))])
+            return builder.load(builder.bitcast(place, vector.as_pointer()), align=8)
+
+        width = builder.extract_value(c.shape, 1)
+        starts = [
+            builder.gep(c.data, [builder.mul(index(rows, size(r)), width)]) for r in range(TILE)
+        ]
+        sums = [cgutils.alloca_once_value(builder, vector([0.0] * TILE)) for _ in range(4)]
+        with cgutils.for_range(builder, builder.udiv(width, size(TILE))) as loop:
+            columns = _transposed(builder, [load(start, loop.index) for start in starts])
+            for q, column in enumerate(columns):
+                j = index(inverse, builder.add(builder.mul(loop.index, size(TILE)), size(q)))
+                term = builder.fmul(column, load(tile.data, j), flags=["contract"])
+                total = builder.fadd(builder.load(sums[q % 4]), term, flags=["contract"])
+                builder.store(total, sums[q % 4])
+        total = reduce(builder.fadd, map(builder.load, sums))
+        return reduce(builder.fadd, (builder.extract_element(total, size(r)) for r in range(TILE)))
+
+    return types.float64(tile, c, rows, inverse), emit
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Three rounds, each of which exchanges one bit of the row with that bit of the column."""
+    mask = ir.VectorType(ir.IntType(32), TILE)
+    for bit in (1, 2, 4):
+        low = mask([TILE + k - bit if k & bit else k for k in range(TILE)])
+        high = mask([TILE + k if k & bit else k + bit for k in range(TILE)])
+        vectors = [
+            builder.shuffle_vector(vectors[r & ~bit], vectors[r | bit], high if r & bit else low)
+            for r in range(TILE)
+        ]
+    return vectors
+
+
+_tile_sum = intrinsic(_typed)
+
+
+@kernel("void(f8[:,:,::1], f8[:,::1], u4[:,::1], f8[::1])")
+def add_dense(tiles: Array, c: Array, pi: Array, out: Array) -> None:
+    padded = np.zeros((len(pi), len(c)), np.uint32)
+    inverse = np.zeros_like(padded)
+    for s in range(len(pi)):
+        for i in range(pi.shape[1]):
+            padded[s, i], inverse[s, pi[s, i]] = pi[s, i], i
+    for t in range(len(tiles)):  # a tile stays in the first cache for all the permutations
+        for s in range(len(pi)):
+            out[s] += _tile_sum(tiles[t], c, padded[s, TILE * t :], inverse[s])

@@ -1,0 +1,17 @@
+"""Distances for sine and cosine from characteristic functions, in extended precision."""
+
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from stein_pipeline.arrays import Array
+
+PRECISION = 512  # bits; the phases of very rare events are as large as 2²⁰⁰
+
+
+def trigonometric_gaps(target: Any, total: Any) -> Array:
+    """The five distances from E exp(i t·W) in the two directions. `bump` has none."""
+    normal = gmpy2.exp(gmpy2.mpfr(-0.5))
+    gaps = (target.real - normal, target.imag, total.real - normal, total.imag, np.nan)
+    return np.abs([float(gap) for gap in gaps])

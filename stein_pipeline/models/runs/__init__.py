@@ -1,0 +1,1 @@
+"""Runs on the line (Section 4.2)."""

@@ -1,0 +1,109 @@
+"""The counts of 1-runs to d-runs in a circle of n Bernoulli(p) bits (Section 4.2)."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.errors import NotCovered
+from stein_pipeline.estimation.features import features
+from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.models.base import Axis, Cost, Model, Unknown, batches, choose
+from stein_pipeline.models.runs import classes, law
+from stein_pipeline.theory import runs_bound
+from stein_pipeline.theory.embedding import Embedding
+
+LAW_LIMIT = 10**7
+
+
+class Runs(Model):
+    """W of (4.6). A step resamples d − 1 neighbouring bits; the target is the count of d-runs."""
+
+    name = "runs"
+    full_rank = True
+    axes: ClassVar = {"n": Axis(10**9), "p": Axis(), "d": Axis(10)}
+
+    def __init__(self, n: int, p: float, d: int) -> None:
+        self.n, self.p, self.d = n, p, d = self.set_cell(n=n, p=p, d=d)
+        if d < 2:
+            raise NotCovered("runs needs d ≥ 2")
+        if n <= 2 * d - 1:
+            raise NotCovered("runs needs n > 2d − 1")
+        if p**d < 1e-120:
+            raise NotCovered("p^d is below 1e-120, too small for floating point")
+        i = np.arange(1, d + 1)
+        self.mean = n * p**i
+        self.scale = np.sqrt(self.mean * (1 - p))  # (4.6)
+        self.events = n * p**d * (1 - p)  # maximal runs of d or more
+        self.limit = np.outer(i, i).astype(float)  # Σ as p → 1
+
+    @cached_property
+    def embedding(self) -> Embedding:
+        i, k = np.indices((self.d, self.d))
+        below = np.tril(-2 * self.p ** (np.abs(i - k) / 2), -1)
+        Lambda = (below + np.diag(self.d - 1 + np.arange(self.d))) / self.n
+        return Embedding(Lambda, law.covariance(self.p, self.d).astype(float), target=self.d - 1)
+
+    @property
+    def target_moments(self) -> tuple[float, float]:
+        return self.mean[-1], self.scale[-1] ** 2 * self.embedding.Sigma[-1, -1]
+
+    @property
+    def cost(self) -> Cost:
+        n, d = self.n, self.d
+        return Cost(
+            derive=2e-3 + 1e-8 * 8**d,
+            state=1e-10 * d * n + 2e-9 * d * d * 2**d + 2e-6,
+            draw=1.5e-7 * d,
+            exact=2e-3 * d + (2e-5 * d * n**0.5 if n <= LAW_LIMIT else 0),
+        )
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        V = np.empty((self.d, size), dtype=np.int64)
+        V[0] = rng.binomial(self.n, self.p, size)
+        gaps = self.n - V[0]
+        for i in range(1, self.d):
+            # Shorten every run by one: the ones that are left fall into the gaps uniformly.
+            ones = V[i - 1] * (gaps > 0)
+            gaps = rng.hypergeometric(gaps * (ones > 0), np.maximum(ones - 1, 0), ones)
+            V[i] = V[i - 1] - gaps
+        return np.asarray(((V - self.mean[:, None]) / self.scale[:, None]).T)
+
+    @cached_property
+    def _table(self) -> Array:
+        return classes.table(self.embedding, self.p, self.scale)
+
+    def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        from stein_pipeline.models.runs.sampler import count_classes
+
+        n, d, kinds = self.n, self.d, classes.of(self.d)
+        sums, chosen = [], list[int]()
+        for batch in batches(size, len(kinds.windows), budget=2**17):
+            counts = count_classes(rng, batch, n, self.p, d)
+            sums.append(counts @ self._table)
+            chosen += list(choose(rng, counts[: pairs - len(chosen)]))
+        total = np.concatenate(sums)
+        V = total[:, :d] / (d - 1 + np.arange(d))  # an i-run touches d + i − 2 blocks
+        W = (V - self.mean) / self.scale
+        step = classes.sample_steps(rng, np.array(chosen, dtype=int), self.p, d) / self.scale
+        return ConditionalMoments.exact(W, total[:, d:] / n, W[:pairs] + step)
+
+    def extras(self, h: Array) -> Record:
+        return {"closed_form_bound": runs_bound(self.n, self.p, self.d, h)}
+
+    def exact_features(self) -> tuple[Array, Array]:
+        from stein_pipeline.models.runs.exact import circular_moments
+
+        f = features(self.embedding, self._table[:, self.d :], None)
+        return circular_moments(f[classes.of(self.d).kind], self.n, self.p, self.d)
+
+    def exact_distances(self) -> Array:
+        return law.trigonometric_distances(self.n, self.p, self.d)
+
+    def exact_law(self) -> tuple[Array, Array]:
+        if self.n > LAW_LIMIT:
+            raise Unknown(f"the law is computed for n ≤ {LAW_LIMIT:,}")
+        centred, mass = law.law_of_runs(self.n, self.p, self.d)
+        return centred / np.sqrt(self.target_moments[1]), mass

@@ -1,0 +1,128 @@
+"""Laws of mean 0 and variance 1 for the summands of Corollary 2.2."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gmpy2
+import numpy as np
+from numpy.polynomial import laguerre, legendre
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.models.base import batches
+
+
+class Summand(ABC):
+    """`beta` is E|X|³ and `gamma` is Var X². D is an independent copy of X, less x."""
+
+    beta: float
+    gamma: float
+
+    @abstractmethod
+    def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        """Single summands."""
+
+    @abstractmethod
+    def sums(self, rng: Generator, n: int, shape: tuple[int, ...]) -> Array:
+        """Sums of n summands, at a cost that does not grow with n."""
+
+    @abstractmethod
+    def absolute(self, x: Array) -> tuple[Array, Array]:
+        """E|D|D and E|D|³."""
+
+    @abstractmethod
+    def quadrature(self) -> tuple[Array, Array]:
+        """Nodes and probabilities that integrate these moments to rounding error."""
+
+    @abstractmethod
+    def characteristic(self, s: Any) -> Any:
+        """E exp(isX), in extended precision."""
+
+    def moments(self, x: Array) -> Array:
+        """E D, E D², E|D|D and E|D|³, along a new last axis."""
+        return np.stack([-x, 1 + x * x, *self.absolute(x)], axis=-1)
+
+    def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
+        """The mean moments of each of d sums of n summands, and one summand of each."""
+        total = np.zeros((d, 4))
+        for batch in batches(n, d, budget=2**15):
+            x = self.sample(rng, (d, batch))
+            total += self.moments(x).sum(axis=1)
+        return total / n, x[:, 0]
+
+
+class Bernoulli(Summand):
+    def __init__(self, p: float) -> None:
+        self.p, self.sd = p, np.sqrt(p * (1 - p))
+        self.beta, self.gamma = (p**2 + (1 - p) ** 2) / self.sd, ((1 - 2 * p) / self.sd) ** 2
+
+    def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        return self.sums(rng, 1, shape)
+
+    def sums(self, rng: Generator, n: int, shape: tuple[int, ...]) -> Array:
+        return np.asarray((rng.binomial(n, self.p, shape) - n * self.p) / self.sd)
+
+    def absolute(self, x: Array) -> tuple[Array, Array]:
+        flip = np.where(x > 0, 1 - self.p, self.p)
+        return -np.sign(x) * flip / self.sd**2, flip / self.sd**3
+
+    def quadrature(self) -> tuple[Array, Array]:
+        return np.array([-self.p, 1 - self.p]) / self.sd, np.array([1 - self.p, self.p])
+
+    def characteristic(self, s: Any) -> Any:
+        p = gmpy2.mpfr(self.p)
+        s = 1j * s / gmpy2.sqrt(p * (1 - p))
+        return (1 - p) * gmpy2.exp(-s * p) + p * gmpy2.exp(s * (1 - p))
+
+    def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
+        x, share = self.quadrature()[0], rng.binomial(n, self.p, d) / n
+        zero, one = self.moments(x)
+        return zero + share[:, None] * (one - zero), np.where(rng.random(d) < share, x[1], x[0])
+
+
+class Uniform(Summand):
+    a = np.sqrt(3)
+    beta, gamma = 3 * np.sqrt(3) / 4, 0.8
+
+    def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        return np.asarray(rng.uniform(-self.a, self.a, shape))
+
+    def sums(self, rng: Generator, n: int, shape: tuple[int, ...]) -> Array:
+        total = np.zeros(shape)
+        if n <= 500:
+            return sum((self.sample(rng, shape) for _ in range(n)), total)
+        for digit in range(53, 0, -1):  # a uniform's binary digits are fair and independent
+            total += (rng.binomial(n, 0.5, shape) - n / 2) * 2.0**-digit
+        return np.asarray(2 * self.a * total)
+
+    def absolute(self, x: Array) -> tuple[Array, Array]:
+        square = x * x
+        return -x * (9 + square) / (3 * self.a), (9 + square * (18 + square)) / (4 * self.a)
+
+    def quadrature(self) -> tuple[Array, Array]:
+        x, weight = legendre.leggauss(5)
+        return self.a * x, weight / 2
+
+    def characteristic(self, s: Any) -> Any:
+        return gmpy2.mpc(gmpy2.sin(s * gmpy2.sqrt(3)) / (s * gmpy2.sqrt(3)))
+
+
+class Exponential(Summand):
+    beta, gamma = 12 / np.e - 2, 8.0
+
+    def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        return np.asarray(rng.standard_exponential(shape) - 1)
+
+    def sums(self, rng: Generator, n: int, shape: tuple[int, ...]) -> Array:
+        return np.asarray(rng.standard_gamma(n, shape) - n)
+
+    def absolute(self, x: Array) -> tuple[Array, Array]:
+        above = np.exp(-1 - x)
+        return 4 * above - 1 - x * x, 12 * above + x * (x * x + 3) - 2
+
+    def quadrature(self) -> tuple[Array, Array]:
+        x, weight = laguerre.laggauss(40)
+        return x - 1, weight
+
+    def characteristic(self, s: Any) -> Any:
+        return gmpy2.exp(-1j * s) / (1 - 1j * s)

@@ -1,0 +1,1 @@
+"""A user's own model: a class with `sample`, `statistic` and `step`."""

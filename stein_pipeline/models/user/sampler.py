@@ -1,0 +1,163 @@
+"""Calls into a user's class. Every result is checked, and no call can change our states."""
+
+import inspect
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from copy import deepcopy
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import InputError
+from stein_pipeline.models.base import batches
+
+METHODS = ("sample(rng, size)", "statistic(states)", "step(rng, states)")
+MOST_COLUMNS = 16
+BUDGET = 2**21  # bytes of states in one call
+_LIBRARIES = (str(Path(__file__).parents[2]), sysconfig.get_path("stdlib"), "<frozen")
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line, after the last place in the user's own code that it passed."""
+    text = f"{type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        library = frame.filename.startswith(_LIBRARIES) or "site-packages" in frame.filename
+        if not library and not frame.filename.endswith(".pyx"):
+            return f"{frame.filename}, line {frame.lineno}: {text}"
+    return text
+
+
+class Sampler:
+    """A user's object, seen through the given `columns` of its statistic (by default, all)."""
+
+    def __init__(self, user: Any, columns: list[int] | None = None) -> None:
+        self.user, self.columns = user, columns
+        self.width: int | None = None
+        if inspect.isclass(user):
+            raise InputError(f"pass an instance, such as {user.__name__}(...), and not the class.")
+        for method in METHODS:
+            if not callable(getattr(user, method.split("(")[0], None)):
+                raise InputError(f"the class {type(user).__name__} lacks the method {method}.")
+
+    def fault(self, method: str, problem: str) -> InputError:
+        code = getattr(getattr(self.user, method), "__code__", None)
+        place = f"{code.co_filename}, line {code.co_firstlineno}: " if code else ""
+        return InputError(f"{place}{type(self.user).__name__}.{method} {problem}")
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self.user, method)(*arguments)
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"{describe(error)} (in {type(self.user).__name__}.{method})"
+            ) from error
+
+    def _numbers(self, method: str, value: Any) -> Array:
+        try:
+            if value is None or np.iscomplexobj(value):
+                raise TypeError
+            array = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            raise self.fault(method, "must return an array of real numbers.") from None
+        if not np.isfinite(array).all():
+            raise self.fault(method, "returned NaN or infinity.")
+        return array
+
+    def _states(self, method: str, value: Any, size: int) -> Array:
+        if not isinstance(value, np.ndarray | list) or np.shape(value)[:1] != (size,):
+            found = f"the shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
+            raise self.fault(method, f"must return an array of {size} states, but gave {found}.")
+        return np.asarray(value)
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return _copy(self._states("sample", self._call("sample", rng, size), size))
+
+    def step(self, rng: Generator, states: Array) -> Array:
+        after = self._states("step", self._call("step", rng, _copy(states)), len(states))
+        if after.shape != states.shape:
+            raise self.fault("step", f"was given the shape {states.shape}, but gave {after.shape}.")
+        return after
+
+    def statistic(self, states: Array) -> Array:
+        V = self._numbers("statistic", self._call("statistic", _copy(states)))
+        if V.ndim != 2 or len(V) != len(states) or V.shape[1] != (self.width or V.shape[1]):
+            wanted = f"({len(states)}, {self.width or 'dimension'})"
+            hint = " For one column, add [:, None]." if V.ndim == 1 else ""
+            raise self.fault(
+                "statistic", f"must return the shape {wanted}, but gave {V.shape}.{hint}"
+            )
+        if not 1 <= V.shape[1] <= MOST_COLUMNS:
+            raise self.fault("statistic", f"has {V.shape[1]} columns; the limit is {MOST_COLUMNS}.")
+        self.width = V.shape[1]
+        return V if self.columns is None else V[:, self.columns]
+
+    @property
+    def has_moves(self) -> bool:
+        return callable(getattr(self.user, "moves", None))
+
+    def moves(self, states: Array) -> tuple[Array, Array]:
+        """The changes as (states, columns, moves), and their probabilities as (states, moves)."""
+        result = self._call("moves", _copy(states))
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise self.fault("moves", "must return the pair (changes, probabilities).")
+        changes, chance = (self._numbers("moves", x) for x in result)
+        fits = changes.ndim == 3 and changes.shape[::2] == (len(states), self.width)
+        if not fits or chance.shape not in (changes.shape[:2], changes.shape[1:2]):
+            raise self.fault(
+                "moves",
+                f"must return the shapes ({len(states)}, moves, {self.width}) and "
+                f"({len(states)}, moves) or (moves,), but gave {changes.shape} and {chance.shape}.",
+            )
+        if chance.min() < 0 or np.abs(chance.sum(axis=-1) - 1).max() > 1e-9:
+            raise self.fault("moves", "must give probabilities that sum to 1 for each state.")
+        changes = changes if self.columns is None else changes[..., self.columns]
+        return changes.transpose(0, 2, 1), np.broadcast_to(chance, changes.shape[:2])
+
+    def declared(self, method: str, axes: int) -> Array | None:
+        """What an optional method such as `mean` says; it is not used for a choice of columns."""
+        if self.columns is not None or not callable(getattr(self.user, method, None)):
+            return None
+        value, shape = self._numbers(method, self._call(method)), (self.width,) * axes
+        if value.shape != shape:
+            raise self.fault(method, f"must return the shape {shape}, but gave {value.shape}.")
+        return value
+
+    @cached_property
+    def _bytes(self) -> tuple[int, int]:
+        """Of one state, and of its moves."""
+        states = self.sample(np.random.default_rng(0), 3)
+        self.statistic(states)
+        return states.nbytes // 3 + 64, self.moves(states)[0].nbytes // 3 if self.has_moves else 0
+
+    def batches(
+        self, rng: Generator, size: int, moves: bool = False
+    ) -> Iterator[tuple[Array, Array]]:
+        """States and their statistics, few enough at a time to hold (with their moves)."""
+        for batch in batches(size, self._bytes[0] + moves * self._bytes[1], BUDGET):
+            states = self.sample(rng, batch)
+            yield states, self.statistic(states)
+
+    def changes(self, rng: Generator, states: Array, V: Array, steps: int) -> Array:
+        """The changes over independent steps from each state, as (states, columns, steps)."""
+        parts, done = [], 0
+        for batch in batches(len(states) * steps, self._bytes[0], BUDGET):
+            source = np.arange(done, done + batch) // steps
+            parts.append(self.statistic(self.step(rng, states[source])) - V[source])
+            done += batch
+        return np.concatenate(parts).reshape(len(states), steps, -1).transpose(0, 2, 1)
+
+
+def _copy(states: Array) -> Array:
+    if states.dtype != object:
+        return states.copy()
+    copied = np.empty_like(states)  # one by one, so that repeats of a state come apart
+    for index, state in np.ndenumerate(states):
+        copied[index] = deepcopy(state)
+    return copied

@@ -1,0 +1,68 @@
+"""Cells into numbers. One decimal mark holds for all of a file's numbers."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import InputError
+
+MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "<na>", ".", "-", "?"}
+_TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.A)
+
+
+_POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+def is_number(cell: str) -> bool:
+    cell = cell.translate(_TIDY)
+    return bool(_POINT.fullmatch(cell) or _COMMA.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    """A number, or a mark for a missing one."""
+    return is_number(cell) or cell.lower() in MISSING
+
+
+def to_numbers(cells: list[str], place: Callable[[int], str], delimiter: str) -> Array:
+    """The cells' values. `place` names a cell, by its index, for an error."""
+    try:
+        values = np.array(cells, dtype=float)
+        if np.isfinite(values).all() and not any("_" in cell for cell in cells):
+            return values
+    except ValueError:
+        pass
+    cells = [cell.translate(_TIDY) for cell in cells]
+    point = np.array([bool(_POINT.fullmatch(cell)) for cell in cells])
+    comma = np.array([bool(_COMMA.fullmatch(cell)) for cell in cells])
+    for k in np.flatnonzero(~point & ~comma)[:1]:
+        if cells[k].lower() in MISSING:
+            raise InputError(f"{place(k)}: a value is missing. Fill it in, or drop that object.")
+        raise InputError(f"{place(k)}: '{cells[k][:40]}' is not a finite number.")
+    if not point.all() and not comma.all():
+        k, other = np.argmin(point), cells[np.argmin(comma)]
+        raise InputError(
+            f"{place(int(k))}: '{cells[k]}' has a decimal comma, but '{other}' a point."
+        )
+    use_comma = not point.all()
+    marked = [k for k, cell in enumerate(cells) if "," in cell]
+    if point.all() and comma.all() and marked:
+        # Every comma is followed by three digits. Reading them wrongly matters only beside
+        # numbers that have none; semicolons go with decimal commas.
+        if delimiter != ";" and any("," not in cell and cell.strip("-0") for cell in cells):
+            raise InputError(
+                f"{place(marked[0])}: the comma in '{cells[marked[0]]}' could mark decimals or "
+                "thousands. Save the numbers with a decimal point and no thousands separator."
+            )
+        use_comma = True
+    table = str.maketrans(",", ".", ". '") if use_comma else str.maketrans("", "", ", '")
+    values = np.array([cell.translate(table) for cell in cells], dtype=float)
+    for k in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(f"{place(k)}: '{cells[k][:40]}' is not a finite number.")
+    return values
