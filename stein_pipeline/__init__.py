@@ -1,0 +1,53 @@
+"""How good a normal approximation really is, by Stein's method of exchangeable pairs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stein_pipeline import figures, models, theory
+    from stein_pipeline.cubes.open import open_cube
+    from stein_pipeline.cubes.rates import fit_rates
+    from stein_pipeline.errors import InputError
+    from stein_pipeline.inference.mantel import mantel
+    from stein_pipeline.inference.moran import moran
+    from stein_pipeline.notebook.cell import analyse
+    from stein_pipeline.notebook.embedding import find_embedding
+    from stein_pipeline.notebook.sample_size import required_n
+
+__all__ = [
+    "InputError",
+    "analyse",
+    "figures",
+    "find_embedding",
+    "fit_rates",
+    "mantel",
+    "models",
+    "moran",
+    "open_cube",
+    "required_n",
+    "theory",
+]
+
+# Imported on first use, so that the command line and the workers start quickly.
+_HOMES = {
+    "InputError": "errors",
+    "analyse": "notebook.cell",
+    "find_embedding": "notebook.embedding",
+    "fit_rates": "cubes.rates",
+    "mantel": "inference.mantel",
+    "moran": "inference.moran",
+    "open_cube": "cubes.open",
+    "required_n": "notebook.sample_size",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from stein_pipeline.cli import main
+
+main(prog_name="stein-pipeline")

@@ -1,0 +1,63 @@
+"""An axis of the grid: a value, a list, or a linear or logarithmic range."""
+
+import math
+from decimal import Decimal
+from typing import Any
+
+from stein_pipeline.config.yaml_file import number
+from stein_pipeline.errors import InputError, suggest
+
+MOST_CELLS = 100_000  # in one study
+_RANGE = ("start", "stop", "step", "num", "log")
+
+
+def as_number(value: Any) -> int | float:
+    """A finite number. Whole ones become ints, so that 1e4 and 10000 are one cell."""
+    found = number(value.strip()) if isinstance(value, str) else value
+    if isinstance(found, bool) or not isinstance(found, int | float) or not abs(found) < 1e300:
+        raise InputError(f"{str(value)[:60]!r} is not a finite number.")
+    return int(found) if found == int(found) and abs(found) < 2**63 else float(found)
+
+
+def axis_values(given: Any, whole: bool) -> list[int | float]:
+    """The distinct values, sorted. Where they must be `whole`, a range by `num` is rounded."""
+    values = []
+    for item in given if isinstance(given, list) else [given]:
+        values += _range(item, whole) if isinstance(item, dict) else [as_number(item)]
+        if len(values) > MOST_CELLS:
+            raise InputError(f"has more values than the limit of {MOST_CELLS:,}.")
+    if not values:
+        raise InputError("has no values.")
+    # 0.30000000000000004, as a program writes it, means 0.3.
+    return sorted({_tidy(x, 15) for x in values})
+
+
+def _tidy(x: float, digits: int) -> int | float:
+    return x if isinstance(x, int) else as_number(float(f"{x:.{digits}g}"))
+
+
+def _range(spec: dict[str, Any], whole: bool) -> list[int | float]:
+    for key in spec:
+        if key not in _RANGE:
+            raise InputError(f"a range has no key '{key}'. {suggest(key, _RANGE)}")
+    log = spec.get("log", False)
+    if not {"start", "stop"} <= set(spec) or ("step" in spec) == ("num" in spec):
+        raise InputError("a range needs start, stop, and either step or num.")
+    start, stop = as_number(spec["start"]), as_number(spec["stop"])
+    if stop < start:
+        raise InputError("a range's stop is below its start.")
+    if not isinstance(log, bool) or (log and ("step" in spec or start <= 0)):
+        raise InputError("a logarithmic range needs `log: true`, num, and a positive start.")
+    step = as_number(spec.get("step", 1))
+    if step <= 0:
+        raise InputError("a range's step must be positive.")
+    count = as_number(spec["num"]) if "num" in spec else (stop - start) / step + 1 + 1e-9
+    if not 1 <= count < MOST_CELLS + 1 or ("num" in spec and count != int(count)):
+        raise InputError(f"a range must have a whole number of values, from 1 to {MOST_CELLS:,}.")
+    if "step" in spec:
+        exact = (Decimal(str(start)) + k * Decimal(str(step)) for k in range(int(count)))
+        return [as_number(float(x)) for x in exact]
+    low, high = (math.log10(start), math.log10(stop)) if log else (start, stop)
+    values = [low + (high - low) * k / max(count - 1, 1) for k in range(int(count))]
+    values = [_tidy(10**x if log else x, 12) for x in values]
+    return [round(x) for x in values] if whole else values

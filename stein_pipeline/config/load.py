@@ -1,0 +1,121 @@
+"""A whole config, checked before any work: its keys, its grids, its files and its models."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.config.axes import MOST_CELLS, axis_values
+from stein_pipeline.config.cluster import cluster_settings
+from stein_pipeline.config.schema import MOST_STATES, StudySection, Top, check
+from stein_pipeline.config.study import Study
+from stein_pipeline.config.yaml_file import read_yaml
+from stein_pipeline.errors import InputError
+from stein_pipeline.models import registry
+from stein_pipeline.variables import DIMENSIONS, SIMULATION, VARIABLES
+
+MOST_CELLS_IN_ALL = 10**6
+
+
+@dataclass(frozen=True)
+class Config:
+    results: Path
+    cluster: Record
+    studies: dict[str, Study]
+
+
+def load(paths: Sequence[Path], overrides: Record | None = None) -> Config:
+    """Later files, and then `overrides`, are merged over earlier ones."""
+    given: Any = {}
+    for path in paths:
+        content = read_yaml(path)
+        if not isinstance(content, dict):
+            raise InputError(f"{path}: must be a mapping with the key 'studies'.")
+        given = _merge(given, content)
+    with _within(str(paths[-1]) if paths else "--config"):
+        return _resolve(_merge(given, overrides or {}), paths[-1].parent if paths else Path())
+
+
+def results_of(path: Path) -> Path:
+    """A config's results folder, found without running any model."""
+    with _within(str(path)):
+        return _results_folder(check(Top, read_yaml(path)).results)
+
+
+def _merge(base: Any, new: Any) -> Any:
+    if not isinstance(base, dict) or not isinstance(new, dict):
+        return new
+    return base | {key: _merge(base.get(key), value) for key, value in new.items()}
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _resolve(given: Record, folder: Path) -> Config:
+    top = check(Top, given)
+    cluster = cluster_settings(top.cluster, folder)
+    with _within("results"):
+        results = _results_folder(top.results)
+    sections: dict[str, StudySection] = {}
+    for name, section in top.studies.items():
+        _check_name(name, sections)
+        sections[name] = check(StudySection, section, f"studies.{name}")
+    studies, cells = {}, 0
+    for name, section in sections.items():
+        with _within(f"studies.{name}"):
+            studies[name] = _study(name, section, top.seed, folder)
+        cells += studies[name].size
+        if cells > MOST_CELLS_IN_ALL:
+            raise InputError(f"the studies have more than {MOST_CELLS_IN_ALL:,} cells in all.")
+    return Config(results, cluster, studies)
+
+
+def _results_folder(text: str) -> Path:
+    if re.search(r"[{}\x00-\x1f]", text):
+        raise InputError("the path may not hold braces or control characters.")
+    path = Path(os.path.expanduser(text))
+    existing = next(x for x in (path, *path.absolute().parents) if os.path.lexists(x))
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file, and not a folder.")
+    return path
+
+
+def _check_name(name: str, earlier: Record) -> None:
+    if not re.fullmatch(r"\w([\w .+-]{0,62}[\w+-])?", name) or name.lower() in (
+        "report.html",
+        "readme.md",
+    ):
+        raise InputError(
+            f"studies: {name!r} cannot name a study. A name is one folder, not a path: up to 64 "
+            "letters, digits, spaces and . + - _, starting with a letter or a digit."
+        )
+    if name.casefold() in map(str.casefold, earlier):
+        raise InputError(f"studies: {name!r} differs from another study's name only in its case.")
+
+
+def _study(name: str, section: StudySection, seed: int, folder: Path) -> Study:
+    reserved = {*DIMENSIONS, *VARIABLES, *(v.name for v in SIMULATION)}
+    grid = {}
+    for axis, given in section.grid.items():
+        with _within(f"grid.{axis}"):
+            if ":" in section.model and (axis in reserved or not axis.isidentifier()):
+                raise InputError("an axis needs an argument's name that no cube variable has.")
+            grid[axis] = axis_values(given, whole=axis in ("n", "d"))
+    if (size := prod(map(len, grid.values()))) > MOST_CELLS:
+        raise InputError(f"the grid has {size:,} cells; the limit is {MOST_CELLS:,} in a study.")
+    sampling = section.model_dump(include={"steps", "fit_states"}, exclude_none=True)
+    source, grid = registry.prepare(section.model, section.options, grid, sampling, folder)
+    if section.precision:
+        section.max_states = section.max_states or min(100 * section.states, MOST_STATES)
+    settings = section.model_dump(exclude_none=True) | {"grid": grid}
+    return Study(name, seed, source, list(grid.items()), settings)

@@ -1,0 +1,168 @@
+"""The keys of a config, their types and their limits."""
+
+import re
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from stein_pipeline.config.axes import as_number
+from stein_pipeline.errors import InputError, suggest
+
+S = TypeVar("S", bound="Section")
+MOST_STATES, MOST_DRAWS = 10**8, 10**10
+
+
+def _plain(text: str) -> str:
+    if not re.fullmatch(r"[\w.,:@/+=-]+", text):
+        raise ValueError("may hold only letters, digits and . , : @ / + = - _")
+    return text
+
+
+def _walltime(text: str) -> str:
+    if not re.fullmatch(r"(\d+-)?\d+:\d\d:\d\d|\d+", text):
+        raise ValueError("must be HH:MM:SS, D-HH:MM:SS or a number of minutes.")
+    return text
+
+
+def _memory(text: str) -> str:
+    if not re.fullmatch(r"\d+(\.\d+)? ?[MGT](i?B)?", text, re.IGNORECASE):
+        raise ValueError("must be an amount with a unit, such as 4GB or 500MB.")
+    return text
+
+
+Whole = Annotated[int, BeforeValidator(as_number)]
+Text = Annotated[str, BeforeValidator(lambda x: str(x) if type(x) in (int, float) else x)]
+Plain = Annotated[Text, AfterValidator(_plain)]  # these go into a job script
+Lines = Annotated[list[Text], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError(f"must be a mapping, with keys from: {', '.join(cls.model_fields)}.")
+        for key in given:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return {key: value for key, value in given.items() if value is not None}
+
+
+class StudySection(Section):
+    model: str
+    grid: dict[str, Any] = {}
+    states: Whole = Field(2000, ge=0, le=MOST_STATES)
+    draws: Whole = Field(200_000, ge=0, le=MOST_DRAWS)
+    options: dict[str, Any] = {}
+    precision: Annotated[float, BeforeValidator(as_number)] | None = Field(default=None, gt=0, lt=1)
+    max_states: Whole | None = Field(default=None, ge=1, le=MOST_STATES)
+    steps: Whole | None = Field(default=None, ge=1, le=10**5)
+    fit_states: Whole | None = Field(default=None, ge=1000, le=10**6)
+
+    @model_validator(mode="after")
+    def _precision_has_states(self) -> "StudySection":
+        if self.precision and not self.states:
+            raise ValueError("precision needs states above 0 to start from.")
+        if self.max_states and (not self.precision or self.max_states < self.states):
+            raise ValueError("max_states is the cap of precision, and may not be below states.")
+        return self
+
+
+class Local(Section):
+    kind: Literal["local"] = "local"
+    workers: Whole | None = Field(default=None, ge=1, le=1024)
+
+
+class Address(Section):
+    kind: Literal["address"]
+    address: str
+    tls_ca_file: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+
+
+class SchedulerOptions(Section):
+    host: Plain | None = None
+    port: Whole | None = Field(default=None, ge=0, le=65535)
+    interface: Plain | None = None
+    contact_address: Plain | None = None
+
+
+class Queue(Section):
+    """Beyond `kind`, `jobs` and `tls`, these are dask-jobqueue's options."""
+
+    kind: Literal["slurm", "pbs", "sge", "lsf"]
+    jobs: Whole = Field(1, ge=1, le=10_000)
+    tls: bool = True
+    queue: Plain | None = None
+    account: Plain | None = None
+    cores: Whole = Field(1, ge=1, le=1024)
+    processes: Whole | None = Field(default=None, ge=1, le=1024)
+    memory: Annotated[Text, AfterValidator(_memory)] = "4GB"
+    walltime: Annotated[Text, AfterValidator(_walltime)] = "01:00:00"
+    interface: Plain | None = None
+    scheduler_options: SchedulerOptions = SchedulerOptions()
+    python: str | None = None
+    death_timeout: Whole | None = Field(default=None, ge=1)
+    local_directory: Plain | None = None
+    log_directory: Plain | None = None
+    shebang: str | None = None
+    resource_spec: Plain | None = None
+    job_cpu: Whole | None = Field(default=None, ge=1)
+    job_mem: Plain | None = None
+    job_extra_directives: Lines | None = None
+    job_directives_skip: Lines | None = None
+    job_script_prologue: Lines | None = None
+    worker_extra_args: Lines | None = None
+
+    @model_validator(mode="after")
+    def _fits_the_scheduler(self) -> "Queue":
+        for key, kinds in (
+            ("resource_spec", "pbs sge"),
+            ("job_cpu", "slurm"),
+            ("job_mem", "slurm"),
+        ):
+            if getattr(self, key) and self.kind not in kinds:
+                raise ValueError(f"{self.kind} has no option {key}.")
+        if (self.processes or 1) > self.cores:
+            raise ValueError("processes may not exceed cores.")
+        return self
+
+
+class Top(Section):
+    seed: Whole = Field(1, ge=0, lt=2**63)
+    results: Text = Field("results", min_length=1)
+    cluster: dict[str, Any] = {}
+    studies: dict[str, Any] = Field(min_length=1)
+
+
+CLUSTERS: dict[str, type[Section]] = {"local": Local, "address": Address}
+CLUSTERS |= dict.fromkeys(("slurm", "pbs", "sge", "lsf"), Queue)
+
+
+def check(section: type[S], given: Any, place: str = "") -> S:
+    """The section, or an InputError for its first fault."""
+    try:
+        return section.model_validate(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = ".".join(str(part) for part in (place, *fault["loc"]) if part != "")
+        problem = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "missing":
+            problem = "is required."
+        elif fault["type"] == "too_short":
+            problem = "may not be empty."
+        elif fault["type"] != "value_error":
+            problem = problem.replace("Input should", "must").replace("dictionary", "mapping")
+            problem += f", but is {str(fault['input'])[:60]}."
+        raise InputError(f"{where}: {problem}" if where else problem) from None

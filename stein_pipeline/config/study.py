@@ -1,0 +1,53 @@
+"""A checked study: all that its jobs need, as plain data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.errors import RunError
+from stein_pipeline.models.registry import Source
+from stein_pipeline.sweep import records, versions
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    seed: int
+    source: Source
+    axes: list[tuple[str, list[Any]]]
+    settings: Record  # its section of the config, with the defaults filled in
+
+    @property
+    def grid(self) -> dict[str, list[Any]]:
+        return dict(self.axes)
+
+    @property
+    def size(self) -> int:
+        return prod(len(values) for _, values in self.axes)
+
+    @cached_property
+    def key(self) -> str:
+        """All that a block's result depends on, besides its cell, its number and its length."""
+        return records.digest(versions.numerics(), self.seed, self.source.content)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """All that the study's stores and figures depend on."""
+        return records.digest(self.key, self.settings, list(self.grid), versions.whole_package())[
+            :16
+        ]
+
+    def encode(self) -> bytes:
+        fields = {name: getattr(self, name) for name in ("name", "seed", "axes", "settings")}
+        return records.encode(fields | {"source": vars(self.source), "key": self.key}, level=0)
+
+    @classmethod
+    def decode(cls, blob: bytes) -> "Study":
+        fields = records.decode(blob)
+        key, source = fields.pop("key"), Source(**fields.pop("source"))
+        study = cls(source=source, **fields)
+        if key != study.key:
+            raise RunError("stein-pipeline's code changed during the run. Run it again.")
+        return study

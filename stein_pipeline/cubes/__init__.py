@@ -1,0 +1,1 @@
+"""Cubes: joining, opening, auditing, fitting and printing them."""

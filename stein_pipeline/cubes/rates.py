@@ -1,0 +1,66 @@
+"""Fitted rates in n."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.cubes.series import best
+from stein_pipeline.errors import InputError
+from stein_pipeline.variables import VARIABLES, is_bound
+
+QUANTITIES = (
+    *("distance", "kolmogorov", "wasserstein", "convex_distance", "A", "B", "C", "remainder"),
+    *(name for name in VARIABLES if is_bound(name) and name.endswith("bound")),
+)
+
+
+def fit_rates(cube: xr.Dataset) -> xr.Dataset:
+    """The exponent r of X ≈ c·nʳ for each bound and distance X, by least squares on log axes.
+
+    The variables are `X`, and `X_low` and `X_high` of a 95% interval, over the cube's other
+    dimensions. Exact values are used where known. Noise and `rare` cells are left out, and a line
+    with fewer than three values left is NaN. The interval covers both sampling error and
+    departure from a straight line.
+    """
+    if "n" not in cube.dims:
+        raise InputError("rates are fitted along n, but this cube has no such dimension.")
+    n = cube["n"].values.astype(float)
+    log_n = np.log(np.where(n > 0, n, np.nan))
+    rates = {}
+    for name in QUANTITIES:
+        series = best(cube, name)
+        value = series.resolved.where(~cube["rare"])
+        fitted = xr.apply_ufunc(
+            lambda y, error: _slope(log_n, np.log(y), error / y),
+            value,
+            series.error,
+            input_core_dims=[["n"], ["n"]],
+            output_core_dims=[[], []],
+        )
+        label = f"rate in n of {name}"
+        rates[name] = fitted[0].drop_attrs().assign_attrs(long_name=label)
+        for end, sign in (("low", -1), ("high", 1)):
+            limit = (fitted[0] + sign * fitted[1]).drop_attrs()
+            rates[f"{name}_{end}"] = limit.assign_attrs(
+                long_name=f"{label}: {end} end of 95% interval"
+            )
+    return xr.Dataset(rates)
+
+
+def _slope(x: Array, y: Array, error: Array) -> tuple[Array, Array]:
+    """The slope along the last axis, and its half-width, given each point's half-width."""
+    used = np.isfinite(x + y)
+    count = np.where(used.sum(axis=-1) >= 3, used.sum(axis=-1), np.nan)
+
+    def centred(values: Array) -> Array:
+        values = np.where(used, values, 0)
+        return np.asarray((values - (values.sum(axis=-1) / count)[..., None]) * used)
+
+    x, y = centred(x), centred(y)
+    spread = (x * x).sum(axis=-1)
+    slope = (x * y).sum(axis=-1) / spread
+    residual = ((y - slope[..., None] * x) ** 2).sum(axis=-1) / (count - 2)
+    scatter = stdtrit(count - 2, 0.975) * np.sqrt(residual / spread)
+    sampling = np.sqrt((np.where(used, x * error, 0) ** 2).sum(axis=-1)) / spread
+    return slope, np.maximum(scatter, sampling)

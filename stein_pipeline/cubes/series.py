@@ -1,0 +1,50 @@
+"""A quantity as a reader wants it: exact where that is known, else estimated, with noise marked."""
+
+from dataclasses import dataclass
+
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Series:
+    """`error` is the half-width of a 95% interval. Where `noise`, only `upper` means anything."""
+
+    value: xr.DataArray
+    error: xr.DataArray
+    noise: xr.DataArray
+    exact: xr.DataArray
+
+    @property
+    def upper(self) -> xr.DataArray:
+        return self.value + self.error
+
+    @property
+    def resolved(self) -> xr.DataArray:
+        """The positive values that are not noise."""
+        return self.value.where(~self.noise & (self.value > 0))
+
+
+def estimated(cube: xr.Dataset, name: str) -> Series:
+    value = cube[name]
+    never = xr.zeros_like(value, dtype=bool)
+    if f"{name}_margin" in cube:
+        error = cube[f"{name}_margin"]
+    elif f"{name}_se" in cube:
+        error = 1.96 * cube[f"{name}_se"]
+    else:  # a closed form
+        return Series(value, 0 * value, never, value.notnull())
+    return Series(value, error, cube.get(f"{name}_is_noise", never), never)
+
+
+def best(cube: xr.Dataset, name: str) -> Series:
+    estimate = estimated(cube, name)
+    if f"{name}_exact" not in cube:
+        return estimate
+    exact = cube[f"{name}_exact"]
+    known = exact.notnull()
+    return Series(
+        exact.fillna(estimate.value),
+        estimate.error.where(~known, 0),
+        estimate.noise & ~known,
+        known,
+    )

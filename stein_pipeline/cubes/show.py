@@ -1,0 +1,176 @@
+"""A slice of a cube, as text or as CSV."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.series import best
+from stein_pipeline.cubes.text import LEGEND, plain, printable, table, with_error
+from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.variables import VARIABLES
+
+_COMPANIONS = ("_se", "_margin", "_exact", "_is_noise")
+_OVERVIEW = ("kolmogorov", "kolmogorov_bound", "distance", "projected_bound", "bound")
+
+
+def select(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
+    """The slice for selections such as `n=1e4` and `p=0.3,0.5`. No dimension is dropped."""
+    for selection in selections:
+        name, equals, texts = (part.strip() for part in selection.partition("="))
+        if not equals:
+            raise InputError(f"'{selection}' is not a selection. Write one as n=1e4 or p=0.3,0.5.")
+        if name not in cube.dims:
+            raise InputError(f"the cube has no axis '{name}'. {suggest(name, map(str, cube.dims))}")
+        found = {_position(name, text.strip(), cube[name].values) for text in texts.split(",")}
+        cube = cube.isel({name: sorted(found)})
+    return cube
+
+
+def _position(name: str, text: str, values: Any) -> int:
+    if values.dtype.kind not in "iuf":
+        if text not in values.tolist():
+            raise InputError(f"{name}={text} is not in the cube. {suggest(text, values.tolist())}")
+        return int(values.tolist().index(text))
+    try:
+        wanted = float(text)
+    except ValueError:
+        raise InputError(f"{name}={text}: that is not a number.") from None
+    nearest = int(np.argmin(np.abs(values - wanted)))
+    if not abs(values[nearest] - wanted) <= 1e-12 * abs(values[nearest]):
+        around = [*values[values < wanted][-1:], *values[values > wanted][:1]] or values[:2]
+        listed = " and ".join(f"{name}={x}" for x in around)
+        raise InputError(f"{name}={text} is not in the grid. Nearest: {listed}.")
+    return nearest
+
+
+def quantities(cube: xr.Dataset, wanted: Sequence[str] = ()) -> list[str]:
+    """The numeric variables to show; their errors and exact values go with them."""
+    for name in wanted:
+        if name not in cube:
+            raise InputError(f"the cube has no variable '{name}'. {suggest(name, map(str, cube))}")
+    shown = {*axes_of(cube), "h"}
+    return list(wanted) or [
+        str(name)
+        for name, x in cube.data_vars.items()
+        if x.dtype.kind == "f" and set(x.dims) <= shown and not str(name).endswith(_COMPANIONS)
+    ]
+
+
+def _entries(cube: xr.Dataset, name: str) -> Iterator[tuple[dict[str, Any], list[Any]]]:
+    """Each entry's coordinates, with its value, standard error, margin, exact value and noise."""
+    x = cube[name]
+    blank = np.full(x.shape, np.nan)
+    columns = [
+        x.values,
+        *(cube[name + s].values if name + s in cube else blank for s in _COMPANIONS),
+    ]
+    coordinates = [(str(dim), cube[dim].values.tolist()) for dim in x.dims]
+    for index in np.ndindex(x.shape):
+        at = {dim: values[k] for (dim, values), k in zip(coordinates, index, strict=True)}
+        yield at, [column[index] for column in columns]
+
+
+def _estimate(value: Any, se: float, margin: float, noise: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if noise == 1:
+        return f"< {value + np.fmax(1.96 * se, margin):.2g}"
+    return (
+        with_error(value, se if np.isnan(margin) else margin)
+        if np.fmax(se, margin) > 0
+        else plain(value)
+    )
+
+
+def one_cell(cube: xr.Dataset, names: Sequence[str]) -> str:
+    rows = [["variable", "value", "exact"]]
+    for name in names:
+        for at, (value, se, margin, exact, noise) in _entries(cube, name):
+            extra = ", ".join(str(v) for dim, v in at.items() if dim not in axes_of(cube))
+            row = [
+                f"{name} [{extra}]" if extra else name,
+                _estimate(value, se, margin, noise),
+                plain(exact),
+            ]
+            rows += [row] if row[1:] != ["-", "-"] else []
+    cell = cube.squeeze(axes_of(cube))
+    head = [", ".join(f"{axis}={cell[axis].item()}" for axis in axes_of(cube))]
+    for name in ("status", "rare", "exchangeable", "remainder_order", "notes"):
+        head += (
+            [f"{name}: {printable(cell[name].item())}"]
+            if name in cell and cell[name].item() != ""
+            else []
+        )
+    return "\n".join([*head, "", table(rows)])
+
+
+def overview(cube: xr.Dataset, names: Sequence[str] = (), most: int | None = None) -> str:
+    """A row for each cell, or for `most` spread over the grid; exact values come first."""
+    axes = axes_of(cube)
+    if "h" in cube.dims:
+        cube = cube.sel(h="sin_target") if "sin_target" in cube["h"].values else cube.isel(h=0)
+    names = list(names) or [name for name in _OVERVIEW if name in cube] or quantities(cube)[:5]
+    for name in names:
+        if set(cube[name].dims) - set(axes):
+            raise InputError(f"{name} has further dimensions: select one cell, or use --csv.")
+    status = cube["status"].values
+    picks = np.unique(
+        np.linspace(0, status.size - 1, min(most or status.size, status.size)).round()
+    )
+    rows = [[*axes, *(f"{x}[{cube['h'].item()}]" if _has_h(x) else x for x in names), ""]]
+    columns = [_column(cube, name) for name in names]
+    rare = cube["rare"].values if "rare" in cube else np.zeros(status.shape, dtype=bool)
+    for k in picks.astype(int):
+        index = np.unravel_index(k, status.shape) if axes else ()
+        remark = status[index] if status[index] != "ok" else "rare" if rare[index] else ""
+        at = [str(cube[axis].values[i]) for axis, i in zip(axes, index, strict=True)]
+        values = [_estimate(*(part[index] for part in column)) for column in columns]
+        rows.append([*at, *values, remark if len(remark) < 45 else remark[:42] + "..."])
+    return table(rows)
+
+
+def _has_h(name: str) -> bool:
+    return name in VARIABLES and "h" in VARIABLES[name].dims
+
+
+def _column(cube: xr.Dataset, name: str) -> list[Any]:
+    """Value, standard error, margin and noise."""
+    blank = np.full(cube[name].shape, np.nan)
+    if cube[name].dtype.kind != "f":
+        return [cube[name].values, blank, blank, blank]
+    s = best(cube, name)
+    errors = [blank, s.error.values] if f"{name}_margin" in cube else [s.error.values / 1.96, blank]
+    return [s.value.values, *errors, s.noise.values]
+
+
+def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
+    names = quantities(cube, wanted)
+    body = one_cell(cube, names) if cube["status"].size == 1 else overview(cube, wanted)
+    return f"{body}\n\n{LEGEND}"
+
+
+def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
+    """Tidy and unrounded: a row for each cell and test function, and a column for each variable."""
+    names = [name + s for name in quantities(cube, wanted) for s in ("", *_COMPANIONS)]
+    names += ["status", "rare", "exchangeable", "notes"]
+    chosen = cube[[name for name in dict.fromkeys(names) if name in cube]]
+    dims = [*axes_of(cube), *(dim for dim in chosen.dims if dim not in axes_of(cube))]
+    frame = chosen.to_dataframe(dims).reset_index()
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_safe, frame.columns))
+    writer.writerows(map(_safe, row) for row in frame.itertuples(index=False))
+    return text.getvalue()
+
+
+def _safe(value: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula."""
+    if isinstance(value, str):
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return "" if value != value else value

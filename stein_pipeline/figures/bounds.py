@@ -1,0 +1,128 @@
+"""Bounds, terms and distances against n."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from stein_pipeline.cubes.series import best
+from stein_pipeline.figures import style
+from stein_pipeline.figures.slices import H, main_axis, panels, typical
+from stein_pipeline.figures.style import DoesNotApply, Drawing, canvas, describe, symbol
+
+EPSILON = 0.01
+
+
+def _panel(ax: Axes, cube: xr.Dataset, at: dict[str, Any], x: str, names: tuple[str, ...]) -> None:
+    line = cube.sel(at)
+    for name in names:
+        style.draw(ax, line, x, name)
+    style.log_axes(ax, line, x)
+    ax.set(title=describe(at), xlabel=symbol(x))
+
+
+def _known(cube: xr.Dataset, *names: str) -> xr.DataArray:
+    found: xr.DataArray = xr.concat([best(cube, name).upper > 0 for name in names], "_").any("_")
+    return found
+
+
+def ladder(cube: xr.Dataset) -> Drawing:
+    names = ("closed_form_bound", "bound", "projected_bound", "distance")
+    cube, x = cube.sel(h=H), main_axis(cube)
+    columns, cells = panels(cube, x, _known(cube, *names))
+    rows = len(cells) // columns
+    figure, grid = canvas(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True, sharey=True)
+    for ax, at in zip(grid.flat, cells, strict=True):
+        _panel(ax, cube, at, x, names)
+        ax.label_outer()
+    grid[rows // 2, 0].set_ylabel(r"distance and bounds, $h(w)=\sin(t\cdot w)$")
+    style.legend(figure, names)
+    return Drawing(
+        figure,
+        "The ladder: the distance from the normal law for the sine of the standardised target, "
+        "and the bounds on it. Only exact bounds are guarantees.",
+    )
+
+
+def terms(cube: xr.Dataset) -> Drawing:
+    names, x = ("A", "B", "C"), main_axis(cube)
+    along = [x, *(["d"] if x != "d" and cube.sizes.get("d", 0) > 1 else [])]
+    figure, grid = canvas(1, len(along))
+    for ax, axis in zip(grid.flat, along, strict=True):
+        _panel(ax, cube, typical(cube, _known(cube, *names), (axis,)), axis, names)
+    grid[0, 0].set_ylabel("terms of Theorem 2.1")
+    style.legend(figure, names)
+    zero = [name for name in names if not style.has(cube, name)]
+    return Drawing(
+        figure,
+        "The terms of Theorem 2.1. The bound weighs A by |h|₂/4 and B by |h|₃/12."
+        + "".join(f" {name} is zero." for name in zero),
+    )
+
+
+def embedding(cube: xr.Dataset) -> Drawing:
+    names = ("univariate_bound", "unembedded_remainder", "bound", "kolmogorov_bound")
+    cube = cube.sel(h=H)
+    needed = _known(cube, "univariate_bound") & (best(cube, names[1]).resolved > 1e-6)
+    if cube.sizes.get("n", 0) < 2:
+        raise DoesNotApply
+    figure, grid = canvas(1, 1, 3.0)
+    _panel(grid[0, 0], cube, typical(cube, needed, ("n",)), "n", names)
+    grid[0, 0].set_ylabel("bound")
+    style.legend(figure, names)
+    return Drawing(
+        figure,
+        "Why the embedding matters. Without it, the univariate bound (1.3), conditioned on the "
+        "state, never falls below 19 times its remainder. With it, (2.2) for the sine and the "
+        "projected Kolmogorov bound have no such term. Conditioned on the target alone, (1.3) "
+        "may still converge.",
+    )
+
+
+def kolmogorov(cube: xr.Dataset) -> Drawing:
+    names, x = ("kolmogorov_bound", "kolmogorov"), main_axis(cube)
+    at = typical(cube, _known(cube, *names), (x,))
+    others = [axis for axis in at if cube.sizes[axis] > 1][:2]
+    needed = {name: _needed_n(cube, name) for name in names} if x == "n" else {}
+    extrapolates = any(n.sel(at).notnull() for n in needed.values())
+    figure, grid = canvas(1, 1 + extrapolates * max(len(others), 1))
+    _panel(grid[0, 0], cube, at, x, names)
+    grid[0, 0].set_ylabel(r"$\sup_z\,|\mathbb{P}(U\leq z)-\Phi(z)|$")
+    for ax, axis in zip(grid[0, 1:], others or [""], strict=False):
+        rest = {name: value for name, value in at.items() if name != axis}
+        epsilon = np.geomspace(1e-3, 1e-1, 5)
+        for name, n in needed.items():
+            colour, marker, _ = style.QUANTITIES[name]
+            y = n.sel(rest).values if axis else n.sel(rest).item() * (EPSILON / epsilon) ** 2
+            ax.plot(cube[axis] if axis else epsilon, y, "--", color=colour, marker=marker)
+        if axis:
+            style.log_axes(ax, cube, axis)
+            ax.set(xlabel=symbol(axis), ylabel=f"$n$ needed for {EPSILON}", title=describe(rest))
+        else:
+            ax.set(
+                xscale="log", yscale="log", xlabel=r"accuracy $\varepsilon$", ylabel="$n$ needed"
+            )
+    style.legend(figure, names)
+    caption = "The Kolmogorov distance of the standardised target U, and its bound."
+    if extrapolates:
+        caption += (
+            " Dashed: the n at which each reaches the stated accuracy, extrapolated like 1/√n "
+            "from the largest n with a value, where it is seen to fall at that rate."
+        )
+    return Drawing(figure, caption)
+
+
+def _needed_n(cube: xr.Dataset, name: str) -> xr.DataArray:
+    def extrapolate(y: Any) -> float:
+        n, y = cube["n"].values[np.isfinite(y)], y[np.isfinite(y)]
+        if len(y) < 2 or abs(np.log(y[-1] / y[-2]) / np.log(n[-1] / n[-2]) + 0.5) > 0.1:
+            return np.nan
+        return float(n[-1] * (y[-1] / EPSILON) ** 2)
+
+    series = best(cube, name)
+    sharp = series.resolved.where(series.error < 0.2 * series.value)
+    found: xr.DataArray = xr.apply_ufunc(
+        extrapolate, sharp, input_core_dims=[["n"]], vectorize=True
+    )
+    return found

@@ -1,0 +1,146 @@
+"""Looks behind the bounds: Σ's eigenvalues, the audit, and the pairs themselves."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from stein_pipeline.cubes import audit as auditing
+from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.series import best
+from stein_pipeline.figures import style
+from stein_pipeline.figures.slices import H, typical
+from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, canvas, describe, symbol
+
+INK = "0.15"
+
+
+def eigenvalues(cube: xr.Dataset) -> Drawing:
+    gap = abs(cube["Sigma"] - cube["Sigma_limit"]).sum(["i", "j"], min_count=1)
+    usable = gap > 0
+    if not usable.any():
+        raise DoesNotApply
+
+    def change(axis: str) -> float:  # along which axis Σ nears its limit
+        line = gap.sel(typical(cube, usable, (axis,)))
+        same_size = cube["dimension"].sel(typical(cube, usable, (axis,))).std() == 0
+        return float(line.max() / line.min()) if same_size else 1.0
+
+    x = max(axes_of(cube), key=change, default="")
+    if not x or change(x) < 1.01:
+        raise DoesNotApply
+    at = typical(cube, usable, (x,))
+    line = cube.sel(at).sel(h=H).isel({x: usable.sel(at).values})
+    d = int(line["dimension"].max())
+    Sigma, limit = (
+        line[name].transpose(x, "i", "j").values[:, :d, :d] for name in ("Sigma", "Sigma_limit")
+    )
+    to_one = x == "p" and gap.sel(at).dropna(x).diff(x)[-1] < 0
+    along = 1 - line[x].values if to_one else line[x].values
+
+    figure, ((left, right),) = canvas(1, 2)
+    values = np.linalg.eigvalsh(Sigma)
+    left.plot(along, np.where(values > 1e-13 * values.max(), values, np.nan), "o-", color=INK)
+    top = np.linalg.eigvalsh(limit[-1])[-1]
+    left.axhline(top, color=GREY, linestyle="--", label=r"largest eigenvalue of $\Sigma_0$")
+    left.set_ylabel(r"eigenvalues of $\Sigma$")
+    # |h|₂ = 1/Σ_tt for the sine of the target.
+    target = int(line["target"].max()) - 1
+    added = np.abs(Sigma - limit).sum(axis=(1, 2)) / (2 * Sigma[:, target, target])
+    right.plot(
+        along, added, "o-", color="#AA4499", label=r"Proposition 2.8: $\Sigma$ to $\Sigma_0$"
+    )
+    if style.has(line, "bound"):
+        colour, marker, label = style.QUANTITIES["bound"]
+        bound = best(line, "bound")
+        dashes = "-" if bound.exact.all() else ":"
+        right.errorbar(
+            along, bound.value, bound.error, color=colour, marker=marker, ls=dashes, label=label
+        )
+    right.set_ylabel(r"bound for $h(w)=\sin(t\cdot w)$")
+    for ax in (left, right):
+        ax.set(yscale="log", xlabel="$1-p$" if to_one else symbol(x), title=describe(at))
+        if along.min() > 0:
+            ax.set_xscale("log")
+            ticks = np.unique(
+                [
+                    along[np.abs(np.log(along / t)).argmin()]
+                    for t in np.geomspace(along.min(), along.max(), 4)
+                ]
+            )
+            ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+            ax.set_xticks([], minor=True)
+        if to_one:
+            ax.invert_xaxis()
+    figure.legend(loc="outside lower center", ncols=3)
+    return Drawing(
+        figure,
+        "Σ nears its singular limit Σ₀. Left: its eigenvalues. Right: the two parts of the bound "
+        "on the distance from the normal law with covariance Σ₀.",
+    )
+
+
+def audit(cube: xr.Dataset) -> Drawing:
+    found = {name: z for name, z in auditing.deviations(cube).items() if z.count()}
+    # Terms that are known without error, such as C = 0, say nothing here.
+    found = {name: z for name, z in found.items() if abs(z).max() > 1e-3}
+    if not found:
+        raise DoesNotApply
+    limits = auditing.limits(cube, auditing.audit(cube)["estimates"])
+    figure, ((ax,),) = canvas(1, 1, 0.6 + 0.22 * len(found))
+    rng = np.random.default_rng(0)
+    for row, (name, z) in enumerate(found.items()):
+        values = z.values[np.isfinite(z.values)]
+        colour = style.QUANTITIES.get(name, (GREY,))[0]
+        jitter = row + rng.uniform(-0.3, 0.3, len(values))
+        ax.scatter(values, jitter, 5, colour, alpha=0.6, linewidths=0, rasterized=True)
+        limit = float(limits[name].where(z.notnull()).min())
+        ax.vlines(
+            [-limit, limit],
+            row - 0.45,
+            row + 0.45,
+            INK,
+            label="" if row else "the most that chance allows",
+        )
+    labels = [f"{name} (margins)" if name in auditing.MARGINS else name for name in found]
+    ax.set_yticks(range(len(found)), labels)
+    ax.set(
+        xlabel="(estimate − exact value) / standard error or margin", ylim=(len(found) - 0.4, -0.6)
+    )
+    figure.legend(loc="outside lower center")
+    return Drawing(
+        figure,
+        "The audit: each estimate against its exact value. A sound study has any point beyond "
+        "the bars with a chance of about 1%. Terms in rare cells are left out.",
+    )
+
+
+def pairs(cube: xr.Dataset) -> Drawing:
+    steps, quantiles = (
+        cube[name].notnull().any("point") for name in ("mean_step", "target_quantile")
+    )
+    at = typical(cube, steps & quantiles if (steps & quantiles).any() else steps | quantiles)
+    cell = cube.sel(at)
+    normal = ndtri((cube["point"].values - 0.5) / cube.sizes["point"])
+    views = []
+    if steps.sel(at):
+        labels = (r"$-(\Lambda W)_\mathrm{target}$", r"$\mathbb{E}[W'-W\mid X]_\mathrm{target}$")
+        views.append((cell["linear_step"].values, cell["mean_step"].values, *labels))
+    if quantiles.sel(at):
+        labels = ("normal quantile", "quantile of the standardised target")
+        views.append((normal, cell["target_quantile"].values, *labels))
+    figure, grid = canvas(1, len(views), 2.5)
+    for ax, (x, y, x_label, y_label) in zip(grid.flat, views, strict=True):
+        ax.plot(
+            [np.nanmin(x), np.nanmax(x)], [np.nanmin(x), np.nanmax(x)], color=GREY, linewidth=0.8
+        )
+        ax.plot(x, y, "o", color=INK, markersize=2.5)
+        ax.set(xlabel=x_label, ylabel=y_label)
+        ax.locator_params(nbins=5)
+        ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
+    figure.suptitle(describe(at), fontsize=9)
+    sampled = " The mean step is itself sampled, which adds scatter." if cell["steps"] > 0 else ""
+    return Drawing(
+        figure,
+        "A look at one cell. The linearity condition (1.7) with R = 0 puts the target's mean step "
+        f"on the diagonal, and normality puts its quantiles there.{sampled}",
+    )

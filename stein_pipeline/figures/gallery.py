@@ -1,0 +1,70 @@
+"""The figures by name, and saving them all."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import matplotlib
+import xarray as xr
+from matplotlib.figure import Figure
+
+from stein_pipeline.cubes.open import open_cube
+from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.figures import bounds, diagnostics, style, tightness
+from stein_pipeline.figures.style import DoesNotApply, Drawing
+from stein_pipeline.sweep.files import write_json
+
+Cube = xr.Dataset | str | os.PathLike[str]
+CAPTIONS = "captions.json"
+FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
+    "ladder": bounds.ladder,
+    "terms": bounds.terms,
+    "tightness": tightness.tightness,
+    "kolmogorov": bounds.kolmogorov,
+    "embedding": bounds.embedding,
+    "eigenvalues": diagnostics.eigenvalues,
+    "audit": diagnostics.audit,
+    "pairs": diagnostics.pairs,
+}
+
+
+def _opened(cube: Cube) -> xr.Dataset:
+    return cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube)
+
+
+def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:
+    try:
+        with matplotlib.rc_context(style.RC):
+            drawing = FIGURES[name](cube)
+            style.label_short_ranges(drawing.figure)
+    except DoesNotApply:
+        return None
+    return drawing
+
+
+def draw(cube: Cube, name: str) -> Figure | None:
+    """One figure of a cube or of a slice of it, or None where it does not apply.
+
+    The names are ladder, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
+    """
+    if name not in FIGURES:
+        raise InputError(f"there is no figure '{name}'. {suggest(name, FIGURES)}")
+    drawing = _drawing(_opened(cube), name)
+    return drawing.figure if drawing else None
+
+
+def save_figures(cube: Cube, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write every figure that applies as PNG and PDF, with the captions. Return the paths."""
+    cube, folder = _opened(cube), Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    paths, captions = [folder / CAPTIONS], []
+    for name in FIGURES:
+        if drawing := _drawing(cube, name):
+            paths += [folder / f"{name}.png", folder / f"{name}.pdf"]
+            with matplotlib.rc_context(style.RC):
+                drawing.figure.savefig(paths[-2])
+                drawing.figure.set_layout_engine("none")  # it is laid out already
+                drawing.figure.savefig(paths[-1], metadata={"CreationDate": None})
+            captions.append((name, drawing.caption))
+    write_json(folder / CAPTIONS, dict(captions))
+    return paths

@@ -1,0 +1,65 @@
+"""Bound over truth, as a map."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import LogNorm
+from matplotlib.patches import Patch, Rectangle
+
+from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.series import best
+from stein_pipeline.figures import style
+from stein_pipeline.figures.slices import H, typical
+from stein_pipeline.figures.style import DoesNotApply, Drawing, describe, symbol
+
+_TITLES = {
+    "projected_bound": "projected",
+    "bound": "Theorem 2.1",
+    "closed_form_bound": "closed form",
+}
+
+
+def tightness(cube: xr.Dataset) -> Drawing:
+    cube = cube.sel(h=H)
+    varying = sorted(axes_of(cube), key=lambda axis: (cube.sizes[axis] == 1, axis == "n"))
+    if len(varying) < 2 or cube.sizes[varying[0]] == 1:
+        raise DoesNotApply
+    x, y = varying[:2]
+    truth = best(cube, "distance").resolved
+    truth = truth.where(truth > 1e-13)  # a symmetric law has none, but for rounding
+    ratios = {name: best(cube, name).resolved / truth for name in _TITLES}
+    at = typical(cube.assign(rare=cube["rare"] & False), ratios["bound"] > 0, (x, y))
+    ratios = {name: r.sel(at).transpose(y, x) for name, r in ratios.items() if r.sel(at).count()}
+    rare = np.argwhere(cube["rare"].sel(at).transpose(y, x).values)
+
+    figure, grid = style.canvas(1, len(ratios), 2.6, sharey=True)
+    for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=True):
+        norm = LogNorm(float(ratio.min()) / 1.05, float(ratio.max()) * 1.05)
+        image = ax.imshow(ratio, origin="lower", aspect="auto", norm=norm, cmap="cividis")
+        bar = figure.colorbar(image, ax=ax, location="top", label=f"{_TITLES[name]} / distance")
+        ticks = np.geomspace(float(ratio.min()), float(ratio.max()), 3).tolist()
+        bar.set_ticks(ticks, labels=[f"{float(f'{tick:.2g}'):.4g}" for tick in ticks])
+        bar.minorticks_off()
+        for row, column in rare:
+            corner = (column - 0.5, row - 0.5)
+            ax.add_patch(
+                Rectangle(corner, 1, 1, fill=False, hatch="///", edgecolor="0.75", linewidth=0)
+            )
+        for axis, dim in ((ax.xaxis, x), (ax.yaxis, y)):
+            shown = style.spread(np.arange(cube.sizes[dim]), 5 if dim == x else 7)
+            axis.set_ticks(shown, [f"{value:g}" for value in cube[dim].values[shown]])
+        ax.set_xlabel(symbol(x))
+        ax.grid(False)
+    grid[0, 0].set_ylabel(symbol(y))
+    if at:
+        figure.suptitle(describe(at), fontsize=9)
+    if len(rare):
+        mark = Patch(
+            facecolor="0.4", hatch="///", edgecolor="0.75", label="rare events (Remark 4.2)"
+        )
+        figure.legend(handles=[mark], loc="outside lower center")
+    return Drawing(
+        figure,
+        "Tightness: each bound over the distance, for the sine of the target, with exact values "
+        "where they are known. Each map has its own scale. Hatched cells have too few events for "
+        "a normal approximation; blank ones have no resolved distance.",
+    )

@@ -1,0 +1,1 @@
+"""The Mantel test and Moran's I, with a verdict on their normal p-values."""

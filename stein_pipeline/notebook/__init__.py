@@ -1,0 +1,1 @@
+"""Single cells, in this process: no cluster, cache or files."""

@@ -1,0 +1,50 @@
+"""How large must n be, for runs?"""
+
+import numpy as np
+import xarray as xr
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.errors import InputError
+from stein_pipeline.estimation.terms import terms
+from stein_pipeline.models import Runs
+from stein_pipeline.theory.functions import TEST_FUNCTIONS, derivative_norms
+
+_BOUNDS = ("kolmogorov_bound", "wasserstein_bound", "projected_bound", "bound")
+
+
+def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
+    """For d-runs: the smallest n from which each exact bound stays at or below `epsilon`.
+
+    There is one variable for each bound; those for test functions have the dimension `h`. The
+    values are whole numbers, held as floats because they can be huge. They may pass 10⁹, the
+    largest n of a sweep, as each bound is exactly a constant over √n from n = 6d − 7 on.
+    """
+    if not 1e-100 < epsilon < np.inf:
+        raise InputError(f"epsilon must be a positive number, but is {epsilon!r}.")
+    d = Runs(100, p, d).d
+    steady = max(6 * d - 7, 2 * d)
+    least = {
+        name: np.maximum(np.ceil(steady * (bound / epsilon) ** 2), steady)
+        for name, bound in _bounds(steady, p, d).items()
+    }
+    for n in range(steady - 1, 2 * d - 1, -1):
+        if not any((value == n + 1).any() for value in least.values()):
+            break
+        for name, bound in _bounds(n, p, d).items():
+            least[name] = np.where((least[name] == n + 1) & (bound <= epsilon), n, least[name])
+    return xr.Dataset(
+        {
+            name: (("h",)[: np.ndim(n)], n, {"long_name": f"smallest n with {name} ≤ {epsilon:g}"})
+            for name, n in least.items()
+        },
+        {"h": list(TEST_FUNCTIONS), "epsilon": epsilon, "p": p, "d": d},
+    )
+
+
+def _bounds(n: int, p: float, d: int) -> Record:
+    model = Runs(n, p, d)
+    mean, variance = model.exact_features()
+    exact = terms(model.embedding, None, mean[None], np.sqrt(variance)[None])
+    return {name: exact[name][0] for name in _BOUNDS} | model.extras(
+        derivative_norms(model.embedding)
+    )

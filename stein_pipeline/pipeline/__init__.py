@@ -1,0 +1,1 @@
+"""A run: what Snakemake calls, the jobs it starts, and the commands around them."""

@@ -1,0 +1,86 @@
+"""A cell as the job sees it, and its model as a worker sees it."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.errors import InputError
+from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.models.user.sampler import describe
+from stein_pipeline.sweep.grid import stream
+from stein_pipeline.sweep.records import digest
+from stein_pipeline.sweep.tasks import Task
+
+_last = threading.local()
+
+
+class Builder(Protocol):
+    @property
+    def model(self) -> str: ...
+
+    def build(self, cell: Record) -> Model: ...
+
+    def cost(self, cell: Record) -> Cost: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What all the tasks of a study share. Its `key` names their cache entries."""
+
+    key: str
+    seed: int
+    source: Builder
+
+    def rng(self, axes: Record, stage: str, block: int = 0) -> Generator:
+        return stream(self.seed, self.source.model, axes, stage, block)
+
+    def model(self, axes: Record, calibration: Record) -> Model:
+        """The cell's model. The last one is kept, as a cell's blocks come together."""
+        if getattr(_last, "of", None) != (self, axes):
+            _last.of = _last.model = None
+            model = self.source.build(axes)
+            model.restore(calibration)
+            _last.of, _last.model = (self, axes), model
+        found: Model = _last.model
+        return found
+
+
+def entry_key(key: str, axes: Record, stage: str) -> str:
+    return digest(key, axes, stage)
+
+
+@dataclass(frozen=True)
+class Cell:
+    recipe: Recipe
+    axes: Record
+    states: int
+    draws: int
+    precision: float | None = None
+    max_states: int = 0
+
+    @cached_property
+    def cost(self) -> Cost:
+        return self.recipe.source.cost(self.axes)
+
+    def tasks(self, stage: str) -> Callable[..., Task]:
+        """A maker of the stage's tasks, which call `function(recipe, axes, *arguments)`."""
+        key = entry_key(self.recipe.key, self.axes, stage)
+
+        def task(
+            name: str, seconds: float, function: Callable[..., Record], *arguments: Any
+        ) -> Task:
+            return Task(key, name, seconds + 1e-3, function, (self.axes, *arguments))
+
+        return task
+
+
+def explain(error: Exception) -> str:
+    """A task's error, in a line for `status`."""
+    return " ".join((str(error) if isinstance(error, InputError) else describe(error)).split())[
+        :1000
+    ]

@@ -1,0 +1,1 @@
+"""Grids, seeds, the block cache, Dask and Zarr. Nothing here knows any mathematics."""

@@ -1,0 +1,58 @@
+"""Writes that are whole or absent, and the version of what they store."""
+
+import ctypes
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+from stein_pipeline.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def check_format(version: Any, path: Path) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but this stein-pipeline knows versions up to "
+            f"{FORMAT_VERSION}. Upgrade stein-pipeline, or use another results folder."
+        )
+
+
+def write_json(path: Path, value: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(json.dumps(value), encoding="utf-8")
+    partial.replace(path)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The file's mapping, or an empty one if it is absent or damaged."""
+    try:
+        value = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def replace_folder(new: Path, path: Path) -> None:
+    """Put `new` in the place of `path`: in one step where the system can, else in two renames."""
+    if path.exists() and not _exchange(new, path):
+        old = path.with_name(f".{path.name}.old")
+        shutil.rmtree(old, ignore_errors=True)
+        path.rename(old)
+        new.rename(path)
+        new = old
+    elif not path.exists():
+        new.rename(path)
+    shutil.rmtree(new, ignore_errors=True)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    return bool(
+        rename and rename(here, os.fsencode(first), here, os.fsencode(second), exchange) == 0
+    )

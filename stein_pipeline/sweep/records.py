@@ -1,0 +1,54 @@
+"""Records (nested dicts of arrays, numbers and strings) as bytes. Nothing is pickled."""
+
+import hashlib
+import json
+import zlib
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from stein_pipeline.arrays import Record
+
+_ARRAY = "\0array"
+
+
+def _parts(value: Any) -> list[bytes]:
+    buffers: list[bytes] = []
+
+    def plain(x: Any) -> Any:
+        if isinstance(x, np.generic):
+            return x.item()
+        buffers.append(x.tobytes())
+        return {_ARRAY: [x.dtype.str, x.shape]}
+
+    return [json.dumps(value, default=plain, sort_keys=True).encode() + b"\n", *buffers]
+
+
+def encode(record: Record, level: int = 1) -> bytes:
+    return zlib.compress(b"".join(_parts(record)), level)
+
+
+def decode(blob: bytes) -> Record:
+    data = bytearray(zlib.decompress(blob))
+    offset = data.index(b"\n") + 1
+
+    def restore(x: Record) -> Any:
+        nonlocal offset
+        if _ARRAY not in x:
+            return x
+        dtype, shape = x[_ARRAY]
+        array = np.frombuffer(data, dtype, prod(shape), offset).reshape(shape).copy()
+        offset += array.nbytes
+        return array
+
+    record: Record = json.loads(data[:offset], object_hook=restore)
+    return record
+
+
+def digest(*values: Any) -> str:
+    """A name that changes with any of the values."""
+    hashed = hashlib.sha256()
+    for part in _parts(values):
+        hashed.update(part)
+    return hashed.hexdigest()[:32]

@@ -1,0 +1,197 @@
+"""The paper's definitions, by brute force over every state and step, without the package."""
+
+from dataclasses import dataclass
+from itertools import combinations, permutations, product
+
+import numpy as np
+from scipy import integrate, linalg, stats
+
+
+@dataclass
+class Chain:
+    """States with probabilities `mass` and statistics V; from state s, a step leads to
+    after[s, k] with the probability chance[k]."""
+
+    mass: np.ndarray
+    V: np.ndarray
+    after: np.ndarray
+    chance: np.ndarray
+    target: int
+
+    def scaled(self, scale):
+        return Chain(
+            self.mass, (self.V - self.mass @ self.V) / scale, self.after, self.chance, self.target
+        )
+
+    @property
+    def Delta(self):
+        return self.V[self.after] - self.V[:, None]
+
+    @property
+    def Sigma(self):
+        return np.einsum("s,si,sj->ij", self.mass, self.V, self.V)
+
+    @property
+    def drift(self):
+        return np.einsum("k,ski->si", self.chance, self.Delta)
+
+    @property
+    def second(self):
+        return np.einsum("k,ski,skj->sij", self.chance, self.Delta, self.Delta)
+
+    def sd(self, x):
+        return np.sqrt(np.tensordot(self.mass, (x - np.tensordot(self.mass, x, 1)) ** 2, 1))
+
+    def ABC(self, Lambda):
+        weights, size = np.abs(np.linalg.inv(Lambda)).sum(axis=0), np.abs(self.Delta)
+        B = np.einsum("s,m,i,smi,smj,smk->", self.mass, self.chance, weights, size, size, size)
+        R = self.drift + self.V @ Lambda.T
+        return weights @ self.sd(self.second).sum(axis=1), B, weights @ self.sd(R)
+
+    def projected(self, Lambda, u):
+        """The Kolmogorov, Wasserstein and sine bounds in the direction u."""
+        t = u / np.sqrt(u @ self.Sigma @ u)
+        g = t @ np.linalg.inv(Lambda)
+        delta, G, rho = self.Delta @ t, self.Delta @ g, (self.drift + self.V @ Lambda.T) @ g
+        K1 = np.sqrt(self.mass @ (1 - (G * delta) @ self.chance / 2) ** 2)
+        K2 = np.sqrt(self.mass @ ((abs(G) * delta) @ self.chance) ** 2)
+        K3, K4 = self.mass @ (abs(G) * delta**2) @ self.chance, np.sqrt(self.mass @ rho**2)
+        return (
+            K1 + K2 + np.sqrt(2 * np.pi) / 4 * K4,
+            np.sqrt(2 / np.pi) * K1 + K3 / 2 + 2 * K4,
+            K1 / 2 + K3 / 12 + K4,
+        )
+
+    @property
+    def U(self):
+        return self.V[:, self.target] / np.sqrt(self.Sigma[self.target, self.target])
+
+    def univariate(self):
+        """Remark 4.3's least remainder and (1.3), by least squares for 1/λ."""
+        delta = self.U[self.after] - self.U[:, None]
+        D = delta @ self.chance
+        lam = -(self.mass @ D**2) / (self.mass @ (D * self.U))
+        remainder = self.sd(D / lam + self.U)
+        third = self.mass @ abs(delta) ** 3 @ self.chance
+        return remainder, 6 / lam * self.sd(delta**2 @ self.chance) + 6 * np.sqrt(
+            third / lam
+        ) + 19 * remainder
+
+    def standardised(self, Lambda):
+        S = np.linalg.inv(linalg.sqrtm(self.Sigma).real)
+        return Chain(self.mass, self.V @ S, self.after, self.chance, 0).ABC(
+            S @ Lambda @ np.linalg.inv(S)
+        )
+
+    def distances(self):
+        d = len(self.Sigma)
+        found = []
+        for u in (np.eye(d)[self.target], np.ones(d)):
+            x = self.V @ u / np.sqrt(u @ self.Sigma @ u)
+            found += [self.mass @ np.cos(x) - np.exp(-0.5), self.mass @ np.sin(x)]
+        bump = self.mass @ np.exp(-(self.V**2).sum(axis=1) / 2)
+        return np.abs([*found, bump - np.linalg.det(np.eye(d) + self.Sigma) ** -0.5])
+
+    def law(self):
+        x, which = np.unique(self.U.round(11), return_inverse=True)
+        return x, np.bincount(which, self.mass)
+
+    def kolmogorov(self):
+        x, mass = self.law()
+        F = np.cumsum(mass)
+        return max(abs(F - stats.norm.cdf(x)).max(), abs(F - mass - stats.norm.cdf(x)).max())
+
+    def wasserstein(self):
+        x, mass = self.law()
+        grid = np.unique(np.concatenate([np.linspace(-9, 9, 200_001), x - 1e-12, x]))
+        F = np.append(0, np.cumsum(mass))[np.searchsorted(x, grid, side="right")]
+        return integrate.trapezoid(abs(F - stats.norm.cdf(grid)), grid)
+
+
+def run_counts(bits, d):
+    windows = np.cumprod([np.roll(bits, -k, axis=-1) for k in range(d)], axis=0)
+    return np.moveaxis(windows.sum(axis=-1), 0, -1)
+
+
+def _resampling(n, p, blocks):
+    """Every sequence of n bits, where a step resamples one of the blocks of positions."""
+    codes = np.arange(2**n)
+    bits = codes[:, None] >> np.arange(n) & 1
+    after, chance = [], []
+    for block in blocks:
+        for new in product((0, 1), repeat=len(block)):
+            kept = codes & ~sum(1 << k for k in block)
+            after.append(kept | sum(bit << k for bit, k in zip(new, block, strict=True)))
+            chance.append(p ** sum(new) * (1 - p) ** (len(new) - sum(new)) / len(blocks))
+    return bits, np.where(bits, p, 1 - p).prod(axis=1), np.array(after).T, np.array(chance)
+
+
+def runs(n, p, d):
+    bits, mass, after, chance = _resampling(
+        n, p, [[(i + k) % n for k in range(d - 1)] for i in range(n)]
+    )
+    scale = np.sqrt(n * p ** np.arange(1, d + 1) * (1 - p))
+    return Chain(mass, run_counts(bits, d), after, chance, d - 1).scaled(scale)
+
+
+def bernoulli_sums(n, p, d):
+    bits, mass, after, chance = _resampling(n * d, p, [[k] for k in range(n * d)])
+    V = bits.reshape(-1, d, n).sum(axis=2)
+    return Chain(mass, V, after, chance, d - 1).scaled(np.sqrt(n * p * (1 - p)))
+
+
+def cyclic_chain(n, d):
+    states = list(product((-1, 1), repeat=n * d))
+    number = {x: k for k, x in enumerate(states)}
+
+    def step(x, copy, i, side):
+        y = list(x)
+        y[copy * d + i] = side * x[copy * d + (i + side) % d]
+        return number[tuple(y)]
+
+    moves = list(product(range(n), range(d), (-1, 1)))
+    after = np.array([[step(x, *move) for move in moves] for x in states])
+    V = np.array(states).reshape(-1, n, d).sum(axis=1)
+    mass, chance = np.full(len(states), 1 / len(states)), np.full(len(moves), 1 / len(moves))
+    return Chain(mass, V, after, chance, d - 1).scaled(np.sqrt(n))
+
+
+def permutation_sums(a):
+    """Unscaled (V₀, V₁, V₂, D) and T = Σ a(i, j, π(j), π(i)) for each permutation."""
+    n = len(a)
+    i, j, k, l = np.indices(a.shape)
+    a = a * ((i == j) == (k == l))
+    states = list(permutations(range(n)))
+    number = {pi: s for s, pi in enumerate(states)}
+    pi, s = np.array(states), np.arange(n)
+    V0 = a[s[:, None], s, pi[:, :, None], pi[:, None, :]].sum(axis=(1, 2))
+    T = a[s[:, None], s, pi[:, None, :], pi[:, :, None]].sum(axis=(1, 2))
+    singles = (a.sum(axis=(1, 3)) / n, a.sum(axis=(0, 2)) / n, np.einsum("iikk->ik", a))
+    V = np.column_stack([V0, *(x[s, pi].sum(axis=1) for x in singles)])
+
+    def swapped(pi, i, j):
+        pi = list(pi)
+        pi[i], pi[j] = pi[j], pi[i]
+        return number[tuple(pi)]
+
+    after = np.array([[swapped(x, *pair) for pair in combinations(range(n), 2)] for x in states])
+    chance = np.full(after.shape[1], 1 / after.shape[1])
+    return Chain(np.full(len(states), 1 / len(states)), V, after, chance, 0), T
+
+
+def permutation_statistic(a):
+    chain, _ = permutation_sums(a)
+    if chain.V[:, 3].std() < 1e-12:
+        chain.V = chain.V[:, :3]
+    return chain.scaled(chain.V[:, 0].std())
+
+
+def product_array(b, c):
+    return np.einsum("ij,kl->ijkl", b, c)
+
+
+def rank_array(name, n, n_x=0):
+    i, j = np.indices((n, n))
+    if name == "mann_whitney":
+        return product_array((i < n_x) & (j >= n_x), np.sign(j - i) / 2)
+    return product_array(j == i + 1 if name == "descents" else i < j, np.sign(i - j) / 2)

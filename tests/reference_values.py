@@ -1,0 +1,18 @@
+"""Exact values computed apart from this project, to ten digits: by visiting every state for small
+n, and by a Walsh expansion and a 60-digit transfer matrix for large n."""
+
+import csv
+from pathlib import Path
+
+
+def _rows(name):
+    with open(Path(__file__).parent / "data" / name) as file:
+        rows = list(csv.DictReader(file))
+    return [{k: v if k == "model" else float(v) for k, v in row.items() if v} for row in rows]
+
+
+RUNS, PERMUTATIONS = _rows("runs.csv"), _rows("permutations.csv")
+
+
+def runs_row(n, p, d):
+    return next(row for row in RUNS if (row["n"], row["p"], row["d"]) == (n, p, d))

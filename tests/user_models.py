@@ -1,0 +1,98 @@
+"""Classes as a user would write them."""
+
+import numpy as np
+
+
+class Runs:
+    def __init__(self, n, p, d, decoys=False):
+        self.n, self.p, self.d, self.decoys = n, p, d, decoys
+
+    def sample(self, rng, size):
+        return rng.random((size, self.n)) < self.p
+
+    def statistic(self, states):
+        window, columns = states, []
+        for k in range(1, self.d + 1):
+            columns.append(np.count_nonzero(window, axis=1))
+            window = window & np.roll(states, -k, axis=1)
+        if self.decoys:
+            gapped = np.count_nonzero(states & np.roll(states, -2, axis=1), axis=1)
+            half = np.count_nonzero(states[:, : self.n // 2], axis=1)
+            columns = [gapped, columns[0], half, columns[0] ** 2, *columns[1:]]
+        return np.column_stack(columns)
+
+    def step(self, rng, states):
+        sites = (rng.integers(self.n, size=(len(states), 1)) + np.arange(self.d - 1)) % self.n
+        np.put_along_axis(states, sites, rng.random(sites.shape) < self.p, axis=1)  # in place
+        return states
+
+
+class TargetAlone(Runs):
+    def statistic(self, states):
+        return super().statistic(states)[:, -1:]
+
+
+class ListedRuns(Runs):
+    """2-runs, with every move."""
+
+    def moves(self, states):
+        neighbours = 1 * np.roll(states, 1, axis=1) + np.roll(states, -1, axis=1)
+        effect = np.stack([np.ones_like(neighbours), neighbours], axis=2)
+        changes = np.concatenate([effect * ~states[..., None], -effect * states[..., None]], axis=1)
+        return changes, np.repeat([self.p, 1 - self.p], self.n) / self.n
+
+
+class SolvedRuns(ListedRuns):
+    def mean(self):
+        return self.n * self.p ** np.array([1, 2])
+
+    def Lambda(self):
+        return np.array([[1, 0], [-2 * self.p, 2]]) / self.n
+
+    def Sigma(self):
+        p = self.p
+        return self.n * p * (1 - p) * np.array([[1, 2 * p], [2 * p, p * (1 + 3 * p)]])
+
+
+class ListedTargetAlone(TargetAlone, ListedRuns):
+    def moves(self, states):
+        changes, chance = super().moves(states)
+        return changes[..., -1:], chance
+
+
+class Example51:
+    def __init__(self, n, d):
+        self.n, self.d = n, d
+
+    def sample(self, rng, size):
+        return rng.choice(np.array([-1, 1], dtype=np.int8), (size, self.n, self.d))
+
+    def statistic(self, states):
+        return states.sum(axis=1)
+
+    def step(self, rng, states):
+        s, size = np.arange(len(states)), len(states)
+        copy, i, side = (
+            rng.integers(self.n, size=size),
+            rng.integers(self.d, size=size),
+            rng.choice([-1, 1], size),
+        )
+        states[s, copy, i] = side * states[s, copy, (i + side) % self.d]
+        return states
+
+
+class Sum:
+    def __init__(self, n):
+        self.n = n
+
+    def sample(self, rng, size):
+        return rng.exponential(size=(size, self.n))
+
+    def statistic(self, states):
+        return states.sum(axis=1)[:, None]
+
+    def step(self, rng, states):
+        states[np.arange(len(states)), rng.integers(self.n, size=len(states))] = rng.exponential(
+            size=len(states)
+        )
+        return states

@@ -1,0 +1,28 @@
+localrules:
+    figures,
+    report_page,
+
+
+rule figures:
+    input:
+        lambda wildcards: sweep.stamp(wildcards.study, "compare"),
+    output:
+        folder=report(
+            directory(str(sweep.folders.figures("{study}"))),
+            patterns=["{figure}.png"],
+            caption="../report/figure.rst",
+            category="{study}",
+        ),
+        stamp=str(sweep.folders.stamps("{study}") / "figures"),
+    shell:
+        "{sweep.command:q} figures {wildcards.study:q} {output.stamp:q}"
+
+
+rule report_page:
+    input:
+        [str(sweep.folders.figures(study)) for study in sweep.config.studies],
+        [str(sweep.folders.stamps(study) / "figures") for study in sweep.config.studies],
+    output:
+        str(sweep.folders.report),
+    shell:
+        "{sweep.command:q} report"
