@@ -20,6 +20,7 @@ rule all:
     default_target: True
     input:
         sweep.stamps("derive", "simulate", "estimate", "compare"),
+        sweep.figure_stamps,
         str(sweep.folders.report),
 
 

@@ -1,5 +1,6 @@
 """The errors that users see, each with a message that stands without a traceback."""
 
+import io
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ class RunError(RuntimeError):
 @contextmanager
 def exits() -> Iterator[None]:
     """End the process with one message, and no traceback, at an error that is no bug."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack Σ and ±
     try:
         yield
     except (InputError, RunError) as error:
@@ -30,7 +33,8 @@ def exits() -> Iterator[None]:
         raise
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        sys.exit(f"Error: {place}{error.strerror or error}. Finished work is kept.")
+        print(f"Error: {place}{error.strerror or error}. Finished work is kept.", file=sys.stderr)
+        sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)
 
@@ -38,7 +42,7 @@ def exits() -> Iterator[None]:
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     choices = sorted(known)
-    near = get_close_matches(word.lower(), choices, n=1)
-    if near:
-        return f"Did you mean '{near[0]}'?"
+    folded = {choice.lower(): choice for choice in choices}
+    if near := get_close_matches(word.lower(), folded, n=1):
+        return f"Did you mean '{folded[near[0]]}'?"
     return f"Choose from: {', '.join(choices)}." if choices else "None is accepted here."

@@ -147,6 +147,14 @@ def test_distances(case):
     assert cell.convex_distance >= cell.kolmogorov
 
 
+def test_a_subset_of_the_rows_follows_the_seed():
+    model = Matrices(4, b=B, c=C)
+    means = [sp.analyse(model, 0, 0, seed).target_mean.item() for seed in range(6)]
+    subsets = [np.delete(np.arange(5), k) for k in range(5)]
+    possible = [Matrices(b=B[np.ix_(s, s)], c=C[np.ix_(s, s)]).mean for s in subsets]
+    assert len(set(means)) > 1 and set(means) <= set(possible)
+
+
 def test_the_printed_remainder_is_wrong():
     n, lam = 5, 2 / 4
     chain, T = brute.permutation_sums(A4)

@@ -18,11 +18,13 @@ def number(text: str) -> int | float | None:
     """The number that the text spells, if any."""
     if not _NUMBER.fullmatch(text) or len(text) > 100:
         return None
+    if re.match(r"0\d", text):  # an account such as 0042 keeps its zeros
+        return None
     return int(text) if text.lstrip("+-").replace("_", "").isdecimal() else float(text)
 
 
 def read_yaml(path: Path) -> Any:
-    text = read_text(path, MOST_BYTES)
+    text = read_text(path, MOST_BYTES).replace("\u00a0", " ")  # as pasted from a web page
     try:
         depth = 0
         for event in yaml.parse(text, _Parser):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.cubes.rates import QUANTITIES, fit_rates
-from stein_pipeline.cubes.series import best
+from stein_pipeline.cubes.series import best, telling_h
 
 _BOUNDS = {
     "projected_bound": "the projected bound",
@@ -31,20 +31,18 @@ def faults(cube: xr.Dataset) -> list[str]:
 
 
 def findings(cube: xr.Dataset) -> list[str]:
-    sine, common = cube.sel(h="sin_target"), ~cube["rare"]
+    h, common = telling_h(cube), ~cube["rare"]
+    chosen = cube.sel(h=h)
     lines = []
     if rare := int(cube["rare"].sum()):
         lines.append(
             f"{rare:,} of {common.size:,} cells have too few events, and are left out below."
         )
-    truth = best(sine, "distance").resolved.where(common)
-    ratios = {
-        text: best(sine, name).resolved / truth.where(truth > 1e-13)
-        for name, text in _BOUNDS.items()
-    }
+    truth = best(chosen, "distance").resolved.where(common)
+    ratios = {text: best(chosen, name).resolved / truth for name, text in _BOUNDS.items()}
     if told := [f"{text} is {_span(r)}" for text, r in ratios.items() if r.count()]:
-        source = _source(sine, ["distance", "bound"], ratios["Theorem 2.1"])
-        lines.append(f"Over the distance for the sine of the target, {', '.join(told)} ({source}).")
+        source = _source(chosen, ["distance", "bound"], ratios["Theorem 2.1"])
+        lines.append(f"As multiples of the distance for {h}, {', '.join(told)} ({source}).")
 
     distance, bound = best(cube, "kolmogorov"), best(cube, "kolmogorov_bound")
     if (ratio := bound.resolved / distance.resolved.where(common)).count():
@@ -59,14 +57,12 @@ def findings(cube: xr.Dataset) -> list[str]:
     if noisy := int((distance.noise & common).sum()):
         lines.append(f"In {noisy:,} cells the Kolmogorov distance is known only as sampling noise.")
 
-    # For the sine of the target, |h|₃/|h|₂ is one over the target's standard deviation.
+    # For the target's sine and cosine, |h|₃/|h|₂ is one over the target's standard deviation.
     variance = cube["Sigma"].where((cube["i"] == cube["target"]) & (cube["j"] == cube["target"]))
     A, B = best(cube, "A").value / 4, best(cube, "B").value / 12 / np.sqrt(variance.max(["i", "j"]))
     if cells := int(((A + B).notnull() & common & cube["exchangeable"]).sum()):
         larger = int(((B > A) & common & cube["exchangeable"]).sum())
-        lines.append(
-            f"In (2.2) for the sine, B's term outweighs A's in {larger:,} of {cells:,} cells."
-        )
+        lines.append(f"In (2.2) for {h}, B's term outweighs A's in {larger:,} of {cells:,} cells.")
     return faults(cube) + lines
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
-from stein_pipeline.figures.slices import H, main_axis, panels, typical
+from stein_pipeline.figures.slices import for_one_h, main_axis, panels, typical
 from stein_pipeline.figures.style import DoesNotApply, Drawing, canvas, describe, symbol
 
 EPSILON = 0.01
@@ -29,18 +29,18 @@ def _known(cube: xr.Dataset, *names: str) -> xr.DataArray:
 
 def ladder(cube: xr.Dataset) -> Drawing:
     names = ("closed_form_bound", "bound", "projected_bound", "distance")
-    cube, x = cube.sel(h=H), main_axis(cube)
+    (cube, h), x = for_one_h(cube), main_axis(cube)
     columns, cells = panels(cube, x, _known(cube, *names))
     rows = len(cells) // columns
     figure, grid = canvas(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True, sharey=True)
     for ax, at in zip(grid.flat, cells, strict=True):
         _panel(ax, cube, at, x, names)
         ax.label_outer()
-    grid[rows // 2, 0].set_ylabel(r"distance and bounds, $h(w)=\sin(t\cdot w)$")
+    grid[rows // 2, 0].set_ylabel(f"distance and bounds, {h}")
     style.legend(figure, names)
     return Drawing(
         figure,
-        "The ladder: the distance from the normal law for the sine of the standardised target, "
+        "The ladder: the distance from the normal law for a function h of the standardised target, "
         "and the bounds on it. Only exact bounds are guarantees.",
     )
 
@@ -63,18 +63,18 @@ def terms(cube: xr.Dataset) -> Drawing:
 
 def embedding(cube: xr.Dataset) -> Drawing:
     names = ("univariate_bound", "unembedded_remainder", "bound", "kolmogorov_bound")
-    cube = cube.sel(h=H)
+    cube, h = for_one_h(cube)
     needed = _known(cube, "univariate_bound") & (best(cube, names[1]).resolved > 1e-6)
     if cube.sizes.get("n", 0) < 2:
         raise DoesNotApply
     figure, grid = canvas(1, 1, 3.0)
     _panel(grid[0, 0], cube, typical(cube, needed, ("n",)), "n", names)
-    grid[0, 0].set_ylabel("bound")
+    grid[0, 0].set_ylabel(f"bound; (2.2) is for {h}")
     style.legend(figure, names)
     return Drawing(
         figure,
         "Why the embedding matters. Without it, the univariate bound (1.3), conditioned on the "
-        "state, never falls below 19 times its remainder. With it, (2.2) for the sine and the "
+        "state, never falls below 19 times its remainder. With it, (2.2) and the "
         "projected Kolmogorov bound have no such term. Conditioned on the target alone, (1.3) "
         "may still converge.",
     )

@@ -8,7 +8,7 @@ from stein_pipeline.cubes import audit as auditing
 from stein_pipeline.cubes.open import axes_of
 from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
-from stein_pipeline.figures.slices import H, typical
+from stein_pipeline.figures.slices import typical
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, canvas, describe, symbol
 
 INK = "0.15"
@@ -29,7 +29,7 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     if not x or change(x) < 1.01:
         raise DoesNotApply
     at = typical(cube, usable, (x,))
-    line = cube.sel(at).sel(h=H).isel({x: usable.sel(at).values})
+    line = cube.sel(at).sel(h="sin_target").isel({x: usable.sel(at).values})
     d = int(line["dimension"].max())
     Sigma, limit = (
         line[name].transpose(x, "i", "j").values[:, :d, :d] for name in ("Sigma", "Sigma_limit")

@@ -7,9 +7,14 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.series import telling_h
 from stein_pipeline.figures.style import DoesNotApply, spread
 
-H = "sin_target"  # odd, so that its distance falls like the bounds
+
+def for_one_h(cube: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """The cube at the test function that figures show, and a label with its formula."""
+    h = telling_h(cube)
+    return cube.sel(h=h), rf"$h(w)=\{h[:3]}(t\cdot w)$"
 
 
 def main_axis(cube: xr.Dataset) -> str:

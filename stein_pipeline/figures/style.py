@@ -1,5 +1,6 @@
 """One colour, marker and label for each quantity, and one way to draw it."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from stein_pipeline.cubes.series import Series, best, estimated
 
+logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in the fonts
 RC: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -122,7 +124,7 @@ def label_short_ranges(figure: Figure) -> None:
         if ax.get_yscale() != "log" or ax.get_label() == "<colorbar>":
             continue
         ax.yaxis.set_minor_locator(NullLocator())
-        if high < 30 * low:
+        if high < 100 * low:
             ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 

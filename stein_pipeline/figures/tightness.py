@@ -8,7 +8,7 @@ from matplotlib.patches import Patch, Rectangle
 from stein_pipeline.cubes.open import axes_of
 from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
-from stein_pipeline.figures.slices import H, typical
+from stein_pipeline.figures.slices import for_one_h, typical
 from stein_pipeline.figures.style import DoesNotApply, Drawing, describe, symbol
 
 _TITLES = {
@@ -19,13 +19,12 @@ _TITLES = {
 
 
 def tightness(cube: xr.Dataset) -> Drawing:
-    cube = cube.sel(h=H)
+    cube, h = for_one_h(cube)
     varying = sorted(axes_of(cube), key=lambda axis: (cube.sizes[axis] == 1, axis == "n"))
     if len(varying) < 2 or cube.sizes[varying[0]] == 1:
         raise DoesNotApply
     x, y = varying[:2]
     truth = best(cube, "distance").resolved
-    truth = truth.where(truth > 1e-13)  # a symmetric law has none, but for rounding
     ratios = {name: best(cube, name).resolved / truth for name in _TITLES}
     at = typical(cube.assign(rare=cube["rare"] & False), ratios["bound"] > 0, (x, y))
     ratios = {name: r.sel(at).transpose(y, x) for name, r in ratios.items() if r.sel(at).count()}
@@ -35,9 +34,16 @@ def tightness(cube: xr.Dataset) -> Drawing:
     for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=True):
         norm = LogNorm(float(ratio.min()) / 1.05, float(ratio.max()) * 1.05)
         image = ax.imshow(ratio, origin="lower", aspect="auto", norm=norm, cmap="cividis")
-        bar = figure.colorbar(image, ax=ax, location="top", label=f"{_TITLES[name]} / distance")
+        bar = figure.colorbar(
+            image,
+            ax=ax,
+            location="top",
+            shrink=0.75,
+            aspect=14,
+            label=f"{_TITLES[name]} / distance",
+        )
         ticks = np.geomspace(float(ratio.min()), float(ratio.max()), 3).tolist()
-        bar.set_ticks(ticks, labels=[f"{float(f'{tick:.2g}'):.4g}" for tick in ticks])
+        bar.set_ticks(ticks, labels=list(map(_rounded, ticks)))
         bar.minorticks_off()
         for row, column in rare:
             corner = (column - 0.5, row - 0.5)
@@ -50,8 +56,7 @@ def tightness(cube: xr.Dataset) -> Drawing:
         ax.set_xlabel(symbol(x))
         ax.grid(False)
     grid[0, 0].set_ylabel(symbol(y))
-    if at:
-        figure.suptitle(describe(at), fontsize=9)
+    figure.suptitle(", ".join(filter(None, [h, describe(at)])), fontsize=9)
     if len(rare):
         mark = Patch(
             facecolor="0.4", hatch="///", edgecolor="0.75", label="rare events (Remark 4.2)"
@@ -59,7 +64,12 @@ def tightness(cube: xr.Dataset) -> Drawing:
         figure.legend(handles=[mark], loc="outside lower center")
     return Drawing(
         figure,
-        "Tightness: each bound over the distance, for the sine of the target, with exact values "
+        "Tightness: each bound over the distance, with exact values "
         "where they are known. Each map has its own scale. Hatched cells have too few events for "
-        "a normal approximation; blank ones have no resolved distance.",
+        "a normal approximation; in blank ones the distance is zero or not resolved.",
     )
+
+
+def _rounded(x: float) -> str:
+    digits, power = f"{x:.1e}".split("e")
+    return f"{float(f'{x:.2g}'):g}" if x < 1e4 else rf"${digits}{{\cdot}}10^{{{int(power)}}}$"

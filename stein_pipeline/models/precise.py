@@ -14,4 +14,4 @@ def trigonometric_gaps(target: Any, total: Any) -> Array:
     """The five distances from E exp(i t·W) in the two directions. `bump` has none."""
     normal = gmpy2.exp(gmpy2.mpfr(-0.5))
     gaps = (target.real - normal, target.imag, total.real - normal, total.imag, np.nan)
-    return np.abs([float(gap) for gap in gaps])
+    return np.abs([0.0 if abs(gap) < 1e-100 else float(gap) for gap in gaps])  # rounding

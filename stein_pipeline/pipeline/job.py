@@ -1,5 +1,6 @@
 """The process behind each Snakemake rule: `job STEP [STUDY]`. Only it writes to the results."""
 
+import gc
 import logging
 import os
 import sys
@@ -55,5 +56,12 @@ def main(step: str, name: str = "", stamp: str = "") -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.CRITICAL)  # Dask logs a traceback for every lost connection
-    with exits():
-        main(*sys.argv[1:])
+    gc.set_threshold(50_000)  # by default, a fifth of the imports' time goes on collecting
+    status = 0
+    try:
+        with exits():
+            main(*sys.argv[1:])
+    except SystemExit as stop:
+        status = int(stop.code or 0)
+    sys.stdout.flush()
+    os._exit(status)  # all is written; an interrupted client would wait for its scheduler

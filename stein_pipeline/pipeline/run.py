@@ -62,6 +62,10 @@ class Run:
     def stamps(self, *steps: str) -> list[str]:
         return [self.stamp(study, step) for study in self.config.studies for step in steps]
 
+    @property
+    def figure_stamps(self) -> list[str]:
+        return [str(self.folders.stamps(study) / "figures") for study in self.config.studies]
+
     def _drop_void_stamps(self) -> None:
         """A stamp is void if what it stands for is gone, or has cells to try again."""
         for study in self.config.studies:

@@ -38,9 +38,9 @@ def is_numbering(labels: list[str]) -> bool:
 
 
 def spelling(label: str) -> str:
-    """A label as it survives spreadsheets and R, which drop zeros, add an X and change marks."""
+    """A label as it survives spreadsheets and R, which change zeros, marks and case."""
     number = re.fullmatch(r"X?0*(\d+)(?:[.,]0+)?", label)
-    return number[1] if number else re.sub(r"[\W_]", ".", re.sub(r"^X(?=\d)", "", label))
+    return number[1] if number else re.sub(r"[\W_]", ".", re.sub(r"^X(?=\d)", "", label)).lower()
 
 
 def order_of(wanted: list[str], given: list[str]) -> Array | None:

@@ -63,10 +63,13 @@ def _numbers(rows: list[Row], skip: list[int], delimiter: str, name: str) -> Arr
 def _square(above: Row | None, body: list[Row], delimiter: str, name: str) -> Labelled:
     width = Counter(len(row.filled) for row in body).most_common(1)[0][0]
     top, firsts = body[0].filled, [clean(row.cells[0]) for row in body[1:]]
-    # A header of numbers looks like data, but repeats the row labels or counts the columns.
-    labels_rows = len(top) == width - 1 or not is_number(top[0])
-    heads = is_numbering(top[1 - width :]) or order_of(firsts, top[1 - width :]) is not None
-    if (len(body) == width and labels_rows and heads) or (len(body) == width + 1 and _are_ids(top)):
+    # A header of whole numbers looks like data, but repeats the row labels or counts the columns.
+    ids = top[1 - width :]
+    corner = len(top) == width - 1 or not top[0] or not is_value(top[0])
+    heads = corner and all(map(str.isdecimal, ids))
+    heads = heads and (is_numbering(ids) or order_of(firsts, ids) is not None)
+    numbers_columns = len(body) == width + 1 and _are_ids(top) and _even_diagonal(body[1:], 0)
+    if (len(body) == width and heads) or numbers_columns:
         above, body = body[0], body[1:]
     for row in body:
         if not len(row.filled) <= width <= len(row.cells):
@@ -79,7 +82,8 @@ def _square(above: Row | None, body: list[Row], delimiter: str, name: str) -> La
     if above and len(above.filled) in (n, width) and all(above.filled[-n:]):
         columns = [clean(cell) for cell in above.filled[-n:]]
     named = sum(not is_value(cell) for cell in firsts) > n / 2
-    has_labels = named or (width == n + 1 and bool(columns or _are_ids(firsts)))
+    numbered = bool(columns) or (_are_ids(firsts) and _even_diagonal(body, 1))
+    has_labels = named or (width == n + 1 and numbered)
     if width - has_labels != n:
         raise InputError(
             f"{name}: the matrix is not square: from line {body[0].line} it has {n} rows "
@@ -92,6 +96,14 @@ def _square(above: Row | None, body: list[Row], delimiter: str, name: str) -> La
     if delimiter == " " and named and not set(map(spelling, firsts)) & set(map(spelling, columns)):
         return Labelled(values, firsts, name)  # what stood above was a title of n words
     return with_labels(values, firsts, columns, name)
+
+
+def _even_diagonal(rows: list[Row], skip: int) -> bool:
+    """Numbers as labels, with no corner to show them, are believed only if this holds.
+
+    Otherwise a row that is lost, or one too many, could pass for labels.
+    """
+    return len({"".join(row.cells[k : k + 1]) for k, row in enumerate(rows, skip)}) == 1
 
 
 def _are_ids(cells: list[str]) -> bool:

@@ -73,7 +73,7 @@ def _label_column(table: Table, values: int | None, labels: list[str] | None) ->
         names = listed(table.header[k] for k in matching)
         raise InputError(f"{table.name}: each of {names} could hold the labels: choose with --id.")
     if matching:
-        return next(iter(matching))
+        return int(min(matching))
     # A column that was meant to match must fail by name, and not fall back on row order.
     wanted, numbered = set(map(spelling, labels)), is_numbering(labels)
     others = [k for k in others if not is_numbering(table.columns[k])]
@@ -140,8 +140,7 @@ def _of_rows(rows: list[Row], delimiter: str, name: str) -> Table:
             raise InputError(f"{name}, line {rows[top].line}: the table needs a header.")
         header, body = [""], rows[top:]
     elif len(header) == width - 1:  # R leaves out the corner
-        names = [row.cells[0] for row in body]
-        if delimiter == "," and all(map(is_number, names)) and not is_numbering(names):
+        if delimiter == "," and any(row.cells[-1].isdecimal() for row in body):
             raise InputError(
                 f"{name}, line {rows[top].line}: the header has fewer cells than the rows. "
                 "With decimal commas, separate the columns with semicolons or tabs."

@@ -51,6 +51,7 @@ def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
     if distances is None and law is not None:
         x, mass = law  # the first two test functions depend on the target alone
         distances = np.abs(np.array([mass @ np.cos(x) - np.exp(-0.5), mass @ np.sin(x)]))
+        distances[distances < 1e-13] = 0  # a symmetric law's sine, but for rounding
     return record if distances is None else record | {"distance_exact": distances}
 
 

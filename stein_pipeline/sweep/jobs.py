@@ -22,8 +22,6 @@ class Jobs:
     def __init__(self, link: Link, scheduler: Scheduler) -> None:
         settings = link.settings
         self.kind, self.wanted, self.scheduler = settings["kind"], settings["jobs"], scheduler
-        module = importlib.import_module(f"dask_jobqueue.{self.kind}")
-        self.job_class = getattr(module, f"{self.kind.upper()}Job")
         self.options = job_options(link)
         self.jobs: dict[str, Any] = {}
         self.seen: dict[str, float] = {}
@@ -58,7 +56,7 @@ class Jobs:
             self.submitted += 1
             name = f"job{self.submitted}"
             address = self.scheduler.contact_address or self.scheduler.address
-            job = self.job_class(address, name=name, **self.options)
+            job = job_class(self.kind)(address, name=name, **self.options)
             try:
                 await job.start()
             except FileNotFoundError:
@@ -78,6 +76,10 @@ class Jobs:
 
     async def cancel(self) -> None:
         await asyncio.gather(*(job.close() for job in self.jobs.values()))
+
+
+def job_class(kind: str) -> Any:
+    return getattr(importlib.import_module(f"dask_jobqueue.{kind}"), f"{kind.upper()}Job")
 
 
 def job_options(link: Link) -> dict[str, Any]:

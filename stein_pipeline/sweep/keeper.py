@@ -11,6 +11,7 @@ import dask
 from distributed import Nanny, Scheduler, Security
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.errors import RunError
 from stein_pipeline.sweep.files import write_json
 from stein_pipeline.sweep.link import Link
 
@@ -54,7 +55,11 @@ async def keep(link: Link) -> None:
             jobs = Jobs(link, scheduler)
             stack.push_async_callback(jobs.cancel)
             while not stop.is_set():
-                await jobs.maintain()
+                try:
+                    await jobs.maintain()
+                except RunError as error:  # the run reads this, and then ends the keeper
+                    write_json(link.state, {"error": str(error)})
+                    await stop.wait()
                 await pause(0.5)
 
 

@@ -21,7 +21,7 @@ rule figures:
 rule report_page:
     input:
         [str(sweep.folders.figures(study)) for study in sweep.config.studies],
-        [str(sweep.folders.stamps(study) / "figures") for study in sweep.config.studies],
+        sweep.figure_stamps,
     output:
         str(sweep.folders.report),
     shell:

@@ -39,7 +39,7 @@ class Matrices(PermutationModel):
 
     def __init__(self, n: int | None = None, b: Any = None, c: Any = None, a: Any = None) -> None:
         self._given = (a, b, c)
-        self._subset: Array | None = None
+        self._subset: Any = None
         (self.n,) = self.set_cell(n=self._size if n is None else n)
         self.require_three()
 
@@ -67,7 +67,10 @@ class Matrices(PermutationModel):
         return {"subset": np.sort(rng.choice(self._size, self.n, replace=False))}
 
     def restore(self, calibration: Record) -> None:
-        self._subset = calibration["subset"]
+        if self.n < self._size and not np.array_equal(self._subset, calibration["subset"]):
+            self._subset = calibration["subset"]
+            for name in ("form", "structure", "embedding"):  # those of an earlier subset
+                vars(self).pop(name, None)
 
     @cached_property
     def form(self) -> "General | Product":

@@ -1,0 +1,21 @@
+"""Usage: python -m benchmarks [NAME ...]. Prints the table of docs/performance.md."""
+
+import os
+import sys
+
+for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+
+from benchmarks import kernels, sweeps  # noqa: E402
+
+PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.mantel]
+PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep]
+
+if __name__ == "__main__":
+    names = {part.__name__: part for part in PARTS}
+    if unknown := set(sys.argv[1:]) - set(names):
+        sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(names)}.")
+    print("| Work | Measured | Bar | Aim |\n| --- | --- | --- | --- |")
+    for name in sys.argv[1:] or names:
+        for row in names[name]():
+            print(row, flush=True)

@@ -1,0 +1,85 @@
+"""The inner loops, on one core."""
+
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+from benchmarks import baselines
+from benchmarks.measure import in_a_process, medians, row
+from stein_pipeline.estimation.moments import row_length
+from stein_pipeline.inference.null import null_values
+from stein_pipeline.models import Matrices, Runs
+from stein_pipeline.models.runs import sampler
+
+RNG, P = np.random.default_rng(1), 0.37
+
+
+def draws():
+    ours = [lambda n=n: Runs(n, P, 4).draw(RNG, 10**5) for n in (10**3, 10**6, 10**9)]
+    plain, small, usual, large = medians(lambda: baselines.draws(RNG, 10, 10**6, P, 4), *ours)
+    detail = f"{usual * 1e4:.0f} ns against {plain * 100:.1f} ms"
+    yield row(
+        "Draws of W, n = 10⁶, d = 4: speed over NumPy's",
+        plain * 1e4 / usual,
+        5000,
+        aim=10_000,
+        detail=detail,
+    )
+    yield row("Draws: time at n = 10⁹ over n = 10³", large / small, most=1.5)
+
+
+def pairs():
+    n, table = 10**5, RNG.random((512, row_length(4)))
+    four, eight = Runs(n, P, 4), Runs(n, P, 8)
+    words, digits = np.empty(1000 * 1568, np.uint64), sampler.binary_digits(P)
+    plain, at_4, at_8, bits = medians(
+        lambda: baselines.pairs(RNG, 100, n, P, 4, table),
+        lambda: four.simulate(RNG, 1000),
+        lambda: eight.simulate(RNG, 1000),
+        lambda: sampler.random_words(sampler.generators(RNG), digits, words),
+        repeats=15,
+    )
+    detail = f"{at_4 * 1e3:.0f} µs against {plain * 1e4:.0f} µs a state"
+    yield row(
+        "Pairs, n = 10⁵, d = 4: speed over NumPy's", 10 * plain / at_4, 15, aim=30, detail=detail
+    )
+    yield row("Pairs: time at d = 8 over d = 4", at_8 / at_4, most=4, aim=2)
+    yield row("Pairs at d = 4: time over that of their random bits", at_4 / bits)
+
+
+def exact():
+    ratios = []
+    for d in range(2, 7):
+        terms, states = medians(
+            lambda d=d: Runs(10**6, P, d).exact_features(),
+            lambda d=d: Runs(10**6, P, d).simulate(RNG, 2000),
+            repeats=3,
+        )
+        ratios.append(terms / states)
+    yield row("Exact terms: time over 2,000 states at n = 10⁶, worst d ≤ 6", max(ratios), most=1)
+    _, memory = in_a_process("", "sp.analyse(Runs(10**6, 0.9, 8), 0, 0)")
+    yield row("All exact values at d = 8: peak memory", memory, most=1000, unit=" MB")
+
+
+def mantel():
+    from skbio import DistanceMatrix
+    from skbio.stats.distance import mantel
+
+    for n, size in ((50, 99_999), (500, 4999)):
+        b, c = (squareform(pdist(RNG.random((n, 3)))) for _ in range(2))
+        theirs, ours = medians(
+            lambda b=b, c=c, size=size: mantel(
+                DistanceMatrix(b), DistanceMatrix(c), permutations=size
+            ),
+            lambda b=b, c=c, size=size: null_values(Matrices(b=b, c=c), RNG, size),
+        )
+        detail = f"{ours / size * 1e6:.2g} µs against {theirs / size * 1e6:.3g} µs"
+        yield row(
+            f"Mantel permutations, n = {n}: speed over scikit-bio's",
+            theirs / ours,
+            2,
+            aim=5,
+            detail=detail,
+        )
+    matrices = "b, c = np.random.default_rng(1).random((2, 2000, 2000))"
+    _, memory = in_a_process(matrices, "sp.analyse(Matrices(b=b, c=c), 4, 100)")
+    yield row("`matrices` at n = 2,000: peak memory", memory, most=2000, unit=" MB")

@@ -1,0 +1,43 @@
+"""Timing, and the rows of the table."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+
+def medians(*functions, repeats=7):
+    """The median CPU seconds of each. They take turns, so a busy machine slows them alike."""
+    seconds = np.empty((repeats + 1, len(functions)))
+    for round_ in seconds:
+        for k, function in enumerate(functions):
+            start = time.process_time()
+            function()
+            round_[k] = time.process_time() - start
+    return np.median(seconds[1:], axis=0)  # the first round compiles
+
+
+def in_a_process(warm_up, code):
+    """The CPU seconds of `code`, and the peak memory in MB of the process that ran it."""
+    script = f"""
+import resource, time, numpy as np, stein_pipeline as sp
+from stein_pipeline.models import *
+{warm_up}
+start = time.process_time()
+{code}
+print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+    output = subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.PIPE)
+    return np.array(output.stdout.split(), dtype=float)
+
+
+def row(work, value, least=None, most=None, aim=None, unit=" ×", detail=""):
+    def judged(limit):
+        if limit is None:
+            return ""
+        met = value >= limit if least else value <= limit
+        return f"{'≥' if least else '≤'} {limit:,g}{unit}: {'met' if met else '**missed**'}"
+
+    measured = f"{float(f'{value:.3g}'):,g}{unit}" + (f" ({detail})" if detail else "")
+    return f"| {work} | {measured} | {judged(least or most)} | {judged(aim)} |"

@@ -1,0 +1,103 @@
+"""Whole processes and whole sweeps, on two workers."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import yaml
+
+from benchmarks.measure import in_a_process, row
+from stein_pipeline.config.load import load
+from stein_pipeline.notebook.cell import evaluate
+from stein_pipeline.pipeline.folders import bundled
+from stein_pipeline.pipeline.stage import cells_of
+
+
+def _run(study, **environment):
+    """Wall seconds, the largest job's peak memory in MB, and the number of files."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "config.yaml").write_text(yaml.safe_dump({"studies": {"s": study}}))
+        command = [sys.executable, "-m", "stein_pipeline", "run", "--cores", "2"]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen(command, cwd=folder, env=os.environ | environment, **quiet)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                jobs = (
+                    x for x in process.children(True) if "pipeline.job" in " ".join(x.cmdline())
+                )
+                peak = max([peak, *(job.memory_info().rss for job in jobs)])
+            time.sleep(0.2)
+        assert process.returncode == 0, "the sweep failed"
+        files = sum(path.is_file() for path in Path(folder, "results").rglob("*"))
+        return time.perf_counter() - start, peak / 1e6, files
+
+
+def _plain_loop(study):
+    """Seconds for the same cells in this process, with nothing stored or drawn."""
+    cells = cells_of(load([], {"studies": {"s": study}}).studies["s"])
+    evaluate(cells[0])
+    start = time.perf_counter()
+    for cell in cells:
+        evaluate(cell)
+    return time.perf_counter() - start
+
+
+def growth():
+    warm_up = "sp.analyse(Runs(100, 0.37, 4), 100, 100)"
+    for what, code, base in (
+        ("states", "sp.analyse(Runs(10**5, 0.37, 4), {}, 0)", 20_000),
+        ("draws", "sp.analyse(Runs(10**5, 0.37, 4), 0, {})", 10**6),
+        ("n", "sp.analyse(Runs({}, 0.37, 4), 20, 0)", 10**8),
+    ):
+        runs = [[in_a_process(warm_up, code.format(k * base)) for k in (1, 10)] for _ in range(3)]
+        small, large = np.median(runs, axis=0)
+        yield row(f"Ten times the {what}: time", large[0] / small[0], most=11)
+        yield row(f"Ten times the {what}: peak memory", large[1] / small[1], most=1.2)
+
+
+def start_up():
+    study = load([bundled("config", "config.yaml")]).studies["runs"].settings
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (_run(study, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
+    work = _plain_loop(study) / 2
+    detail = f"{cold - warm:.0f} s compiling, {warm - work:.0f} s starting, storing and drawing"
+    yield row("The quick sweep, first run", cold, unit=" s", detail=detail)
+
+
+def cells():
+    def cheap(count):
+        grid = {"n": {"start": 100, "stop": 99 + count // 10, "step": 1}, "d": 2}
+        grid["p"] = {"start": 0.3, "stop": 0.75, "step": 0.05}
+        return _run({"model": "runs", "grid": grid, "states": 100, "draws": 1000})
+
+    (few, _, _), (many, memory, files) = cheap(1000), cheap(10_000)
+    detail = f"{many:.0f} s against {few:.0f} s"
+    yield row("10,000 cheap cells: time over 1,000", many / few, most=12, detail=detail)
+    yield row("10,000 cheap cells: the driver's peak memory", memory, most=1000, unit=" MB")
+    yield row(
+        "10,000 cheap cells: files for each cell and stage",
+        files / 40_000,
+        unit="",
+        detail=f"{files:,} in all",
+    )
+
+
+def sweep():
+    grid = {"n": [10**4, 10**5, 10**6], "p": [0.3, 0.5, 0.7], "d": [2, 4, 6]}
+    study = {"model": "runs", "grid": grid, "states": 60_000, "draws": 8 * 10**6}
+    plain, ours = _plain_loop(study), _run(study)[0]
+    detail = f"{ours:.0f} s against {plain:.0f} s / 2"
+    yield row(
+        "A sweep on two workers: time over half the plain loop's",
+        2 * ours / plain,
+        most=1.25,
+        aim=1.1,
+        detail=detail,
+    )

@@ -1,0 +1,104 @@
+"""Running the real commands in a folder of a test's own."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import xarray as xr
+import yaml
+from click.testing import CliRunner
+
+from stein_pipeline.cli import main
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-P", "-m", "stein_pipeline"]
+NO_FIGURES = ["--", "--until", "compare"]
+STAGES = ("derive", "simulate", "estimate", "compare")
+
+
+def invoke(*arguments):
+    """A command that starts no run, in this process."""
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def write_config(folder, studies, **top):
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "config.yaml").write_text(yaml.safe_dump(top | {"studies": studies}, sort_keys=False))
+
+
+def start(folder, *arguments, **options):
+    """`stein-pipeline run`, in a process group of its own, as from a terminal."""
+    with open(folder / "output.txt", "w") as output:
+        command = [*COMMAND, "run", *arguments]
+        return subprocess.Popen(
+            command, cwd=folder, stdout=output, stderr=output, start_new_session=True, **options
+        )
+
+
+def finish(process, folder, status=0):
+    try:
+        process.wait(300)
+    finally:
+        kill(process)
+    output = (folder / "output.txt").read_text()
+    assert status is None or process.returncode == status, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def run(folder, *arguments, status=0, **options):
+    return finish(start(folder, *arguments, **options), folder, status)
+
+
+def family(process):
+    try:
+        leader = psutil.Process(process.pid)
+        return [leader, *leader.children(recursive=True)]
+    except psutil.NoSuchProcess:
+        return []
+
+
+def kill(process):
+    """kill -9 of a run and of all that it started."""
+    if process.poll() is None:
+        for member in family(process):
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+        process.wait()
+
+
+def interrupt(process):
+    os.killpg(process.pid, signal.SIGINT)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return found
+
+
+def progress(folder, name):
+    with suppress(FileNotFoundError):
+        return json.loads((folder / "results/.run/progress.json").read_text())["stages"].get(
+            name, {}
+        )
+    return {}
+
+
+def counts(output, study="s"):
+    """Blocks (computed, reused) by stage."""
+    lines = re.findall(rf"{study}: (\w+) .* ([\d,]+) blocks computed, ([\d,]+) reused", output)
+    return {stage: tuple(int(x.replace(",", "")) for x in numbers) for stage, *numbers in lines}
+
+
+def cube(folder, study="s"):
+    return xr.open_zarr(folder / "results" / study / "cube.zarr", chunks=None).load()

@@ -1,0 +1,145 @@
+"""Workers from a real SLURM, and from a scheduler that someone else started."""
+
+import os
+import shutil
+import sys
+from contextlib import ExitStack
+
+import pytest
+import slurm
+import xarray as xr
+from distributed import Client
+from sweeps import NO_FIGURES, cube, finish, interrupt, progress, run, start, wait_for, write_config
+
+import stein_pipeline as sp
+from stein_pipeline.config.cluster import cluster_settings
+from stein_pipeline.models import Runs
+from stein_pipeline.sweep.files import write_json
+from stein_pipeline.sweep.jobs import job_class, job_options
+from stein_pipeline.sweep.link import Link
+
+STUDY = {
+    "model": "runs",
+    "grid": {"n": [1e6, 2e6], "p": 0.3, "d": 4},
+    "states": 4000,
+    "draws": 10_000,
+}
+QUEUE = {"kind": "slurm", "jobs": 1, "cores": 1, "memory": "2GB", "walltime": "00:10:00"}
+QUEUE |= {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host", "127.0.0.1"]}
+
+
+@pytest.fixture(scope="module")
+def env():
+    if not all(map(shutil.which, slurm.PROGRAMS)) or os.geteuid() != 0:
+        assert not os.environ.get("REQUIRE_SLURM"), "SLURM is required, and needs root"
+        pytest.skip("needs root, and SLURM and munge installed")
+    with slurm.one_node() as environment:
+        yield environment
+
+
+def jobs(env, *options):
+    return slurm.ask(env, "squeue", "--noheader", "--format=%i", *options)
+
+
+def test_a_sweep_through_sbatch_with_a_job_cancelled_midway(tmp_path, env):
+    folder = tmp_path / "it's a folder"
+    write_config(folder, {"s": STUDY}, cluster=QUEUE | {"queue": "main", "account": "stein"})
+    process = start(folder, *NO_FIGURES, env=env | {"SLURM_MEM_PER_CPU": "99999"})
+    try:
+        wait_for(lambda: progress(folder, "s: simulate").get("done"))
+        (first,) = jobs(env)
+        asked = slurm.ask(env, "squeue", "--noheader", "--format=%P %a %C %l")
+        assert asked == ["main", "stein", "1", "10:00"]
+        assert "tls://" in next((folder / "results/.run").glob("run-*/keeper.json")).read_text()
+        slurm.ask(env, "scancel", first)
+        wait_for(lambda: set(jobs(env)) - {first})
+    finally:
+        output = finish(process, folder)
+    assert "Waiting for the SLURM queue" in output
+    assert not jobs(env, "--states=PENDING,RUNNING")
+    xr.testing.assert_equal(
+        cube(folder).isel(n=0, p=0, d=0), sp.analyse(Runs(1e6, 0.3, 4), 4000, 10_000)
+    )
+
+
+def test_ctrl_c_leaves_no_job_in_the_queue(tmp_path, env):
+    write_config(tmp_path, {"s": STUDY}, cluster=QUEUE | {"queue": "closed", "jobs": 3})
+    process = start(tmp_path, env=env)
+    try:
+        wait_for(lambda: len(jobs(env, "--partition=closed")) == 3)
+    finally:
+        interrupt(process)
+        finish(process, tmp_path, status=None)
+    assert process.returncode and not jobs(env, "--partition=closed")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"queue": "nowhere"}, "sbatch refused the job"),
+        ({"python": "/bin/false"}, "before a worker started"),
+    ],
+)
+def test_a_queue_that_gives_no_worker_is_an_error(tmp_path, env, change, message):
+    write_config(tmp_path, {"s": STUDY}, cluster=QUEUE | {"jobs": 3} | change)
+    assert message in run(tmp_path, status=1, env=env)
+    assert not jobs(env, "--states=PENDING,RUNNING")
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_job_scripts_pass_the_settings_on(tmp_path, monkeypatch, kind):
+    monkeypatch.chdir(tmp_path)
+    given = {
+        "kind": kind,
+        "queue": "short",
+        "account": "acct",
+        "cores": 4,
+        "walltime": "1-02:00:00",
+    }
+    write_json(tmp_path / "cluster.json", cluster_settings(given, tmp_path))
+    script = job_class(kind)(
+        "tls://127.0.0.1:1", name="job1", **job_options(Link(tmp_path))
+    ).job_script()
+    for part in (
+        "short",
+        "acct",
+        "26:00",
+        "--nworkers 4",
+        "--nthreads 1",
+        "--lifetime 93000s",
+        "--tls-key",
+    ):
+        assert part in script
+
+
+def test_a_separate_scheduler_whose_workers_cannot_see_the_model(tmp_path):
+    far, home = tmp_path / "far", tmp_path / "home"
+    far.mkdir()
+    address = f"tcp://127.0.0.1:{slurm.free_port()}"
+    study = {"model": "models.sums:Sum", "grid": {"n": [3, 6]}, "states": 100, "draws": 1000}
+    write_config(home, {"s": study}, cluster={"kind": "address", "address": address})
+    (home / "models").mkdir()
+    shutil.copy(
+        sys.modules[__name__].__file__.replace("test_clusters", "user_models"),
+        home / "models/sums.py",
+    )
+    quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    dask = (sys.executable, "-m", "dask")
+    with ExitStack() as stack:
+        stack.enter_context(
+            slurm.background(*dask, "scheduler", "--host", address, *quiet, cwd=far)
+        )
+        process = start(home, *NO_FIGURES)
+        try:
+            wait_for(lambda: "Waiting for workers" in (home / "output.txt").read_text())
+            shutil.rmtree(home / "models")
+            worker = ("worker", address, "--host", "127.0.0.1", "--nthreads", "2", *quiet)
+            stack.enter_context(slurm.background(*dask, *worker, cwd=far))
+        finally:
+            finish(process, home)
+        with Client(address) as client:
+            assert len(client.nthreads()) == 1
+    found = cube(home)
+    assert (abs(found.target_mean - found.n) < 4 * found.target_mean_se).all()
+    assert not list(far.rglob("*.zarr")) and found.bound.notnull().all()

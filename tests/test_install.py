@@ -1,0 +1,74 @@
+"""The package, installed outside the checkout."""
+
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+
+import pytest
+from sweeps import ROOT, cube, write_config
+
+import stein_pipeline as sp
+from stein_pipeline.models import Runs
+
+PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet"]
+
+
+def call(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def install(source, folder):
+    """Into an environment that borrows this one's libraries, but not the checkout."""
+    venv.create(folder / "env")
+    (site,) = folder.glob("env/lib/*/site-packages")
+    (site / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    python = folder / "env/bin/python"
+    options = ("--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed")
+    call(python, *PIP[1:], "install", *options, source)
+    assert str(site) in call(
+        python, "-c", "import stein_pipeline as s; print(s.__file__)", cwd=folder
+    )
+    return folder / "env/bin"
+
+
+def test_the_tutorial_from_an_installed_wheel(tmp_path):
+    call(*PIP, "wheel", "--no-deps", "--no-index", "--no-build-isolation", "-w", tmp_path, ROOT)
+    programs = install(next(tmp_path.glob("*.whl")), tmp_path)
+    work = tmp_path / "my work"
+    work.mkdir()
+    text = (ROOT / "docs/tutorial.md").read_text()
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
+        program = "/bin/sh" if language == "sh" else programs / "python"
+        call(
+            program,
+            "-ec" if language == "sh" else "-c",
+            code,
+            cwd=work,
+            env={"PATH": f"{programs}:/usr/bin:/bin"},
+        )
+    found = cube(work, "triangles")
+    assert (found.status == "ok").all() and (found.C == 0).all()
+    assert (found.kolmogorov < found.kolmogorov_bound).all()
+    to_limit = (found.singular_bound - found.bound).sel(h="sin_target")
+    assert (to_limit.diff("n") < 0).all()
+    assert (work / "results/triangles/figures/eigenvalues.png").exists()
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_a_sweep_from_a_git_url(tmp_path):
+    repository = tmp_path / "repository"
+    skipped = shutil.ignore_patterns(".*", "results", "__pycache__")
+    shutil.copytree(ROOT, repository, ignore=skipped)
+    git = ("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for command in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
+        call(*git, *command, cwd=repository)
+    programs = install(f"git+file://{repository}", tmp_path)
+    work = tmp_path / "work"
+    write_config(work, {"s": {"model": "runs", "grid": {"n": 100, "p": 0.5, "d": 2}}})
+    call(programs / "stein-pipeline", "run", "--", "--until", "compare", cwd=work)
+    assert cube(work).A.item() == sp.analyse(Runs(100, 0.5, 2), draws=0).A.item()

@@ -1,0 +1,121 @@
+"""The cache, the blocks and the stores."""
+
+import json
+import shutil
+import zipfile
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from reference_values import runs_row
+from sweeps import invoke, write_config
+
+import stein_pipeline as sp
+from stein_pipeline.sweep import files, grid, records, store
+from stein_pipeline.sweep.cache import Cache
+from stein_pipeline.variables import VARIABLES
+
+pytestmark = pytest.mark.quick
+KEY = "ab" * 16
+
+
+def test_records_survive_encoding():
+    record = {
+        "x": np.arange(6.0).reshape(2, 3).T,
+        "inner": {"b": np.zeros(0, bool), "a": np.float64("inf")},
+    }
+    np.testing.assert_equal(records.decode(records.encode(record)), record)
+
+
+def test_damage_at_any_byte_is_noticed(tmp_path):
+    cache, blocks = Cache(tmp_path), {"0": b"first", "1": b"second"}
+    for name, data in blocks.items():
+        cache.append(KEY, name, data)
+    ((_, path),) = cache.entries()
+    whole = path.read_bytes()
+    for k in range(len(whole)):
+        for damaged in (whole[:k], whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :]):
+            path.write_bytes(damaged)
+            for name in set(blocks) - set(sound := cache.index(KEY)):
+                cache.append(KEY, name, blocks[name])
+            assert "1" not in sound
+            assert {name: cache.read(KEY, at) for name, at in cache.index(KEY).items()} == blocks
+
+
+def test_blocks_end_on_round_numbers_whatever_the_total():
+    assert list(islice(grid.boundaries(100, 1000, 0), 7)) == [100, 200, 500, 1000, 2000, 3000, 4000]
+    assert list(grid.blocks(25, grid.boundaries(100, 1000, 0.05))) == [
+        (0, 0, 10),
+        (1, 10, 10),
+        (2, 20, 5),
+    ]
+
+
+def test_each_part_of_a_seed_gives_another_stream():
+    base = [1, "runs", {"n": 5}, "simulate", 0]
+    other = [2, "iid", {"n": 6}, "compare", 1]
+    assert (
+        len({grid.stream(*base[:k], *other[k : k + 1], *base[k + 1 :]).random() for k in range(6)})
+        == 6
+    )
+
+
+@pytest.mark.parametrize("exchange", [True, False])
+def test_stores_are_written_in_slabs_and_replaced_whole(tmp_path, monkeypatch, exchange):
+    monkeypatch.setattr(store, "SLAB_BYTES", 100)
+    if not exchange:
+        monkeypatch.setattr(files, "_exchange", lambda *_: False)
+    variables, path = [VARIABLES[x] for x in ("status", "lambda_weight")], tmp_path / "x.zarr"
+    axes = {"n": [1, 2, 3], "p": [0.1, 0.2, 0.3, 0.4]}
+    for offset in (100, 0):
+        spool = store.Spool(tmp_path, variables)
+        for k in reversed(range(12)):
+            spool.put(k, {"lambda_weight": np.full(1 + k % 2, k + offset)})
+        store.write_cells(path, axes, variables, spool, {}, {})
+    spool.close()
+    with pytest.raises(ValueError, match="closed"):
+        store.write_cells(path, axes, variables, spool, {}, {})
+    found = xr.open_zarr(path).lambda_weight
+    assert found.sel(i=1).values.ravel().tolist() == list(range(12))
+    assert found.sel(i=2).isnull().values.ravel().tolist() == [True, False] * 6
+    assert [x.name for x in tmp_path.iterdir()] == ["x.zarr"]
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    zipfile.ZipFile(Path(__file__).parent / "data/cube-version-1.zip").extractall(
+        tmp_path / "results/s/cube.zarr"
+    )
+    return tmp_path / "results/s/cube.zarr"
+
+
+def test_a_cube_of_version_1_opens_whole(version_1):
+    cube = sp.open_cube(version_1)
+    assert cube.attrs["format_version"] == 1 and set(cube) <= set(VARIABLES) and len(cube) > 100
+    np.testing.assert_allclose(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
+    assert "1.037" in invoke("show", version_1, "n=100", "p=0.5", "d=2").output
+    assert sp.figures.draw(cube, "ladder")
+
+
+@pytest.mark.parametrize("where", ["s/cube.zarr/.zattrs", ".cache/format.json"])
+def test_a_newer_format_is_refused_by_name(tmp_path, version_1, where, monkeypatch):
+    monkeypatch.setattr("os.execve", lambda *_: pytest.fail("the run started"))
+    files.write_json(tmp_path / "results" / where, {"format_version": 2})
+    write_config(
+        tmp_path, {"s": {"model": "descents", "grid": {"n": 5}}}, results=str(tmp_path / "results")
+    )
+    result = invoke("run", tmp_path / "config.yaml")
+    assert result.exit_code == 2 and "has format version 2" in result.stderr
+    assert json.loads((tmp_path / "results" / where).read_text()) == {"format_version": 2}
+    if "cube" in where:
+        with pytest.raises(sp.InputError, match="format version 2"):
+            sp.open_cube(version_1)
+
+
+def test_what_is_no_cube_is_refused(tmp_path, version_1):
+    shutil.copytree(version_1, tmp_path / "half")
+    (tmp_path / "half/.zmetadata").unlink()
+    for path in (tmp_path / "absent", tmp_path / "half"):
+        assert invoke("show", path).exit_code == 2
