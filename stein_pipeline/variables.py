@@ -197,10 +197,19 @@ def of_stage(stage: str) -> list[Variable]:
 
 
 def reference() -> str:
-    """The table of docs/variables.md."""
+    """docs/variables.md."""
     rows = [("Variable", "Extra dims", "Kind", "Meaning", "Equation"), ("---",) * 5]
     for v in VARIABLES.values():
         meaning = v.long_name.replace("|", "\\|")
         equation = "" if v.equation == "none" else v.equation
         rows.append((f"`{v.name}`", ", ".join(v.dims), v.kind, meaning, equation))
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    head = (
+        "# The cube's variables\n\n"
+        "Each has the grid's axes as dimensions, and then any that are listed here. [The method]"
+        "(method.md)\nexplains the kinds. `stein_pipeline/variables.py` writes this page.\n\n"
+    )
+    return head + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+if __name__ == "__main__":
+    print(reference(), end="")

@@ -1,0 +1,67 @@
+"""The docs' snippets work as typed, and their tables match the code."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from sweeps import NO_FIGURES, ROOT, run
+
+import stein_pipeline as sp
+from stein_pipeline import variables
+from stein_pipeline.config.load import load
+
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(language, pages=PAGES):
+    return [
+        code
+        for page in pages
+        for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    ]
+
+
+def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
+    """The tutorial is run by test_install.py."""
+    shutil.copytree(ROOT / "config", tmp_path / "config")
+    assert "agree with their exact values" in run(tmp_path, *NO_FIGURES)
+    monkeypatch.chdir(tmp_path)
+    pages = [page for page in PAGES if page.stem != "tutorial"]
+    for page in pages:
+        exec("\n".join(snippets("python", [page])), {})
+    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for line in "".join(snippets("sh", pages)).splitlines():
+        if re.match(r"stein-pipeline (show|plan|status|clean|mantel)", line):
+            subprocess.run(line, shell=True, check=True, env=os.environ | path)
+    assert all((tmp_path / name).stat().st_size for name in ("runs.csv", "null.png", "ladder.pdf"))
+
+
+@pytest.mark.quick
+def test_configs_in_the_docs_are_valid(tmp_path):
+    for text in snippets("yaml"):
+        (tmp_path / "config.yaml").write_text(text)
+        assert load([tmp_path / "config.yaml"]).studies
+
+
+@pytest.mark.quick
+def test_the_reference_is_current():
+    assert (ROOT / "docs/variables.md").read_text() == variables.reference()
+
+
+@pytest.mark.quick
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
+
+
+@pytest.mark.quick
+def test_every_public_name_exists_and_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    for module in (sp, sp.models, sp.theory, sp.figures):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__ and re.search(rf"\b{name}\b", text), name
