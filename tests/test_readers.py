@@ -245,3 +245,35 @@ def test_the_values_are_never_taken_for_the_labels(tmp_path):
 def test_bad_tables(tmp_path, column, message):
     with pytest.raises(sp.InputError, match=message):
         as_values(saved(tmp_path, TABLE.to_csv(index=False)), column, None, NAMES)
+
+
+@pytest.mark.parametrize("diagonal", [[1, 1, 1, 1], [2.5, 1, 7, 3]])
+@pytest.mark.parametrize(("count", "labels"), [("4\n", NAMES), ("", NAMES), ("4\n", None)])
+def test_a_triangle_whose_diagonal_is_not_zero(tmp_path, diagonal, count, labels):
+    text = count + "\n".join(map("{} {} {}".format, labels or [""] * 4, LOWER, diagonal))
+    matrix = as_matrix(saved(tmp_path, text), "")
+    assert_array_equal(matrix.values, M + np.diag(diagonal))
+    assert matrix.labels == labels
+
+
+def test_a_bare_triangle_that_could_be_either_is_refused(tmp_path):
+    with pytest.raises(sp.InputError, match="may or may not be on the diagonal"):
+        as_matrix(saved(tmp_path, "\n".join(map("{} 1.0".format, LOWER))), "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["x;y;z\na;987;1,5\nb;1.234;2\nc;12.345;3", "x\ty\tz\na\t987\t1.5\nb\t1,234\t2\nc\t12,345\t3"],
+)
+def test_other_columns_show_what_groups_thousands(tmp_path, text):
+    assert as_values(saved(tmp_path, text), "y", None, None)[0].values.tolist() == [
+        987,
+        1234,
+        12345,
+    ]
+
+
+def test_ranks_and_default_names_are_no_labels():
+    table = pd.DataFrame({"y": [5.0, 1, 3], "Rank": [3, 1, 2]})
+    assert as_values(table, "y", None, list("123"))[0].labels is None
+    assert_array_equal(as_matrix(pd.DataFrame(M, index=[2, 0, 3, 1]), "").values, M)

@@ -244,6 +244,7 @@ FAULTS = {
     "sample ignores its rng": {"sample": lambda s, rng, k: np.random.default_rng(7).random((k, 5))},
     "step ignores its rng": {"step": lambda s, rng, x: x + np.random.default_rng().random(x.shape)},
     "sum to 1": {"moves": lambda s, x: (np.zeros((len(x), 2, 1)), [0.5, 0.4])},
+    "must return a correlation matrix": {"Sigma_limit": lambda s: [[5.0]]},
     "Mine.mean must return the shape": {"mean": lambda s: [1, 2]},
 }
 
@@ -259,3 +260,46 @@ def test_the_trial_names_each_fault(message):
 def test_a_step_in_place_equals_one_on_a_copy():
     copying = changed(mine.Sum, 5, step=lambda self, rng, x: mine.Sum.step(self, rng, x.copy()))
     xr.testing.assert_equal(sp.analyse(mine.Sum(5), 100, 100), sp.analyse(copying, 100, 100))
+
+
+@quick
+def test_a_slightly_wrong_variance_cannot_hide_from_the_bound():
+    model = changed(mine.ListedBinomial, 10**6, 0.5, Sigma=lambda self: [[1.02 * self.n / 4]])
+    cell = sp.analyse(model, 500, 0)
+    truth = 0.242 * (1.02**0.5 - 1)  # sup |Φ(cz) − Φ(z)| for c near 1
+    assert cell.kolmogorov_bound - 4 * cell.kolmogorov_bound_se > truth
+
+
+@quick
+def test_a_rare_column_does_not_excuse_wrong_algebra():
+    def statistic(self, states):
+        return np.column_stack([states[:, 0] > 6.5, states.sum(axis=1)])
+
+    model = changed(mine.Sum, 5, statistic=statistic, mean=lambda self: [np.exp(-6.5), 5.5])
+    with pytest.raises(sp.InputError, match=r"mean disagrees.*entry \(2\)"):
+        sp.analyse(model, 0, 0)
+
+
+@quick
+@pytest.mark.parametrize("seed", range(8))
+def test_events_that_go_unseen_do_not_condemn_right_algebra(seed):
+    def statistic(self, states):
+        return np.column_stack([states[:, 0] > -np.log(0.006), states[:, 0] < -np.log(0.994)])
+
+    Sigma = 0.006 * np.eye(2) - 0.006**2
+    disjoint = changed(mine.Sum, 1, statistic=statistic, Sigma=lambda self: Sigma)
+    assert sp.analyse(disjoint, 0, 0, seed).status == "ok"
+    assert sp.analyse(mine.ListedBinomial(10**7, 2e-6), 0, 0, seed).status == "ok"
+
+
+@quick
+@pytest.mark.parametrize(("n", "p"), [(10**6, 1e-5), (10**7, 2e-6), (10**5, 1e-4)])
+def test_steps_that_seldom_move_give_nan_and_not_zero(n, p):
+    cell = sp.analyse(mine.Binomial(n, p), 20, 0)
+    assert np.isnan([cell.A, cell.B]).all() and cell.status != "ok"
+
+
+@quick
+def test_a_change_that_is_only_rounding_is_no_step():
+    model = changed(mine.Sum, 10, step=lambda self, rng, x: rng.permuted(x, axis=1))
+    assert "not invertible" in sp.analyse(model, 100, 0).status.item()

@@ -96,3 +96,31 @@ class Sum:
             size=len(states)
         )
         return states
+
+
+class Binomial:
+    """Only the count of ones is kept, so n may be huge."""
+
+    def __init__(self, n, p):
+        self.n, self.p = n, p
+
+    def sample(self, rng, size):
+        return rng.binomial(self.n, self.p, size)
+
+    def statistic(self, states):
+        return states[:, None]
+
+    def step(self, rng, states):
+        return (
+            states
+            - (rng.random(len(states)) < states / self.n)
+            + (rng.random(len(states)) < self.p)
+        )
+
+
+class ListedBinomial(Binomial):
+    def moves(self, states):
+        up, down = (1 - states / self.n) * self.p, states / self.n * (1 - self.p)
+        return np.tile([[1], [-1], [0]], (len(states), 1, 1)), np.column_stack(
+            [up, down, 1 - up - down]
+        )

@@ -36,7 +36,10 @@ def terms(e: Embedding, limit: Array | None, means: Array, sds: Array) -> dict[s
 
     # By (2.10), 1 − ½E[Gδ | X] has the mean E ρU; by exchangeability, E[|G|δ | X] has the mean 0.
     rho_U = 0 if e.RW is None else np.einsum("ki,ij,kj->k", e.g, e.RW, e.t)
-    K1, K2, K3, K4 = np.hypot(sd["Gδ"] / 2, rho_U), sd["|G|δ"], mean["|G|δ²"], sd["ρ"]
+    # A claimed Σ or mean may be a little wrong, so then these means are measured instead.
+    K1 = np.hypot(sd["Gδ"] / 2, 1 - mean["Gδ"] / 2 if "Sigma" in e.claimed else rho_U)
+    K4 = np.hypot(sd["ρ"], mean["ρ"] if "mean" in e.claimed else 0)
+    K2, K3 = sd["|G|δ"], mean["|G|δ²"]
     projected = theory.projected_bound(K1, K3, K4).repeat(2, axis=1)
 
     variance_R = (e.t[0, e.target] * sd["R"][:, e.target]) ** 2
@@ -49,7 +52,7 @@ def terms(e: Embedding, limit: Array | None, means: Array, sds: Array) -> dict[s
         "A_prime": A_prime,
         "B_prime": B_prime,
         "C_prime": C_prime,
-        "remainder": K4[:, 0],
+        "remainder": sd["ρ"][:, 0],
         "unembedded_remainder": unembedded,
         "bound": bound,
         "singular_bound": bound + to_limit,

@@ -7,7 +7,7 @@ import numpy as np
 from stein_pipeline.errors import InputError
 from stein_pipeline.inference.null import choice, permutation_test
 from stein_pipeline.inference.result import PermutationResult
-from stein_pipeline.readers.labels import align, listed
+from stein_pipeline.readers.labels import align, is_numbering, listed
 from stein_pipeline.readers.matrix import as_matrix
 from stein_pipeline.readers.table import as_values
 
@@ -35,6 +35,11 @@ def moran(
     order, how = align(matrix, table)
     y, n, warnings = table.values[order], len(order), []
     notes += [how, f"Weights: {weights}."]
+    if id is None and is_numbering(matrix.labels or []) and (order != np.arange(n)).any():
+        warnings.append(
+            f"{matrix.name} only numbers its regions, and the rows of {table.name} were reordered "
+            "by a column that holds those numbers. Confirm that column with --id."
+        )
     if np.ptp(y) <= 1e-13 * np.abs(y).max():
         raise InputError(f"{table.name}: the values are constant, so Moran's I is not defined.")
 

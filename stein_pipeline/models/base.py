@@ -62,6 +62,7 @@ class Model(ABC):
 
     cell: dict[str, Any]
     events: float = float("inf")  # expected in one state; with few, W is far from normal
+    other_events: float = float("inf")  # the rarest of all that the terms need to see
     limit: Array | None = None  # Σ₀ of Proposition 2.8
     full_rank = False  # whether Σ is known to be invertible
 

@@ -67,13 +67,18 @@ def with_labels(values: Array, rows: list[str], columns: list[str], name: str) -
     """A matrix that is labelled on both sides, with its columns in the order of its rows."""
     by_rows = Labelled(values, rows, name)
     order = order_of(rows, columns)
+    # Default column names may match numeric ids by chance. Reordering then spoils the matrix.
+    if is_numbering(columns) and (order is None or _tidiness(values) > _tidiness(values[:, order])):
+        return by_rows
     if order is not None:
         return Labelled(values[:, order], rows, name)
-    if is_numbering(columns):
-        return by_rows
     if is_numbering(rows):
         return Labelled(values, columns, name)
     raise mismatch(f"the rows of {name}", rows, "its columns", columns)
+
+
+def _tidiness(x: Array) -> int:
+    return int(not np.ptp(x.diagonal())) + int(np.array_equal(x != 0, x.T != 0))
 
 
 def align(first: Labelled, second: Labelled) -> tuple[Array, str]:

@@ -120,8 +120,8 @@ def _phylip(lines: list[Row], count: int | None, delimiter: str, name: str) -> L
     if count and len(rows) > count and not is_number(rows[0].cells[0]):
         rows = _unwrapped(rows)
     full = sum(map(is_value, rows[0].cells)) >= max(len(rows) - 1, 3)
-    diagonal = full or all(not row.cells[-1].strip("0.,e+-") for row in rows)
-    if not diagonal and all(map(is_number, rows[0].cells)) and count != len(rows):
+    diagonal = full or _has_diagonal(rows, count, name)
+    if not diagonal and is_number(rows[0].cells[0]) and count != len(rows):
         rows = [Row(rows[0].line, []), *rows]  # without names, the first row is empty
     n = len(rows)
     if count and count != n:
@@ -143,6 +143,28 @@ def _phylip(lines: list[Row], count: int | None, delimiter: str, name: str) -> L
         i, j = np.tril_indices(n, diagonal - 1)
         values[i, j] = values[j, i] = numbers
     return Labelled(values, labels if usual else None, name)
+
+
+def _has_diagonal(rows: list[Row], count: int | None, name: str) -> bool:
+    """Whether each row of a triangle ends on the diagonal. A number may also be, or end, a name."""
+    firsts, lasts = [row.cells[0] for row in rows], [row.cells[-1] for row in rows]
+    if not is_number(lasts[0]):
+        return False
+    if not any(cell.strip("0.,e+-") for cell in lasts):
+        return True
+    if not is_number(firsts[0]):
+        if len(set(firsts)) < len(firsts):  # as in "Site 1" and "Site 2"
+            return False
+        if len(set(lasts)) == 1 or not all(row.cells[1].isdecimal() for row in rows):
+            return True
+    elif count:
+        return count == len(rows) and not _are_ids(firsts)
+    elif len(set(lasts)) > 1:
+        return False
+    raise InputError(
+        f"{name}, line {rows[0].line}: '{lasts[0]}' may or may not be on the diagonal. "
+        "Save the full square matrix."
+    )
 
 
 def _unwrapped(lines: list[Row]) -> list[Row]:

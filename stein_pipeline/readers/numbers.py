@@ -1,7 +1,7 @@
 """Cells into numbers. One decimal mark holds for all of a file's numbers."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -30,8 +30,21 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or cell.lower() in MISSING
 
 
-def to_numbers(cells: list[str], place: Callable[[int], str], delimiter: str) -> Array:
-    """The cells' values. `place` names a cell, by its index, for an error."""
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that these cells show to be their decimal one, or "" for neither or both."""
+    kinds = {(bool(_POINT.fullmatch(x)), bool(_COMMA.fullmatch(x))) for x in cells}
+    point, comma = (True, False) in kinds, (False, True) in kinds
+    return "" if point == comma else "." if point else ","
+
+
+def to_numbers(
+    cells: list[str], place: Callable[[int], str], delimiter: str, mark: str = ""
+) -> Array:
+    """The cells' values. `place` names a cell by its index; `mark` is the file's, if known."""
+    if mark:  # the other one can only group thousands
+        grouped = _POINT if mark == "." else _COMMA
+        other = "," if mark == "." else "."
+        cells = [x.replace(other, "") if grouped.fullmatch(x) else x for x in cells]
     try:
         values = np.array(cells, dtype=float)
         if np.isfinite(values).all() and not any("_" in cell for cell in cells):

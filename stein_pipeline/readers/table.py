@@ -1,5 +1,6 @@
 """One column of values, and its labels, from a table with a header, a DataFrame or an array."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from stein_pipeline.readers import cells
 from stein_pipeline.readers.cells import Row
 from stein_pipeline.readers.labels import Labelled, is_numbering, listed, order_of, spelling
 from stein_pipeline.readers.matrix import NPY, finite, is_path, load_npy
-from stein_pipeline.readers.numbers import is_number, is_value, to_numbers
+from stein_pipeline.readers.numbers import decimal_mark, is_number, is_value, to_numbers
 from stein_pipeline.readers.text import clean, decode, read_bytes
 
 ROW_NAMES = "(row names)"
@@ -67,6 +68,10 @@ def _label_column(table: Table, values: int | None, labels: list[str] | None) ->
     if not labels:
         return None
     others = [k for k in range(len(table.header)) if k != values]
+    if is_numbering(labels):  # ranks hold the numbers 1 to n too
+        others = [
+            k for k in others if not re.search("rank|(?<!b)order|sort", table.header[k].lower())
+        ]
     orders = {k: order_of(labels, table.columns[k]) for k in others}
     matching: dict[int, Any] = {k: tuple(order) for k, order in orders.items() if order is not None}
     if len(set(matching.values())) > 1:
@@ -157,8 +162,9 @@ def _of_rows(rows: list[Row], delimiter: str, name: str) -> Table:
     columns = [[clean(row.cells[k]) for row in body] for k in range(len(header))]
 
     def numbers(k: int) -> Array:
+        mark = decimal_mark(cell for column in columns for cell in column)
         return to_numbers(
-            columns[k], lambda r: f"{name}, line {body[r].line}, column {k + 1}", delimiter
+            columns[k], lambda r: f"{name}, line {body[r].line}, column {k + 1}", delimiter, mark
         )
 
     return Table(name, header, columns, numbers)

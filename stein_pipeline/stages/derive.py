@@ -34,7 +34,8 @@ def derive(cell: Cell, fetch: Fetch) -> Record:
     """Besides its variables, the record tells the later stages what they can do.
 
     `calibration` is absent where the model does not cover the cell, `invertible` says whether
-    there are terms to estimate, and `withheld` names the variables that would not be valid.
+    there are terms to estimate, `sampled_events` how many of the rarest event a state holds, and
+    `withheld` names the variables that would not be valid.
     """
     return next(fetch(tasks(cell)))
 
@@ -66,7 +67,9 @@ def _derive(recipe: Recipe, axes: Record) -> Record:
         except Unknown as reason:
             notes.append(f"exact terms: {reason}")
     else:
-        record["status"] = "Λ is not invertible: the step conserves a combination of the columns"
+        record["status"] = (
+            "Λ is not invertible: no step was seen to change some combination of the columns"
+        )
     if model.full_rank and (e.rank < e.dimension or np.linalg.cond(e.Sigma) > 1e11):
         record["rank"] = e.dimension
         withheld += _STANDARDISED
@@ -80,6 +83,7 @@ def _derive(recipe: Recipe, axes: Record) -> Record:
         record |= {"status": f"{rejection}; no bound applies", "exchangeable": False}
         withheld += filter(is_bound, VARIABLES)
     control = {"calibration": calibration, "invertible": e.invertible, "withheld": withheld}
+    control["sampled_events"] = min(model.events, model.other_events)
     return without(record, withheld) | control | {"notes": "; ".join(notes)}
 
 

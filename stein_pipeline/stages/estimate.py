@@ -20,15 +20,19 @@ def estimate(cell: Cell, fetch: Fetch) -> Record:
 def estimate_from(cell: Cell, derived: Record, simulated: Record, fetch: Fetch) -> Record:
     if "calibration" not in derived:
         return {"status": derived["status"], "rare": derived["rare"]}
-    states, events = simulated["states"], derived["events"]
-    record = {
-        "rare": events < RARE_IN_A_STATE or (states > 0 and events * states < RARE_IN_THE_SAMPLE)
-    }
+    states = simulated["states"]
+    scarce = states > 0 and derived["sampled_events"] * states < RARE_IN_THE_SAMPLE
+    record = {"rare": derived["events"] < RARE_IN_A_STATE or scarce}
     if not states:
         return record | {"status": derived.get("status", "ok")}
     if reason := too_few(derived, states):
         return record | {"status": reason}
     record |= without(next(fetch([estimate_task(cell, derived, simulated)])), derived["withheld"])
+    if np.isnan(record["A"]):
+        return {
+            "status": "too few events: a refit of Λ is singular, so raise fit_states",
+            "rare": True,
+        }
     notes = []
     if "bound" in record:
         record["precision"] = relative_error(record)

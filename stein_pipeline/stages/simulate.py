@@ -60,7 +60,7 @@ def too_few(derived: Record, states: int) -> str | None:
     """Why so many states can give no honest estimate."""
     if states < FEWEST_STATES:
         return f"too few states: a standard error needs at least {FEWEST_STATES}"
-    if (expected := derived["events"] * states) < FEWEST_EVENTS:
+    if (expected := derived["sampled_events"] * states) < FEWEST_EVENTS:
         return f"too few events to estimate the terms: {expected:.2g} expected in {states:,} states"
     return None
 
@@ -71,7 +71,10 @@ def relative_error(estimates: Record) -> float:
 
 
 def _precision(cell: Cell, derived: Record, record: Record, fetch: Fetch) -> float:
-    if not derived.get("exchangeable", True) or derived["events"] * cell.max_states < FEWEST_EVENTS:
+    if (
+        not derived.get("exchangeable", True)
+        or derived["sampled_events"] * cell.max_states < FEWEST_EVENTS
+    ):
         return 0.0  # no number of states would give a bound
     if too_few(derived, record["states"]):
         return np.inf

@@ -1,5 +1,6 @@
 """The matrices Λ and Σ of a pair, and what follows from them by linear algebra."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,7 +64,7 @@ class Embedding:
 
     `target` indexes the coordinate of interest. `RW` is E[R Wᵗ], where that is not 0. `shift` is
     the mean that is still to be taken from W. `kept` fixes the linearly independent coordinates;
-    by default they are found from Σ.
+    by default they are found from Σ. `claimed` lists "mean" or "Sigma" if those are unproven.
     """
 
     Lambda: Array
@@ -72,6 +73,7 @@ class Embedding:
     RW: Array | None = None
     shift: Array | float = 0.0
     kept: list[int] | None = None
+    claimed: Sequence[str] = ()
 
     @property
     def dimension(self) -> int:
@@ -87,7 +89,8 @@ class Embedding:
 
     @cached_property
     def invertible(self) -> bool:
-        return bool(np.linalg.cond(self.Lambda) < 1e10)
+        rates = np.linalg.svd(self.Lambda, compute_uv=False)
+        return bool(rates[-1] > max(1e-10 * rates[0], 1e-15))
 
     @cached_property
     def Lambda_inverse(self) -> Array:

@@ -1,4 +1,4 @@
-"""Tests of a user's coupling and algebra against simulation."""
+"""Tests of a user's coupling."""
 
 import numpy as np
 from numpy.random import Generator
@@ -51,21 +51,3 @@ def reversibility(
         law.append(shape(Y) - shape(start))
         flow.append(total)
     return p_bound(np.concatenate(law)), p_bound(np.concatenate(flow))
-
-
-def check_algebra(
-    sampler: Sampler, method: str, gaps: Array, claimed: Array, simulated: Array, what: str = ""
-) -> None:
-    """`gaps` has mean 0 over states, its first axis, if the user's `method` is right."""
-    if p_bound(gaps) >= LEVEL:
-        return
-    wrong = np.abs(z_scores(gaps))
-    at = np.unravel_index(np.argmax(wrong), wrong.shape)
-    if method == "Lambda":  # the gaps are in ΛΣ: they show the row, but not the column
-        at = (at[0], np.argmax(np.abs(claimed - simulated)[at[0]] / np.abs(simulated).max(axis=0)))
-    entry = ", ".join(str(k + 1) for k in at)
-    raise sampler.fault(
-        method,
-        f"disagrees with simulation: {what}entry ({entry}) is given as {claimed[at]:.5g}, "
-        f"but comes out near {simulated[at]:.4g}.",
-    )

@@ -36,14 +36,20 @@ class UserModel(Model):
     def restore(self, calibration: Record) -> None:
         self._fit, self.limit = calibration, calibration["limit"]
         # A sum of rare events has an excess kurtosis of a few over their expected number.
-        self.events = 5 / calibration["kurtosis"] if calibration["kurtosis"] > 0.1 else np.inf
+        events = np.where(
+            calibration["kurtosis"] > 0.1, 5 / np.maximum(calibration["kurtosis"], 0.1), np.inf
+        )
+        self.events = events[-1]
+        self.other_events = min(events.min(), calibration["moving_steps"])
 
     @cached_property
     def fits(self) -> list[Embedding]:
         f = self._fit
         shifts = (f["means"] - f["means"][0]) / f["scale"]
         return [
-            Embedding(Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f["kept"])
+            Embedding(
+                Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f["kept"], claimed=f["claimed"]
+            )
             for Lambda, Sigma, shift in zip(f["Lambdas"], f["Sigmas"], shifts, strict=True)
         ]
 

@@ -22,6 +22,11 @@ def trial(sampler: Sampler) -> float:
         sampler.moves(states)
     for method, axes in OPTIONAL.items():
         sampler.declared(method, axes)
+    limit = sampler.declared("Sigma_limit", 2)
+    if limit is not None and not _is_correlation(limit):
+        raise sampler.fault(
+            "Sigma_limit", "must return a correlation matrix, as W has unit variances."
+        )
     rng, seen = default_rng(1), []
     for size in (200, 2000):
         for states, V in sampler.batches(rng, size):
@@ -33,6 +38,12 @@ def trial(sampler: Sampler) -> float:
         if not constant.size:
             return seconds
     raise sampler.fault("statistic", f"has a constant column: number {constant[0] + 1}.")
+
+
+def _is_correlation(x: Array) -> bool:
+    return bool(
+        np.allclose(x, x.T) and np.allclose(x.diagonal(), 1) and np.linalg.eigvalsh(x)[0] > -1e-9
+    )
 
 
 def _uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array]) -> None:
