@@ -67,7 +67,7 @@ def _load(path: Path | None, results: str | None) -> "Config":
 def run(ctx: click.Context, config: Path | None, results: str | None, cores: str) -> None:
     """Run a sweep, or carry on with one. Arguments after -- go to Snakemake."""
     from stein_pipeline.pipeline.folders import bundled
-    from stein_pipeline.pipeline.run import CONFIG, RESULTS, check_results
+    from stein_pipeline.pipeline.run import BRIEF, CONFIG, RESULTS, check_results
 
     if cores != "all" and not (cores.isdecimal() and int(cores) > 0):
         raise InputError(f"--cores must be a positive whole number or 'all', but is '{cores}'.")
@@ -75,7 +75,7 @@ def run(ctx: click.Context, config: Path | None, results: str | None, cores: str
     environment = {CONFIG: str(_config_path(config))} | ({RESULTS: results} if results else {})
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(bundled("Snakefile"))]
     command += ["--workflow-profile", "none", "--nolock", "--rerun-incomplete"]
-    command += [] if ctx.meta["passed"] else ["--quiet", "rules", "progress", "host", "reason"]
+    environment |= {} if ctx.meta["passed"] else {BRIEF: "1"}
     os.execve(
         sys.executable, [*command, "--cores", cores, *ctx.meta["passed"]], os.environ | environment
     )

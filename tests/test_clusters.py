@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 from contextlib import ExitStack
+from subprocess import Popen
 
 import pytest
 import slurm
@@ -62,14 +63,17 @@ def test_a_sweep_through_sbatch_with_a_job_cancelled_midway(tmp_path, env):
     )
 
 
-def test_ctrl_c_leaves_no_job_in_the_queue(tmp_path, env):
+@pytest.mark.parametrize("stop", [interrupt, Popen.kill])
+def test_a_stopped_run_leaves_no_job_in_the_queue(tmp_path, env, stop):
     write_config(tmp_path, {"s": STUDY}, cluster=QUEUE | {"queue": "closed", "jobs": 3})
     process = start(tmp_path, env=env)
     try:
         wait_for(lambda: len(jobs(env, "--partition=closed")) == 3)
     finally:
-        interrupt(process)
+        stop(process)
         finish(process, tmp_path, status=None)
+    if stop is not interrupt:  # Snakemake is dead, and cannot wait for the queue to empty
+        wait_for(lambda: not jobs(env, "--partition=closed"))
     assert process.returncode and not jobs(env, "--partition=closed")
 
 
@@ -140,6 +144,11 @@ def test_a_separate_scheduler_whose_workers_cannot_see_the_model(tmp_path):
             finish(process, home)
         with Client(address) as client:
             assert len(client.nthreads()) == 1
+            client.run(exec, "import sys; sys.modules['stein_pipeline.sweep.versions'] = None", {})
+            write_config(
+                far / "other", {"s": STUDY}, cluster={"kind": "address", "address": address}
+            )
+            assert "does not have stein-pipeline installed" in run(far / "other", status=1)
     found = cube(home)
     assert (abs(found.target_mean - found.n) < 4 * found.target_mean_se).all()
     assert not list(far.rglob("*.zarr")) and found.bound.notnull().all()

@@ -1,6 +1,7 @@
 """What the Snakefile calls: the config, the outputs to ask for, and a run's start and end."""
 
 import atexit
+import logging
 import os
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from stein_pipeline.sweep.link import Link
 
 # `stein-pipeline run` passes these past Snakemake, which reads only plain UTF-8 YAML.
 CONFIG, RESULTS = "STEIN_PIPELINE_CONFIG", "STEIN_PIPELINE_RESULTS"
+BRIEF = "STEIN_PIPELINE_BRIEF"  # the progress bars take the place of Snakemake's account
 
 
 def check_results(config: Config) -> None:
@@ -34,6 +36,8 @@ def check_results(config: Config) -> None:
 
 class Run:
     def __init__(self, workflow: Any) -> None:
+        if BRIEF in os.environ:
+            logging.getLogger("snakemake.logging").addFilter(_worth_telling)
         overrides = dict(workflow.config_settings.config)
         paths = [Path(os.environ[CONFIG])] if CONFIG in os.environ else []
         paths += map(Path, workflow.overwrite_configfiles)
@@ -111,6 +115,10 @@ class Run:
             print(f"\nReport: {self.folders.report}")
         if errors := sum(stamp.get("errors", 0) for stamp in stamps):
             sys.exit(f"Error: {errors} of the cells failed; the variable `status` says why.")
+
+
+def _worth_telling(record: logging.LogRecord) -> bool:
+    return record.levelno > logging.INFO or str(record.msg).startswith("Nothing to be done")
 
 
 def _clear(folder: Path) -> None:

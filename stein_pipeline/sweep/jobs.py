@@ -12,7 +12,7 @@ from typing import Any
 from distributed import Scheduler
 
 from stein_pipeline.errors import RunError
-from stein_pipeline.sweep.link import ONE_THREAD, Link
+from stein_pipeline.sweep.link import WORKER_ENVIRONMENT, Link
 
 POLL_SECONDS = 10  # between questions to SLURM about jobs that have brought no worker yet
 _OURS = ("kind", "jobs", "tls", "scheduler_options", "seconds")
@@ -100,7 +100,7 @@ def job_options(link: Link) -> dict[str, Any]:
         ]
     options["worker_extra_args"] = [*map(shlex.quote, extra), *options.get("worker_extra_args", [])]
     # A worker that paused at its memory limit would hold the run up in silence.
-    environment = ONE_THREAD | {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
+    environment = WORKER_ENVIRONMENT | {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
     options["job_script_prologue"] = [
         f"cd {shlex.quote(os.getcwd())}",
         *options.get("job_script_prologue", []),

@@ -11,8 +11,12 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.errors import RunError
 from stein_pipeline.sweep.files import read_json, write_json
 
-ONE_THREAD = {
-    f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
+WORKER_ENVIRONMENT = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
+    # Dask's default hands each freed array back to the system, and the page faults that follow
+    # can cost more than the work.
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
 }
 
 
@@ -43,7 +47,7 @@ class Link:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                env=os.environ | ONE_THREAD,
+                env=os.environ | WORKER_ENVIRONMENT,
                 start_new_session=True,  # out of reach of Ctrl-C, so that it can clean up
             )
         write_json(self.folder / "pid.json", {"pid": self._keeper.pid})
