@@ -93,6 +93,7 @@ def test_show(cube):
     assert (
         "±" in rows["A"] and rows["A"].endswith("0.1037") and "< " in rows["distance [cos_target]"]
     )
+    assert "~" in rows["convex_distance_lower"] and "~" not in rows["closed_form_bound [bump]"]
     assert len(show.show(show.select(cube, ["p=0.1,0.9"])).split("\n\n")[0].splitlines()) == 13
     for selection, message in (
         ("n=500", "Nearest: n=100 and n=1000"),

@@ -97,6 +97,8 @@ def test_a_cube_of_version_1_opens_whole(version_1):
     np.testing.assert_allclose(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
     assert "1.037" in invoke("show", version_1, "n=100", "p=0.5", "d=2").output
     assert sp.figures.draw(cube, "ladder")
+    cube.sel(n=100).to_zarr(version_1.with_name("slice.zarr"), consolidated=False, zarr_format=2)
+    assert sp.open_cube(version_1).where(~cube.rare).status.isnull().any()
 
 
 @pytest.mark.parametrize("where", ["s/cube.zarr/.zattrs", ".cache/format.json"])

@@ -35,9 +35,7 @@ def findings(cube: xr.Dataset) -> list[str]:
     chosen = cube.sel(h=h)
     lines = []
     if rare := int(cube["rare"].sum()):
-        lines.append(
-            f"{rare:,} of {common.size:,} cells have too few events, and are left out below."
-        )
+        lines.append(f"{rare:,} of {common.size:,} cells are marked rare, and are left out below.")
     truth = best(chosen, "distance").resolved.where(common)
     ratios = {text: best(chosen, name).resolved / truth for name, text in _BOUNDS.items()}
     if told := [f"{text} is {_span(r)}" for text, r in ratios.items() if r.count()]:
@@ -52,10 +50,12 @@ def findings(cube: xr.Dataset) -> list[str]:
         lines.append(f"The Kolmogorov distance is {_span(distance.resolved.where(common))}.")
     if useless := int(((bound.value >= 1) & common).sum()):
         lines.append(
-            f"In {useless:,} cells the Kolmogorov bound is above 1, and guarantees nothing."
+            f"In {useless:,} of the cells the Kolmogorov bound is above 1, and guarantees nothing."
         )
     if noisy := int((distance.noise & common).sum()):
-        lines.append(f"In {noisy:,} cells the Kolmogorov distance is known only as sampling noise.")
+        lines.append(
+            f"In {noisy:,} of the cells the Kolmogorov distance is known only as sampling noise."
+        )
 
     # For the target's sine and cosine, |h|₃/|h|₂ is one over the target's standard deviation.
     variance = cube["Sigma"].where((cube["i"] == cube["target"]) & (cube["j"] == cube["target"]))
@@ -93,4 +93,4 @@ def _source(cube: xr.Dataset, names: list[str], used: xr.DataArray) -> str:
 
 def _span(values: xr.DataArray) -> str:
     ends = (float(f"{float(x):.2g}") for x in (values.min(), values.max()))
-    return " to ".join(dict.fromkeys(f"{x:,g}" for x in ends))
+    return " to ".join(dict.fromkeys(f"{x:,.10g}" for x in ends))

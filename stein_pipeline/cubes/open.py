@@ -27,7 +27,7 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     if "format_version" not in cube.attrs:
         raise InputError(f"{store}: was not written by stein-pipeline.")
     check_format(cube.attrs["format_version"], store)
-    return cube
+    return cube.drop_encoding()  # so that a slice can be saved in any format
 
 
 def axes_of(cube: xr.Dataset) -> list[str]:

@@ -28,12 +28,13 @@ def estimated(cube: xr.Dataset, name: str) -> Series:
     value = cube[name]
     never = xr.zeros_like(value, dtype=bool)
     if f"{name}_margin" in cube:
+        # Pure noise passes its margin one time in twenty: too often, among many cells.
         error = cube[f"{name}_margin"]
-    elif f"{name}_se" in cube:
-        error = 1.96 * cube[f"{name}_se"]
-    else:  # a closed form
-        return Series(value, 0 * value, never, value.notnull())
-    return Series(value, error, cube.get(f"{name}_is_noise", never), never)
+        return Series(value, error, value <= 1.5 * error, never)
+    if f"{name}_se" in cube:
+        noise = cube.get(f"{name}_is_noise", never)
+        return Series(value, 1.96 * cube[f"{name}_se"], noise, never)
+    return Series(value, 0 * value, never, value.notnull())  # a closed form
 
 
 def best(cube: xr.Dataset, name: str) -> Series:

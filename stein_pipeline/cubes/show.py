@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.cubes.open import axes_of
-from stein_pipeline.cubes.series import best
+from stein_pipeline.cubes.series import best, telling_h
 from stein_pipeline.cubes.text import LEGEND, plain, printable, table, with_error
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.variables import VARIABLES
@@ -87,17 +87,25 @@ def _estimate(value: Any, se: float, margin: float, noise: Any) -> str:
     )
 
 
+def _unstated(cube: xr.Dataset, name: str) -> str:
+    """The mark of a number that is not known to be exact, and has no error beside it."""
+    has_error = f"{name}_se" in cube or f"{name}_margin" in cube
+    certain = cube[name].attrs.get("kind") in ("exact", "guarantee", "flag", "text")
+    return "" if has_error or certain else "~"
+
+
 def one_cell(cube: xr.Dataset, names: Sequence[str]) -> str:
     rows = [["variable", "value", "exact"]]
     for name in names:
         for at, (value, se, margin, exact, noise) in _entries(cube, name):
             extra = ", ".join(str(v) for dim, v in at.items() if dim not in axes_of(cube))
-            row = [
-                f"{name} [{extra}]" if extra else name,
-                _estimate(value, se, margin, noise),
-                plain(exact),
-            ]
-            rows += [row] if row[1:] != ["-", "-"] else []
+            shown = [_estimate(value, se, margin, noise), plain(exact)]
+            if shown == ["-", "-"]:
+                continue
+            if cube[name].attrs.get("kind") in ("exact", "guarantee"):
+                shown.reverse()
+            label = f"{name} [{extra}]" if extra else name
+            rows.append([label, _unstated(cube, name) + shown[0], shown[1]])
     cell = cube.squeeze(axes_of(cube))
     head = [", ".join(f"{axis}={cell[axis].item()}" for axis in axes_of(cube))]
     for name in ("status", "rare", "exchangeable", "remainder_order", "notes"):
@@ -113,7 +121,8 @@ def overview(cube: xr.Dataset, names: Sequence[str] = (), most: int | None = Non
     """A row for each cell, or for `most` spread over the grid; exact values come first."""
     axes = axes_of(cube)
     if "h" in cube.dims:
-        cube = cube.sel(h="sin_target") if "sin_target" in cube["h"].values else cube.isel(h=0)
+        whole = "distance_exact" in cube and {"sin_target", "cos_target"} <= set(cube["h"].values)
+        cube = cube.sel(h=telling_h(cube)) if whole else cube.isel(h=0)
     names = list(names) or [name for name in _OVERVIEW if name in cube] or quantities(cube)[:5]
     for name in names:
         if set(cube[name].dims) - set(axes):
@@ -124,12 +133,14 @@ def overview(cube: xr.Dataset, names: Sequence[str] = (), most: int | None = Non
     )
     rows = [[*axes, *(f"{x}[{cube['h'].item()}]" if _has_h(x) else x for x in names), ""]]
     columns = [_column(cube, name) for name in names]
+    marks = [_unstated(cube, name) for name in names]
     rare = cube["rare"].values if "rare" in cube else np.zeros(status.shape, dtype=bool)
     for k in picks.astype(int):
         index = np.unravel_index(k, status.shape) if axes else ()
         remark = status[index] if status[index] != "ok" else "rare" if rare[index] else ""
         at = [str(cube[axis].values[i]) for axis, i in zip(axes, index, strict=True)]
         values = [_estimate(*(part[index] for part in column)) for column in columns]
+        values = [x if x == "-" else mark + x for mark, x in zip(marks, values, strict=True)]
         rows.append([*at, *values, remark if len(remark) < 45 else remark[:42] + "..."])
     return table(rows)
 

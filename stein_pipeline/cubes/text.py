@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 LEGEND = (
-    "Plain numbers are exact, and exact bounds are guarantees. x ± e is an estimate with its "
-    "standard error\n(for Kolmogorov, Wasserstein and convex distances, its 95% margin). "
-    "< x is sampling noise, below x."
+    "Plain numbers are exact, and exact bounds are guarantees. x ± e is an estimate with its\n"
+    "standard error, or for Kolmogorov, Wasserstein and convex distances its 95% margin.\n"
+    "< x is sampling noise, below x. ~x may rest on a sample, and has no stated error."
 )
 
 

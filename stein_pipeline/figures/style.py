@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from stein_pipeline.cubes.series import Series, best, estimated
 
@@ -110,9 +110,13 @@ def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
         ax.set_xlim(at.min() / 1.3, at.max() * 1.3)
     if logarithmic and at.max() >= 100 * at.min():
         ax.xaxis.set_major_locator(LogLocator(numticks=6))
-    else:
-        ticks = spread(at, 4 if logarithmic else 7)
+    elif logarithmic or len(at) == 1:
+        ticks = spread(at, 4)
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    else:
+        ax.xaxis.set_major_locator(
+            MaxNLocator(4, integer=at.dtype.kind == "i", steps=[1, 2, 5, 10])
+        )
     ax.tick_params(which="minor", length=0)
     ax.xaxis.set_minor_locator(NullLocator())
 

@@ -28,21 +28,24 @@ def tightness(cube: xr.Dataset) -> Drawing:
     ratios = {name: best(cube, name).resolved / truth for name in _TITLES}
     at = typical(cube.assign(rare=cube["rare"] & False), ratios["bound"] > 0, (x, y))
     ratios = {name: r.sel(at).transpose(y, x) for name, r in ratios.items() if r.sel(at).count()}
-    rare = np.argwhere(cube["rare"].sel(at).transpose(y, x).values)
+    common = ~cube["rare"].sel(at).transpose(y, x)
+    rare = np.argwhere(~common.values)
 
     figure, grid = style.canvas(1, len(ratios), 2.6, sharey=True)
     for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=True):
-        norm = LogNorm(float(ratio.min()) / 1.05, float(ratio.max()) * 1.05)
+        scale = ratio.where(common) if ratio.where(common).count() else ratio
+        norm = LogNorm(float(scale.min()) / 1.05, float(scale.max()) * 1.05)
         image = ax.imshow(ratio, origin="lower", aspect="auto", norm=norm, cmap="cividis")
         bar = figure.colorbar(
             image,
             ax=ax,
             location="top",
             shrink=0.75,
+            extend="max" if ratio.max() > scale.max() else "neither",
             aspect=14,
             label=f"{_TITLES[name]} / distance",
         )
-        ticks = np.geomspace(float(ratio.min()), float(ratio.max()), 3).tolist()
+        ticks = np.geomspace(float(scale.min()), float(scale.max()), 3).tolist()
         bar.set_ticks(ticks, labels=list(map(_rounded, ticks)))
         bar.minorticks_off()
         for row, column in rare:
@@ -65,7 +68,8 @@ def tightness(cube: xr.Dataset) -> Drawing:
     return Drawing(
         figure,
         "Tightness: each bound over the distance, with exact values "
-        "where they are known. Each map has its own scale. Hatched cells have too few events for "
+        "where they are known. Each map has its own scale, set by the cells that are not rare. "
+        "Hatched cells have too few events for "
         "a normal approximation; in blank ones the distance is zero or not resolved.",
     )
 

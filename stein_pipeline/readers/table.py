@@ -59,6 +59,7 @@ def as_values(
         at = numeric[0]
     notes = [f"The values are the column '{table.header[at]}'."] if table.header[at] else []
     if key is None:
+        notes += ["No column holds the labels of the weights."] * bool(labels and table.header[at])
         return Labelled(table.numbers(at), None, table.name), notes
     notes.append(f"The labels are the column '{table.header[key]}'.")
     return Labelled(table.numbers(at), table.columns[key], table.name), notes

@@ -109,7 +109,9 @@ def _writing(
     def new(
         name: str, dims: Sequence[str], dtype: Any, chunks: Sequence[int], attrs: Record
     ) -> Any:
-        missing = np.nan if dtype is float else None  # never 0, which would read as a result
+        # Never 0, which would read as a result. With a fill value, xarray reads text as objects,
+        # which it can mask; NumPy's own string type would break `cube.where`.
+        missing = {float: np.nan, str: "unwritten"}.get(dtype)
         return group.create_array(
             name,
             shape=tuple(len(coordinates[dim]) for dim in dims),
