@@ -21,12 +21,13 @@ def medians(*functions, repeats=7):
 def in_a_process(warm_up, code):
     """The CPU seconds of `code`, and the peak memory in MB of the process that ran it."""
     script = f"""
-import resource, time, numpy as np, stein_pipeline as sp
+import re, time, numpy as np, stein_pipeline as sp
 from stein_pipeline.models import *
 {warm_up}
 start = time.process_time()
 {code}
-print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())  # ru_maxrss is inherited
+print(time.process_time() - start, int(peak[1]) / 1024)
 """
     output = subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.PIPE)
     return np.array(output.stdout.split(), dtype=float)
