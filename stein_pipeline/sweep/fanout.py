@@ -6,7 +6,7 @@ from typing import Protocol
 
 from stein_pipeline.sweep.tasks import Missing, Results, Task
 
-BATCH_SECONDS, BATCH_TASKS = 0.3, 100  # a Dask task costs milliseconds, so cheap ones share
+BATCH_SECONDS, BATCH_TASKS = 0.5, 100  # a Dask task costs milliseconds, so cheap ones share
 Batch = list[tuple[int, Task]]  # each task, after the number of its cell
 Outcomes = list[bytes | str]
 

@@ -100,13 +100,17 @@ def _nanny(link: Link, scheduler: Scheduler) -> Nanny:
 
 def main() -> None:
     link = Link(Path(sys.argv[1]))
-    # A user's model may hold the GIL for long, and sampling the workers' stacks only costs time.
+    # A user's model may hold the GIL for long, and Dask's monitors take CPU from the workers.
     dask.config.set(
         {
             "distributed.scheduler.worker-ttl": "20 minutes",
             "distributed.scheduler.http.routes": [],
             "distributed.worker.http.routes": [],
             "distributed.worker.profile.enabled": False,
+            "distributed.scheduler.active-memory-manager.start": False,
+            "distributed.admin.tick.interval": "1s",
+            "distributed.admin.system-monitor.interval": "10s",
+            "distributed.admin.system-monitor.gil.enabled": False,
         }
     )
     try:

@@ -73,7 +73,7 @@ class DaskPool:
 
     def _look(self) -> None:
         now = time.monotonic()
-        if now - self._looked < 1:
+        if now - self._looked < (3 if self._threads else 1):
             return
         self._looked = now
         self._link.check()
