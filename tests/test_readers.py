@@ -68,7 +68,7 @@ MATRICES = {
     "quoted decimal commas": (FRAME.to_csv(decimal=","), NAMES),
     "a title": ("Distances, 2024\n\n" + FRAME.to_csv() + "\n,,,,\nSource: survey\n", NAMES),
     "a padded title": ("Distances;;;;\n" + FRAME.to_csv(sep=";"), NAMES),
-    "trailing commas": (FRAME.to_csv(lineterminator=",\n\n"), NAMES),
+    "trailing commas": (FRAME.to_csv().replace("\n", ",\n\n"), NAMES),
     "PHYLIP square": ("    4\n" + FRAME.to_string(header=False), NAMES),
     "PHYLIP square without names": ("4\n" + FRAME.to_string(header=False, index=False), None),
     "PHYLIP wrapped": (

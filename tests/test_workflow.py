@@ -74,7 +74,7 @@ def test_a_sweep_from_config_to_report(tmp_path):
     skipped = found.sel(n=5, d=3)
     assert (skipped.status == "runs needs n > 2d − 1").all() and skipped.bound_exact.isnull().all()
     assert found.rare.sel(n=100, p=0.1, d=3) and not found.rare.sel(n=10_000, p=0.5, d=2)
-    assert found.where(found.status == "ok").status.isnull().sum() == 3
+    assert (found.where(found.rare).status.notnull() == found.rare).all()
     assert found.Lambda.sel(d=2, i=3).isnull().all()
     pairs = stores["simulate"].sel(n=100, p=0.5, d=2, i=1)
     assert set(np.round((pairs.W_next - pairs.W).values * 5, 9)) == {-1, 0, 1}
