@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from stein_pipeline.errors import InputError, exits
+from stein_pipeline.readers.choices import LAYOUTS
 
 if TYPE_CHECKING:
     from stein_pipeline.config.load import Config
@@ -157,8 +158,9 @@ def show(cube: Path, selection: tuple[str, ...], names: tuple[str, ...], csv: bo
     click.echo(show.as_csv(chosen, names) if csv else show.show(chosen, names), nl=not csv)
 
 
-def _choice(name: str, *choices: str) -> Callable[[Any], Any]:
-    return click.option(name, type=click.Choice(choices), default=choices[0], show_default=True)
+def _choice(name: str, *choices: str, help: str | None = None) -> Callable[[Any], Any]:
+    kind = click.Choice(choices)
+    return click.option(name, type=kind, default=choices[0], show_default=True, help=help)
 
 
 def _test_options(command: Any) -> Any:
@@ -175,6 +177,26 @@ def _test_options(command: Any) -> Any:
             help="Default: 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.",
         ),
         _choice("--alternative", "greater", "less", "two-sided"),
+        click.option(
+            "--layout",
+            type=click.Choice(LAYOUTS),
+            metavar="NAME",
+            multiple=True,
+            help="How to read a file that has two readings. Its refusal names the choices.",
+        ),
+        click.option(
+            "--matrix", metavar="NAME", multiple=True, help="Which matrix, in a file of several."
+        ),
+        click.option(
+            "--sheet",
+            metavar="NAME",
+            multiple=True,
+            help="A workbook's sheet. Give this, --matrix or --layout once for both files, "
+            "or once for each.",
+        ),
+        click.option(
+            "--drop-missing", is_flag=True, help="Drop the objects that lack a match or a value."
+        ),
     ):
         command = option(command)
     return command
@@ -195,6 +217,7 @@ def _tell(test: Callable[[], "PermutationResult"], plot: Path | None, as_json: b
 @click.argument("b", type=FILE)
 @click.argument("c", type=FILE)
 @_choice("--method", "pearson", "spearman")
+@_choice("--triangle", "mirror", "keep", help="What to do where one triangle is all zeros.")
 @_test_options
 def mantel(b: Path, c: Path, plot: Path | None, as_json: bool, **options: Any) -> None:
     """The Mantel test of two matrices, and whether its normal p-value holds."""
@@ -207,7 +230,7 @@ def mantel(b: Path, c: Path, plot: Path | None, as_json: bool, **options: Any) -
 @click.argument("w", metavar="WEIGHTS", type=FILE)
 @click.argument("values", type=FILE)
 @click.option("--column", metavar="NAME", help="The column of values.")
-@click.option("--id", metavar="NAME", help="The column of labels.")
+@click.option("--id", metavar="NAME", help="The column of labels, or none for row order.")
 @_choice("--weights", "row", "binary", "raw")
 @_test_options
 def moran(w: Path, values: Path, plot: Path | None, as_json: bool, **options: Any) -> None:

@@ -6,9 +6,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import stein_pipeline as sp
-from stein_pipeline.readers.labels import align
+from stein_pipeline.readers import values as readers
+from stein_pipeline.readers.choices import Choices
+from stein_pipeline.readers.labelled import Labelled
+from stein_pipeline.readers.matching import side_by_side
 from stein_pipeline.readers.matrix import as_matrix
-from stein_pipeline.readers.table import as_values
 
 pytestmark = pytest.mark.quick
 M = np.array([[0, 1.5, 2, 3], [1.5, 0, 4, 5.25], [2, 4, 0, 6], [3, 5.25, 6, 0]])
@@ -25,6 +27,15 @@ def named(labels):
 def saved(tmp_path, text, encoding="utf-8", name="file.txt"):
     (tmp_path / name).write_bytes(text.encode(encoding))
     return tmp_path / name
+
+
+def as_values(source, column, id, labels):
+    weights = Labelled(np.zeros(len(labels or [])), labels, "weights")
+    return readers.as_values(source, weights, column, id, Choices())
+
+
+def align(first, second):
+    return side_by_side(first, second, False)
 
 
 LOWER = ["", "1.5", "2 4", "3 5.25 6"]
@@ -136,7 +147,7 @@ PLAIN = "0,1,2,3\n1,0,4,5\n2,4,0,6\n3,5,6,0\n"
 )
 def test_bad_matrices_name_the_file_and_the_place(tmp_path, text, message):
     with pytest.raises(sp.InputError, match=f"file.txt.*({message})"):
-        as_matrix(saved(tmp_path, text), "")
+        sp.mantel(path := saved(tmp_path, text), path)
 
 
 def test_npy_is_read_but_never_unpickled(tmp_path):
@@ -158,13 +169,9 @@ def test_size_limits(tmp_path):
 
 def test_labels_are_matched_by_name_or_listed():
     first = as_matrix(FRAME, "b")
-    assert align(first, as_matrix(named(["d", "c", "b", "A\u030are"]), "c"))[0].tolist() == [
-        3,
-        2,
-        1,
-        0,
-    ]
-    assert "Row order was used, as c has no labels" in align(first, as_matrix(M, "c"))[1]
+    turned = as_matrix(named(["d", "c", "b", "A\u030are"]), "c")
+    assert_array_equal(align(first, turned)[1].values, M[::-1, ::-1])
+    assert align(first, as_matrix(M, "c"))[2] == ["Row order was used, as c has no labels."]
     with pytest.raises(sp.InputError, match=r"Only in b .*'d'\. Only in c .*'e'"):
         align(first, as_matrix(named([*NAMES[:3], "e"]), "c"))
     with pytest.raises(sp.InputError, match="b has 4 rows, and c has 3"):
@@ -211,7 +218,7 @@ TABLES = {
 
 @pytest.mark.parametrize("form", TABLES)
 def test_table_layouts(tmp_path, form):
-    values, _ = as_values(saved(tmp_path, TABLES[form]), "y", None, NAMES[::-1])
+    values = as_values(saved(tmp_path, TABLES[form]), "y", None, NAMES[::-1])
     assert values.values.tolist() == [1.5, -2, 3, 4.25] and values.labels == NAMES
 
 
@@ -225,13 +232,13 @@ def test_table_layouts(tmp_path, form):
     ],
 )
 def test_a_single_column(tmp_path, text):
-    assert as_values(saved(tmp_path, text), None, None, None)[0].values.tolist() == [1.5, 2.5, 3.25]
+    assert as_values(saved(tmp_path, text), None, None, None).values.tolist() == [1.5, 2.5, 3.25]
 
 
 def test_the_values_are_never_taken_for_the_labels(tmp_path):
     path = saved(tmp_path, "fips,y\n1001,3\n1003,1\n1005,2")
-    assert as_values(path, "y", None, list("123"))[0].labels is None
-    assert as_values(path, None, None, ["01003", "01001", "01005"])[0].values.tolist() == [3, 1, 2]
+    assert as_values(path, "y", None, list("123")).labels is None
+    assert as_values(path, None, None, ["01003", "01001", "01005"]).values.tolist() == [3, 1, 2]
 
 
 @pytest.mark.parametrize(
@@ -244,7 +251,7 @@ def test_the_values_are_never_taken_for_the_labels(tmp_path):
 )
 def test_bad_tables(tmp_path, column, message):
     with pytest.raises(sp.InputError, match=message):
-        as_values(saved(tmp_path, TABLE.to_csv(index=False)), column, None, NAMES)
+        sp.moran(FRAME, saved(tmp_path, TABLE.to_csv(index=False)), column=column)
 
 
 @pytest.mark.parametrize("diagonal", [[1, 1, 1, 1], [2.5, 1, 7, 3]])
@@ -266,7 +273,7 @@ def test_a_bare_triangle_that_could_be_either_is_refused(tmp_path):
     ["x;y;z\na;987;1,5\nb;1.234;2\nc;12.345;3", "x\ty\tz\na\t987\t1.5\nb\t1,234\t2\nc\t12,345\t3"],
 )
 def test_other_columns_show_what_groups_thousands(tmp_path, text):
-    assert as_values(saved(tmp_path, text), "y", None, None)[0].values.tolist() == [
+    assert as_values(saved(tmp_path, text), "y", None, None).values.tolist() == [
         987,
         1234,
         12345,
@@ -275,5 +282,5 @@ def test_other_columns_show_what_groups_thousands(tmp_path, text):
 
 def test_ranks_and_default_names_are_no_labels():
     table = pd.DataFrame({"y": [5.0, 1, 3], "Rank": [3, 1, 2]})
-    assert as_values(table, "y", None, list("123"))[0].labels is None
+    assert as_values(table, "y", None, list("123")).labels is None
     assert_array_equal(as_matrix(pd.DataFrame(M, index=[2, 0, 3, 1]), "").values, M)

@@ -28,6 +28,11 @@ class Config:
     cluster: Record
     studies: dict[str, Study]
 
+    @property
+    def notes(self) -> list[str]:
+        """How each study's files were read."""
+        return [f"{x.name}: {note}" for x in self.studies.values() for note in x.source.notes]
+
 
 def load(paths: Sequence[Path], overrides: Record | None = None) -> Config:
     """Later files, and then `overrides`, are merged over earlier ones."""

@@ -4,12 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.inference.null import choice, permutation_test
 from stein_pipeline.inference.result import PermutationResult
-from stein_pipeline.readers.labels import align, is_numbering, listed
-from stein_pipeline.readers.matrix import as_matrix
-from stein_pipeline.readers.table import as_values
+from stein_pipeline.readers.choices import for_two_files
+from stein_pipeline.readers.labelled import Labelled
+from stein_pipeline.readers.labels import listed
+from stein_pipeline.readers.limits import check_rows
+from stein_pipeline.readers.matching import side_by_side
+from stein_pipeline.readers.matrix import as_weights
+from stein_pipeline.readers.values import as_values
 
 
 def moran(
@@ -22,6 +27,10 @@ def moran(
     id: str | None = None,
     permutations: int | None = None,
     seed: int = 1,
+    drop_missing: bool = False,
+    sheet: Any = None,
+    matrix: Any = None,
+    layout: Any = None,
 ) -> PermutationResult:
     """Moran's I of `values` under the spatial weights `w`, and its permutation test.
 
@@ -30,42 +39,48 @@ def moran(
     `raw`.
     """
     choice("weights", weights, ("row", "binary", "raw"))
-    matrix = as_matrix(w, "weights")
-    table, notes = as_values(values, column, id, matrix.labels)
-    order, how = align(matrix, table)
-    y, n, warnings = table.values[order], len(order), []
-    notes += [how, f"Weights: {weights}."]
-    if id is None and is_numbering(matrix.labels or []) and (order != np.arange(n)).any():
-        warnings.append(
-            f"{matrix.name} only numbers its regions, and the rows of {table.name} were reordered "
-            "by a column that holds those numbers. Confirm that column with --id."
-        )
-    if np.ptp(y) <= 1e-13 * np.abs(y).max():
+    ours, theirs = for_two_files(sheet, matrix, layout)
+    links = as_weights(w, "weights", ours)
+    table = as_values(values, links, column, id, theirs)
+    notes = [links.account(), table.account()]
+    links, table, how = side_by_side(links, table, bool(drop_missing))
+    notes += [*how, f"Weights: {weights}."]
+    check_rows(links.n, links.name)
+    warnings = [*links.warnings, *table.warnings]
+    b = _scaled(links, weights, warnings)
+    largest = np.abs(table.values).max()
+    y = table.values / (largest or 1)
+    if np.ptp(y) <= 1e-13:
         raise InputError(f"{table.name}: the values are constant, so Moran's I is not defined.")
+    z = (y - y.mean()) / np.ptp(y)
+    c = np.outer(z, z) / (z @ z)
+    np.fill_diagonal(c, 0)
+    return permutation_test(
+        "Moran's I", links.n * b / b.sum(), c, alternative, permutations, seed, notes, warnings
+    )
 
-    off = 1 - np.eye(n)
-    b = matrix.values * off
-    if matrix.values.diagonal().any():
-        warnings.append(f"The diagonal of {matrix.name} is not zero, and is ignored.")
+
+def _scaled(links: Labelled, weights: str, warnings: list[str]) -> Array:
+    b: Array = links.values.toarray()
+    if np.nan_to_num(b.diagonal()).any():
+        warnings.append(f"The diagonal of {links.name} is not zero, and is ignored.")
+    np.fill_diagonal(b, 0)
     if (b < 0).any() or not b.any():
         raise InputError(
-            f"{matrix.name}: weights may not be negative, nor all zero off the diagonal."
+            f"{links.name}: weights may not be negative, nor all zero off the diagonal."
         )
     alone = ~b.any(axis=1)
     if alone.any():
-        names = (
-            matrix.labels[k] if matrix.labels else f"row {k + 1}" for k in np.flatnonzero(alone)
-        )
+        names = listed(map(links.label, np.flatnonzero(alone).tolist()), links.n)
+        warnings.append(f"These regions have no neighbours, but still count in n: {names}.")
+    if weights == "binary":
+        return (b > 0).astype(float)
+    if links.may_be_distances:
         warnings.append(
-            f"These regions have no neighbours, but still count in n: {listed(names, n)}."
+            f"The third column of {links.name} is used as the weights. GeoDa writes distances "
+            "there, and ignores them: if these are distances, give --weights binary."
         )
     if weights == "row":
-        b = b / np.where(alone, 1, b.sum(axis=1))[:, None]
-    elif weights == "binary":
-        b = (b > 0).astype(float)
-
-    z = (y - y.mean()) / np.ptp(y)
-    c = np.outer(z, z) * off / (z @ z)
-    return permutation_test(
-        "Moran's I", n * b / b.sum(), c, alternative, permutations, seed, notes, warnings
-    )
+        b = b / np.where(alone, 1, b.max(axis=1))[:, None]  # so that no sum overflows
+        return np.asarray(b / np.where(alone, 1, b.sum(axis=1))[:, None])
+    return np.asarray(b / b.max())

@@ -1,11 +1,11 @@
 """What a model gives to the four stages."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -54,6 +54,14 @@ class Cost:
     exact: float = 0.0
 
 
+class Prepared(NamedTuple):
+    """A checked study: the constructor's options, with files read, and the whole grid."""
+
+    options: Record
+    grid: dict[str, list[Any]]
+    notes: Sequence[str] = ()  # on how the files were read
+
+
 class Model(ABC):
     """A statistic W and its coupling, at one cell. Constructors do no heavy work."""
 
@@ -72,13 +80,11 @@ class Model(ABC):
         return list(self.cell.values())
 
     @classmethod
-    def prepare(
-        cls, options: Record, grid: Mapping[str, list[Any]], folder: Path
-    ) -> tuple[Record, dict[str, list[Any]]]:
-        """Check a study. Return the constructor's options, with files read, and the whole grid."""
+    def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
+        """Check a study's options and axes."""
         check_names(cls.name, "option", options, (), required=False)
         check_names(cls.name, "axis", grid, cls.axes)
-        return options, dict(grid)
+        return Prepared(options, dict(grid))
 
     @property
     @abstractmethod

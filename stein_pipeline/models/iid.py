@@ -13,7 +13,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered, suggest
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments, row_length
-from stein_pipeline.models.base import Axis, Cost, Model, Unknown, check_names
+from stein_pipeline.models.base import Axis, Cost, Model, Prepared, Unknown, check_names
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
 from stein_pipeline.models.summands import Bernoulli, Exponential, Summand, Uniform
 from stein_pipeline.theory import chatterjee_meckes_bound, iid_bound
@@ -49,14 +49,12 @@ class IID(Model):
         self.law = law
 
     @classmethod
-    def prepare(
-        cls, options: Record, grid: Mapping[str, list[Any]], folder: Path
-    ) -> tuple[Record, dict[str, list[Any]]]:
+    def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
         check_names(cls.name, "option", options, ["law"], required=False)
         law = options.get("law", "bernoulli")
         _check_law(law, "p" in grid)
         check_names(cls.name, "axis", grid, cls.axes if law == "bernoulli" else ["n", "d"])
-        return {"law": law}, dict(grid)
+        return Prepared({"law": law}, dict(grid))
 
     @cached_property
     def embedding(self) -> Embedding:

@@ -37,6 +37,7 @@ class Source:
     code: Record | None = None
     sampling: Record = field(default_factory=dict)
     files: Record = field(default_factory=dict)  # digests of the files that a user's options name
+    notes: list[str] = field(default_factory=list)  # on how the files were read
 
     def build(self, cell: Record) -> Model:
         if self.code is None:
@@ -58,7 +59,8 @@ class Source:
     def content(self) -> Record:
         """All that can change a result. Where the code lies cannot."""
         modules = self.code["modules"] if self.code else {}
-        return vars(self) | {"code": {name: source["text"] for name, source in modules.items()}}
+        texts = {name: source["text"] for name, source in modules.items()}
+        return vars(self) | {"code": texts, "notes": []}
 
 
 def prepare(
@@ -79,13 +81,13 @@ def prepare(
     for key in sampling:
         raise InputError(f"'{key}' is for a user's own model; {name} averages over every step.")
     model = BUILT_IN[name]
-    options, grid = model.prepare(options, grid, folder)
+    options, grid, notes = model.prepare(options, grid, folder)
     checked = {
         axis: [spec.check(axis, x) for x in grid[axis]]
         for axis, spec in model.axes.items()
         if axis in grid
     }
-    return Source(name, options), checked
+    return Source(name, options, notes=list(notes)), checked
 
 
 def step_seconds(source: Source, grid: Mapping[str, list[Any]]) -> float:

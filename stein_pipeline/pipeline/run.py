@@ -82,6 +82,8 @@ class Run:
     def start(self) -> None:
         with exits():
             self._lock = self.folders.lock()
+            for note in self.config.notes:
+                print(note, flush=True)
             for old in self.folders.runs.glob("run-*"):
                 _clear(old)
             folder = self.folders.runs.resolve() / f"run-{uuid.uuid4().hex[:12]}"

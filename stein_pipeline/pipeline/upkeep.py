@@ -42,6 +42,7 @@ def plan(config: Config) -> str:
         rows.append([name, study.source.model, *counts, _duration(seconds)])
         total += seconds
     lines = [
+        *config.notes,
         table(rows),
         f"Roughly {_duration(total)} of CPU time to go, shared among the workers.",
     ]

@@ -1,1 +1,1 @@
-"""Files as users save them."""
+"""Files as users save them: each is read rightly, or refused."""

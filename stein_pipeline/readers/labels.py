@@ -1,28 +1,19 @@
-"""Labelled data, and how two sets of labels are matched."""
+"""Labels, and the changes to them that are forgiven."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers.cells import Row
+from stein_pipeline.readers.numbers import is_number, is_whole
 
-
-@dataclass(frozen=True)
-class Labelled:
-    """A matrix or a column of values, the labels of its rows, and its name for messages."""
-
-    values: Array
-    labels: list[str] | None
-    name: str
-
-    def __post_init__(self) -> None:
-        twice = [label for label, count in Counter(self.labels or []).items() if count > 1]
-        if twice:
-            raise InputError(f"{self.name}: these labels occur more than once: {listed(twice)}.")
+_WORD = re.compile(r"[^\W_]+")
+_NUMBERINGS = (("{}", 0), ("{}", 1), ("V{}", 1), ("X{}", 1), ("[{},]", 1), ("[,{}]", 1))
 
 
 def listed(labels: Iterable[str], most: int = 12) -> str:
@@ -31,10 +22,49 @@ def listed(labels: Iterable[str], most: int = 12) -> str:
     return ", ".join(shown[:most]) + more if shown else "none"
 
 
-def is_numbering(labels: list[str]) -> bool:
+def check_distinct(labels: Iterable[str], name: str) -> None:
+    if twice := [label for label, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"{name}: these labels occur more than once: {listed(twice)}.")
+
+
+def is_numbering(labels: Sequence[str]) -> bool:
     """Whether these only count the rows, as pandas's 0, 1, … and R's 1, 2, … or V1, V2, … do."""
-    styles = (("", 0), ("", 1), ("V", 1), ("X", 1))
-    return any(all(x == f"{s}{k}" for k, x in enumerate(labels, first)) for s, first in styles)
+    return any(
+        all(x == style.format(k) for k, x in enumerate(labels, first))
+        for style, first in _NUMBERINGS
+    )
+
+
+def numbering_of(labels: Iterable[str], n: int) -> list[list[str]]:
+    """Those of 0 … n − 1 and 1 … n that hold all these labels."""
+    given = set(labels)
+    numberings = ([str(k) for k in range(first, first + n)] for first in (0, 1))
+    return [numbers for numbers in numberings if given.issubset(numbers)]
+
+
+def are_ids(cells: Sequence[str]) -> bool:
+    """Distinct names or whole numbers, that a row of distances with its 0 would not be."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    plain = all(is_whole(x) and int(x) > 0 for x in numbers)
+    return is_numbering(cells) or (plain and all(cells) and len(set(cells)) == len(cells))
+
+
+def count_up(cells: Sequence[str]) -> bool:
+    """Whether these are whole numbers that rise by one, but for a single gap."""
+    if len(cells) < 3 or not all(map(is_whole, cells)):
+        return False
+    steps = [int(b) - int(a) for a, b in pairwise(cells)]
+    return min(steps) == 1 and sum(steps) <= len(steps) + (len(steps) > 2)
+
+
+def stand_out(ids: Sequence[str], values: Array) -> bool:
+    """Whether numbers are unlike these values: far larger, or whole where they are not."""
+    if len(set(ids)) < len(ids) or not all(re.fullmatch(r"[0-9]+(\.[0-9]+)?", x) for x in ids):
+        return False
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if sorted(map(float, ids))[len(ids) // 2] / 10 > sizes.max(initial=0):
+        return True
+    return all(map(is_whole, ids)) and len(sizes) > 2 and np.mean(sizes % 1 != 0) >= 0.9
 
 
 def spelling(label: str) -> str:
@@ -43,7 +73,13 @@ def spelling(label: str) -> str:
     return number[1] if number else re.sub(r"[\W_]", ".", re.sub(r"^X(?=\d)", "", label)).lower()
 
 
-def order_of(wanted: list[str], given: list[str]) -> Array | None:
+def common_key(ours: Sequence[str], theirs: Sequence[str]) -> Callable[[str], str]:
+    """What two lists of labels are compared by: their spelling, unless that merges two of them."""
+    distinct = all(len(set(map(spelling, x))) == len(x) for x in (ours, theirs))
+    return spelling if distinct else str
+
+
+def order_of(wanted: Sequence[str], given: Sequence[str]) -> Array | None:
     """Where each wanted label stands among those given, or None if the two sets differ."""
     for key in (str, spelling):
         place = {key(label): k for k, label in enumerate(given)}
@@ -52,50 +88,49 @@ def order_of(wanted: list[str], given: list[str]) -> Array | None:
     return None
 
 
-def mismatch(first: str, ours: list[str], second: str, theirs: list[str]) -> InputError:
-    def only(these: list[str], those: list[str]) -> str:
-        known = set(those)
-        return listed(label for label in these if label not in known)
+def words_of(texts: Iterable[str]) -> list[str]:
+    """The words that occur only once, and so can stand for a label, in their order."""
+    words = Counter(word for text in texts for word in _WORD.findall(text.lower()))
+    return [word for word, count in words.items() if count == 1]
+
+
+def order_conflict(first: Sequence[str], second: Sequence[str], n: int) -> bool:
+    """Whether two texts each name about n things, the same ones, in different orders."""
+    enough = max(n - 2, 3)
+    if min(sum(map(len, parts)) for parts in (first, second)) < enough:
+        return False
+    ours, theirs = words_of(first), words_of(second)
+    shared = set(ours) & set(theirs)
+    ours, theirs = ([word for word in words if word in shared] for words in (ours, theirs))
+    if len(shared) >= enough:
+        return ours != theirs
+    # Labels may share all their words, as "north 1" and "south 1" do with "north 2".
+    for labels, parts in ((first, second), (second, first)):
+        text = _phrase(" ".join(parts))
+        places = [k for label in labels if (k := text.find(_phrase(label))) >= 0]
+        if len(places) >= enough and places != sorted(places):
+            return True
+    return False
+
+
+def _phrase(text: str) -> str:
+    return " ".join(["", *_WORD.findall(text.lower()), ""])
+
+
+def texts(rows: Iterable[Row]) -> list[str]:
+    return [row.text for row in rows]
+
+
+def mismatch(
+    first: str, ours: Sequence[str], second: str, theirs: Sequence[str], advice: str = ""
+) -> InputError:
+    key = common_key(ours, theirs)
+
+    def only(these: Sequence[str], those: Sequence[str]) -> str:
+        known = set(map(key, those))
+        return listed(label for label in these if key(label) not in known)
 
     return InputError(
         f"the labels do not match. Only in {first} ({len(ours)} labels): {only(ours, theirs)}. "
-        f"Only in {second} ({len(theirs)} labels): {only(theirs, ours)}."
+        f"Only in {second} ({len(theirs)} labels): {only(theirs, ours)}. {advice}".rstrip()
     )
-
-
-def with_labels(values: Array, rows: list[str], columns: list[str], name: str) -> Labelled:
-    """A matrix that is labelled on both sides, with its columns in the order of its rows."""
-    by_rows = Labelled(values, rows, name)
-    order = order_of(rows, columns)
-    # Default column names may match numeric ids by chance. Reordering then spoils the matrix.
-    if is_numbering(columns) and (order is None or _tidiness(values) > _tidiness(values[:, order])):
-        return by_rows
-    if order is not None:
-        return Labelled(values[:, order], rows, name)
-    if is_numbering(rows):
-        return Labelled(values, columns, name)
-    raise mismatch(f"the rows of {name}", rows, "its columns", columns)
-
-
-def _tidiness(x: Array) -> int:
-    return int(not np.ptp(x.diagonal())) + int(np.array_equal(x != 0, x.T != 0))
-
-
-def align(first: Labelled, second: Labelled) -> tuple[Array, str]:
-    """The order that puts the second's rows beside the first's, and a sentence on how."""
-    ours, theirs = first.labels, second.labels
-    if ours and theirs:
-        order = order_of(ours, theirs)
-        if order is not None:
-            return order, "Rows were matched by their labels."
-        numbered = [is_numbering(ours), is_numbering(theirs)]
-        if not all(numbered) and (not any(numbered) or set(ours) & set(theirs)):
-            raise mismatch(first.name, ours, second.name, theirs)
-    if len(first.values) != len(second.values):
-        raise InputError(
-            f"the sizes differ: {first.name} has {len(first.values)} rows, "
-            f"and {second.name} has {len(second.values)}."
-        )
-    bare = second if not theirs or (ours and not is_numbering(ours)) else first
-    reason = "only numbers its rows" if bare.labels else "has no labels"
-    return np.arange(len(first.values)), f"Row order was used, as {bare.name} {reason}."

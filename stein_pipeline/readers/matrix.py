@@ -1,106 +1,101 @@
-"""Square matrices and n⁴ arrays, from files, arrays and DataFrames."""
+"""A square matrix or an n⁴ array, from a file in any format or from memory."""
 
-import io
-import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers import cells, layouts
-from stein_pipeline.readers.gal import read_gal
-from stein_pipeline.readers.labels import Labelled, with_labels
-from stein_pipeline.readers.text import clean, decode, read_bytes
+from stein_pipeline.readers import cells, objects
+from stein_pipeline.readers.choices import Choices
+from stein_pipeline.readers.formats.geoda import read_geoda
+from stein_pipeline.readers.formats.mega import read_mega
+from stein_pipeline.readers.formats.nexus import read_nexus
+from stein_pipeline.readers.formats.square import read_square
+from stein_pipeline.readers.labelled import Labelled
+from stein_pipeline.readers.limits import MOST_ROWS_GENERAL, check_rows
+from stein_pipeline.readers.plain import read_plain
+from stein_pipeline.readers.source import Source, is_path, open_source
 
-MOST_ROWS, MOST_ROWS_GENERAL, FEWEST_ROWS = 2000, 50, 3
-NPY = b"\x93NUMPY"
+NO_CHOICES = Choices()
 
 
-def is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def as_matrix(source: Any, name: str) -> Labelled:
-    """A square matrix of finite numbers that are not all equal."""
-    if is_path(source):
-        matrix = _read(Path(source))
-    elif hasattr(source, "columns"):
-        matrix = _of_frame(source, name)
-    else:
-        matrix = Labelled(finite(source, name), None, name)
-    _check_shape(matrix.values, matrix.name, 2, MOST_ROWS)
+def as_matrix(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled:
+    """A dense square matrix. Values may be missing, and its diagonal infinite."""
+    matrix = _read(source, name, choices, weights=False)
+    check_rows(matrix.n, matrix.name)
+    if matrix.unnamed:
+        raise InputError(
+            f"{matrix.name}: {matrix.unnamed} of its regions have no link and no name."
+        )
+    if issparse(matrix.values):
+        return replace(matrix, values=matrix.values.toarray())
     return matrix
+
+
+def as_weights(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled:
+    """A sparse square matrix. What was sparse is never made dense."""
+    matrix = _read(source, name, choices, weights=True)
+    return replace(matrix, values=csr_array(matrix.values))
 
 
 def as_array4(source: Any) -> Array:
     name = str(source) if is_path(source) else "a"
-    array = load_npy(read_bytes(Path(source)), name) if is_path(source) else finite(source, name)
-    _check_shape(array, name, 4, MOST_ROWS_GENERAL)
-    return array
-
-
-def _read(path: Path) -> Labelled:
-    data, name = read_bytes(path), str(path)
-    if data.startswith(NPY) or path.suffix.lower() == ".npy":
-        return Labelled(load_npy(data, name), None, name)
-    text = decode(data, path)
-    if path.suffix.lower() == ".gal":
-        return read_gal(text, name, MOST_ROWS)
-    try:
-        return cells.parse(
-            text,
-            name,
-            lambda rows, mark: layouts.matrix_of(rows, mark, name),
-            cells.delimiters(text),
+    if is_path(source) and (source := open_source(Path(source), NO_CHOICES).array) is None:
+        raise InputError(f"{name}: is not a whole .npy file of numbers.")
+    array = objects.floats(source, name)
+    if array.ndim != 4 or len(set(array.shape)) != 1:
+        raise InputError(
+            f"{name}: must be square (n × n × n × n), but has the shape {array.shape}."
         )
-    except InputError as error:
-        try:
-            return read_gal(text, name, MOST_ROWS)
-        except InputError:
-            raise error from None
-
-
-def load_npy(data: bytes, name: str) -> Array:
-    try:
-        array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, EOFError, MemoryError) as error:
-        raise InputError(f"{name}: is not a whole .npy file of numbers ({error}).") from None
-    return finite(array, name)
-
-
-def finite(source: Any, name: str) -> Array:
-    """The source as an array of finite floats."""
-    try:
-        if np.iscomplexobj(source):
-            raise TypeError("it is complex")
-        source = source.toarray() if hasattr(source, "toarray") else source
-        values: Array = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name}: is not an array of real numbers ({error}).") from None
-    for place in np.argwhere(~np.isfinite(values))[:1]:
+    check_rows(len(array), name, MOST_ROWS_GENERAL)
+    for place in np.argwhere(~np.isfinite(array))[:1]:
         where = ", ".join(str(k + 1) for k in place)
         raise InputError(
             f"{name}: the value at ({where}), counting from 1, is missing or infinite."
         )
-    return np.asarray(values)
+    check_varies(array, name)
+    return array
 
 
-def _of_frame(frame: Any, name: str) -> Labelled:
-    values = finite(frame.to_numpy(), name)
-    _check_shape(values, name, 2, MOST_ROWS)
-    rows, columns = [clean(x) for x in frame.index], [clean(x) for x in frame.columns]
-    return with_labels(values, rows, columns, name)
-
-
-def _check_shape(values: Array, name: str, axes: int, most: int) -> None:
-    if values.ndim != axes or len(set(values.shape)) != 1:
-        wanted = " × ".join("n" * axes)
-        raise InputError(f"{name}: must be square ({wanted}), but has the shape {values.shape}.")
-    if not FEWEST_ROWS <= len(values) <= most:
-        raise InputError(
-            f"{name}: has {len(values)} rows; the limits are {FEWEST_ROWS} and {most:,}."
-        )
-    if np.ptp(values) == 0:
+def check_varies(values: Array, name: str) -> None:
+    if values.min() == values.max():
         raise InputError(f"{name}: is constant, so every permutation gives the same statistic.")
+
+
+def _read(source: Any, name: str, choices: Choices, weights: bool) -> Labelled:
+    if is_path(source):
+        return matrix_in(open_source(Path(source), choices), choices, weights)
+    return objects.matrix_of(source, name, choices, weights)
+
+
+def matrix_in(source: Source, choices: Choices, weights: bool) -> Labelled:
+    """A file's first word names its format, or else its ending, or else its layout."""
+    name, text = source.name, source.text or ""
+    start = text[:1000].lstrip()[:20].lower()
+    if source.array is not None:
+        matrix = objects.matrix_of(source.array, name, choices, weights)
+    elif source.dbase is not None:
+        raise InputError(f"{name}: is a dBASE table, which is read only as the values of a map.")
+    elif source.artifact:
+        matrix = read_square(cells.split(text, name, "\t"), "row-names")
+    elif start.startswith("#nexus"):
+        matrix = read_nexus(text, name, choices.matrix)
+    elif start.split()[:1] == ["#mega"]:
+        matrix = read_mega(text, name)
+    elif start.startswith("%%matrixmarket"):
+        from stein_pipeline.readers.formats.matrix_market import read_matrix_market
+
+        matrix = read_matrix_market(text, name)
+    elif source.suffix in (".gal", ".gwt", ".kwt"):
+        matrix = source.parse(read_geoda)
+    elif source.suffix in (".nex", ".nexus", ".nxs", ".meg", ".mtx") and any(
+        word in text.lower() for word in ("begin distances", "!format", "\n#", "%")
+    ):
+        raise InputError(f"{name}: its first line should be #NEXUS, #mega or %%MatrixMarket.")
+    else:
+        matrix = source.parse(lambda page: read_plain(page, choices, weights))
+    return replace(matrix, format=matrix.format + source.wrapping)

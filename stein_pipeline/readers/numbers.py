@@ -8,8 +8,12 @@ import numpy as np
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 
-MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "<na>", ".", "-", "?"}
+MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "n/c", "null", "none", "<na>", ".", "?"}
+MISSING |= {"-", "--", "---", "–", "—", "*", "***"}
+_INFINITE = {f"{sign}{word}" for sign in ("", "+", "-") for word in ("inf", "infinity")}
+_NOT_FINITE = dict.fromkeys(MISSING, "nan") | {word: word for word in _INFINITE}
 _TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+TYPED = "\x1e"  # the delimiter of a source that stores numbers as numbers, such as a workbook
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -21,13 +25,18 @@ _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
 
 
 def is_number(cell: str) -> bool:
-    cell = cell.translate(_TIDY)
+    cell = cell if cell.isascii() else cell.translate(_TIDY)
     return bool(_POINT.fullmatch(cell) or _COMMA.fullmatch(cell))
 
 
+def is_whole(cell: str) -> bool:
+    """Digits alone, and few enough to be a count or an id."""
+    return cell.isascii() and cell.isdecimal() and len(cell) < 40
+
+
 def is_value(cell: str) -> bool:
-    """A number, or a mark for a missing one."""
-    return is_number(cell) or cell.lower() in MISSING
+    """A number, an infinity, or a mark for a missing value."""
+    return is_number(cell) or cell.lower() in _NOT_FINITE
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
@@ -40,24 +49,30 @@ def decimal_mark(cells: Iterable[str]) -> str:
 def to_numbers(
     cells: list[str], place: Callable[[int], str], delimiter: str, mark: str = ""
 ) -> Array:
-    """The cells' values. `place` names a cell by its index; `mark` is the file's, if known."""
+    """The values, NaN where missing. `place` names a cell; `mark` is the file's, if known."""
     if mark:  # the other one can only group thousands
         grouped = _POINT if mark == "." else _COMMA
         other = "," if mark == "." else "."
         cells = [x.replace(other, "") if grouped.fullmatch(x) else x for x in cells]
     try:
-        values = np.array(cells, dtype=float)
-        if np.isfinite(values).all() and not any("_" in cell for cell in cells):
-            return values
+        if "_" not in "".join(cells):
+            return np.array([_NOT_FINITE.get(cell.lower(), cell) for cell in cells], dtype=float)
     except ValueError:
         pass
-    cells = [cell.translate(_TIDY) for cell in cells]
-    point = np.array([bool(_POINT.fullmatch(cell)) for cell in cells])
-    comma = np.array([bool(_COMMA.fullmatch(cell)) for cell in cells])
+    values = np.array([_NOT_FINITE.get(cell.lower(), "0") for cell in cells], dtype=float)
+    finite = np.flatnonzero(values == 0)
+    tidy = [cells[k].translate(_TIDY) for k in finite]
+    values[finite] = _with_marks(tidy, lambda k: place(int(finite[k])), delimiter)
+    return values
+
+
+def _with_marks(cells: list[str], place: Callable[[int], str], delimiter: str) -> Array:
+    point = np.array([bool(_POINT.fullmatch(cell)) for cell in cells], dtype=bool)
+    comma = np.array([bool(_COMMA.fullmatch(cell)) for cell in cells], dtype=bool)
     for k in np.flatnonzero(~point & ~comma)[:1]:
-        if cells[k].lower() in MISSING:
-            raise InputError(f"{place(k)}: a value is missing. Fill it in, or drop that object.")
-        raise InputError(f"{place(k)}: '{cells[k][:40]}' is not a finite number.")
+        raise InputError(f"{place(k)}: {cells[k][:40]!r} is not a finite number.")
+    if delimiter == TYPED:  # a stored 1.234 never groups thousands
+        comma &= np.array(["." not in cell or "," in cell for cell in cells], dtype=bool)
     if not point.all() and not comma.all():
         k, other = np.argmin(point), cells[np.argmin(comma)]
         raise InputError(
@@ -75,7 +90,4 @@ def to_numbers(
             )
         use_comma = True
     table = str.maketrans(",", ".", ". '") if use_comma else str.maketrans("", "", ", '")
-    values = np.array([cell.translate(table) for cell in cells], dtype=float)
-    for k in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise InputError(f"{place(k)}: '{cells[k][:40]}' is not a finite number.")
-    return values
+    return np.array([cell.translate(table) for cell in cells], dtype=float)

@@ -6,8 +6,8 @@ import unicodedata
 from pathlib import Path
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers.limits import MOST_BYTES
 
-DATA_LIMIT = 200 * 10**6  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,18 +16,20 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: int = DATA_LIMIT) -> bytes:
+def read_bytes(path: Path, limit: int = MOST_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{str(path)!r}: is not a file's name ({error}).") from None
     if len(data) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit / 1e6:g} MB.")
     return data
 
 
-def decode(data: bytes, path: Path) -> str:
+def decode(data: bytes, path: Path | str) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a mark, else Windows-1252. Lines end in \\n."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: is a workbook or an archive. Save it as CSV or plain text.")
@@ -44,7 +46,7 @@ def decode(data: bytes, path: Path) -> str:
     raise InputError(f"{path}: is not a text file.")
 
 
-def read_text(path: Path, limit: int = DATA_LIMIT) -> str:
+def read_text(path: Path, limit: int = MOST_BYTES) -> str:
     return decode(read_bytes(path, limit), path)
 
 

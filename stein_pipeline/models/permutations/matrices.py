@@ -10,25 +10,29 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered
-from stein_pipeline.models.base import Axis, Cost, check_names
+from stein_pipeline.models.base import Axis, Cost, Prepared, check_names
 from stein_pipeline.models.permutations.model import PermutationModel
 from stein_pipeline.models.permutations.structure import Structure, embed
-from stein_pipeline.readers.labels import align
-from stein_pipeline.readers.matrix import MOST_ROWS, as_array4, as_matrix
+from stein_pipeline.readers.limits import MOST_ROWS
 
 if TYPE_CHECKING:
     from stein_pipeline.models.permutations.forms import General, Product
 
 
-def _read(a: Any, b: Any, c: Any) -> Record:
-    """The arrays, from files or from memory, with c in the order of b's labels."""
+CHOICES = ("sheet", "matrix", "layout")
+
+
+def _read(a: Any, b: Any, c: Any, **choices: Any) -> tuple[Record, list[str]]:
+    """The arrays, with c in the order of b's labels, and notes on how they were read."""
+    from stein_pipeline.readers.factors import read_factors
+    from stein_pipeline.readers.matrix import as_array4
+
     if a is not None and b is None and c is None:
-        return {"a": as_array4(a)}
+        return {"a": as_array4(a)}, []
     if a is not None or b is None or c is None:
         raise InputError("matrices needs either the options b and c, or the option a.")
-    first, second = as_matrix(b, "b"), as_matrix(c, "c")
-    order, _ = align(first, second)
-    return {"b": first.values, "c": second.values[np.ix_(order, order)]}
+    first, second, notes = read_factors(b, c, **choices)
+    return {"b": first, "c": second}, notes
 
 
 class Matrices(PermutationModel):
@@ -44,18 +48,17 @@ class Matrices(PermutationModel):
         self.require_three()
 
     @classmethod
-    def prepare(
-        cls, options: Record, grid: Mapping[str, list[Any]], folder: Path
-    ) -> tuple[Record, dict[str, list[Any]]]:
-        check_names(cls.name, "option", options, list("abc"), required=False)
+    def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
+        check_names(cls.name, "option", options, [*"abc", *CHOICES], required=False)
         check_names(cls.name, "axis", grid, cls.axes, required=False)
-        paths = {name: folder / Path(str(value)).expanduser() for name, value in options.items()}
-        arrays = _read(*map(paths.get, "abc"))
-        return arrays, {"n": grid.get("n", [len(next(iter(arrays.values())))])}
+        paths = {x: folder / Path(str(options[x])).expanduser() for x in "abc" if x in options}
+        choices = {name: options.get(name) for name in CHOICES}
+        arrays, notes = _read(*map(paths.get, "abc"), **choices)
+        return Prepared(arrays, {"n": grid.get("n", [len(next(iter(arrays.values())))])}, notes)
 
     @cached_property
     def _arrays(self) -> list[Array]:
-        return list(_read(*self._given).values())
+        return list(_read(*self._given)[0].values())
 
     @property
     def _size(self) -> int:

@@ -1,0 +1,61 @@
+"""What a user says about a file that has two readings, and the refusal that asks for it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from stein_pipeline.errors import InputError
+
+LAYOUTS = ("diagonal", "no-diagonal", "row-names", "square", "pairs", "directed", "undirected")
+
+
+class Ambiguous(InputError):
+    """The file has more than one reading, so no other reader may be tried on it."""
+
+
+@dataclass(frozen=True)
+class Choices:
+    sheet: str | None = None
+    matrix: str | None = None
+    layout: str | None = None
+
+
+def for_two_files(sheet: Any = None, matrix: Any = None, layout: Any = None) -> list[Choices]:
+    """Each choice is one value for both files, or a pair of values."""
+    pairs = []
+    for option, given in (("sheet", sheet), ("matrix", matrix), ("layout", layout)):
+        values = list(given) if isinstance(given, list | tuple) else [given]
+        if len(values) > 2:
+            raise InputError(f"give {option} once for both files, or once for each.")
+        values = [None if x in (None, "") else str(x) for x in values or [None]]
+        pairs.append((values[0], values[-1]))
+    for value in pairs[-1]:
+        if value is not None and value not in LAYOUTS:
+            raise InputError(f"layout must be one of {', '.join(LAYOUTS)}, but is {value!r}.")
+    return [Choices(*values) for values in zip(*pairs, strict=True)]
+
+
+def pick(name: str, things: str, titles: Sequence[str], option: str, wanted: str | None) -> int:
+    """The index of the sheet or matrix that is wanted, by its title or its number from 1."""
+    if len(titles) == 1 and option == "matrix":
+        return 0  # the choice may be meant for the other file
+    numbers = [str(k + 1) for k in range(len(titles))]
+    if wanted is not None:
+        for keys in (list(titles), [title.casefold() for title in titles], numbers):
+            for key in (wanted, wanted.casefold()):
+                if keys.count(key) == 1:
+                    return keys.index(key)
+    elif len(titles) == 1:
+        return 0
+    offered = ", ".join(f"{k} ({title!r})" for k, title in zip(numbers[:12], titles, strict=False))
+    lacking = "" if wanted is None else f"has no {option} {wanted!r}. It "
+    raise Ambiguous(
+        f"{name}: {lacking}holds {len(titles)} {things}: {offered}. Choose with --{option}, "
+        "once for both files or once for each."
+    )
+
+
+def two_readings(place: str, doubt: str, readings: Mapping[str, str]) -> Ambiguous:
+    """`readings` says what each layout would make of the file."""
+    offers = "; ".join(f"with --layout {layout} it is {what}" for layout, what in readings.items())
+    return Ambiguous(f"{place}: {doubt}. Choose: {offers}.")

@@ -1,0 +1,63 @@
+"""dBASE tables, as shapefiles have them: a header, a line for each field, and fixed records.
+
+Numbers are kept as they are written, as many files declare fewer decimals than they hold.
+"""
+
+import struct
+from itertools import accumulate, pairwise
+
+from stein_pipeline.errors import InputError
+from stein_pipeline.readers.cells import Page, Row
+from stein_pipeline.readers.limits import check_cells
+from stein_pipeline.readers.numbers import TYPED
+
+_VERSIONS = b"\x03\x30\x31\x32\x43\x63\x83\x8b\xcb\xf5"
+_BINARY = {b"I": "<i", b"B": "<d"}  # Visual FoxPro's
+
+
+def is_dbase(data: bytes) -> bool:
+    """A version, a date, and a first field whose name is padded with zeros."""
+    return len(data) > 64 and data[0] in _VERSIONS and data[2] <= 12 and data[42] == data[7] == 0
+
+
+def read_dbase(data: bytes, name: str, encoding: str | None) -> tuple[Page, int]:
+    """The header as row 0 and the records from 1, and the number that are marked as deleted."""
+    if not is_dbase(data):
+        raise InputError(f"{name}: is not a dBASE file.")
+    count, start, length = struct.unpack_from("<IHH", data, 4)
+    fields = []
+    for place in range(32, min(start, len(data)) - 32, 32):
+        if data[place] == 0x0D:
+            break
+        fields.append(struct.unpack_from("<11sc4xB", data, place))
+    ends = list(accumulate((size for _, _, size in fields), initial=1))
+    if not fields or ends[-1] != length:
+        raise InputError(f"{name}: its fields take {ends[-1]} bytes, but its records {length}.")
+    if len(data) < start + count * length or data[start + count * length :].strip(b"\x1a\x00\r\n"):
+        held = max(len(data) - start, 0) / length
+        raise InputError(f"{name}: announces {count} records, but has room for {held:.1f}.")
+    check_cells(count * len(fields), name)
+    rows = [(0, [title.partition(b"\x00")[0] for title, _, _ in fields])]
+    for k in range(count):
+        record = data[start + k * length : start + (k + 1) * length]
+        if record[:1] not in b" *\x00":
+            raise InputError(f"{name}, row {k + 1}: this record is damaged.")
+        if record[:1] != b"*":
+            cells = zip(fields, pairwise(ends), strict=True)
+            rows.append((k + 1, [_cell(record[a:b], kind) for (_, kind, _), (a, b) in cells]))
+    for candidate in (encoding or "utf-8", "utf-8", "cp1252", "latin-1"):
+        try:
+            decoded = [Row(k, [x.decode(candidate) for x in cells]) for k, cells in rows]
+            break
+        except (ValueError, LookupError):
+            continue
+    return Page(name, TYPED, decoded), count + 1 - len(rows)
+
+
+def _cell(raw: bytes, kind: bytes) -> bytes:
+    if kind in _BINARY and len(raw) == struct.calcsize(_BINARY[kind]):
+        return repr(struct.unpack(_BINARY[kind], raw)[0]).encode()
+    if kind not in b"CNFDL":
+        return b""
+    # A number that is missing, or too wide for its field, is all stars.
+    return raw.strip(b" \x00*" if kind in b"NF" else b" \x00")

@@ -1,0 +1,56 @@
+"""One sheet of an `.xlsx` workbook, read by openpyxl."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from stein_pipeline.errors import InputError
+from stein_pipeline.readers.archives import zipped
+from stein_pipeline.readers.cells import Page, Row, page_of
+from stein_pipeline.readers.choices import pick
+from stein_pipeline.readers.limits import check_cells
+from stein_pipeline.readers.numbers import TYPED
+
+LAST_ROW = 2**20  # of a sheet
+
+
+def read_workbook(members: dict[str, bytes], name: str, wanted: str | None) -> Page:
+    """Formulas give the values that were saved with them."""
+    from openpyxl import load_workbook
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
+            book = load_workbook(zipped(members), read_only=True, data_only=True, keep_links=False)
+            sheets = book.worksheets
+            filled = [sheet for sheet in sheets if any(any(x.cells) for x in _rows(sheet, name))]
+            if not filled:
+                raise InputError(f"{name}: holds no data.")
+            shown = [sheet for sheet in filled if sheet.sheet_state == "visible"]
+            offered = shown if len(shown) == 1 and wanted is None else filled
+            sheet = offered[pick(name, "sheets", [x.title for x in offered], "sheet", wanted)]
+            name = f"{name}, sheet {sheet.title!r}"
+            return page_of(_rows(sheet, name), name, TYPED)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no error of its own for a damaged file
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{name}: is not a whole .xlsx workbook ({cause}).") from None
+
+
+def _rows(sheet: Any, name: str) -> Iterator[Row]:
+    sheet.reset_dimensions()  # what a sheet declares may be too small, or the whole grid
+    total = 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        check_cells(total := total + len(values), name)
+        if line > LAST_ROW:
+            raise InputError(f"{name}: has a row past the last that a sheet can have.")
+        if values:
+            yield Row(line, [_text(value) for value in values])
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value).strip()
