@@ -64,12 +64,12 @@ def with_columns(matrix: Labelled, columns: list[str]) -> Labelled:
     """A matrix that is labelled on both sides, with its columns in the order of its rows."""
     values, rows = matrix.values, matrix.labels or []
     order = order_of(rows, columns)
-    # Default column names may match numeric ids by chance. Reordering then spoils the matrix.
+    # Default names may match numeric ids by chance. Reordering then spoils the matrix.
     if is_numbering(columns) and (order is None or _tidiness(values) > _tidiness(values[:, order])):
         return matrix
+    if is_numbering(rows) and (order is None or _tidiness(values) > _tidiness(values[:, order])):
+        return replace(matrix, labels=columns)
     if order is None:
-        if is_numbering(rows):
-            return replace(matrix, labels=columns)
         raise mismatch(f"the rows of {matrix.name}", rows, "its columns", columns)
     if (order == np.arange(len(order))).all():
         return matrix

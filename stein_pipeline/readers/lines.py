@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells import Page, Row
-from stein_pipeline.readers.numbers import is_number, is_value
+from stein_pipeline.readers.numbers import is_decorated, is_number, is_value
 
 
 def trailing_values(cells: Sequence[str]) -> int:
@@ -32,7 +32,8 @@ def data_rows(page: Page) -> list[int]:
 
 def is_prose(row: Row, n: int) -> bool:
     """Whether a line cannot be data beside rows of n values: it has words, and few numbers."""
-    numbers, values = sum(map(is_number, row.given)), sum(map(is_value, row.given))
+    marked = sum(map(is_decorated, row.given))
+    numbers, values = (marked + sum(map(test, row.given)) for test in (is_number, is_value))
     words = len(row.given) - values
     if not words:
         return not numbers and values < 3

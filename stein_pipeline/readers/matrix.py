@@ -1,5 +1,6 @@
 """A square matrix or an n⁴ array, from a file in any format or from memory."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -84,7 +85,7 @@ def matrix_in(source: Source, choices: Choices, weights: bool) -> Labelled:
         matrix = read_square(cells.split(text, name, "\t"), "row-names")
     elif start.startswith("#nexus"):
         matrix = read_nexus(text, name, choices.matrix)
-    elif start.split()[:1] == ["#mega"]:
+    elif start.split()[:1] == ["#mega"] or re.search(r"^\[ *1\] *#\S", text[:2000], re.M):
         matrix = read_mega(text, name)
     elif start.startswith("%%matrixmarket"):
         from stein_pipeline.readers.formats.matrix_market import read_matrix_market

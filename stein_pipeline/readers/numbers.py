@@ -13,6 +13,7 @@ MISSING |= {"-", "--", "---", "–", "—", "*", "***"}
 _INFINITE = {f"{sign}{word}" for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _NOT_FINITE = dict.fromkeys(MISSING, "nan") | {word: word for word in _INFINITE}
 _TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_DECORATIONS = "*†%‰$€£¥<>~ \u00a0"
 TYPED = "\x1e"  # the delimiter of a source that stores numbers as numbers, such as a workbook
 
 
@@ -22,11 +23,17 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
+_GROUPED = re.compile(r"0?|-?(?:[1-9]\d{1,2}|[1-9]\d{0,2}(?:\.\d{3})+)", re.A)
 
 
 def is_number(cell: str) -> bool:
     cell = cell if cell.isascii() else cell.translate(_TIDY)
     return bool(_POINT.fullmatch(cell) or _COMMA.fullmatch(cell))
+
+
+def is_decorated(cell: str) -> bool:
+    """A number with a mark on it, such as 0.3*, 12% or $5: meant as a value, but not read."""
+    return cell.strip(_DECORATIONS) != cell and is_number(cell.strip(_DECORATIONS))
 
 
 def is_whole(cell: str) -> bool:
@@ -54,6 +61,8 @@ def to_numbers(
         grouped = _POINT if mark == "." else _COMMA
         other = "," if mark == "." else "."
         cells = [x.replace(other, "") if grouped.fullmatch(x) else x for x in cells]
+    elif delimiter == ";":
+        _refuse_points_for_thousands(cells, place)
     try:
         if "_" not in "".join(cells):
             return np.array([_NOT_FINITE.get(cell.lower(), cell) for cell in cells], dtype=float)
@@ -64,6 +73,18 @@ def to_numbers(
     tidy = [cells[k].translate(_TIDY) for k in finite]
     values[finite] = _with_marks(tidy, lambda k: place(int(finite[k])), delimiter)
     return values
+
+
+def _refuse_points_for_thousands(cells: list[str], place: Callable[[int], str]) -> None:
+    """Semicolons go with decimal commas, and so 1.600 beside 800 may be sixteen hundred."""
+    if all(map(_GROUPED.fullmatch, cells)) and any(is_whole(x) and len(x) > 1 for x in cells):
+        k = next((k for k, cell in enumerate(cells) if "." in cell), None)
+        if k is None:
+            return
+        raise InputError(
+            f"{place(k)}: the point in '{cells[k]}' could mark decimals or thousands. "
+            "Save the numbers with no thousands separator, and with commas between the cells."
+        )
 
 
 def _with_marks(cells: list[str], place: Callable[[int], str], delimiter: str) -> Array:

@@ -38,7 +38,7 @@ def matrix_of(source: Any, name: str, choices: Choices, weights: bool) -> Labell
     if hasattr(source, "columns"):
         return _on_both_sides(source, source.index, source.columns, name, "a DataFrame")
     if hasattr(source, "dims") and len(source.dims) == 2:
-        rows, columns = (source.indexes.get(dim) for dim in source.dims)
+        rows, columns = (_coordinate(source, dim, name) for dim in source.dims)
         return _on_both_sides(source.values, rows, columns, name, "a DataArray")
     for values, labels, kind in (
         ("data", "ids", "a DistanceMatrix"),
@@ -50,6 +50,17 @@ def matrix_of(source: Any, name: str, choices: Choices, weights: bool) -> Labell
             matrix = _unlabelled(getattr(source, values), name)
             return replace(matrix, labels=None if ids is None else _labels(ids), format=kind)
     return _unlabelled(source, name)
+
+
+def _coordinate(array: Any, dim: Any, name: str) -> Any:
+    """A dimension's index, or else its one coordinate of distinct names or whole numbers."""
+    if dim in array.indexes:
+        return array.indexes[dim]
+    along = {key: x.values for key, x in array.coords.items() if x.dims == (dim,)}
+    found = [key for key, x in along.items() if x.dtype.kind != "f" and len(set(x)) == len(x)]
+    if len(found) > 1:
+        raise InputError(f"{name}: each of {found} could label {dim!r}. Choose with set_index.")
+    return along[found[0]] if found else None
 
 
 def _labels(index: Any) -> list[str]:

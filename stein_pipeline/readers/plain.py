@@ -27,6 +27,10 @@ def read_plain(page: Page, choices: Choices, weights: bool) -> Labelled:
     if geoda.has_long_header(page):
         return geoda.read_geoda(page)
     read_list = pairs.as_weights if weights else pairs.as_distances
+    counted = any(map(is_count, page.rows[:3]))
+    tall = len(page.rows) > 10 * max(len(row.cells) for row in page.rows) + 100
+    if tall and not counted and (found := pairs.find_pairs(page)):
+        return read_list(found, choices)
     try:
         matrix = _one_of_several(page, choices)
     except InputError as error:
@@ -35,18 +39,24 @@ def read_plain(page: Page, choices: Choices, weights: bool) -> Labelled:
             # A count above a list of pairs, each given once, is too little to call it GWT.
             if graph.format == "GAL" or graph.values.multiply(graph.values.T).nnz:
                 return graph
-        if (found := pairs.find_pairs(page)) and not any(map(is_count, page.rows[:1])):
+        if not is_count(page.rows[0]) and (found := pairs.find_pairs(page)):
             return read_list(found, choices)
         raise error from None
-    # Three pairs, with their values, are three rows of three cells too.
-    uneven = matrix.n == 3 and len(np.unique(matrix.values.diagonal())) > 1
-    found = pairs.find_pairs(page) if uneven and choices.layout != "square" else None
-    if not found or not len({frozenset(x.cells[:2]) for x in found.rows}) == 3 == len(found.rows):
+    if choices.layout == "square" or not _may_be_three_pairs(matrix):
         return matrix
-    if found.header or choices.layout == "pairs":
+    found = pairs.find_pairs(page)
+    if found and (found.header or choices.layout == "pairs"):
         return read_list(found, choices)
-    offers = {"square": "a 3 × 3 matrix", "pairs": "three pairs and their values"}
-    raise two_readings(page.name, "its first two columns may be labels", offers)
+    offers = {"square": "a 3 × 3 matrix"} | ({"pairs": "three pairs and values"} if found else {})
+    raise two_readings(page.name, "its first two columns may be the labels of pairs", offers)
+
+
+def _may_be_three_pairs(matrix: Labelled) -> bool:
+    """Three pairs, with their values, are three rows of three cells too."""
+    if matrix.n != 3 or len(np.unique(matrix.values.diagonal())) == 1:
+        return False
+    ends = matrix.values[:, :2]
+    return len(np.unique(ends)) == 3 == len({(min(x), max(x)) for x in ends if x[0] != x[1]})
 
 
 def _one_of_several(page: Page, choices: Choices) -> Labelled:

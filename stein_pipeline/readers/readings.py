@@ -1,8 +1,10 @@
 """Rows of a known shape as a matrix, and the choice among the readings that a text allows."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,7 +59,7 @@ def reading_of(page: Page, rows: Sequence[Row], names: Sequence[Name], shape: Sh
     elif shape.half == "both" and not np.array_equal(values, values.T, equal_nan=True):
         raise InputError(f"{page.name}: the matrix is not square: {n} rows of {n - 1} values.")
     if labels and numeric and not are_ids(labels) and not stand_out(labels, values):
-        support = Support.REMOTE
+        support = _support_for_odd_names(labels, values, shape, support)
     if are_numbered(names):  # a column too many, unless the rest is plainly a matrix
         whole = all(len(name) > 1 and is_whole(name[-1]) for name in names)
         if not whole or (shape.diagonal and support < Support.LIKELY):
@@ -67,6 +69,18 @@ def reading_of(page: Page, rows: Sequence[Row], names: Sequence[Name], shape: Sh
         support = Support.POSSIBLE
     matrix = Labelled(values, labels, page.name, page.describe(str(shape)), shape.remarks)
     return Reading(replace(matrix, place=_place(page, rows, shape)), shape, support, numeric)
+
+
+def _support_for_odd_names(
+    labels: list[str], values: Array, shape: Shape, support: Support
+) -> Support:
+    """For names such as 1.1 and 1E3. In a square, the diagonal shows that they are names."""
+    if shape.half == "both" and support == Support.CERTAIN:
+        return support
+    numbers = [float(x) for x in labels if re.fullmatch(r"[0-9]*\.?[0-9]+([eE][0-9]+)?", x)]
+    apart = bool(numbers) and min(numbers) > np.abs(np.nan_to_num(values)).max()
+    rising = len(numbers) > 3 and all(a < b for a, b in pairwise(numbers))
+    return Support.POSSIBLE if (apart or rising) and not shape.diagonal else Support.REMOTE
 
 
 def _place(page: Page, rows: Sequence[Row], shape: Shape) -> Callable[[int, int], str]:
@@ -85,6 +99,7 @@ def diagonal_support(values: Array) -> Support:
     even = np.unique(d, return_counts=True)[1].max() >= 0.8 * n
     # Every covariance and kinship has |x[i, j]| ≤ √(x[i, i] x[j, j]).
     dominant = d.min() > 0 and np.mean(off <= root[i] * root[j]) >= 0.95
+    dominant &= n > 5 or d.min() / 1.25 > off.max() or d.min() > 0.9 * d.max()  # and not by chance
     # Distances to the next site on a line are small too, but two of them span the next but one.
     spans = np.abs(d[1:]) / 2 + np.abs(d[:-1]) / 2 >= 0.4 * np.abs(values.diagonal(1))
     small = np.abs(d).max() < off.min() and spans.mean() < 0.5
@@ -124,4 +139,15 @@ def decide(readings: Sequence[Reading], layout: str | None) -> Reading:
             end = "first" if best[0].shape.half == "upper" else "last"
             doubt = f"the {end} entries of its rows may or may not be on the diagonal"
         raise two_readings(matrix.name, doubt, offers)
+    if (
+        not asked
+        and top == Support.POSSIBLE
+        and best[0].shape.diagonal
+        and best[0].shape.half != "both"
+    ):
+        doubt = (
+            f"{matrix.name} was read as {best[0]}, but that diagonal is uneven. Check that no "
+            "row or name was taken for something else, and confirm with --layout diagonal."
+        )
+        return replace(best[0], matrix=replace(matrix, warnings=[doubt]))
     return best[0]

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,15 @@ import numpy as np
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.choices import Ambiguous, Choices
 from stein_pipeline.readers.labelled import Labelled
-from stein_pipeline.readers.labels import is_numbering, listed, mismatch, order_of, spelling
-from stein_pipeline.readers.numbers import is_number, is_value
+from stein_pipeline.readers.labels import (
+    are_ids,
+    is_numbering,
+    listed,
+    mismatch,
+    order_of,
+    spelling,
+)
+from stein_pipeline.readers.numbers import MISSING, is_decorated, is_number, is_value
 from stein_pipeline.readers.tables import ROW_NAMES, Table, as_table
 
 NO_KEY = "none"  # as the id, asks for row order
@@ -56,7 +64,10 @@ def values_of(table: Table, weights: Labelled, column: str | None, id: str | Non
     )
     if key is None:
         sought = weights.labels and table.header[at] and id is None
-        return values.noting("No column holds the labels of the weights.") if sought else values
+        lacking = f"No column of {table.name} holds the labels of the weights."
+        if sought and weights.named:
+            warnings.append(f"{lacking} Check that both are in the same order.")
+        return values.noting(lacking) if sought and not weights.named else values
     labels = [x or f"(blank, row {k + 1})" for k, x in enumerate(table.columns[key])]
     order = order_of(weights.labels or [], labels)
     if not stated and not weights.named and order is not None and (np.diff(order) != 1).any():
@@ -69,15 +80,18 @@ def values_of(table: Table, weights: Labelled, column: str | None, id: str | Non
 
 
 def _only_numeric(table: Table, key: int | None) -> int:
-    def numeric(entries: list[str]) -> bool:
-        numbers = sum(map(is_number, entries))
-        return numbers > len(entries) - sum(map(is_value, entries))
+    """The one column of numbers, unless another may have been meant but cannot be read."""
 
+    def mostly(entries: list[str], test: Callable[[str], bool]) -> bool:
+        given = [x for x in entries if x.lower() not in MISSING]
+        return 2 * sum(map(test, given)) > len(given)
+
+    others = [k for k, title in enumerate(table.header) if k != key and title != ROW_NAMES]
     found = [
-        k
-        for k, entries in enumerate(table.columns)
-        if k != key and table.header[k] != ROW_NAMES and numeric(entries)
+        k for k in others if mostly(table.columns[k], lambda x: is_number(x) or is_decorated(x))
     ]
+    if len(found) == 1 and are_ids(table.columns[found[0]]):  # then an empty column was meant
+        found += [k for k in others if all(x.lower() in MISSING for x in table.columns[k])]
     if len(found) != 1:
         names = listed(table.header[k] for k in found)
         raise InputError(f"{table.name}: choose the values with --column. Numeric: {names}.")
@@ -100,10 +114,8 @@ def _label_column(table: Table, values: int | None, weights: Labelled) -> int | 
     if not labels:
         return None
     others = [k for k in range(len(table.header)) if k != values]
-    if not weights.named:  # ranks hold the numbers 1 to n too
-        others = [
-            k for k in others if not re.search("rank|(?<!b)order|sort", table.header[k].lower())
-        ]
+    if not weights.named:
+        others = [k for k in others if not _holds_ranks(table, k, labels)]
     # A column that holds every label, whatever else it holds.
     rows = {k: _rows_of(labels, table.columns[k]) for k in others}
     exact = [
@@ -131,6 +143,20 @@ def _label_column(table: Table, values: int | None, weights: Labelled) -> int | 
         raise _several(table, unique)
     worded = [k for k in others if weights.named and _are_names(table.columns[k])]
     return next(iter([*unique, *near, *worded]), None)
+
+
+def _holds_ranks(table: Table, k: int, labels: list[str]) -> bool:
+    """Ranks hold the numbers 1 to n too, so only a column's name tells them from a key."""
+    title = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", table.header[k]).lower()
+    if re.search("(?<![a-z])(rank|order|sort)", title):
+        return True
+    rows = _rows_of(labels, table.columns[k])
+    if re.search("rank|(?<!b)order|sort", title) and list(rows) != sorted(rows):
+        raise Ambiguous(
+            f"{table.name}: the column {table.header[k]!r} may be the key, or hold ranks. "
+            f"Choose it with --id, or row order with --id {NO_KEY}."
+        )
+    return False
 
 
 def _rows_of(labels: list[str], entries: list[str]) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """MEGA distances: `#mega`, statements such as `!Format …;`, a `#name` a line, then a triangle."""
 
 import re
-from itertools import takewhile
+from itertools import dropwhile, takewhile
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.brackets import without_comments
@@ -22,6 +22,7 @@ def read_mega(text: str, name: str) -> Labelled:
     rows = [Row(k, cells) for k, x in enumerate(text.split("\n"), 1) if (cells := x.split())]
     check_cells(sum(len(row.cells) for row in rows), name)
     page = Page(name, SPACES, rows)
+    rows = list(dropwhile(lambda row: not row.cells[0].startswith("#"), rows))
     taxa = list(takewhile(lambda row: row.cells[0].startswith("#"), rows))
     # A name may end in its group, as in #Human_{Mammal}.
     labels = [clean(re.sub(r"[ _]?\{[^{}]*\}$", "", row.text[1:])) for row in taxa]
@@ -42,7 +43,8 @@ def read_mega(text: str, name: str) -> Labelled:
 
 def _statements(text: str, name: str) -> tuple[dict[str, str], str]:
     """What !Format sets, and the text with all before the names left blank."""
-    settings, end = dict[str, str](), text.lower().find("#mega") + len("#mega")
+    mark = re.match(r"\s*#mega", text, re.I)  # a pasted table lacks it
+    settings, end = dict[str, str](), mark.end() if mark else 0
     while found := _STATEMENT.match(text, end):
         end = found.end()
         if (found[1] or "").lower() == "format":

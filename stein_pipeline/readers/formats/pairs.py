@@ -14,7 +14,7 @@ from stein_pipeline.readers.labelled import Labelled
 from stein_pipeline.readers.limits import check_rows
 from stein_pipeline.readers.lines import passed_over
 from stein_pipeline.readers.links import Links, links_of
-from stein_pipeline.readers.numbers import is_number, is_value, is_whole
+from stein_pipeline.readers.numbers import is_decorated, is_number, is_value, is_whole
 from stein_pipeline.readers.shapes import mirror_gaps
 from stein_pipeline.readers.text import clean
 
@@ -39,7 +39,12 @@ class PairList:
 
 def find_pairs(page: Page) -> PairList | None:
     """The header and the rows, if the page is such a list."""
-    rows = [Row(row.line, _without_braces(row.cells)) for row in page.rows]
+    used = sorted({k for row in page.rows for k, cell in enumerate(row.cells) if cell})
+    rows = [
+        Row(x.line, [x.cells[k] for k in used[: len(x.cells)] if k < len(x.cells)])
+        for x in page.rows
+    ]
+    rows = [Row(row.line, _without_braces(row.cells)) for row in rows]
     width, count = Counter(len(row.filled) for row in rows).most_common(1)[0]
     # Split at spaces, "Site 1,0,5" is two cells too.
     joined = page.spaced and sum(bool(re.search("[,;|]", "".join(x.cells[:2]))) for x in rows)
@@ -74,7 +79,8 @@ def holds_pairs(rows: list[Row], headed: bool) -> bool:
     # Numbers are labels only if they recur in both columns, and a small matrix is not mistaken.
     plain = all(is_whole(x) or not is_number(x) for x in labels)
     narrow = 2 * sum(len(row.filled) <= 3 for row in rows) > len(rows) > 2
-    return bool(firsts & seconds) and (headed or (narrow and (plain or len(rows) > 5)))
+    recurring = plain or len(rows) > 5 or len(labels) == 3
+    return bool(firsts & seconds) and (headed or (narrow and recurring))
 
 
 def _without_row_numbers(rows: list[Row], width: int) -> list[Row] | None:
@@ -114,7 +120,8 @@ def _links(pairs: PairList, choices: Choices) -> tuple[Links, Labelled]:
     page, header, rows = pairs.page, pairs.header, pairs.rows
     width = min(len(row.cells) for row in rows)
     sample = rows[:200]
-    columns = [k for k in range(2, width) if any(is_number(row.cells[k]) for row in sample)]
+    numeric = [[is_number(x) or is_decorated(x) for x in row.cells[:width]] for row in sample]
+    columns = [k for k in range(2, width) if any(row[k] for row in numeric)]
     titles = [
         header.cells[k] if header and k < len(header.cells) else f"column {k + 1}" for k in columns
     ]

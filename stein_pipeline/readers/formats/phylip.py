@@ -57,6 +57,10 @@ def _candidates(page: Page, count: Row, lines: list[Row]) -> Iterator[Callable[[
         joinings.append(_joined(lines, lambda line, _: all(map(is_value, line.cells))))
         if page.lines:
             joinings.append(_joined(lines, lambda line, _: page.lines[line.line - 1][0].isspace()))
+    # In a long file, trying every way would take minutes.
+    named = any(len(joining) == n for joining in joinings)
+    if named and len(lines) > 2 * n + 20:
+        joinings = [joining for joining in joinings if len(joining) == n]
     ways = [(shape, joining) for shape in SHAPES for joining in joinings]
     for shape in SHAPES:
         sizes = shape.sizes(n)
@@ -64,7 +68,7 @@ def _candidates(page: Page, count: Row, lines: list[Row]) -> Iterator[Callable[[
         if 0 in sizes and lines and is_number(lines[0].given[0]):
             k = sizes.index(0)
             ways.append((shape, [*joinings[0][:k], [Row(count.line, [])], *joinings[0][k:]]))
-        if len(lines) > n:
+        if len(lines) > n and not (named and n > 20):
             ways.append((shape, _by_sizes(lines, sizes)))
 
     def misfits(way: tuple[Shape, Joining]) -> int:

@@ -37,6 +37,10 @@ def as_metadata(page: Page) -> Page | None:
     first = "".join(rows[0].cells[:1]) if rows else ""
     typed = any(row.cells[0].startswith("#q2:") for row in marked)
     # A plain "id" heads many tables that are not QIIME's, and need not be their key.
-    if first in _OLD_ID_HEADERS or (_ID_HEADER.fullmatch(first) and (typed or len(first) > 2)):
+    if (
+        first in _OLD_ID_HEADERS
+        or (rows and typed)
+        or (_ID_HEADER.fullmatch(first) and len(first) > 2)
+    ):
         return replace(page, rows=rows, comments=[*page.comments, *comments])
     return None

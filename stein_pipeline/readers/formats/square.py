@@ -73,6 +73,8 @@ def read_square(page: Page, layout: str | None) -> Labelled:
         skipped=skipped,
         place=lambda i, j: page.at(body[i], j + skip),
     )
+    if skip and columns and columns[1:] == firsts[:-1] and not is_numbering(firsts):
+        return _under_the_diagonal(matrix, [columns[0], *firsts])
     if skip and columns:
         return with_columns(matrix, columns)
     if skip and order_conflict(firsts, texts(skipped), n):
@@ -80,6 +82,18 @@ def read_square(page: Page, layout: str | None) -> Labelled:
             f"{page.name}: a line names its columns, but not in the order of its rows."
         )
     return matrix
+
+
+def _under_the_diagonal(block: Labelled, labels: list[str]) -> Labelled:
+    """The first object has only a column, and the last only a row."""
+    if np.nan_to_num(np.triu(block.values, 1)).any():
+        raise InputError(f"{block.name}: its rows and its columns are not the same objects.")
+    shape = Shape("lower", False)
+    values = shape.fill(block.values[np.tril_indices(block.n)], len(labels))
+    kind = block.format.replace("square matrix", str(shape))
+    return replace(
+        block, values=values, labels=labels, format=kind, remarks=shape.remarks, place=None
+    )
 
 
 def read_named_rows(page: Page) -> Labelled:
@@ -165,7 +179,12 @@ def _heads(page: Page, body: list[Row], width: int, layout: str | None) -> bool:
             "this row may or may not be a header",
             {"row-names": f"a matrix of {width - 1} objects", "square": f"one of {width}"},
         )
-    return _plain(ids)
+    if not _plain(ids) and all(map(is_value, ids)) and not hollow:
+        raise InputError(
+            f"{page.at(body[0], 0)}: a value is missing, unless this row is a header whose names "
+            "look like values. If it is, give --layout row-names."
+        )
+    return _plain(ids) or not all(map(is_value, ids))
 
 
 def _slipped(values: Array) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells import UNSPLIT, Page, Row
-from stein_pipeline.readers.labels import spelling
+from stein_pipeline.readers.labels import is_numbering, spelling
 from stein_pipeline.readers.lines import passed_over
 from stein_pipeline.readers.numbers import is_number, is_value, is_whole
 from stein_pipeline.readers.text import clean
@@ -50,6 +50,10 @@ def read_table(page: Page, column: str | None, labels: Collection[str]) -> Rows:
                 f"{page.at(rows[top])}: the header has fewer cells than the rows. "
                 "With decimal commas, separate the columns with semicolons or tabs."
             )
+        firsts = [row.cells[0] for row in body]
+        grouped = page.spaced and width == 2 and all(is_number(row.text) for row in body)
+        if grouped and not is_numbering(firsts) and not set(labels).issuperset(firsts):
+            raise InputError(f"{page.at(body[0])}: this space may group thousands.")
         header = ["", *header]
     check_widths(page, body, len(header))
     if counts and [int(x) for x in counts.given] != [len(body), len(header)]:

@@ -15,7 +15,7 @@ from stein_pipeline.readers.labels import (
     texts,
     words_of,
 )
-from stein_pipeline.readers.lines import data_rows, passed_over, trailing_values
+from stein_pipeline.readers.lines import data_rows, holds_values, passed_over, trailing_values
 from stein_pipeline.readers.names import Name, are_numbered, before, names_of
 from stein_pipeline.readers.numbers import is_value
 from stein_pipeline.readers.readings import Reading, Support, attempts, decide, reading_of
@@ -31,17 +31,12 @@ def read_triangle(page: Page, layout: str | None) -> Labelled:
     if sizes[-1] < sizes[len(sizes) // 2 - 1]:
         starts.reverse()
     starts += [("upper", k) for k in data[1:2]]  # under a header of numbers
+    below = range(data[-1] + 1, min(data[-1] + 3, len(page.rows)))  # a triangle of few rows
+    starts += [("lower", k) for k in below if holds_values(page.rows[k], 2)]
     found, errors = attempts(make for start in starts for make in _candidates(page, *start))
     if not found:
         raise errors[0] if errors else InputError(f"{page.name}: no matrix of numbers was found.")
-    reading = decide(found, layout)
-    if layout is None and reading.support == Support.POSSIBLE and reading.shape.diagonal:
-        doubt = (
-            f"{page.name} was read as {reading}, but that diagonal is uneven. If a row that holds "
-            "only a name was left out, add it; else confirm with --layout diagonal."
-        )
-        return replace(reading.matrix, warnings=[doubt])
-    return reading.matrix
+    return decide(found, layout).matrix
 
 
 def _candidates(page: Page, half: Half, longest: int) -> Iterator[Callable[[], Reading]]:
@@ -61,7 +56,7 @@ def _candidates(page: Page, half: Half, longest: int) -> Iterator[Callable[[], R
     for size in sorted(range(max(most - 2, 2), most + 1), key=lambda size: misfits(size) / size):
         if size <= len(rows):
             triangle = _Triangle(page, half, rows[:size], rows[size] if size < len(rows) else None)
-            yield triangle.with_diagonal
+            yield from [triangle.with_diagonal] if size > 2 else []
             yield triangle.without_diagonal
             yield triangle.named_by_header
 
