@@ -457,3 +457,11 @@ def test_coordinates_that_are_no_index_still_label():
     ids = [NAMES[k] for k in TURN]
     c = xr.DataArray(C[np.ix_(TURN, TURN)], {"x": ("a", ids), "y": ("b", ids)}, ("a", "b"))
     close(sp.mantel(frame(B), c), R)
+
+
+@pytest.mark.parametrize(
+    "data", [b'a,\n3\nd,aistance\nb01,a,28\n31\n"bd 45,73\n,b 1,54\nd,3,x7x7\n']
+)
+def test_what_fuzzing_found(save, data):
+    with pytest.raises(sp.InputError):
+        as_matrix(save(data), "")

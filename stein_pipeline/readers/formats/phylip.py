@@ -56,7 +56,7 @@ def _candidates(page: Page, count: Row, lines: list[Row]) -> Iterator[Callable[[
     if len(lines) > n:
         joinings.append(_joined(lines, lambda line, _: all(map(is_value, line.cells))))
         if page.lines:
-            joinings.append(_joined(lines, lambda line, _: page.lines[line.line - 1][0].isspace()))
+            joinings.append(_joined(lines, lambda line, _: page.lines[line.line - 1][:1].isspace()))
     # In a long file, trying every way would take minutes.
     named = any(len(joining) == n for joining in joinings)
     if named and len(lines) > 2 * n + 20:
