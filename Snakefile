@@ -1,5 +1,5 @@
 # Stein's method of exchangeable pairs as a parameter sweep. config/README.md explains the config.
-from stein_pipeline.pipeline.run import Run
+from stein_pipeline.workflow.run import Run
 
 sweep = Run(workflow)
 

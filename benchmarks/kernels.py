@@ -6,9 +6,9 @@ from scipy.spatial.distance import pdist, squareform
 from benchmarks import baselines
 from benchmarks.measure import in_a_process, medians, row
 from stein_pipeline.estimation.moments import row_length
-from stein_pipeline.inference.null import null_values
 from stein_pipeline.models import Matrices, Runs
 from stein_pipeline.models.runs import sampler
+from stein_pipeline.permutation_tests.null import null_values
 
 RNG, P = np.random.default_rng(1), 0.37
 

@@ -13,10 +13,10 @@ import psutil
 import yaml
 
 from benchmarks.measure import in_a_process, row
+from stein_pipeline.api.cell import evaluate
 from stein_pipeline.config.load import load
-from stein_pipeline.notebook.cell import evaluate
-from stein_pipeline.pipeline.folders import bundled
-from stein_pipeline.pipeline.stage import cells_of
+from stein_pipeline.workflow.folders import bundled
+from stein_pipeline.workflow.stage import cells_of
 
 
 def _run(study, **environment):
@@ -30,7 +30,7 @@ def _run(study, **environment):
         while process.poll() is None:
             with suppress(psutil.Error):
                 jobs = (
-                    x for x in process.children(True) if "pipeline.job" in " ".join(x.cmdline())
+                    x for x in process.children(True) if "workflow.job" in " ".join(x.cmdline())
                 )
                 peak = max([peak, *(job.memory_info().rss for job in jobs)])
             time.sleep(0.2)

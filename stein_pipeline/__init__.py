@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stein_pipeline import figures, models, theory
+    from stein_pipeline.api.cell import analyse
+    from stein_pipeline.api.embedding import find_embedding
+    from stein_pipeline.api.sample_size import required_n
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.cubes.rates import fit_rates
     from stein_pipeline.errors import InputError
-    from stein_pipeline.inference.mantel import mantel
-    from stein_pipeline.inference.moran import moran
-    from stein_pipeline.notebook.cell import analyse
-    from stein_pipeline.notebook.embedding import find_embedding
-    from stein_pipeline.notebook.sample_size import required_n
+    from stein_pipeline.permutation_tests.mantel import mantel
+    from stein_pipeline.permutation_tests.moran import moran
 
 __all__ = [
     "InputError",
@@ -31,13 +31,13 @@ __all__ = [
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
     "InputError": "errors",
-    "analyse": "notebook.cell",
-    "find_embedding": "notebook.embedding",
+    "analyse": "api.cell",
+    "find_embedding": "api.embedding",
     "fit_rates": "cubes.rates",
-    "mantel": "inference.mantel",
-    "moran": "inference.moran",
+    "mantel": "permutation_tests.mantel",
+    "moran": "permutation_tests.moran",
     "open_cube": "cubes.open",
-    "required_n": "notebook.sample_size",
+    "required_n": "api.sample_size",
 }
 
 

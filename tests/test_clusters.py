@@ -13,11 +13,11 @@ from distributed import Client
 from sweeps import NO_FIGURES, cube, finish, interrupt, progress, run, start, wait_for, write_config
 
 import stein_pipeline as sp
+from stein_pipeline.cluster.connection import Connection
+from stein_pipeline.cluster.jobs import job_class, job_options
 from stein_pipeline.config.cluster import cluster_settings
 from stein_pipeline.models import Runs
-from stein_pipeline.sweep.files import write_json
-from stein_pipeline.sweep.jobs import job_class, job_options
-from stein_pipeline.sweep.link import Link
+from stein_pipeline.storage.files import write_json
 
 STUDY = {
     "model": "runs",
@@ -51,7 +51,7 @@ def test_a_sweep_through_sbatch_with_a_job_cancelled_midway(tmp_path, env):
         (first,) = jobs(env)
         asked = slurm.ask(env, "squeue", "--noheader", "--format=%P %a %C %l")
         assert asked == ["main", "stein", "1", "10:00"]
-        assert "tls://" in next((folder / "results/.run").glob("run-*/keeper.json")).read_text()
+        assert "tls://" in next((folder / "results/.run").glob("run-*/host.json")).read_text()
         slurm.ask(env, "scancel", first)
         wait_for(lambda: set(jobs(env)) - {first})
     finally:
@@ -103,7 +103,7 @@ def test_job_scripts_pass_the_settings_on(tmp_path, monkeypatch, kind):
     }
     write_json(tmp_path / "cluster.json", cluster_settings(given, tmp_path))
     script = job_class(kind)(
-        "tls://127.0.0.1:1", name="job1", **job_options(Link(tmp_path))
+        "tls://127.0.0.1:1", name="job1", **job_options(Connection(tmp_path))
     ).job_script()
     for part in (
         "short",
@@ -144,7 +144,9 @@ def test_a_separate_scheduler_whose_workers_cannot_see_the_model(tmp_path):
             finish(process, home)
         with Client(address) as client:
             assert len(client.nthreads()) == 1
-            client.run(exec, "import sys; sys.modules['stein_pipeline.sweep.versions'] = None", {})
+            client.run(
+                exec, "import sys; sys.modules['stein_pipeline.storage.versions'] = None", {}
+            )
             write_config(
                 far / "other", {"s": STUDY}, cluster={"kind": "address", "address": address}
             )

@@ -8,7 +8,7 @@ import pytest
 from sweeps import ROOT, invoke
 
 from stein_pipeline.config.load import load
-from stein_pipeline.sweep import versions
+from stein_pipeline.storage import versions
 
 pytestmark = pytest.mark.quick
 GRID = "{n: 100, p: 0.5, d: 2}"

@@ -7,9 +7,9 @@ from reference_values import PERMUTATIONS
 from scipy import stats
 
 import stein_pipeline as sp
+from stein_pipeline.config.source import BUILT_IN
 from stein_pipeline.models import Descents, Inversions, MannWhitney
 from stein_pipeline.models.permutations import laws
-from stein_pipeline.models.registry import BUILT_IN
 
 pytestmark = pytest.mark.quick
 

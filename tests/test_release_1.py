@@ -160,7 +160,7 @@ def test_the_stored_cube_opens_shows_draws_and_fits(stored, tmp_path):
     assert {name for name in FIGURES if sp.figures.draw(cube, name)} == drawn - {"captions"}
     assert len(drawn) > 5
     # Three values of n are needed for a rate, so the stored ones are carried on like 1/√n.
-    longer = cube.isel(n=[0, 0, 0]).assign_coords(n=[100, 400, 1600])
+    longer = cube.sel(n=[100, 100, 100]).assign_coords(n=[100, 400, 1600])
     longer["bound_exact"] = longer.bound_exact * 10 / np.sqrt(longer.n)
     rates = call(sp.fit_rates, cube=longer)
     assert_allclose(rates.bound.sel(p=0.5, d=2), -0.5, equal_nan=False)
@@ -177,19 +177,23 @@ def test_the_stored_cube_opens_shows_draws_and_fits(stored, tmp_path):
 
 
 QUEUE = {
-    **{"jobs": 2, "tls": False, "queue": "q", "account": "a", "cores": 2, "processes": 2},
-    **{"memory": "4GB", "walltime": "01:00:00", "interface": "lo", "python": "python3"},
-    **{
-        "death_timeout": 60,
-        "local_directory": "/tmp",
-        "log_directory": "logs",
-        "shebang": "#!/bin/sh",
-    },
-    **{
-        "job_extra_directives": ["-x"],
-        "job_directives_skip": ["-y"],
-        "job_script_prologue": "true",
-    },
+    "jobs": 2,
+    "tls": False,
+    "queue": "q",
+    "account": "a",
+    "cores": 2,
+    "processes": 2,
+    "memory": "4GB",
+    "walltime": "01:00:00",
+    "interface": "lo",
+    "python": "python3",
+    "death_timeout": 60,
+    "local_directory": "/tmp",
+    "log_directory": "logs",
+    "shebang": "#!/bin/sh",
+    "job_extra_directives": ["-x"],
+    "job_directives_skip": ["-y"],
+    "job_script_prologue": "true",
     "worker_extra_args": ["--no-nanny"],
     "scheduler_options": {"host": "127.0.0.1", "port": 0, "contact_address": "127.0.0.1:1"},
 }

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 import stein_pipeline as sp
 from stein_pipeline.cubes.join import remainder_order
 from stein_pipeline.models import Runs
-from stein_pipeline.models.user import checks
-from stein_pipeline.models.user.sampler import Sampler
+from stein_pipeline.user_models import checks
+from stein_pipeline.user_models.sampler import Sampler
 
 Triangles = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "triangles.py"))[
     "Triangles"

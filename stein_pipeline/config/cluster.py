@@ -1,4 +1,4 @@
-"""From the `cluster` section to the settings that the cluster's keeper takes."""
+"""From the `cluster` section to the settings that the cluster's host takes."""
 
 from pathlib import Path
 

@@ -13,10 +13,10 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.config.axes import MOST_CELLS, axis_values
 from stein_pipeline.config.cluster import cluster_settings
 from stein_pipeline.config.schema import MOST_STATES, StudySection, Top, check
+from stein_pipeline.config.source import prepare
 from stein_pipeline.config.study import Study
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
-from stein_pipeline.models import registry
 from stein_pipeline.variables import DIMENSIONS, SIMULATION, VARIABLES
 
 MOST_CELLS_IN_ALL = 10**6
@@ -119,7 +119,7 @@ def _study(name: str, section: StudySection, seed: int, folder: Path) -> Study:
     if (size := prod(map(len, grid.values()))) > MOST_CELLS:
         raise InputError(f"the grid has {size:,} cells; the limit is {MOST_CELLS:,} in a study.")
     sampling = section.model_dump(include={"steps", "fit_states"}, exclude_none=True)
-    source, grid = registry.prepare(section.model, section.options, grid, sampling, folder)
+    source, grid = prepare(section.model, section.options, grid, sampling, folder)
     if section.precision:
         section.max_states = section.max_states or min(100 * section.states, MOST_STATES)
     settings = section.model_dump(exclude_none=True) | {"grid": grid}

@@ -6,9 +6,9 @@ from math import prod
 from typing import Any
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.config.source import Source
 from stein_pipeline.errors import RunError
-from stein_pipeline.models.registry import Source
-from stein_pipeline.sweep import records, versions
+from stein_pipeline.storage import records, versions
 
 
 @dataclass(frozen=True)

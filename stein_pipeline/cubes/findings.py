@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.cubes.rates import QUANTITIES, fit_rates
-from stein_pipeline.cubes.series import best, telling_h
+from stein_pipeline.cubes.series import best, h_to_show
 
 _BOUNDS = {
     "projected_bound": "the projected bound",
@@ -31,7 +31,7 @@ def faults(cube: xr.Dataset) -> list[str]:
 
 
 def findings(cube: xr.Dataset) -> list[str]:
-    h, common = telling_h(cube), ~cube["rare"]
+    h, common = h_to_show(cube), ~cube["rare"]
     chosen = cube.sel(h=h)
     lines = []
     if rare := int(cube["rare"].sum()):

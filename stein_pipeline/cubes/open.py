@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.sweep.files import check_format, read_json
+from stein_pipeline.storage.files import check_format, read_json
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:

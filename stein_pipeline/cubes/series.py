@@ -51,7 +51,7 @@ def best(cube: xr.Dataset, name: str) -> Series:
     )
 
 
-def telling_h(cube: xr.Dataset) -> str:
+def h_to_show(cube: xr.Dataset) -> str:
     """The sine, whose distance falls like the bounds; or the cosine, if the law is symmetric."""
     sine = cube["distance_exact"].sel(h="sin_target")
     return "cos_target" if sine.count() and not (sine > 0).any() else "sin_target"

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.cubes.open import axes_of
-from stein_pipeline.cubes.series import best, telling_h
+from stein_pipeline.cubes.series import best, h_to_show
 from stein_pipeline.cubes.text import LEGEND, plain, printable, table, with_error
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.variables import VARIABLES
@@ -122,7 +122,7 @@ def overview(cube: xr.Dataset, names: Sequence[str] = (), most: int | None = Non
     axes = axes_of(cube)
     if "h" in cube.dims:
         whole = "distance_exact" in cube and {"sin_target", "cos_target"} <= set(cube["h"].values)
-        cube = cube.sel(h=telling_h(cube)) if whole else cube.isel(h=0)
+        cube = cube.sel(h=h_to_show(cube)) if whole else cube.isel(h=0)
     names = list(names) or [name for name in _OVERVIEW if name in cube] or quantities(cube)[:5]
     for name in names:
         if set(cube[name].dims) - set(axes):

@@ -12,7 +12,7 @@ from stein_pipeline.cubes.open import open_cube
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.figures import bounds, diagnostics, style, tightness
 from stein_pipeline.figures.style import DoesNotApply, Drawing
-from stein_pipeline.sweep.files import write_json
+from stein_pipeline.storage.files import write_json
 
 Cube = xr.Dataset | str | os.PathLike[str]
 CAPTIONS = "captions.json"

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.cubes.open import axes_of
-from stein_pipeline.cubes.series import telling_h
+from stein_pipeline.cubes.series import h_to_show
 from stein_pipeline.figures.style import DoesNotApply, spread
 
 
 def for_one_h(cube: xr.Dataset) -> tuple[xr.Dataset, str]:
     """The cube at the test function that figures show, and a label with its formula."""
-    h = telling_h(cube)
+    h = h_to_show(cube)
     return cube.sel(h=h), rf"$h(w)=\{h[:3]}(t\cdot w)$"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from stein_pipeline.arrays import Record
 from stein_pipeline.stages import compare, derive, estimate, simulate
 from stein_pipeline.stages.cell import Cell
-from stein_pipeline.sweep.tasks import Fetch
+from stein_pipeline.storage.tasks import Fetch
 
 STAGES: dict[str, Callable[[Cell, Fetch], Record]] = {
     "derive": derive.derive,

@@ -11,10 +11,10 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import InputError
 from stein_pipeline.models.base import Cost, Model
-from stein_pipeline.models.user.sampler import describe
-from stein_pipeline.sweep.grid import stream
-from stein_pipeline.sweep.records import digest
-from stein_pipeline.sweep.tasks import Task
+from stein_pipeline.storage.grid import stream
+from stein_pipeline.storage.records import digest
+from stein_pipeline.storage.tasks import Task
+from stein_pipeline.user_models.sampler import describe
 
 _last = threading.local()
 

@@ -9,8 +9,8 @@ from stein_pipeline.estimation.draws import empirical_distances, tally
 from stein_pipeline.models.base import Unknown
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.derive import derive, without
-from stein_pipeline.sweep.grid import blocks, boundaries
-from stein_pipeline.sweep.tasks import Fetch, Task
+from stein_pipeline.storage.grid import blocks, boundaries
+from stein_pipeline.storage.tasks import Fetch, Task
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import Embedding
 

@@ -11,7 +11,7 @@ from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.estimation.terms import terms
 from stein_pipeline.models.base import Model, Unknown
 from stein_pipeline.stages.cell import Cell, Recipe
-from stein_pipeline.sweep.tasks import Fetch, Task
+from stein_pipeline.storage.tasks import Fetch, Task
 from stein_pipeline.theory.functions import derivative_norms
 from stein_pipeline.variables import VARIABLES, is_bound
 

@@ -7,7 +7,7 @@ from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.stages.cell import Cell
 from stein_pipeline.stages.derive import NO_BRACKET, derive, without
 from stein_pipeline.stages.simulate import estimate_task, relative_error, simulate, too_few
-from stein_pipeline.sweep.tasks import Fetch
+from stein_pipeline.storage.tasks import Fetch
 from stein_pipeline.variables import ROOTS
 
 RARE_IN_A_STATE, RARE_IN_THE_SAMPLE = 5, 100  # expected events

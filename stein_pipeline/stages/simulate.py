@@ -9,8 +9,8 @@ from stein_pipeline.estimation.groups import Sums, summarise
 from stein_pipeline.estimation.jackknife import FEWEST_STATES, estimate_terms
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.derive import derive
-from stein_pipeline.sweep.grid import blocks, boundaries
-from stein_pipeline.sweep.tasks import Fetch, Task
+from stein_pipeline.storage.grid import blocks, boundaries
+from stein_pipeline.storage.tasks import Fetch, Task
 from stein_pipeline.variables import POINTS
 
 FEWEST_EVENTS = 10  # expected in the whole sample; with fewer, a standard error would be a lie

@@ -1,0 +1,29 @@
+"""The command line. Each command imports only what it needs."""
+
+from typing import Any
+
+import click
+
+from stein_pipeline.cli.cubes import show
+from stein_pipeline.cli.permutation_tests import mantel, moran
+from stein_pipeline.cli.sweeps import clean, init, plan, run, status
+from stein_pipeline.errors import exits
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with exits():
+            return super().invoke(ctx)
+
+
+@click.group(
+    cls=Commands,
+    commands=[run, init, plan, status, clean, show, mantel, moran],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="stein-pipeline")
+def main() -> None:
+    """How good a normal approximation really is, by Stein's method of exchangeable pairs.
+
+    Where CONFIG is left out, it is config.yaml, config/config.yaml or else the quick sweep.
+    """

@@ -1,0 +1,123 @@
+"""The commands that start, plan, watch and tidy a sweep."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from stein_pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from stein_pipeline.config.load import Config
+
+FILE = click.Path(path_type=Path)
+EXAMPLES = ("quick", "full", "slurm", "models", "triangles")
+config_argument = click.argument("config", type=FILE, required=False)
+results_option = click.option("--results", metavar="DIR", help="Instead of the config's `results`.")
+
+
+class PassesOn(click.Command):
+    """Keeps what follows `--` apart, so that it is never taken for the config."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        split = args.index("--") if "--" in args else len(args)
+        ctx.meta["passed"] = args[split + 1 :]
+        return super().parse_args(ctx, args[:split])
+
+
+def _config_path(path: Path | None) -> Path:
+    from stein_pipeline.workflow.folders import bundled
+
+    usual = (Path("config.yaml"), Path("config/config.yaml"), bundled("config", "config.yaml"))
+    return path or next(candidate for candidate in usual if candidate.exists())
+
+
+def _load(path: Path | None, results: str | None) -> "Config":
+    from stein_pipeline.config.load import load
+
+    return load([_config_path(path)], {} if results is None else {"results": results})
+
+
+@click.command(cls=PassesOn)
+@config_argument
+@results_option
+@click.option("--cores", default="all", metavar="N", help="Local workers.  [default: all]")
+@click.pass_context
+def run(ctx: click.Context, config: Path | None, results: str | None, cores: str) -> None:
+    """Run a sweep, or carry on with one. Arguments after -- go to Snakemake."""
+    from stein_pipeline.workflow.folders import bundled
+    from stein_pipeline.workflow.run import BRIEF, CONFIG, RESULTS, check_results
+
+    if cores != "all" and not (cores.isdecimal() and int(cores) > 0):
+        raise InputError(f"--cores must be a positive whole number or 'all', but is '{cores}'.")
+    check_results(_load(config, results))
+    environment = {CONFIG: str(_config_path(config))} | ({RESULTS: results} if results else {})
+    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(bundled("Snakefile"))]
+    command += ["--workflow-profile", "none", "--nolock", "--rerun-incomplete"]
+    environment |= {} if ctx.meta["passed"] else {BRIEF: "1"}
+    os.execve(
+        sys.executable, [*command, "--cores", cores, *ctx.meta["passed"]], os.environ | environment
+    )
+
+
+@click.command()
+@click.argument("path", type=FILE, default="config.yaml")
+@click.option("--example", type=click.Choice(EXAMPLES), default="quick", show_default=True)
+def init(path: Path, example: str) -> None:
+    """Write a commented config to start from (by default, config.yaml)."""
+    from stein_pipeline.workflow.folders import bundled
+
+    path = path / "config.yaml" if path.is_dir() else path
+    files = {path: bundled("config", f"{'config' if example == 'quick' else example}.yaml")}
+    if example == "triangles":
+        files = {path: bundled("examples", "triangles.yaml")}
+        files[path.parent / "triangles.py"] = bundled("examples", "triangles.py")
+    elif example in ("full", "models"):
+        files |= {path.parent / "data" / x.name: x for x in bundled("config", "data").iterdir()}
+    for target, source in files.items():
+        if target.exists() and (target == path or target.read_bytes() != source.read_bytes()):
+            raise InputError(f"{target} already exists. Move it, or name another place.")
+    for target, source in files.items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(source.read_bytes())
+        click.echo(f"Wrote {target}")
+    click.echo(f"Next: stein-pipeline run {shlex.quote(str(path))}")
+
+
+@click.command()
+@config_argument
+@results_option
+def plan(config: Path | None, results: str | None) -> None:
+    """Print the cells, what is cached and a rough CPU time. Nothing is run."""
+    loaded = _load(config, results)
+    from stein_pipeline.workflow.plan import plan
+
+    click.echo(plan(loaded))
+
+
+@click.command()
+@config_argument
+@results_option
+def status(config: Path | None, results: str | None) -> None:
+    """Show the progress of the run in a results folder."""
+    from stein_pipeline.config.load import results_of
+    from stein_pipeline.workflow import progress
+    from stein_pipeline.workflow.folders import Folders
+
+    folder = config if config and config.is_dir() else results or results_of(_config_path(config))
+    click.echo(progress.status(Folders(Path(folder))))
+
+
+@click.command()
+@config_argument
+@results_option
+@click.option("--dry-run", "-n", is_flag=True, help="Only say what would go.")
+def clean(config: Path | None, results: str | None, dry_run: bool) -> None:
+    """Drop the cache entries that no study uses."""
+    loaded = _load(config, results)
+    from stein_pipeline.workflow.clean import clean
+
+    click.echo(clean(loaded, dry_run))

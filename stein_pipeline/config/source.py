@@ -1,0 +1,116 @@
+"""Models by name, and the recipe from which any worker builds a study's model at any cell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from hashlib import file_digest
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.errors import InputError, NotCovered, suggest
+from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.models.cyclic_chain import CyclicChain
+from stein_pipeline.models.iid import IID
+from stein_pipeline.models.permutations.matrices import Matrices
+from stein_pipeline.models.permutations.ranks import Descents, Inversions, MannWhitney
+from stein_pipeline.models.runs.model import Runs
+from stein_pipeline.user_models import code
+from stein_pipeline.user_models.model import COST, UserModel
+from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.trial import trial
+
+BUILT_IN: dict[str, type[Model]] = {
+    model.name: model
+    for model in (Runs, IID, MannWhitney, Descents, Inversions, Matrices, CyclicChain)
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """Plain data: a model's name, its options with files read, and a user's code and settings."""
+
+    model: str
+    options: Record
+    code: Record | None = None
+    sampling: Record = field(default_factory=dict)
+    files: Record = field(default_factory=dict)  # digests of the files that a user's options name
+    notes: list[str] = field(default_factory=list)  # on how the files were read
+
+    def build(self, cell: Record) -> Model:
+        if self.code is None:
+            return BUILT_IN[self.model](**cell, **self.options)
+        return UserModel(self.sampler(cell), **self.sampling)
+
+    def sampler(self, cell: Record) -> Sampler:
+        assert self.code is not None
+        return Sampler(code.construct(self.code, cell | self.options))
+
+    def cost(self, cell: Record) -> Cost:
+        """Found without running a user's code."""
+        try:
+            return COST if self.code else self.build(cell).cost
+        except NotCovered:
+            return Cost(1e-4, 0, 0)
+
+    @property
+    def content(self) -> Record:
+        """All that can change a result. Where the code lies cannot."""
+        modules = self.code["modules"] if self.code else {}
+        texts = {name: source["text"] for name, source in modules.items()}
+        return vars(self) | {"code": texts, "notes": []}
+
+
+def prepare(
+    name: str, options: Record, grid: Mapping[str, list[Any]], sampling: Record, folder: Path
+) -> tuple[Source, dict[str, list[Any]]]:
+    """Check a study's model, read its files, and return its source and its whole grid."""
+    if ":" in name:
+        for both in set(options) & set(grid):
+            raise InputError(f"'{both}' is both an axis and an option.")
+        source = Source(
+            name, options, code.collect(name, folder), sampling, _digests(options, folder)
+        )
+        step_seconds(source, grid)
+        return source, dict(grid)
+    if name not in BUILT_IN:
+        hint = suggest(name, BUILT_IN)
+        raise InputError(f"unknown model '{name}'. {hint} Your own is written file.py:Class.")
+    for key in sampling:
+        raise InputError(f"'{key}' is for a user's own model; {name} averages over every step.")
+    model = BUILT_IN[name]
+    options, grid, notes = model.prepare(options, grid, folder)
+    checked = {
+        axis: [spec.check(axis, x) for x in grid[axis]]
+        for axis, spec in model.axes.items()
+        if axis in grid
+    }
+    return Source(name, options, notes=list(notes)), checked
+
+
+def step_seconds(source: Source, grid: Mapping[str, list[Any]]) -> float:
+    """Try a user's class on a few cells. One that works is enough: others fail in `status`."""
+    cells = list(product(*grid.values()))
+    errors = []
+    for k in dict.fromkeys([len(cells) // 2, *np.linspace(0, len(cells) - 1, 12).astype(int)]):
+        cell = dict(zip(grid, cells[k], strict=True))
+        try:
+            return trial(source.sampler(cell))
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _digests(options: Record, folder: Path) -> Record:
+    found = {}
+    for name, value in options.items():
+        for path in (Path(value), folder / value) if isinstance(value, str) else ():
+            try:
+                with open(path, "rb") as file:
+                    found[name] = file_digest(file, "sha256").hexdigest()
+                break
+            except (OSError, ValueError):
+                continue
+    return found

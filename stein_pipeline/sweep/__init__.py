@@ -1,1 +1,0 @@
-"""Grids, seeds, the block cache, Dask and Zarr. Nothing here knows any mathematics."""

@@ -1,0 +1,103 @@
+"""The mean, Σ and Λ of a user's model, from states that serve nothing else."""
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.errors import NotCovered
+from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
+from stein_pipeline.user_models import algebra, checks
+from stein_pipeline.user_models.pilot import Pilot, pilot, regress
+from stein_pipeline.user_models.sampler import Sampler
+
+REFITS = 10
+PILOT_STEPS = 4
+BATCHES = 16  # the sampled steps from a state are averaged in so many batches
+FEWEST_EVENTS = 30  # states that differ, or steps that move, in each column of the pilot
+
+
+def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Record:
+    """The fit, then its leave-one-out refits, on the scale of unit variances."""
+    (source,) = pilot(sampler, rng, size, PILOT_STEPS, exact=False)
+    V, moving = source.V, np.inf
+    _require_variation(V)
+    if sampler.has_moves:
+        stepped, source = pilot(sampler, rng, max(size // 25, 1000), BATCHES, exact=True)
+        _require_variation(source.V)
+        algebra.check_moves(sampler, stepped, source, BATCHES)
+    else:
+        moving = _share_of_steps_that_move(source)
+
+    mean, Sigma, Lambda = (sampler.declared(*x) for x in (("mean", 1), ("Sigma", 2), ("Lambda", 2)))
+    if mean is not None:
+        algebra.check_mean(sampler, V, mean)
+    if Sigma is not None:
+        algebra.check_Sigma(sampler, V, Sigma)
+    scale = V.std(axis=0) if Sigma is None else np.sqrt(np.diag(Sigma))
+    ratio, product = scale / scale[:, None], np.outer(scale, scale)
+
+    correlation = _covariance(V) / product
+    kept = independent_coordinates(correlation, len(scale) - 1)
+    block = np.ix_(kept, kept)
+    rates = np.abs(np.linalg.eigvals(regress(source, scale, kept, mirrored=True)[block]))
+    slowest = max(rates.min(), 1e-9)
+    whiten = symmetric_power(correlation[block], -0.5) @ np.diag(1 / scale)[kept]
+    length = int(np.clip(2 / slowest, 16, 2048))
+    p_values = checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)
+    mirrored = min(p_values) >= checks.LEVEL / 2 and not sampler.has_moves
+    if Lambda is not None:
+        fitted = regress(source, scale, kept, mirrored) / ratio
+        algebra.check_Lambda(sampler, source, Lambda, fitted, mirrored)
+
+    declared = {"mean": mean, "Sigma": Sigma, "Lambda": Lambda}
+    claimed = [name for name, value in declared.items() if value is not None]
+    fits = []
+    for out in [-1] if len(claimed) == len(declared) else range(-1, REFITS):
+        some = V[np.arange(len(V)) % REFITS != out]
+        rest = Pilot(*(x[np.arange(len(x)) % REFITS != out] for x in vars(source).values()))
+        fits.append(
+            (
+                some.mean(axis=0) if mean is None else mean,
+                (_covariance(some) if Sigma is None else Sigma) / product,
+                regress(rest, scale, kept, mirrored) if Lambda is None else Lambda * ratio,
+            )
+        )
+    means, Sigmas, Lambdas = (np.array(x) for x in zip(*fits, strict=True))
+    steps = -(-(steps or int(np.clip(8 / slowest, 2 * BATCHES, 1024))) // BATCHES) * BATCHES
+    return {
+        "scale": scale,
+        "means": means,
+        "Sigmas": Sigmas,
+        "Lambdas": Lambdas,
+        "kept": kept,
+        "claimed": claimed,
+        "steps": steps,
+        "moving_steps": moving * steps,
+        "kurtosis": (((V - V.mean(axis=0)) / V.std(axis=0)) ** 4).mean(axis=0) - 3,
+        "same_law_p": p_values[0],
+        "exchangeable_p": p_values[1],
+    }
+
+
+def _require_variation(V: Array) -> None:
+    departures = (np.median(V, axis=0) != V).sum(axis=0)
+    if departures.min() < FEWEST_EVENTS:
+        raise NotCovered(
+            f"too few events: column {departures.argmin() + 1} of the statistic left its usual "
+            f"value in {departures.min()} of {len(V):,} states, so raise fit_states"
+        )
+
+
+def _share_of_steps_that_move(p: Pilot) -> float:
+    """The least over the columns, or below it. A column that never moves makes Λ singular."""
+    moved = np.count_nonzero(p.largest, axis=0)
+    if 0 < moved.min() < FEWEST_EVENTS:
+        raise NotCovered(
+            f"too few events: {moved.min()} sampled steps changed column {moved.argmin() + 1}, "
+            "so raise fit_states or write moves"
+        )
+    return float(moved.min() / (PILOT_STEPS * len(p.V)))
+
+
+def _covariance(V: Array) -> Array:
+    return np.atleast_2d(np.cov(V, rowvar=False))

@@ -1,0 +1,102 @@
+"""A user's class, adapted to what the stages need."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
+from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.user_models import checks
+from stein_pipeline.user_models.fit import BATCHES, fit
+from stein_pipeline.user_models.sampler import Sampler
+
+FIT_STATES = 50_000
+COST = Cost(derive=3.0, state=5e-3, draw=2e-5)  # nominal: blocks of 100 states and 10⁴ draws
+
+
+class UserModel(Model):
+    """W is the user's statistic, centred and scaled to unit variances. The target is the last."""
+
+    name = "user"
+
+    def __init__(
+        self, sampler: Sampler, steps: int | None = None, fit_states: int | None = None
+    ) -> None:
+        self.sampler, self._steps, self._fit_states = sampler, steps, fit_states or FIT_STATES
+        self.cell: dict[str, Any] = {}
+
+    def calibrate(self, rng: Generator) -> Record:
+        record = fit(self.sampler, rng, self._fit_states, self._steps)
+        return record | {"limit": self.sampler.declared("Sigma_limit", 2)}
+
+    def restore(self, calibration: Record) -> None:
+        self._fit, self.limit = calibration, calibration["limit"]
+        # A sum of rare events has an excess kurtosis of a few over their expected number.
+        events = np.where(
+            calibration["kurtosis"] > 0.1, 5 / np.maximum(calibration["kurtosis"], 0.1), np.inf
+        )
+        self.events = events[-1]
+        self.other_events = min(events.min(), calibration["moving_steps"])
+
+    @cached_property
+    def fits(self) -> list[Embedding]:
+        f = self._fit
+        shifts = (f["means"] - f["means"][0]) / f["scale"]
+        return [
+            Embedding(
+                Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f["kept"], claimed=f["claimed"]
+            )
+            for Lambda, Sigma, shift in zip(f["Lambdas"], f["Sigmas"], shifts, strict=True)
+        ]
+
+    @property
+    def embedding(self) -> Embedding:
+        return self.fits[0]
+
+    @property
+    def target_moments(self) -> tuple[float, float]:
+        return self._fit["means"][0, -1], self._fit["scale"][-1] ** 2 * self.embedding.Sigma[-1, -1]
+
+    @property
+    def cost(self) -> Cost:
+        return COST
+
+    def rejection(self) -> str | None:
+        if self._fit["same_law_p"] < checks.LEVEL / 2:
+            return "W′ does not have the law of W, so the pair is not exchangeable"
+        if self._fit["exchangeable_p"] < checks.LEVEL / 2:
+            return "the pair is not exchangeable: steps go one way more often than back"
+        return None
+
+    def extras(self, h: Array) -> Record:
+        found = {name: self._fit[name] for name in ("same_law_p", "exchangeable_p")}
+        return found if self.sampler.has_moves else found | {"steps": self._fit["steps"]}
+
+    def _scaled(self, V: Array) -> Array:
+        return np.asarray((V - self._fit["means"][0]) / self._fit["scale"])
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        return self._scaled(np.concatenate([V for _, V in self.sampler.batches(rng, size)]))
+
+    def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        sampler, scale = self.sampler, self._fit["scale"]
+        before, rows, after = [], [], []
+        for states, V in sampler.batches(rng, size, moves=True):
+            if sampler.has_moves:
+                Delta, chance = sampler.moves(states)
+            else:
+                each = self._fit["steps"] // BATCHES
+                Delta = sampler.changes(rng, states, V, BATCHES * each)
+                Delta = Delta.reshape(len(V), -1, BATCHES, each).swapaxes(1, 2)
+                Delta, chance = Delta.reshape(-1, len(scale), each), np.full((1, each), 1 / each)
+            Delta = np.ascontiguousarray(Delta / scale[:, None])
+            by_fit = [rows_of_moves(f, Delta, chance) for f in self.fits]
+            rows.append(np.stack([x.reshape(len(V), -1, x.shape[-1]) for x in by_fit], axis=1))
+            before.append(V)
+            after.append(sampler.statistic(sampler.step(rng, states)) if pairs else V)
+        W, W_next = self._scaled(np.concatenate(before)), self._scaled(np.concatenate(after))
+        return ConditionalMoments(W, np.concatenate(rows), W_next[:pairs])

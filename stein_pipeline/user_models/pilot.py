@@ -1,0 +1,59 @@
+"""A pilot sample of a user's model, and the regression of its steps on W."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.theory.embedding import expansion
+from stein_pipeline.user_models.sampler import Sampler
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """For each state: the statistic, the mean of Δ and of ΔΔᵗ over steps, and the largest |Δ|."""
+
+    V: Array
+    drift: Array
+    second: Array
+    largest: Array
+
+    @classmethod
+    def of(cls, V: Array, Delta: Array, chance: Array) -> "Pilot":
+        weighted = Delta * chance[:, None]
+        second = weighted @ Delta.transpose(0, 2, 1)
+        return cls(V, weighted.sum(axis=2), second, np.abs(Delta).max(axis=2))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Pilot"]) -> "Pilot":
+        return cls(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])))
+
+
+def pilot(sampler: Sampler, rng: Generator, size: int, steps: int, exact: bool) -> list[Pilot]:
+    """A pilot from sampled steps and, if `exact`, one from all the moves of the same states."""
+    found = []
+    for states, V in sampler.batches(rng, size, moves=exact):
+        steps_taken = (sampler.changes(rng, states, V, steps), np.full((len(V), steps), 1 / steps))
+        kinds = [steps_taken, sampler.moves(states)] if exact else [steps_taken]
+        found.append([Pilot.of(V, *moves) for moves in kinds])
+    return [Pilot.joined(parts) for parts in zip(*found, strict=True)]
+
+
+def regress(p: Pilot, scale: Array, kept: list[int], mirrored: bool) -> Array:
+    """The least-squares Λ of Δ on W.
+
+    `mirrored` uses each pair in both orders, which by (2.10) puts ½EΔΔᵗ in the place of −EΔWᵗ.
+    Its error does not grow as the steps get small.
+    """
+    W = (p.V - p.V.mean(axis=0)) / scale
+    Sigma, block = W.T @ W / len(W), np.ix_(kept, kept)
+    cross = -(p.drift / scale).T @ W / len(W)
+    if mirrored:
+        cross = p.second.mean(axis=0) / (2 * np.outer(scale, scale))
+    Lambda = np.linalg.solve(Sigma[block], cross[block].T).T
+    # W never leaves the span of the kept columns. Off it, any rate that keeps Λ invertible will do.
+    M, pick = expansion(Sigma, kept), np.eye(len(scale))[kept]
+    spare = np.abs(np.linalg.eigvals(Lambda)).max() * (np.eye(len(scale)) - M @ pick)
+    return np.asarray(M @ Lambda @ pick + (spare if len(kept) < len(scale) else 0))

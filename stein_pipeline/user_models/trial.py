@@ -1,0 +1,59 @@
+"""A small trial of a user's class, before any real work."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator, default_rng
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.user_models.sampler import Sampler
+
+OPTIONAL = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
+
+
+def trial(sampler: Sampler) -> float:
+    """Raise InputError at a fault. Return the seconds that one step and statistic take."""
+    states = sampler.sample(default_rng(0), 19)  # more than the columns, so a transpose shows
+    sampler.statistic(states)
+    _uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
+    _uses_rng(sampler, "step", lambda rng: sampler.step(rng, np.repeat(states, 5, axis=0)))
+    if sampler.has_moves:
+        sampler.moves(states)
+    for method, axes in OPTIONAL.items():
+        sampler.declared(method, axes)
+    limit = sampler.declared("Sigma_limit", 2)
+    if limit is not None and not _is_correlation(limit):
+        raise sampler.fault(
+            "Sigma_limit", "must return a correlation matrix, as W has unit variances."
+        )
+    rng, seen = default_rng(1), []
+    for size in (200, 2000):
+        for states, V in sampler.batches(rng, size):
+            seen.append(V)
+            start = time.process_time()
+            sampler.changes(rng, states, V, 1)
+            seconds = (time.process_time() - start) / len(V)
+        constant = np.flatnonzero(np.ptp(np.concatenate(seen), axis=0) == 0)
+        if not constant.size:
+            return seconds
+    raise sampler.fault("statistic", f"has a constant column: number {constant[0] + 1}.")
+
+
+def _is_correlation(x: Array) -> bool:
+    return bool(
+        np.allclose(x, x.T) and np.allclose(x.diagonal(), 1) and np.linalg.eigvalsh(x)[0] > -1e-9
+    )
+
+
+def _uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array]) -> None:
+    rng = default_rng(2)
+    results = [sampler.statistic(call(r)) for r in (rng, default_rng(2), default_rng(2))]
+    repeats = all(np.array_equal(results[0], result) for result in results)
+    untouched = rng.random() == default_rng(2).random()
+    if not repeats or (
+        untouched and np.array_equal(results[0], sampler.statistic(call(default_rng(3))))
+    ):
+        raise sampler.fault(
+            method, "ignores its rng: take all randomness from that, and only that."
+        )

@@ -1,0 +1,33 @@
+"""The end of the compare stage: join the stores, audit them, and write the cube."""
+
+import xarray as xr
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.cubes import audit
+from stein_pipeline.cubes.findings import faults
+from stein_pipeline.cubes.join import join
+from stein_pipeline.cubes.show import overview
+from stein_pipeline.cubes.text import printable
+from stein_pipeline.storage.store import write_dataset
+from stein_pipeline.variables import SIMULATION, VARIABLES
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
+
+ROWS = 12  # of the table at the end of a run
+
+
+def write_cube(study: str, folders: Folders) -> Record:
+    """Return the summary for the terminal, and the number of cells with errors."""
+    bulky = [v.name for v in SIMULATION]
+    stores = (folders.store(study, stage) for stage in STAGE_NAMES)
+    cube = join([xr.open_zarr(path, chunks=None, drop_variables=bulky) for path in stores]).load()
+    audit.require_guarantees(cube)  # a cube with a broken guarantee never replaces a good one
+    cube.attrs["audit"] = audit.in_words(audit.audit(cube))
+    write_dataset(folders.store(study, "cube"), cube, list(VARIABLES.values()))
+
+    size = cube["status"].size
+    lines = [f"{study}: {size:,} cells" + (f", of which {ROWS} are shown" if size > ROWS else "")]
+    lines += [overview(cube, most=ROWS), *map(printable, faults(cube))]
+    lines.append(cube.attrs["audit"])
+    lines += [f"Cube:    {folders.store(study, 'cube')}", f"Figures: {folders.figures(study)}"]
+    errors = sum(status.startswith("error") for status in cube["status"].values.flat)
+    return {"summary": "\n".join(lines), "errors": errors}

@@ -1,0 +1,90 @@
+"""A stage's progress: a bar in this terminal, and a file for `stein-pipeline status`."""
+
+import time
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from stein_pipeline.cubes.text import table
+from stein_pipeline.storage.files import read_json, write_json
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
+
+
+class StageProgress:
+    def __init__(self, folders: Folders, study: str, stage: str, cells: int) -> None:
+        self._folders, self._name = folders, f"{study}: {stage}"
+        self._state = {"cells": cells, "done": 0.0, "note": ""}
+        self._done, self._saved = 0.0, 0.0
+        self._bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(bar_width=16),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.fields[note]}", markup=False),
+            console=Console(stderr=True, highlight=False),
+            refresh_per_second=4,
+        )
+        if not self._bar.console.is_terminal:
+            self._bar.console.width = 160
+        self._task = self._bar.add_task(f"{study}: {stage:8}", total=cells, note="")
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        self._save()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.stop()
+
+    def advance(self, cells: float) -> None:
+        self._done += cells
+        if time.monotonic() - self._saved > 0.25:
+            self._state["note"] = ""
+            self._save()
+
+    def say(self, message: str) -> None:
+        self._bar.console.print(message, markup=False)
+        self._state["note"] = message
+        self._save()
+
+    def finish(self, computed: int, reused: int) -> None:
+        self._done = float(self._bar.tasks[0].total or 0)
+        note = f"{computed:,} blocks computed, {reused:,} reused"
+        self._state |= {"computed": computed, "reused": reused, "note": note}
+        self._bar.update(self._task, note=note)
+        self._save()
+
+    def _save(self) -> None:
+        self._saved = time.monotonic()
+        self._bar.update(self._task, completed=self._done)
+        progress = read_json(self._folders.progress)
+        progress.setdefault("stages", {})[self._name] = self._state | {"done": self._done}
+        write_json(self._folders.progress, progress)
+
+
+def status(folders: Folders) -> str:
+    """The progress of the live run, or of the last one."""
+    progress, alive = read_json(folders.progress), folders.in_use()
+    if not progress:
+        return f"No run has started in {folders.root}."
+    rows = [["study", "stage", "progress", ""]]
+    for study, fingerprint in progress.get("studies", {}).items():
+        for stage in STAGE_NAMES:
+            state = progress["stages"].get(f"{study}: {stage}")
+            if state:
+                cells = f"{state['done'] / state['cells']:.0%} of {state['cells']:,} cells"
+                stopped = not alive and "computed" not in state
+                rows.append(
+                    [
+                        study,
+                        stage,
+                        cells,
+                        "stopped: run again to go on" if stopped else state["note"],
+                    ]
+                )
+            elif folders.stamp(study, stage, fingerprint).exists():
+                rows.append([study, stage, "up to date", ""])
+            else:
+                rows.append([study, stage, "waiting" if alive else "not started", ""])
+    return f"{'A' if alive else 'No'} run is in progress in {folders.root}.\n{table(rows)}"
