@@ -15,6 +15,10 @@ class NotCovered(InputError):
     """The model does not cover this combination of axis values. A sweep records it and goes on."""
 
 
+class TooFewEvents(NotCovered):
+    """The events that the statistic counts are too rare for a sample to show its law."""
+
+
 class RunError(RuntimeError):
     """The run cannot go on, although its input is fine. Commands exit with status 1."""
 

@@ -33,11 +33,11 @@ def cube():
 
 @quick
 def test_the_audit_passes_a_sound_cube_and_names_a_wrong_estimate(cube):
-    assert audit.audit(cube)["outliers"] == [] and audit.audit(cube)["estimates"] > 400
+    assert audit.audit(cube).outliers == [] and audit.audit(cube).estimates > 400
     wrong = cube.copy(deep=True)
     wrong.B.loc[1000, 0.5, 3] *= 1.1
     wrong.kolmogorov.loc[100, 0.5, 2] += 0.05
-    first, second = audit.audit(wrong)["outliers"]
+    first, second = audit.audit(wrong).outliers
     assert first.startswith("B at") and "n=1000" in first and second.endswith("margins out")
 
 

@@ -11,8 +11,8 @@ import pytest
 from sweeps import NO_FIGURES, ROOT, run
 
 import stein_pipeline as sp
-from stein_pipeline import variables
 from stein_pipeline.config.load import load
+from stein_pipeline.quantities.__main__ import reference
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -49,7 +49,7 @@ def test_configs_in_the_docs_are_valid(tmp_path):
 
 @pytest.mark.quick
 def test_the_reference_is_current():
-    assert (ROOT / "docs/variables.md").read_text() == variables.reference()
+    assert (ROOT / "docs/variables.md").read_text() == reference()
 
 
 @pytest.mark.quick

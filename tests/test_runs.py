@@ -12,7 +12,7 @@ from scipy import stats
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import classes, sampler
-from stein_pipeline.variables import GUARANTEES
+from stein_pipeline.quantities.variables import GUARANTEES
 
 pytestmark = pytest.mark.quick
 H = ["cos_target", "sin_target", "cos_sum", "sin_sum"]

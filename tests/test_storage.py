@@ -13,9 +13,9 @@ from reference_values import runs_row
 from sweeps import invoke, write_config
 
 import stein_pipeline as sp
+from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.storage import files, grid, records, store
 from stein_pipeline.storage.cache import Cache
-from stein_pipeline.variables import VARIABLES
 
 pytestmark = pytest.mark.quick
 KEY = "ab" * 16

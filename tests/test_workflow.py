@@ -31,7 +31,7 @@ from sweeps import (
 
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
-from stein_pipeline.variables import VARIABLES
+from stein_pipeline.quantities.variables import VARIABLES
 
 NAME = "é 1"
 GRID = {"n": ["1e4", 5, 100, 1000], "p": {"start": 0.1, "stop": 0.5, "step": 0.2}, "d": [3, 2]}

@@ -13,16 +13,16 @@ from stein_pipeline.config.schema import StudySection, Top, check
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
 from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.quantities.variables import POINTS, is_users_model, of_stage
 from stein_pipeline.stages import STAGES
 from stein_pipeline.stages.cell import Cell, Recipe
-from stein_pipeline.stages.estimate import estimate_from
+from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage import records
 from stein_pipeline.storage.tasks import Task
 from stein_pipeline.theory.functions import TEST_FUNCTIONS
 from stein_pipeline.user_models.model import UserModel
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.trial import trial
-from stein_pipeline.variables import POINTS, of_stage
 
 
 @dataclass(frozen=True)
@@ -66,44 +66,50 @@ def analyse(
     with threadpool_limits(1):  # as on a worker
         found = evaluate(cell)
     sizes = {"h": len(TEST_FUNCTIONS), "point": POINTS}
-    sizes["i"] = sizes["j"] = found["derive"].get("dimension", 1)
-    result = join([_dataset(stage, record, sizes) for stage, record in found.items()])
-    result = result.assign_coords(model.cell).assign_attrs(model=model.name, seed=seed)
+    sizes["i"] = sizes["j"] = found["derive"].values.get("dimension", 1)
+    attrs = {"model": model.name, "seed": seed}
+    result = join([_dataset(outcome, sizes, attrs) for outcome in found.values()])
+    result = result.assign_coords(model.cell)
     require_guarantees(result)
     return result
 
 
-def evaluate(cell: Cell) -> dict[str, Record]:
-    """Each stage's record, from a plain loop over its tasks."""
-    kept: dict[tuple[str, str], bytes] = {}
+class _InProcess:
+    """Runs each task when it is asked for."""
 
-    def fetch(tasks: Sequence[Task]) -> Iterator[Record]:
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self._kept: dict[tuple[str, str], bytes] = {}
+
+    def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
         for task in tasks:
             if len(tasks) > 1:  # blocks are merged as they come, and not held
-                yield task.function(cell.recipe, *task.arguments)
+                yield task.function(self._recipe, *task.arguments)
                 continue
-            if (task.key, task.name) not in kept:
-                kept[task.key, task.name] = records.encode(
-                    task.function(cell.recipe, *task.arguments), 0
-                )
-            yield records.decode(kept[task.key, task.name])
+            if (task.key, task.name) not in self._kept:
+                self.save(task.key, task.name, task.function(self._recipe, *task.arguments))
+            yield records.decode(self._kept[task.key, task.name])
 
-    derived, simulated = (STAGES[stage](cell, fetch) for stage in ("derive", "simulate"))
-    return {
-        "derive": derived,
-        "simulate": simulated,
-        "estimate": estimate_from(cell, derived, simulated, fetch),
-        "compare": STAGES["compare"](cell, fetch),
-    }
+    def save(self, key: str, name: str, record: Record) -> None:
+        self._kept[key, name] = records.encode(record, 0)
+
+    def saved(self, key: str, name: str) -> Record | None:
+        return records.decode(self._kept[key, name]) if (key, name) in self._kept else None
 
 
-def _dataset(stage: str, record: Record, sizes: dict[str, int]) -> xr.Dataset:
-    data = {}
-    for v in of_stage(stage):
+def evaluate(cell: Cell) -> dict[str, Outcome]:
+    """Each stage's outcome, from a plain loop over its tasks."""
+    fetch = _InProcess(cell.recipe)
+    return {name: stage(cell, fetch) for name, stage in STAGES.items()}
+
+
+def _dataset(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> xr.Dataset:
+    data, record = {}, outcome.variables()
+    for v in of_stage(outcome.stage).values():
         if set(v.dims) <= set(sizes):
             values: Any = np.full([sizes[dim] for dim in v.dims], v.fill, dtype=v.dtype)
             if v.name in record:
                 values[tuple(map(slice, np.shape(record[v.name])))] = record[v.name]
-            data[v.name] = (v.dims, values, v.attrs)
+            data[v.name] = (v.dims, values, v.attrs(is_users_model(attrs)))
     coordinates = {dim: np.arange(1, size + 1) for dim, size in sizes.items()}
-    return xr.Dataset(data, coordinates | {"h": list(TEST_FUNCTIONS)})
+    return xr.Dataset(data, coordinates | {"h": list(TEST_FUNCTIONS)}, attrs)

@@ -5,7 +5,6 @@ import xarray as xr
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import InputError
-from stein_pipeline.estimation.terms import terms
 from stein_pipeline.models import Runs
 from stein_pipeline.theory.functions import TEST_FUNCTIONS, derivative_norms
 
@@ -43,8 +42,7 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
 
 def _bounds(n: int, p: float, d: int) -> Record:
     model = Runs(n, p, d)
-    mean, variance = model.exact_features()
-    exact = terms(model.embedding, None, mean[None], np.sqrt(variance)[None])
-    return {name: exact[name][0] for name in _BOUNDS} | model.extras(
+    exact = model.exact_terms()
+    return {name: exact[name] for name in _BOUNDS} | model.closed_forms(
         derivative_norms(model.embedding)
     )

@@ -7,12 +7,7 @@ import xarray as xr
 
 from stein_pipeline.cubes.rates import QUANTITIES, fit_rates
 from stein_pipeline.cubes.series import best, h_to_show
-
-_BOUNDS = {
-    "projected_bound": "the projected bound",
-    "bound": "Theorem 2.1",
-    "closed_form_bound": "the closed-form bound",
-}
+from stein_pipeline.quantities.variables import featured_bounds
 
 
 def faults(cube: xr.Dataset) -> list[str]:
@@ -37,7 +32,9 @@ def findings(cube: xr.Dataset) -> list[str]:
     if rare := int(cube["rare"].sum()):
         lines.append(f"{rare:,} of {common.size:,} cells are marked rare, and are left out below.")
     truth = best(chosen, "distance").resolved.where(common)
-    ratios = {text: best(chosen, name).resolved / truth for name, text in _BOUNDS.items()}
+    ratios = {
+        v.label: best(chosen, v.name).resolved / truth for v in featured_bounds("distance")[::-1]
+    }
     if told := [f"{text} is {_span(r)}" for text, r in ratios.items() if r.count()]:
         source = _source(chosen, ["distance", "bound"], ratios["Theorem 2.1"])
         lines.append(f"As multiples of the distance for {h}, {', '.join(told)} ({source}).")

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.variables import VARIABLES
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import VARIABLES
 
 # In standard errors. A false alarm needs a normal deviate this large: under 10⁻⁸ for each line
 # along n.
@@ -14,18 +15,21 @@ ALARM = 6
 def join(stages: list[xr.Dataset]) -> xr.Dataset:
     """One dataset from those of derive, simulate, estimate and compare."""
     data = {name: x for stage in stages for name, x in stage.data_vars.items() if name in VARIABLES}
-    for name, merge in (("status", _first_fault), ("notes", _all_notes)):
-        texts = (np.asarray(stage[name].values, dtype=object) for stage in stages)
-        merged = np.frompyfunc(merge, len(stages), 1)(*texts)
-        data[name] = stages[0][name].copy(data=np.asarray(merged, dtype=object))
+
+    def texts(name: str) -> Array:
+        return np.array([stage[name].values for stage in stages], dtype=object)
+
+    # An error comes first, and then the earliest stage's fault.
+    codes = texts("status_code")
+    first = np.argmax(1 * (codes != Status.OK) + (codes == Status.ERROR), axis=0, keepdims=True)
+    merged = {x: np.take_along_axis(texts(x), first, axis=0)[0] for x in ("status", "status_code")}
+    merged["notes"] = np.frompyfunc(_all_notes, len(stages), 1)(*texts("notes"))
+    for name, values in merged.items():
+        data[name] = stages[0][name].copy(data=np.asarray(values, dtype=object))
     cube = xr.Dataset(data, attrs=stages[0].attrs)
-    cube["remainder_order"] = remainder_order(cube).assign_attrs(VARIABLES["remainder_order"].attrs)
+    order = remainder_order(cube).drop_attrs()
+    cube["remainder_order"] = order.assign_attrs(VARIABLES["remainder_order"].attrs())
     return cube[list(VARIABLES)]
-
-
-def _first_fault(*statuses: str) -> str:
-    faults = [status for status in statuses if status != "ok"]
-    return min(faults, key=lambda status: not status.startswith("error"), default="ok")
 
 
 def _all_notes(*notes: str) -> str:

@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES
 from stein_pipeline.storage.files import check_format, read_json
 
 
@@ -30,9 +32,20 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     return cube.drop_encoding()  # so that a slice can be saved in any format
 
 
+def completed(cube: xr.Dataset) -> xr.Dataset:
+    """With the variables that an older cube or a selection lacks, as unknown."""
+    axes, blanks = axes_of(cube), dict[str, Any]()
+    for v in VARIABLES.values():
+        if v.name not in cube:
+            dims = [*axes, *(dim for dim in v.dims if dim in cube.dims)]
+            blanks[v.name] = dims, np.full([cube.sizes[dim] for dim in dims], v.fill, v.dtype)
+    return cube.assign(blanks) if blanks else cube
+
+
 def axes_of(cube: xr.Dataset) -> list[str]:
     """The grid's axes."""
-    return [str(dim) for dim in cube["status"].dims]
+    dims = cube["status"].dims if "status" in cube else cube.dims
+    return [str(dim) for dim in dims if dim not in DIMENSIONS]
 
 
 def place(values: xr.DataArray, index: Any) -> str:

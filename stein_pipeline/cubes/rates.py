@@ -5,14 +5,17 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.cubes.open import completed
 from stein_pipeline.cubes.series import best
 from stein_pipeline.errors import InputError
-from stein_pipeline.variables import VARIABLES, is_bound
+from stein_pipeline.quantities.variables import VARIABLES, exact_of
 
-QUANTITIES = (
-    *("distance", "kolmogorov", "wasserstein", "convex_distance", "A", "B", "C", "remainder"),
-    *(name for name in VARIABLES if is_bound(name) and name.endswith("bound")),
-)
+QUANTITIES = [
+    v.name
+    for stage in ("compare", "estimate", "derive")
+    for v in VARIABLES.values()
+    if v.has_rate and v.stage == stage
+]
 
 
 def fit_rates(cube: xr.Dataset) -> xr.Dataset:
@@ -28,7 +31,9 @@ def fit_rates(cube: xr.Dataset) -> xr.Dataset:
     n = cube["n"].values.astype(float)
     log_n = np.log(np.where(n > 0, n, np.nan))
     rates = {}
-    for name in QUANTITIES:
+    held = [name for name in QUANTITIES if name in cube or exact_of(name) in cube]
+    cube = completed(cube)
+    for name in held:
         series = best(cube, name)
         value = series.resolved.where(~cube["rare"])
         fitted = xr.apply_ufunc(

@@ -12,10 +12,14 @@ from stein_pipeline.cubes.open import axes_of
 from stein_pipeline.cubes.series import best, h_to_show
 from stein_pipeline.cubes.text import LEGEND, plain, printable, table, with_error
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.variables import VARIABLES
+from stein_pipeline.quantities.variables import VARIABLES, featured_bounds
 
 _COMPANIONS = ("_se", "_margin", "_exact", "_is_noise")
-_OVERVIEW = ("kolmogorov", "kolmogorov_bound", "distance", "projected_bound", "bound")
+_OVERVIEW = [
+    name
+    for distance in ("kolmogorov", "distance")
+    for name in (distance, *(v.name for v in featured_bounds(distance)[::-1] if v.error))
+]
 
 
 def select(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
@@ -57,8 +61,13 @@ def quantities(cube: xr.Dataset, wanted: Sequence[str] = ()) -> list[str]:
     return list(wanted) or [
         str(name)
         for name, x in cube.data_vars.items()
-        if x.dtype.kind == "f" and set(x.dims) <= shown and not str(name).endswith(_COMPANIONS)
+        if x.dtype.kind == "f" and set(x.dims) <= shown and not _goes_with(str(name), cube)
     ]
+
+
+def _goes_with(name: str, cube: xr.Dataset) -> bool:
+    """Whether this is the error, exact value or noise flag of another of the cube's variables."""
+    return name in VARIABLES and VARIABLES[name].of in cube
 
 
 def _entries(cube: xr.Dataset, name: str) -> Iterator[tuple[dict[str, Any], list[Any]]]:

@@ -30,8 +30,8 @@ def kernel(signature: str, *, reorder: bool = False) -> Callable[[Kernel], Kerne
             return dispatcher
 
         @wraps(function)
-        def call(*arguments: Any) -> Any:
-            return compiled()(*arguments)
+        def call(*arguments: Any, **named: Any) -> Any:
+            return compiled()(*arguments, **named)
 
         return call
 

@@ -1,24 +1,37 @@
 """Empirical distances from draws of W, through sums and counts of a fixed size."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtr, ndtr, ndtri
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.jackknife import jackknife_variance
+from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.theory import functions
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.variables import POINTS
 
 REACH = 8  # the histograms span this many standard deviations on each side
 FINE, COARSE = 4096, 16  # bins in one standard deviation: for the target, and for convex sets
 QUANTILES = ndtri((np.arange(POINTS) + 0.5) / POINTS)
 
 
-def tally(fits: list[Embedding], W: Array) -> Record:
+@dataclass(frozen=True)
+class Tally:
     """What a block of draws adds to the distances."""
+
+    count: int
+    h: Array  # the sums of each test function, under each fit
+    h_squares: Array
+    gaps: Array  # between the target's occupied bins: gaps compress, and positions do not
+    target: Array  # the counts in those bins
+    beyond: float  # the sum of how far the target lies outside the histogram
+    convex: Array  # a histogram for each family of convex sets
+
+
+def tally(fits: list[Embedding], W: Array) -> Tally:
     e = fits[0]
     h = functions.evaluate(e, W)
     sums = [h.sum(axis=1), *(functions.evaluate(fit, W).sum(axis=1) for fit in fits[1:])]
@@ -28,15 +41,15 @@ def tally(fits: list[Embedding], W: Array) -> Record:
     convex = [total, *Y, np.sqrt((Y * Y).sum(axis=0)), np.abs(Y).max(axis=0), Y.max(axis=0)]
     target = _histogram(U, FINE)
     occupied = np.flatnonzero(target)
-    return {
-        "count": len(W),
-        "h": np.array(sums),
-        "h_squares": (h * h).sum(axis=1),
-        "gaps": np.diff(occupied, prepend=0).astype(np.uint16),  # gaps compress, positions do not
-        "target": target[occupied].astype(np.uint32),
-        "beyond": np.maximum(np.abs(U) - REACH, 0).sum(),
-        "convex": np.array([_histogram(x, COARSE) for x in convex]),
-    }
+    return Tally(
+        count=len(W),
+        h=np.array(sums),
+        h_squares=(h * h).sum(axis=1),
+        gaps=np.diff(occupied, prepend=0).astype(np.uint16),
+        target=target[occupied].astype(np.uint32),
+        beyond=np.maximum(np.abs(U) - REACH, 0).sum(),
+        convex=np.array([_histogram(x, COARSE) for x in convex]),
+    )
 
 
 def _histogram(x: Array, bins: int) -> Array:
@@ -44,25 +57,26 @@ def _histogram(x: Array, bins: int) -> Array:
     return np.bincount(np.clip((x + REACH) * bins, 0, size - 1).astype(np.intp), minlength=size)
 
 
-def empirical_distances(fits: list[Embedding], tallies: Iterable[Record]) -> Record:
+def empirical_distances(fits: list[Embedding], tallies: Iterable[Tally]) -> Record:
     """Each distance, with its standard error or margin, and whether it is only noise."""
     counts = np.zeros(2 * REACH * FINE, dtype=np.int64)
-    total: Record = dict.fromkeys(("count", "h", "h_squares", "beyond", "convex"), 0)
+    N, beyond = 0, 0.0
+    h = h_squares = convex = np.zeros(())
     for block in tallies:
-        counts[np.cumsum(block["gaps"], dtype=np.intp)] += block["target"]
-        total = {name: value + block[name] for name, value in total.items()}
-    result = _smooth(fits, total) | _of_target(fits, counts, total["beyond"])
-    result |= _convex(fits, total, result)
+        counts[np.cumsum(block.gaps, dtype=np.intp)] += block.target
+        N, beyond, convex = N + block.count, beyond + block.beyond, convex + block.convex
+        h, h_squares = h + block.h, h_squares + block.h_squares
+    result = _smooth(fits, N, h, h_squares) | _of_target(fits, counts, beyond)
+    result |= _convex(fits, N, convex, result["kolmogorov"])
     for name in ("kolmogorov", "wasserstein", "convex_distance"):
         result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
     return result
 
 
-def _smooth(fits: list[Embedding], total: Record) -> Record:
-    N = total["count"]
-    mean = total["h"] / N
+def _smooth(fits: list[Embedding], N: int, h: Array, h_squares: Array) -> Record:
+    mean = h / N
     gap = mean - [functions.normal_expectations(fit.Sigma) for fit in fits]
-    variance = np.maximum(total["h_squares"] / N - mean[0] ** 2, 0) / max(N - 1, 1)
+    variance = np.maximum(h_squares / N - mean[0] ** 2, 0) / max(N - 1, 1)
     # An event of probability 3/N may go unseen, so the error is never put below that.
     se = np.sqrt(variance + (3 / N) ** 2 + jackknife_variance(gap[1:]))
     distance = np.abs(gap[0])
@@ -90,15 +104,15 @@ def _of_target(fits: list[Embedding], counts: Array, beyond: float) -> Record:
     }
 
 
-def _convex(fits: list[Embedding], total: Record, target: Record) -> Record:
-    e, N = fits[0], total["count"]
+def _convex(fits: list[Embedding], N: int, counts: Array, kolmogorov: float) -> Record:
+    e = fits[0]
     c = np.arange(1, 2 * REACH * COARSE) / COARSE - REACH
     radius = np.maximum(c, 0)
     normal = [*[ndtr(c)] * (1 + e.rank), chdtr(e.rank, radius**2)]
     normal += [(2 * ndtr(radius) - 1) ** e.rank, ndtr(c) ** e.rank]
-    gaps = np.abs(np.cumsum(total["convex"], axis=1)[:, :-1] / N - normal).max(axis=1)
+    gaps = np.abs(np.cumsum(counts, axis=1)[:, :-1] / N - normal).max(axis=1)
     gaps = gaps[1:] if np.isnan(e.t[1]).any() else gaps
-    distance = max(gaps.max(), target["kolmogorov"])
+    distance = max(gaps.max(), kolmogorov)
     # Pinsker's inequality bounds what an error in the fitted normal law does to any set.
     laws = [
         np.append(e.S @ (f.shift * np.ones(e.dimension)), e.S @ f.Sigma @ e.S.T / np.sqrt(2))

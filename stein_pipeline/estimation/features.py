@@ -1,51 +1,48 @@
-"""The functions of a state whose means and variances over states make every bound."""
-
-from functools import cache
+"""From a state's row of conditional moments to its features: the moments that bounds need."""
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.estimation.moments import ABSOLUTE, symmetric
+from stein_pipeline.estimation.moments import ABSOLUTE, row_layout
+from stein_pipeline.quantities.moments import layout, packed, slices, symmetric
 from stein_pipeline.theory.embedding import Embedding
 
 
-@cache
-def layout(d: int, rank: int) -> dict[str, slice]:
-    """Where each feature lies along the last axis. Pairs are for the target and the sum."""
-    sizes = {
-        "second": d * (d + 1) // 2,
-        "second_hat": rank * (rank + 1) // 2,
-        "Gδ": 2,
-        "δ²": 1,
-        "B": 1,
-        "B_prime": 1,
-        "|G|δ": 2,
-        "|G|δ²": 2,
-        "|δ|³": 1,
-        "R": d,
-        "R_hat": rank,
-        "ρ": 2,
-    }
-    ends = np.cumsum(list(sizes.values())).tolist()
-    return {name: slice(end - n, end) for (name, n), end in zip(sizes.items(), ends, strict=True)}
-
-
 def features(embedding: Embedding, rows: Array, W: Array | None) -> Array:
-    """Features from rows of conditional moments. Without W, the remainder R is taken as 0."""
+    """Laid out as `quantities.moments` says. Without W, the remainder R is taken as 0."""
     e, d = embedding, embedding.dimension
-    drift, second = rows[..., :d], rows[..., d : -len(ABSOLUTE)]
-    # Each quadratic feature is u·E[ΔΔᵗ | X] v.
+    row = {name: rows[..., part] for name, part in row_layout(d).items()}
+    R = np.zeros_like(row["drift"]) if W is None else _remainder(e, row["drift"], row["second"], W)
+    return packed(
+        layout(d, e.rank),
+        **_quadratic(e, row["second"]),
+        **{name: row[name] for name in ABSOLUTE},
+        R=R,
+        R_hat=R @ e.S.T,
+        rho=R @ e.g.T,
+    )
+
+
+def _quadratic(e: Embedding, second: Array) -> dict[str, Array]:
+    """The features that are u·E[ΔΔᵗ | X] v, for rows u and v."""
     i, j = np.triu_indices(e.rank)
-    u, v = np.vstack([e.S[i], e.g, e.t[:1]]), np.vstack([e.S[j], e.t, e.t[:1]])
-    basis = symmetric(np.eye(second.shape[-1]), d)
-    quadratic = np.einsum("kfj,fj->kf", u @ basis, v)
-    R = np.zeros_like(drift)
-    if W is not None:
-        W = W - e.shift
-        R = drift + W @ e.Lambda.T
-        # R = 0 is measured, not assumed; but rounding error is no remainder.
-        step = np.sqrt(np.abs(second[..., symmetric(np.arange(len(basis)), d).diagonal()]))
-        rounding = 1e-11 * step + 1e-9 * (np.abs(W) + 1) @ np.abs(e.Lambda).max(axis=0)[:, None]
-        R = np.where(np.abs(R) <= rounding, 0.0, R)
-    absolute = rows[..., -len(ABSOLUTE) :]
-    return np.concatenate([second, second @ quadratic, absolute, R, R @ e.S.T, R @ e.g.T], axis=-1)
+    pairs = {
+        "second_hat": (e.S[i], e.S[j]),
+        "G_delta": (e.g, e.t),
+        "delta_squared": (e.t[:1], e.t[:1]),
+    }
+    u, v = (np.vstack(side) for side in zip(*pairs.values(), strict=True))
+    basis = symmetric(np.eye(second.shape[-1]), e.dimension)
+    values = second @ np.einsum("kfj,fj->kf", u @ basis, v)
+    where = slices({name: len(u) for name, (u, _) in pairs.items()})
+    return {"second": second} | {name: values[..., part] for name, part in where.items()}
+
+
+def _remainder(e: Embedding, drift: Array, second: Array, W: Array) -> Array:
+    """R = 0 is measured, not assumed; but rounding error is no remainder."""
+    W = W - e.shift
+    R = drift + W @ e.Lambda.T
+    diagonal = symmetric(np.arange(second.shape[-1]), e.dimension).diagonal()
+    step = np.sqrt(np.abs(second[..., diagonal]))
+    rounding = 1e-11 * step + 1e-9 * (np.abs(W) + 1) @ np.abs(e.Lambda).max(axis=0)[:, None]
+    return np.where(np.abs(R) <= rounding, 0.0, R)

@@ -34,6 +34,10 @@ class Sums:
         squares = member @ (values - values[0] - offset[group]) ** 2
         return cls(count, (values[0] + offset) * (count > 0)[:, None], squares, member @ noise)
 
+    @property
+    def states(self) -> int:
+        return int(self.count[:GROUPS].sum())
+
     def __add__(self, other: "Sums") -> "Sums":
         """Chan's formula, group by group."""
         count = self.count + other.count

@@ -4,9 +4,8 @@ import numpy as np
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.groups import GROUPS, Sums
-from stein_pipeline.estimation.terms import terms
+from stein_pipeline.quantities.terms import FORMULAS, terms
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.variables import ROOTS
 
 FEWEST_STATES = 4
 
@@ -48,6 +47,6 @@ def estimate_terms(fits: list[Embedding], limit: Array | None, sums: Sums) -> Re
         se = np.sqrt(variance_of(np.concatenate([values, *(r[name] for r in refits)])) + doubt**2)
         result[name] = np.where(np.isnan(se), np.nan, values[0])
         result[f"{name}_se"] = se
-        if name in ROOTS:
+        if name in FORMULAS.roots:
             result[f"{name}_is_noise"] = bool(doubt > values[0] / 2)
     return result

@@ -4,27 +4,31 @@ A row is linear in the law of the step, so rows can be averaged, tabulated and a
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.quantities.moments import MOMENTS, packed, slices, symmetric
 from stein_pipeline.theory.embedding import Embedding
 
-# The last columns of a row. Those with `_sum` are for that direction, the others for the target.
-ABSOLUTE = ("B", "B_prime", "|G|δ", "|G|δ_sum", "|G|δ²", "|G|δ²_sum", "|δ|³")
+# The moments of `quantities.moments` that are not linear in E Δ and E ΔΔᵗ.
+ABSOLUTE = ("third", "third_hat", "abs_G_delta", "abs_G_delta_squared", "abs_delta_cubed")
+
+
+@cache
+def row_layout(d: int) -> dict[str, slice]:
+    """Where each moment lies in a row."""
+    return slices({"drift": d} | {name: MOMENTS[name](d, d) for name in ("second", *ABSOLUTE)})
 
 
 def row_length(d: int) -> int:
-    """A row holds E Δᵢ, then E ΔᵢΔⱼ for i ≤ j, then the absolute moments."""
-    return d + d * (d + 1) // 2 + len(ABSOLUTE)
+    return int(max(part.stop for part in row_layout(d).values()))
 
 
-def symmetric(upper: Array, d: int) -> Array:
-    """The (..., d, d) matrices whose upper triangles lie along the last axis."""
-    index = np.zeros((d, d), dtype=int)
-    i, j = np.triu_indices(d)
-    index[i, j] = index[j, i] = np.arange(len(i))
-    return upper[..., index]
+def rows_of(**moments: Array) -> Array:
+    """Rows from the `drift` E Δ, and the other moments by their names."""
+    return packed(row_layout(moments["drift"].shape[-1]), **moments)
 
 
 def rows_of_moves(embedding: Embedding, Delta: Array, probability: Array) -> Array:
@@ -35,7 +39,8 @@ def rows_of_moves(embedding: Embedding, Delta: Array, probability: Array) -> Arr
     rows = np.zeros((len(Delta), row_length(e.dimension)))
     maps = np.vstack([e.t, e.g, e.S])
     Delta, probability = (np.require(x, float, ["C", "W"]) for x in (Delta, probability))
-    accumulate(Delta, probability, maps, e.weights, e.weights_hat, rows)
+    starts = {f"{name}_at": part.start for name, part in row_layout(e.dimension).items()}
+    accumulate(Delta, probability, maps, e.weights, e.weights_hat, rows, **starts)
     return rows
 
 
@@ -59,10 +64,10 @@ class ConditionalMoments:
     @property
     def drift(self) -> Array:
         """E[Δ | X], as (states, d)."""
-        return np.asarray(self.rows[:, 0, :, : self.W.shape[1]].mean(axis=1))
+        return np.asarray(self.rows[:, 0, :, row_layout(self.W.shape[1])["drift"]].mean(axis=1))
 
     @property
     def second(self) -> Array:
         """E[ΔΔᵗ | X], as (states, d, d)."""
         d = self.W.shape[1]
-        return symmetric(self.rows[:, 0, :, d : -len(ABSOLUTE)].mean(axis=1), d)
+        return symmetric(self.rows[:, 0, :, row_layout(d)["second"]].mean(axis=1), d)

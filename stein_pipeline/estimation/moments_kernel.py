@@ -8,9 +8,24 @@ from stein_pipeline.estimation.compiled import kernel
 TILE = 256  # moves handled at once, so that each pass over them stays in the first cache
 
 
-@kernel("void(f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[:,::1])", reorder=True)
+@kernel(
+    f"void(f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[:,::1]{', i8' * 7})",
+    reorder=True,
+)
 def accumulate(
-    Delta: Array, probability: Array, maps: Array, weights: Array, weights_hat: Array, rows: Array
+    Delta: Array,
+    probability: Array,
+    maps: Array,
+    weights: Array,
+    weights_hat: Array,
+    rows: Array,
+    drift_at: int,
+    second_at: int,
+    third_at: int,
+    third_hat_at: int,
+    abs_G_delta_at: int,
+    abs_G_delta_squared_at: int,
+    abs_delta_cubed_at: int,
 ) -> None:
     """Add each state's moves to its row. `maps` takes Δ to δ (two), G (two) and Y′ − Y."""
     states, d, moves = Delta.shape
@@ -24,14 +39,14 @@ def accumulate(
             w = probability[s % len(probability), start : start + m]
             for k in range(m):
                 total[k] = weighted[k] = total_hat[k] = weighted_hat[k] = 0.0
-            column = d
+            column = second_at
             for i in range(d):
                 x, weight, moment = Delta[s, i, start : start + m], weights[i], 0.0
                 for k in range(m):
                     moment += w[k] * x[k]
                     total[k] += abs(x[k])
                     weighted[k] += weight * abs(x[k])
-                row[i] += moment
+                row[drift_at + i] += moment
                 for j in range(i, d):
                     y, moment = Delta[s, j, start : start + m], 0.0
                     for k in range(m):
@@ -64,5 +79,10 @@ def accumulate(
                 square += G * delta * delta
                 square_sum += G_sum * delta_sum * delta_sum
                 cube += w[k] * abs(delta) * delta * delta
-            for k, moment in enumerate((B, B_prime, signed, signed_sum, square, square_sum, cube)):
-                row[column + k] += moment
+            row[third_at] += B
+            row[third_hat_at] += B_prime
+            row[abs_G_delta_at] += signed
+            row[abs_G_delta_at + 1] += signed_sum
+            row[abs_G_delta_squared_at] += square
+            row[abs_G_delta_squared_at + 1] += square_sum
+            row[abs_delta_cubed_at] += cube

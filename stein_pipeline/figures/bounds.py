@@ -10,6 +10,7 @@ from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import for_one_h, main_axis, panels, typical
 from stein_pipeline.figures.style import DoesNotApply, Drawing, canvas, describe, symbol
+from stein_pipeline.quantities.variables import featured_bounds
 
 EPSILON = 0.01
 
@@ -28,7 +29,7 @@ def _known(cube: xr.Dataset, *names: str) -> xr.DataArray:
 
 
 def ladder(cube: xr.Dataset) -> Drawing:
-    names = ("closed_form_bound", "bound", "projected_bound", "distance")
+    names = (*(v.name for v in featured_bounds("distance")), "distance")
     (cube, h), x = for_one_h(cube), main_axis(cube)
     columns, cells = panels(cube, x, _known(cube, *names))
     rows = len(cells) // columns
@@ -81,7 +82,7 @@ def embedding(cube: xr.Dataset) -> Drawing:
 
 
 def kolmogorov(cube: xr.Dataset) -> Drawing:
-    names, x = ("kolmogorov_bound", "kolmogorov"), main_axis(cube)
+    names, x = (*(v.name for v in featured_bounds("kolmogorov")), "kolmogorov"), main_axis(cube)
     at = typical(cube, _known(cube, *names), (x,))
     others = [axis for axis in at if cube.sizes[axis] > 1][:2]
     needed = {name: _needed_n(cube, name) for name in names} if x == "n" else {}
@@ -93,7 +94,7 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
         rest = {name: value for name, value in at.items() if name != axis}
         epsilon = np.geomspace(1e-3, 1e-1, 5)
         for name, n in needed.items():
-            colour, marker, _ = style.QUANTITIES[name]
+            colour, marker, _ = style.look(name)
             y = n.sel(rest).values if axis else n.sel(rest).item() * (EPSILON / epsilon) ** 2
             ax.plot(cube[axis] if axis else epsilon, y, "--", color=colour, marker=marker)
         if axis:

@@ -50,7 +50,7 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
         along, added, "o-", color="#AA4499", label=r"Proposition 2.8: $\Sigma$ to $\Sigma_0$"
     )
     if style.has(line, "bound"):
-        colour, marker, label = style.QUANTITIES["bound"]
+        colour, marker, label = style.look("bound")
         bound = best(line, "bound")
         dashes = "-" if bound.exact.all() else ":"
         right.errorbar(
@@ -85,15 +85,15 @@ def audit(cube: xr.Dataset) -> Drawing:
     found = {name: z for name, z in found.items() if abs(z).max() > 1e-3}
     if not found:
         raise DoesNotApply
-    limits = auditing.limits(cube, auditing.audit(cube)["estimates"])
+    count = auditing.audit(cube).estimates
     figure, ((ax,),) = canvas(1, 1, 0.6 + 0.22 * len(found))
     rng = np.random.default_rng(0)
     for row, (name, z) in enumerate(found.items()):
         values = z.values[np.isfinite(z.values)]
-        colour = style.QUANTITIES.get(name, (GREY,))[0]
+        colour = style.look(name)[0]
         jitter = row + rng.uniform(-0.3, 0.3, len(values))
         ax.scatter(values, jitter, 5, colour, alpha=0.6, linewidths=0, rasterized=True)
-        limit = float(limits[name].where(z.notnull()).min())
+        limit = float(auditing.limit(cube, name, count).where(z.notnull()).min())
         ax.vlines(
             [-limit, limit],
             row - 0.45,
@@ -101,7 +101,7 @@ def audit(cube: xr.Dataset) -> Drawing:
             INK,
             label="" if row else "the most that chance allows",
         )
-    labels = [f"{name} (margins)" if name in auditing.MARGINS else name for name in found]
+    labels = [f"{name} (margins)" if auditing.has_margin(name) else name for name in found]
     ax.set_yticks(range(len(found)), labels)
     ax.set(
         xlabel="(estimate − exact value) / standard error or margin", ylim=(len(found) - 0.4, -0.6)

@@ -8,7 +8,7 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from stein_pipeline.cubes.open import open_cube
+from stein_pipeline.cubes.open import completed, open_cube
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.figures import bounds, diagnostics, style, tightness
 from stein_pipeline.figures.style import DoesNotApply, Drawing
@@ -29,7 +29,7 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
 
 
 def _opened(cube: Cube) -> xr.Dataset:
-    return cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube)
+    return completed(cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube))
 
 
 def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:

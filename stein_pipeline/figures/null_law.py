@@ -1,20 +1,21 @@
 """A permutation test's null law against the normal."""
 
 import os
+from functools import partial
 
 import matplotlib
 import numpy as np
-from scipy.special import ndtr
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.figures import style
+from stein_pipeline.theory.tails import extremeness, normal_tail
 
 
 def save_null_law(
     null: Array, z: float, alternative: str, title: str, path: str | os.PathLike[str]
 ) -> None:
     """`null` holds the standardised statistic under each permutation, ascending."""
-    extreme = {"greater": np.positive, "less": np.negative, "two-sided": np.abs}[alternative]
+    extreme = partial(extremeness, alternative=alternative)
     event = {"greater": r"U\geq z", "less": r"U\leq z", "two-sided": r"|U|\geq|z|"}[alternative]
     shown = z if abs(z) < 3 * max(np.abs(null).max(), 4) else null[-1 if z > 0 else 0]
     x = np.linspace(min(null[0], shown, -4) - 0.2, max(null[-1], shown, 4) + 0.2, 600)
@@ -25,8 +26,7 @@ def save_null_law(
         body.plot(x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color="black", label="normal")
         beyond = 1 - np.searchsorted(np.sort(extreme(null)), extreme(x)) / len(null)
         tail.plot(x, np.where(beyond > 0, beyond, np.nan), color="#56B4E9")
-        normal = ndtr(-extreme(x)) * (2 if alternative == "two-sided" else 1)
-        tail.plot(x, normal, color="black")
+        tail.plot(x, normal_tail(x, alternative), color="black")
         tail.set(yscale="log", ylim=(0.03 / len(null), 1.5), ylabel=rf"$\mathbb{{P}}({event})$")
         label = f"observed, $z$ = {z:.3g}" + ("" if shown == z else " (off the scale)")
         for ax in (body, tail):

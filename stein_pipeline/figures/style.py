@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from stein_pipeline.cubes.series import Series, best, estimated
+from stein_pipeline.quantities.variables import VARIABLES
 
 logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in the fonts
 RC: Any = {
@@ -34,7 +35,7 @@ WIDTH = 7.2  # inches: a journal's full width
 GREY = "0.45"
 
 # The colours are Okabe and Ito's, with some of Tol's; markers tell them apart in grey too.
-QUANTITIES = {
+_LOOKS = {
     "distance": ("#000000", "o", r"$|\mathbb{E}h(W)-\mathbb{E}h(\Sigma^{1/2}Z)|$"),
     "projected_bound": ("#009E73", "s", "projected bound"),
     "bound": ("#0072B2", "D", "Theorem 2.1, (2.2)"),
@@ -47,6 +48,16 @@ QUANTITIES = {
     "B": ("#56B4E9", "s", "$B$"),
     "C": ("#CC79A7", "D", "$C$"),
 }
+_SPARE = ("#CC6677", "#117733", "#AA4499", "#88CCEE")
+
+
+def look(name: str) -> tuple[str, str, str]:
+    """The colour, marker and label. A bound that has none of its own gets a spare one."""
+    if name in _LOOKS:
+        return _LOOKS[name]
+    plain = [v.name for v in VARIABLES.values() if v.label and v.name not in _LOOKS]
+    colour = _SPARE[plain.index(name) % len(_SPARE)] if name in plain else GREY
+    return colour, "X", VARIABLES[name].label or name
 
 
 @dataclass(frozen=True)
@@ -78,7 +89,7 @@ def has(cube: xr.Dataset, name: str) -> bool:
 
 def draw(ax: Axes, line: xr.Dataset, x: str, name: str) -> None:
     """Exact values as a line, estimates as points with 95% bars, and noise as upper limits."""
-    colour, marker, _ = QUANTITIES[name]
+    colour, marker, _ = look(name)
     at, known, sampled = line[x].values, best(line, name), estimated(line, name)
     exact = known.resolved.where(known.exact).values
     if np.isfinite(exact).any():
@@ -144,7 +155,7 @@ def legend(figure: Figure, names: Iterable[str]) -> None:
     handles = [
         Line2D([], [], color=colour, marker=marker, label=label)
         for colour, marker, label in (
-            QUANTITIES[n] for n in names if any(x.get_gid() == n for x in lines)
+            look(n) for n in names if any(x.get_gid() == n for x in lines)
         )
     ]
     styles = {line.get_linestyle() for line in lines}

@@ -10,12 +10,7 @@ from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import for_one_h, typical
 from stein_pipeline.figures.style import DoesNotApply, Drawing, describe, symbol
-
-_TITLES = {
-    "projected_bound": "projected",
-    "bound": "Theorem 2.1",
-    "closed_form_bound": "closed form",
-}
+from stein_pipeline.quantities.variables import featured_bounds
 
 
 def tightness(cube: xr.Dataset) -> Drawing:
@@ -25,7 +20,8 @@ def tightness(cube: xr.Dataset) -> Drawing:
         raise DoesNotApply
     x, y = varying[:2]
     truth = best(cube, "distance").resolved
-    ratios = {name: best(cube, name).resolved / truth for name in _TITLES}
+    titles = {v.name: v.label for v in featured_bounds("distance")[::-1]}
+    ratios = {name: best(cube, name).resolved / truth for name in titles}
     at = typical(cube.assign(rare=cube["rare"] & False), ratios["bound"] > 0, (x, y))
     ratios = {name: r.sel(at).transpose(y, x) for name, r in ratios.items() if r.sel(at).count()}
     common = ~cube["rare"].sel(at).transpose(y, x)
@@ -43,7 +39,7 @@ def tightness(cube: xr.Dataset) -> Drawing:
             shrink=0.75,
             extend="max" if ratio.max() > scale.max() else "neither",
             aspect=14,
-            label=f"{_TITLES[name]} / distance",
+            label=f"{titles[name]}\n/ distance",
         )
         ticks = np.geomspace(float(scale.min()), float(scale.max()), 3).tolist()
         bar.set_ticks(ticks, labels=list(map(_rounded, ticks)))

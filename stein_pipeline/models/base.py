@@ -13,6 +13,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.exchangeability import asymmetry
 
@@ -128,9 +129,19 @@ class Model(ABC):
             return "the pair is not exchangeable: ΛΣ − E[RWᵗ] is not symmetric"
         return None
 
-    def extras(self, h: Array) -> Record:
-        """Further variables of derive.zarr, such as closed-form bounds for the norms `h`."""
+    def closed_forms(self, h: Array) -> Record:
+        """The closed-form bounds for the norms `h`, by their variables' names."""
         return {}
+
+    def diagnostics(self) -> Record:
+        """What the checks of a coupling found, by their variables' names."""
+        return {}
+
+    def exact_terms(self) -> dict[str, Array]:
+        """Every quantity, from the exact moments."""
+        mean, variance = self.exact_features()
+        exact = terms(self.embedding, self.limit, mean[None], np.sqrt(variance)[None])
+        return {name: values[0] for name, values in exact.items()}
 
     def exact_features(self) -> tuple[Array, Array]:
         """The mean and variance over states of each of `estimation.features`."""

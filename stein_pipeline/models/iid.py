@@ -12,7 +12,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered, suggest
 from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import ConditionalMoments, row_length
+from stein_pipeline.estimation.moments import ConditionalMoments, row_length, rows_of
 from stein_pipeline.models.base import Axis, Cost, Model, Prepared, Unknown, check_names
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
 from stein_pipeline.models.summands import Bernoulli, Exponential, Summand, Uniform
@@ -84,10 +84,16 @@ class IID(Model):
         )
         i, j = np.triu_indices(d)
         B, G = cube @ e.weights[:, None], np.abs(e.g)
-        absolute = [B, B, signed @ (G * e.t).T, cube @ (G * e.t**2).T, cube[..., -1:]]
-        return np.asarray(
-            np.concatenate([first, second[..., i] * (i == j), *absolute], axis=-1) / d
+        rows = rows_of(
+            drift=first,
+            second=second[..., i] * (i == j),
+            third=B,
+            third_hat=B,
+            abs_G_delta=signed @ (G * e.t).T,
+            abs_G_delta_squared=cube @ (G * e.t**2).T,
+            abs_delta_cubed=cube[..., -1:],
         )
+        return np.asarray(rows / d)
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         states = [self.summand.state(rng, self.n, self.d) for _ in range(size)]
@@ -97,7 +103,7 @@ class IID(Model):
         step = moved * (self.summand.sample(rng, (pairs, 1)) - old[:pairs]) / np.sqrt(self.n)
         return ConditionalMoments.exact(W, self._rows(moments), W[:pairs] + step)
 
-    def extras(self, h: Array) -> Record:
+    def closed_forms(self, h: Array) -> Record:
         arguments = (self.n, self.d, self.summand.beta, self.summand.gamma, h)
         return {
             "closed_form_bound": iid_bound(*arguments),

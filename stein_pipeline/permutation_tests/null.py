@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import betaincinv, ndtr
+from scipy.special import betaincinv
 
 from stein_pipeline.api.cell import analyse
 from stein_pipeline.arrays import Array
@@ -13,8 +13,8 @@ from stein_pipeline.models import Matrices
 from stein_pipeline.models.permutations.model import LAW_LIMIT, TERMS_LIMIT, every_permutation
 from stein_pipeline.permutation_tests.result import PermutationResult
 from stein_pipeline.theory.distances import kolmogorov_distance
+from stein_pipeline.theory.tails import ALTERNATIVES, extremeness, normal_tail
 
-ALTERNATIVES = ("greater", "less", "two-sided")
 MOST_PERMUTATIONS = 10**8
 TIE = 1e-9  # in standard deviations
 TRUSTED = 1.5  # the factor within which a normal p-value counts as right
@@ -58,9 +58,8 @@ def permutation_test(
         null = null_values(model, np.random.default_rng(int(seed)), int(size))
     null.sort()
 
-    extreme = {"greater": np.positive, "less": np.negative, "two-sided": np.abs}[alternative]
-    k, N = int(np.count_nonzero(extreme(null) >= extreme(z) - TIE)), len(null)
-    p_normal = float(ndtr(-extreme(z)) * (2 if alternative == "two-sided" else 1))
+    beyond = extremeness(null, alternative) >= extremeness(z, alternative) - TIE
+    k, N, p_normal = int(np.count_nonzero(beyond)), len(null), float(normal_tail(z, alternative))
     # The observed arrangement counts as one more permutation, so a sampled p-value is never 0.
     p = k / N if exact else (k + 1) / (N + 1)
     se = 0.0 if exact else float(np.sqrt((k + 1) * (N - k + 1) / N) / (N + 2))

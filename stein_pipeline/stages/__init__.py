@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from stein_pipeline.arrays import Record
 from stein_pipeline.stages import compare, derive, estimate, simulate
 from stein_pipeline.stages.cell import Cell
+from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage.tasks import Fetch
 
-STAGES: dict[str, Callable[[Cell, Fetch], Record]] = {
+STAGES: dict[str, Callable[[Cell, Fetch], Outcome]] = {
     "derive": derive.derive,
     "simulate": simulate.simulate,
     "estimate": estimate.estimate,

@@ -1,90 +1,113 @@
 """Stage 1: Λ, Σ, λ⁽ⁱ⁾, the closed-form bounds and the exact terms."""
 
 from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stein_pipeline import theory
 from stein_pipeline.arrays import Record
-from stein_pipeline.errors import NotCovered
+from stein_pipeline.errors import NotCovered, TooFewEvents
 from stein_pipeline.estimation.jackknife import jackknife_variance
-from stein_pipeline.estimation.terms import terms
 from stein_pipeline.models.base import Model, Unknown
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Recipe
+from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage.tasks import Fetch, Task
 from stein_pipeline.theory.functions import derivative_norms
-from stein_pipeline.variables import VARIABLES, is_bound
 
-_STANDARDISED = (
-    "A_prime",
-    "B_prime",
-    "C_prime",
-    "nonsmooth_bound",
-    "convex_distance",
-    "Lambda_hat",
-)
 NO_BRACKET = "Corollary 3.1 has no value, as T′ ≥ 1"
+NO_INVERSE = "Λ is not invertible: no step was seen to change some combination of the columns"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derived(Outcome):
+    """Besides its variables, what the later stages can do."""
+
+    stage = "derive"
+
+    calibration: Record | None = None  # None where the model does not cover the cell
+    invertible: bool = False  # whether there are terms to estimate
+    exchangeable: bool = True
+    can_standardise: bool = True
+    target_events: float = np.inf  # in one state
+    rarest_events: float = np.inf  # of all those that the terms need to see
+
+    def valid(self, values: Record) -> Record:
+        """Without the variables that would not hold for this cell."""
+        return {
+            name: value
+            for name, value in values.items()
+            if (self.exchangeable or not VARIABLES[name].is_bound)
+            and (self.can_standardise or not VARIABLES[name].standardised)
+        }
 
 
 def tasks(cell: Cell) -> list[Task]:
-    return [cell.tasks("derive")("derive", cell.cost.derive, _derive)]
+    return [cell.tasks("derive")("derive", cell.cost.derive, _task)]
 
 
-def derive(cell: Cell, fetch: Fetch) -> Record:
-    """Besides its variables, the record tells the later stages what they can do.
-
-    `calibration` is absent where the model does not cover the cell, `invertible` says whether
-    there are terms to estimate, `sampled_events` how many of the rarest event a state holds, and
-    `withheld` names the variables that would not be valid.
-    """
-    return next(fetch(tasks(cell)))
+def derive(cell: Cell, fetch: Fetch) -> Derived:
+    return Derived(**next(fetch(tasks(cell))))
 
 
-def without(record: Record, withheld: list[str]) -> Record:
-    return {name: value for name, value in record.items() if not name.startswith(tuple(withheld))}
-
-
-def _derive(recipe: Recipe, axes: Record) -> Record:
+def _task(recipe: Recipe, axes: Record) -> Record:
     try:
         model = recipe.source.build(axes)
         calibration = model.calibrate(recipe.rng(axes, "derive"))
         model.restore(calibration)
-        e = model.embedding
+        derived = _derive(model, calibration)
     except NotCovered as reason:
-        return {"status": str(reason), "rare": str(reason).startswith("too few events")}
-    record = _matrices(model) | model.extras(derivative_norms(e))
-    notes, withheld = [], list[str]()
+        code = Status.TOO_FEW_EVENTS if isinstance(reason, TooFewEvents) else Status.NOT_COVERED
+        derived = Derived(code=code, reason=str(reason))
+    return vars(derived)
+
+
+def _derive(model: Model, calibration: Record) -> Derived:
+    e, rejection, notes = model.embedding, model.rejection(), list[str]()
+    values = _matrices(model) | model.closed_forms(derivative_norms(e)) | model.diagnostics()
+    code, reason = (Status.OK, "ok") if e.invertible else (Status.NOT_INVERTIBLE, NO_INVERSE)
+    if rejection:
+        code, reason = Status.NOT_EXCHANGEABLE, f"{rejection}; no bound applies"
     if e.invertible:
-        if e.RW is None:
-            record["Sigma_tilde"] = theory.sigma_tilde(e.Lambda, e.Sigma)
-        with suppress(ValueError):
-            record["lambda_weight_bound"] = theory.lambda_weight_bound(e.Lambda)
-        try:
-            mean, variance = model.exact_features()
-            exact = terms(e, model.limit, mean[None], np.sqrt(variance)[None])
-            record |= {f"{name}_exact": value[0] for name, value in exact.items()}
-            notes += [NO_BRACKET] if np.isnan(record["nonsmooth_bound_exact"]) else []
-        except Unknown as reason:
-            notes.append(f"exact terms: {reason}")
-    else:
-        record["status"] = (
-            "Λ is not invertible: no step was seen to change some combination of the columns"
-        )
-    if model.full_rank and (e.rank < e.dimension or np.linalg.cond(e.Sigma) > 1e11):
-        record["rank"] = e.dimension
-        withheld += _STANDARDISED
+        values |= _needing_the_inverse(model, notes)
+    singular = e.rank < e.dimension
+    nearly_singular = model.full_rank and bool(singular or np.linalg.cond(e.Sigma) > 1e11)
+    if nearly_singular:
+        values["rank"] = e.dimension
         notes.append("Σ is too nearly singular to standardise W, as Section 3 needs")
-    elif e.rank < e.dimension:
+    elif singular:
         kept = ", ".join(str(i + 1) for i in e.independent)
         notes.append(f"Σ is singular: Section 3 uses the independent components {kept}")
     if np.isnan(e.t[1]).any():
         notes.append("the components sum to a constant, so there is no sum direction")
-    if rejection := model.rejection():
-        record |= {"status": f"{rejection}; no bound applies", "exchangeable": False}
-        withheld += filter(is_bound, VARIABLES)
-    control = {"calibration": calibration, "invertible": e.invertible, "withheld": withheld}
-    control["sampled_events"] = min(model.events, model.other_events)
-    return without(record, withheld) | control | {"notes": "; ".join(notes)}
+    derived = Derived(
+        code=code,
+        reason=reason,
+        notes=notes,
+        calibration=calibration,
+        invertible=e.invertible,
+        exchangeable=not rejection,
+        can_standardise=not nearly_singular,
+        target_events=model.events,
+        rarest_events=min(model.events, model.other_events),
+    )
+    return replace(derived, values=derived.valid(values | {"exchangeable": not rejection}))
+
+
+def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
+    e, values = model.embedding, Record()
+    if e.RW is None:
+        values["Sigma_tilde"] = theory.sigma_tilde(e.Lambda, e.Sigma)
+    with suppress(ValueError):
+        values["lambda_weight_bound"] = theory.lambda_weight_bound(e.Lambda)
+    try:
+        values |= {f"{name}_exact": value for name, value in model.exact_terms().items()}
+        notes += [NO_BRACKET] if np.isnan(values["nonsmooth_bound_exact"]) else []
+    except Unknown as reason:
+        notes.append(f"exact terms: {reason}")
+    return values
 
 
 def _matrices(model: Model) -> Record:

@@ -1,27 +1,43 @@
 """Stage 2: the conditional moments of sampled states, summed by block, and a few raw pairs."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from stein_pipeline.arrays import Record
+from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.groups import Sums, summarise
 from stein_pipeline.estimation.jackknife import FEWEST_STATES, estimate_terms
-from stein_pipeline.stages.cell import Cell, Recipe
-from stein_pipeline.stages.derive import derive
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import POINTS
+from stein_pipeline.stages.cell import Cell, Recipe, entry_key
+from stein_pipeline.stages.derive import Derived, derive
+from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage.grid import blocks, boundaries
 from stein_pipeline.storage.tasks import Fetch, Task
-from stein_pipeline.variables import POINTS
 
 FEWEST_EVENTS = 10  # expected in the whole sample; with fewer, a standard error would be a lie
-_SAMPLE = ("W", "W_next", "mean_step", "linear_step")
+
+
+class Simulated(Outcome):
+    stage = "simulate"
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The first few states, with one step and the mean step from each."""
+
+    W: Array
+    W_next: Array
+    mean_step: Array
+    linear_step: Array
 
 
 def _ends(cell: Cell) -> Iterator[int]:
     return boundaries(POINTS, 10**4, cell.cost.state)
 
 
-def tasks(cell: Cell, calibration: Record, states: int) -> list[Task]:
+def tasks(cell: Cell, calibration: Record | None, states: int) -> list[Task]:
     task = cell.tasks("simulate")
     return [
         task(f"{number}:{size}", size * cell.cost.state, _block, calibration, number, start, size)
@@ -29,82 +45,96 @@ def tasks(cell: Cell, calibration: Record, states: int) -> list[Task]:
     ]
 
 
-def simulate(cell: Cell, fetch: Fetch) -> Record:
+def simulate(cell: Cell, fetch: Fetch) -> Simulated:
     derived = derive(cell, fetch)
-    if not derived.get("invertible"):
-        return {"status": derived["status"], "states": 0}
+    if not derived.invertible:
+        return Simulated(values={"states": 0}, code=derived.code, reason=derived.reason)
     if not cell.states:
-        return {"states": 0}
-    record = _merged(cell, derived, cell.states, fetch)
-    while cell.precision and record["states"] < cell.max_states:
-        reached = _precision(cell, derived, record, fetch)
+        return Simulated(values={"states": 0})
+    sums, pairs = _sample(cell, derived, fetch)
+    fetch.save(*_place_of_sums(cell), vars(sums))
+    groups = {f"group_{name}": value for name, value in vars(sums).items()}
+    return Simulated(values=groups | vars(pairs) | {"states": sums.states})
+
+
+def merged_sums(cell: Cell, derived: Derived, fetch: Fetch) -> Sums:
+    """As this stage left them, or else merged again."""
+    saved = fetch.saved(*_place_of_sums(cell))
+    return Sums(**saved) if saved else _sample(cell, derived, fetch)[0]
+
+
+def _place_of_sums(cell: Cell) -> tuple[str, str]:
+    name = f"sums:{cell.states}:{cell.precision}:{cell.max_states}"
+    return entry_key(cell.recipe.key, cell.axes, "estimate"), name
+
+
+def _sample(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Sums, Pairs]:
+    sums, pairs = _merged(cell, derived, cell.states, fetch)
+    while cell.precision and sums.states < cell.max_states:
+        reached = _precision(cell, derived, sums, fetch)
         if reached <= cell.precision:
             break
         # The error falls like 1/√states. Steps are limited, as the error is itself an estimate.
-        wanted = record["states"] * min((reached / cell.precision) ** 2, 10)
-        states = next(end for end in _ends(cell) if end >= wanted and end > record["states"])
-        record = _merged(cell, derived, min(states, cell.max_states), fetch)
-    return record
+        wanted = sums.states * min((reached / cell.precision) ** 2, 10)
+        states = next(end for end in _ends(cell) if end >= wanted and end > sums.states)
+        sums, pairs = _merged(cell, derived, min(states, cell.max_states), fetch)
+    return sums, pairs
 
 
-def sums_of(record: Record) -> Sums:
-    return Sums(*(record[f"group_{name}"] for name in ("count", "mean", "squares", "noise")))
+def estimates(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> Record:
+    task = cell.tasks("estimate")(str(sums.states), 3e-3, _estimate, derived.calibration, sums)
+    return next(fetch([task]))
 
 
-def estimate_task(cell: Cell, derived: Record, record: Record) -> Task:
-    arguments = (derived["calibration"], sums_of(record))
-    return cell.tasks("estimate")(str(record["states"]), 3e-3, _estimate, *arguments)
-
-
-def too_few(derived: Record, states: int) -> str | None:
+def too_few(derived: Derived, states: int) -> tuple[Status, str] | None:
     """Why so many states can give no honest estimate."""
     if states < FEWEST_STATES:
-        return f"too few states: a standard error needs at least {FEWEST_STATES}"
-    if (expected := derived["sampled_events"] * states) < FEWEST_EVENTS:
-        return f"too few events to estimate the terms: {expected:.2g} expected in {states:,} states"
+        reason = f"too few states: a standard error needs at least {FEWEST_STATES}"
+        return Status.TOO_FEW_STATES, reason
+    if (expected := derived.rarest_events * states) < FEWEST_EVENTS:
+        counts = f"{expected:.2g} expected in {states:,} states"
+        return Status.TOO_FEW_EVENTS, f"too few events to estimate the terms: {counts}"
     return None
 
 
-def relative_error(estimates: Record) -> float:
+def relative_error(values: Record) -> float:
     """The largest relative standard error of `bound`."""
-    return float(np.fmax.reduce(estimates["bound_se"] / estimates["bound"]))
+    return float(np.fmax.reduce(values["bound_se"] / values["bound"]))
 
 
-def _precision(cell: Cell, derived: Record, record: Record, fetch: Fetch) -> float:
-    if (
-        not derived.get("exchangeable", True)
-        or derived["sampled_events"] * cell.max_states < FEWEST_EVENTS
-    ):
+def _precision(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> float:
+    if not derived.exchangeable or derived.rarest_events * cell.max_states < FEWEST_EVENTS:
         return 0.0  # no number of states would give a bound
-    if too_few(derived, record["states"]):
+    if too_few(derived, sums.states):
         return np.inf
-    return relative_error(next(fetch([estimate_task(cell, derived, record)])))
+    return relative_error(estimates(cell, derived, sums, fetch))
 
 
-def _merged(cell: Cell, derived: Record, states: int, fetch: Fetch) -> Record:
-    found = fetch(tasks(cell, derived["calibration"], states))
-    sample = [next(found)]
-    total = sums_of(sample[0])
+def _merged(cell: Cell, derived: Derived, states: int, fetch: Fetch) -> tuple[Sums, Pairs]:
+    found = fetch(tasks(cell, derived.calibration, states))
+    first = next(found)
+    total, samples = Sums(**first["sums"]), [Pairs(**first["pairs"])]
     for block in found:
-        total += sums_of(block)
-        sample += [block] if len(block["W"]) else []
-    pairs = {name: np.concatenate([block[name] for block in sample]) for name in _SAMPLE}
-    return _record(total) | pairs | {"states": states}
-
-
-def _record(sums: Sums) -> Record:
-    return {f"group_{name}": value for name, value in vars(sums).items()}
+        total += Sums(**block["sums"])
+        samples += [pairs] if len((pairs := Pairs(**block["pairs"])).W) else []
+    joined = {name: np.concatenate([vars(x)[name] for x in samples]) for name in vars(samples[0])}
+    return total, Pairs(**joined)
 
 
 def _block(
     recipe: Recipe, axes: Record, calibration: Record, number: int, start: int, size: int
 ) -> Record:
     model = recipe.model(axes, calibration)
-    e, pairs = model.embedding, min(size, max(POINTS - start, 0))
-    moments = model.simulate(recipe.rng(axes, "simulate", number), size, pairs)
-    W = moments.W[:pairs]
-    sample = (W, moments.W_next, moments.drift[:pairs, e.target], -W @ e.Lambda[e.target])
-    return _record(summarise(model.fits, moments, start)) | dict(zip(_SAMPLE, sample, strict=True))
+    e, count = model.embedding, min(size, max(POINTS - start, 0))
+    moments = model.simulate(recipe.rng(axes, "simulate", number), size, count)
+    W = moments.W[:count]
+    pairs = Pairs(
+        W=W,
+        W_next=moments.W_next,
+        mean_step=moments.drift[:count, e.target],
+        linear_step=-W @ e.Lambda[e.target],
+    )
+    return {"sums": vars(summarise(model.fits, moments, start)), "pairs": vars(pairs)}
 
 
 def _estimate(recipe: Recipe, axes: Record, calibration: Record, sums: Sums) -> Record:

@@ -13,10 +13,11 @@ import numpy as np
 import zarr
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.quantities.declaration import Variable
+from stein_pipeline.quantities.variables import DIMENSIONS, POINTS, is_users_model
 from stein_pipeline.storage import records
 from stein_pipeline.storage.files import FORMAT_VERSION, replace_folder
 from stein_pipeline.storage.grid import Grid
-from stein_pipeline.variables import DIMENSIONS, POINTS, Variable
 
 SLAB_BYTES = 2**25  # of all variables together, held at once
 
@@ -31,7 +32,6 @@ class Spool:
         self.sizes = {dim: 1 for v in variables for dim in v.dims} | {"point": POINTS}
 
     def put(self, cell: int, record: Record) -> None:
-        record = {name: value for name, value in record.items() if name in self._dims}
         for name, value in record.items():
             for dim, size in zip(self._dims[name], getattr(value, "shape", ()), strict=True):
                 self.sizes[dim] = max(self.sizes[dim], size)
@@ -104,6 +104,7 @@ def _writing(
     partial = path.with_name(f".{path.name}.partial")
     # Format 2 is the one in which consolidated metadata is part of the standard.
     attributes = {"format_version": FORMAT_VERSION} | attrs
+    users_model = is_users_model(attrs)
     shutil.rmtree(partial, ignore_errors=True)
 
     def new(
@@ -128,7 +129,7 @@ def _writing(
             dtype = str if values.dtype.kind in "UOT" else values.dtype
             label = {"long_name": DIMENSIONS.get(name, name)}
             new(name, [name], dtype, values.shape, label)[...] = values
-        yield lambda v, dims, chunks: new(v.name, dims, type(v.fill), chunks, v.attrs)
+        yield lambda v, dims, chunks: new(v.name, dims, type(v.fill), chunks, v.attrs(users_model))
         zarr.consolidate_metadata(partial)
         replace_folder(partial, path)
     finally:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.storage import records
@@ -20,8 +20,15 @@ class Task:
     arguments: tuple[Any, ...]
 
 
-# The results of tasks of one entry, in order. It may raise Missing or Failed.
-Fetch = Callable[[Sequence[Task]], Iterator[Record]]
+class Fetch(Protocol):
+    def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
+        """The results of tasks of one entry, in order. It may raise Missing or Failed."""
+
+    def save(self, key: str, name: str, record: Record) -> None:
+        """Keep what a stage has merged, for a later stage."""
+
+    def saved(self, key: str, name: str) -> Record | None:
+        """What was kept under this name, if it is still there."""
 
 
 class Missing(Exception):
@@ -43,7 +50,7 @@ class Results:
         self.used: dict[str, set[str]] = {}  # the blocks fetched, by entry
         self.fresh: dict[str, set[str]] = {}  # and those just computed
 
-    def fetch(self, tasks: Sequence[Task]) -> Iterator[Record]:
+    def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
         key = tasks[0].key
         index = self.cache.index(key)
         missing = [task for task in tasks if task.name not in index]
@@ -55,6 +62,14 @@ class Results:
             raise Missing(missing)
         self.used.setdefault(key, set()).update(task.name for task in tasks)
         return (records.decode(self.cache.read(key, index[task.name])) for task in tasks)
+
+    def save(self, key: str, name: str, record: Record) -> None:
+        if name not in self.cache.index(key):
+            self.cache.append(key, name, records.encode(record))
+
+    def saved(self, key: str, name: str) -> Record | None:
+        place = self.cache.index(key).get(name)
+        return None if place is None else records.decode(self.cache.read(key, place))
 
     def keep(self, task: Task, outcome: bytes | str) -> None:
         """Store an encoded record, or an error's message."""

@@ -1,10 +1,12 @@
 """The mean, Σ and Λ of a user's model, from states that serve nothing else."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 
-from stein_pipeline.arrays import Array, Record
-from stein_pipeline.errors import NotCovered
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import TooFewEvents
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
 from stein_pipeline.user_models import algebra, checks
 from stein_pipeline.user_models.pilot import Pilot, pilot, regress
@@ -16,8 +18,25 @@ BATCHES = 16  # the sampled steps from a state are averaged in so many batches
 FEWEST_EVENTS = 30  # states that differ, or steps that move, in each column of the pilot
 
 
-def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Record:
-    """The fit, then its leave-one-out refits, on the scale of unit variances."""
+@dataclass(frozen=True)
+class Fit:
+    """`means`, `Sigmas` and `Lambdas` hold the fit, and then its leave-one-out refits."""
+
+    scale: Array  # what gives each column unit variance, as it has in Σ and Λ
+    means: Array
+    Sigmas: Array
+    Lambdas: Array
+    limit: Array | None
+    kept: list[int]
+    claimed: list[str]
+    steps: int
+    moving_steps: float  # how many of a state's steps change its least changed column
+    kurtosis: Array
+    same_law_p: float
+    exchangeable_p: float
+
+
+def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     (source,) = pilot(sampler, rng, size, PILOT_STEPS, exact=False)
     V, moving = source.V, np.inf
     _require_variation(V)
@@ -64,25 +83,26 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Recor
         )
     means, Sigmas, Lambdas = (np.array(x) for x in zip(*fits, strict=True))
     steps = -(-(steps or int(np.clip(8 / slowest, 2 * BATCHES, 1024))) // BATCHES) * BATCHES
-    return {
-        "scale": scale,
-        "means": means,
-        "Sigmas": Sigmas,
-        "Lambdas": Lambdas,
-        "kept": kept,
-        "claimed": claimed,
-        "steps": steps,
-        "moving_steps": moving * steps,
-        "kurtosis": (((V - V.mean(axis=0)) / V.std(axis=0)) ** 4).mean(axis=0) - 3,
-        "same_law_p": p_values[0],
-        "exchangeable_p": p_values[1],
-    }
+    return Fit(
+        scale=scale,
+        means=means,
+        Sigmas=Sigmas,
+        Lambdas=Lambdas,
+        kept=kept,
+        claimed=claimed,
+        steps=steps,
+        moving_steps=moving * steps,
+        kurtosis=(((V - V.mean(axis=0)) / V.std(axis=0)) ** 4).mean(axis=0) - 3,
+        same_law_p=p_values[0],
+        exchangeable_p=p_values[1],
+        limit=sampler.declared("Sigma_limit", 2),
+    )
 
 
 def _require_variation(V: Array) -> None:
     departures = (np.median(V, axis=0) != V).sum(axis=0)
     if departures.min() < FEWEST_EVENTS:
-        raise NotCovered(
+        raise TooFewEvents(
             f"too few events: column {departures.argmin() + 1} of the statistic left its usual "
             f"value in {departures.min()} of {len(V):,} states, so raise fit_states"
         )
@@ -92,7 +112,7 @@ def _share_of_steps_that_move(p: Pilot) -> float:
     """The least over the columns, or below it. A column that never moves makes Λ singular."""
     moved = np.count_nonzero(p.largest, axis=0)
     if 0 < moved.min() < FEWEST_EVENTS:
-        raise NotCovered(
+        raise TooFewEvents(
             f"too few events: {moved.min()} sampled steps changed column {moved.argmin() + 1}, "
             "so raise fit_states or write moves"
         )

@@ -9,9 +9,10 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
 from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.user_models import checks
-from stein_pipeline.user_models.fit import BATCHES, fit
+from stein_pipeline.user_models.fit import BATCHES, Fit, fit
 from stein_pipeline.user_models.sampler import Sampler
 
 FIT_STATES = 50_000
@@ -21,7 +22,7 @@ COST = Cost(derive=3.0, state=5e-3, draw=2e-5)  # nominal: blocks of 100 states 
 class UserModel(Model):
     """W is the user's statistic, centred and scaled to unit variances. The target is the last."""
 
-    name = "user"
+    name = USERS_MODEL
 
     def __init__(
         self, sampler: Sampler, steps: int | None = None, fit_states: int | None = None
@@ -30,27 +31,23 @@ class UserModel(Model):
         self.cell: dict[str, Any] = {}
 
     def calibrate(self, rng: Generator) -> Record:
-        record = fit(self.sampler, rng, self._fit_states, self._steps)
-        return record | {"limit": self.sampler.declared("Sigma_limit", 2)}
+        return vars(fit(self.sampler, rng, self._fit_states, self._steps))
 
     def restore(self, calibration: Record) -> None:
-        self._fit, self.limit = calibration, calibration["limit"]
+        self._fit = Fit(**calibration)
+        self.limit, kurtosis = self._fit.limit, self._fit.kurtosis
         # A sum of rare events has an excess kurtosis of a few over their expected number.
-        events = np.where(
-            calibration["kurtosis"] > 0.1, 5 / np.maximum(calibration["kurtosis"], 0.1), np.inf
-        )
+        events = np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
         self.events = events[-1]
-        self.other_events = min(events.min(), calibration["moving_steps"])
+        self.other_events = min(events.min(), self._fit.moving_steps)
 
     @cached_property
     def fits(self) -> list[Embedding]:
         f = self._fit
-        shifts = (f["means"] - f["means"][0]) / f["scale"]
+        shifts = (f.means - f.means[0]) / f.scale
         return [
-            Embedding(
-                Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f["kept"], claimed=f["claimed"]
-            )
-            for Lambda, Sigma, shift in zip(f["Lambdas"], f["Sigmas"], shifts, strict=True)
+            Embedding(Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f.kept, claimed=f.claimed)
+            for Lambda, Sigma, shift in zip(f.Lambdas, f.Sigmas, shifts, strict=True)
         ]
 
     @property
@@ -59,37 +56,37 @@ class UserModel(Model):
 
     @property
     def target_moments(self) -> tuple[float, float]:
-        return self._fit["means"][0, -1], self._fit["scale"][-1] ** 2 * self.embedding.Sigma[-1, -1]
+        return self._fit.means[0, -1], self._fit.scale[-1] ** 2 * self.embedding.Sigma[-1, -1]
 
     @property
     def cost(self) -> Cost:
         return COST
 
     def rejection(self) -> str | None:
-        if self._fit["same_law_p"] < checks.LEVEL / 2:
+        if self._fit.same_law_p < checks.LEVEL / 2:
             return "W′ does not have the law of W, so the pair is not exchangeable"
-        if self._fit["exchangeable_p"] < checks.LEVEL / 2:
+        if self._fit.exchangeable_p < checks.LEVEL / 2:
             return "the pair is not exchangeable: steps go one way more often than back"
         return None
 
-    def extras(self, h: Array) -> Record:
-        found = {name: self._fit[name] for name in ("same_law_p", "exchangeable_p")}
-        return found if self.sampler.has_moves else found | {"steps": self._fit["steps"]}
+    def diagnostics(self) -> Record:
+        found = {"same_law_p": self._fit.same_law_p, "exchangeable_p": self._fit.exchangeable_p}
+        return found if self.sampler.has_moves else found | {"steps": self._fit.steps}
 
     def _scaled(self, V: Array) -> Array:
-        return np.asarray((V - self._fit["means"][0]) / self._fit["scale"])
+        return np.asarray((V - self._fit.means[0]) / self._fit.scale)
 
     def draw(self, rng: Generator, size: int) -> Array:
         return self._scaled(np.concatenate([V for _, V in self.sampler.batches(rng, size)]))
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
-        sampler, scale = self.sampler, self._fit["scale"]
+        sampler, scale = self.sampler, self._fit.scale
         before, rows, after = [], [], []
         for states, V in sampler.batches(rng, size, moves=True):
             if sampler.has_moves:
                 Delta, chance = sampler.moves(states)
             else:
-                each = self._fit["steps"] // BATCHES
+                each = self._fit.steps // BATCHES
                 Delta = sampler.changes(rng, states, V, BATCHES * each)
                 Delta = Delta.reshape(len(V), -1, BATCHES, each).swapaxes(1, 2)
                 Delta, chance = Delta.reshape(-1, len(scale), each), np.full((1, each), 1 / each)

@@ -8,8 +8,9 @@ from stein_pipeline.cubes.findings import faults
 from stein_pipeline.cubes.join import join
 from stein_pipeline.cubes.show import overview
 from stein_pipeline.cubes.text import printable
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import SIMULATION, VARIABLES
 from stein_pipeline.storage.store import write_dataset
-from stein_pipeline.variables import SIMULATION, VARIABLES
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 
 ROWS = 12  # of the table at the end of a run
@@ -29,5 +30,5 @@ def write_cube(study: str, folders: Folders) -> Record:
     lines += [overview(cube, most=ROWS), *map(printable, faults(cube))]
     lines.append(cube.attrs["audit"])
     lines += [f"Cube:    {folders.store(study, 'cube')}", f"Figures: {folders.figures(study)}"]
-    errors = sum(status.startswith("error") for status in cube["status"].values.flat)
+    errors = int((cube["status_code"] == Status.ERROR).sum())
     return {"summary": "\n".join(lines), "errors": errors}

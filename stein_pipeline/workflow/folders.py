@@ -52,6 +52,9 @@ class Folders:
     def stamp(self, study: str, step: str, fingerprint: str) -> Path:
         return self.stamps(study) / f"{step}.{fingerprint}"
 
+    def figure_stamp(self, study: str) -> Path:
+        return self.stamps(study) / "figures"
+
     def uses(self, study: str) -> Path:
         """What names the cache entries of the study's last run."""
         return self.root / study / ".uses.json"

@@ -6,9 +6,10 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.config.load import Config, load
@@ -21,6 +22,7 @@ from stein_pipeline.workflow.folders import RUN_FOLDER, STAGE_NAMES, Folders, bu
 
 # `stein-pipeline run` passes these past Snakemake, which reads only plain UTF-8 YAML.
 CONFIG, RESULTS = "STEIN_PIPELINE_CONFIG", "STEIN_PIPELINE_RESULTS"
+LOADED = "STEIN_PIPELINE_LOADED"
 BRIEF = "STEIN_PIPELINE_BRIEF"  # the progress bars take the place of Snakemake's account
 
 
@@ -34,22 +36,46 @@ def check_results(config: Config) -> None:
             check_format(read_json(store / ".zattrs").get("format_version"), store)
 
 
+def hand_over(config: Config) -> tuple[IO[bytes], dict[str, str]]:
+    """A nameless file that outlives `exec`, and the environment that points the Snakefile to it.
+
+    Loading reads the matrices and tries a user's model, which need not be done twice.
+    """
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    file.write(config.encode())
+    file.seek(0)
+    os.set_inheritable(file.fileno(), True)
+    return file, {LOADED: str(file.fileno())}
+
+
+def _handed_over() -> Config | None:
+    if LOADED not in os.environ:
+        return None
+    with open(int(os.environ.pop(LOADED)), "rb") as file:
+        return Config.decode(file.read())
+
+
+def _config_of(workflow: Any) -> Config:
+    overrides = dict(workflow.config_settings.config)
+    paths = [Path(os.environ[CONFIG])] if CONFIG in os.environ else []
+    paths += map(Path, workflow.overwrite_configfiles)
+    if RESULTS in os.environ:
+        overrides["results"] = os.environ[RESULTS]
+    # Snakemake would merge the default's studies into the user's.
+    from_files = any(isinstance(x, dict) and "studies" in x for x in map(read_yaml, paths))
+    if not from_files and "studies" not in overrides:
+        paths.insert(0, bundled("config", "config.yaml"))
+    config = load(paths, overrides)
+    check_results(config)
+    return config
+
+
 class Run:
     def __init__(self, workflow: Any) -> None:
         if BRIEF in os.environ:
             logging.getLogger("snakemake.logging").addFilter(_worth_telling)
-        overrides = dict(workflow.config_settings.config)
-        paths = [Path(os.environ[CONFIG])] if CONFIG in os.environ else []
-        paths += map(Path, workflow.overwrite_configfiles)
-        if RESULTS in os.environ:
-            overrides["results"] = os.environ[RESULTS]
         with exits():
-            # Snakemake would merge the default's studies into the user's.
-            from_files = any(isinstance(x, dict) and "studies" in x for x in map(read_yaml, paths))
-            if not from_files and "studies" not in overrides:
-                paths.insert(0, bundled("config", "config.yaml"))
-            self.config = load(paths, overrides)
-            check_results(self.config)
+            self.config = _handed_over() or _config_of(workflow)
             self.folders = Folders(self.config.results)
             if workflow.is_main_process and not self.folders.in_use():
                 self._drop_void_stamps()
@@ -68,7 +94,7 @@ class Run:
 
     @property
     def figure_stamps(self) -> list[str]:
-        return [str(self.folders.stamps(study) / "figures") for study in self.config.studies]
+        return [str(self.folders.figure_stamp(study)) for study in self.config.studies]
 
     def _drop_void_stamps(self) -> None:
         """A stamp is void if what it stands for is gone, or has cells to try again."""

@@ -10,14 +10,16 @@ from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.fanout import fan_out
 from stein_pipeline.cluster.pool import DaskPool
 from stein_pipeline.config.study import Study
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import of_stage
 from stein_pipeline.stages import STAGES
 from stein_pipeline.stages.cell import Cell, Recipe, entry_key, explain
+from stein_pipeline.stages.outcome import status_variables
 from stein_pipeline.storage import grid, versions
 from stein_pipeline.storage.cache import Cache
 from stein_pipeline.storage.store import Spool, write_cells
 from stein_pipeline.storage.tasks import Failed, Results
 from stein_pipeline.theory.functions import TEST_FUNCTIONS
-from stein_pipeline.variables import of_stage
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.progress import StageProgress
 
@@ -30,16 +32,16 @@ def cells_of(study: Study) -> list[Cell]:
 
 def run_stage(stage: str, study: Study, folders: Folders, run_folder: Path) -> int:
     """Write the stage's store, and return the number of cells with errors."""
-    cells, variables = cells_of(study), of_stage(stage)
+    cells, variables = cells_of(study), list(of_stage(stage).values())
     results = Results(Cache(folders.cache), Cache(run_folder / "errors"))
     tally: Counter[str] = Counter()
 
     def evaluate(k: int) -> None:
         results.used.clear()
         try:
-            record = STAGES[stage](cells[k], results.fetch)
+            record = STAGES[stage](cells[k], results).variables()
         except Failed as error:
-            record = {"status": f"error: {error}"}
+            record = status_variables(Status.ERROR, f"error: {error}")
             tally["errors"] += 1
         spool.put(k, record)
         key = entry_key(study.key, cells[k].axes, stage)

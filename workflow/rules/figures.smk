@@ -13,7 +13,7 @@ rule figures:
             caption="../report/figure.rst",
             category="{study}",
         ),
-        stamp=str(sweep.folders.stamps("{study}") / "figures"),
+        stamp=str(sweep.folders.figure_stamp("{study}")),
     shell:
         "{sweep.command:q} figures {wildcards.study:q} {output.stamp:q}"
 

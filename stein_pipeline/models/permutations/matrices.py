@@ -11,7 +11,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered
 from stein_pipeline.models.base import Axis, Cost, Prepared, check_names
-from stein_pipeline.models.permutations.model import PermutationModel
+from stein_pipeline.models.permutations.model import SwapModel
 from stein_pipeline.models.permutations.structure import Structure, embed
 from stein_pipeline.readers.limits import MOST_ROWS
 
@@ -35,7 +35,7 @@ def _read(a: Any, b: Any, c: Any, **choices: Any) -> tuple[Record, list[str]]:
     return {"b": first, "c": second}, notes
 
 
-class Matrices(PermutationModel):
+class Matrices(SwapModel):
     """With n below the number of rows, a random subset of the rows is used."""
 
     name = "matrices"

@@ -48,9 +48,9 @@ class PermutationModel(Model):
     def off_diagonal(self, pi: Array) -> Array:
         """The centred statistic without its diagonal, for each permutation."""
 
-    def swaps(self, pi: Array) -> Iterator[tuple[int, int, Array]]:
-        """What each swap adds to that, in slabs (first row, last row, changes); see `kernels`."""
-        raise NotImplementedError("a model defines either swaps or moves")
+    @abstractmethod
+    def moves(self, pi: Array) -> Iterator[tuple[Array, Array]]:
+        """Every Δ and its probability, in parts."""
 
     @cached_property
     def embedding(self) -> Embedding:
@@ -81,19 +81,6 @@ class PermutationModel(Model):
 
     def draw(self, rng: Generator, size: int) -> Array:
         return np.concatenate([self.statistic(pi) for pi in self.permutations(rng, size)])
-
-    def moves(self, pi: Array) -> Iterator[tuple[Array, Array]]:
-        """Every Δ and its probability, in parts."""
-        from stein_pipeline.models.permutations import kernels
-
-        for first, last, changes in self.swaps(pi):
-            Delta = np.zeros((len(pi), self.embedding.dimension, changes.shape[1]))
-            for i, (U, V) in enumerate(self.structure.linear, 1):
-                kernels.linear_swaps(U, V, pi, first, last, Delta, i)
-            np.divide(changes, self.structure.sd, out=Delta[:, 0])
-            if Delta.shape[1] > 3:
-                Delta[:, 0] += Delta[:, 3]
-            yield Delta, np.full((1, changes.shape[1]), 2 / (self.n * (self.n - 1)))
 
     def rows(self, pi: Array) -> Array:
         """The conditional moments, over all the swaps from each permutation."""
@@ -127,3 +114,23 @@ class PermutationModel(Model):
             raise Unknown(f"every permutation is visited for n ≤ {LAW_LIMIT}")
         x = np.sort(self.statistic(every_permutation(self.n))[:, 0])
         return x, np.full(len(x), 1 / len(x))
+
+
+class SwapModel(PermutationModel):
+    """A model whose moves are listed swap by swap."""
+
+    @abstractmethod
+    def swaps(self, pi: Array) -> Iterator[tuple[int, int, Array]]:
+        """What each swap adds to `off_diagonal`, in slabs (first row, last row, changes)."""
+
+    def moves(self, pi: Array) -> Iterator[tuple[Array, Array]]:
+        from stein_pipeline.models.permutations import kernels
+
+        for first, last, changes in self.swaps(pi):
+            Delta = np.zeros((len(pi), self.embedding.dimension, changes.shape[1]))
+            for i, (U, V) in enumerate(self.structure.linear, 1):
+                kernels.linear_swaps(U, V, pi, first, last, Delta, i)
+            np.divide(changes, self.structure.sd, out=Delta[:, 0])
+            if Delta.shape[1] > 3:
+                Delta[:, 0] += Delta[:, 3]
+            yield Delta, np.full((1, changes.shape[1]), 2 / (self.n * (self.n - 1)))

@@ -13,7 +13,7 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.models.base import Axis, Cost, Unknown
 from stein_pipeline.models.permutations import laws
-from stein_pipeline.models.permutations.model import SLAB, PermutationModel
+from stein_pipeline.models.permutations.model import SLAB, PermutationModel, SwapModel
 from stein_pipeline.models.permutations.structure import Margins, Parts, Structure, embed
 
 PAIRS_LIMIT = 10**6  # the exact law is computed for at most so many pairs
@@ -75,7 +75,7 @@ class RankModel(PermutationModel):
         return (np.arange(len(mass)) - self.mean) / self.structure.sd, mass
 
 
-class Descents(RankModel):
+class Descents(RankModel, SwapModel):
     """The number of i with π(i) > π(i + 1)."""
 
     name = "descents"
@@ -97,7 +97,7 @@ class Descents(RankModel):
             yield first, last, out
 
 
-class Inversions(RankModel):
+class Inversions(RankModel, SwapModel):
     """The number of i < j with π(i) > π(j): Kendall's statistic."""
 
     name = "inversions"

@@ -90,7 +90,7 @@ class Runs(Model):
         step = classes.sample_steps(rng, np.array(chosen, dtype=int), self.p, d) / self.scale
         return ConditionalMoments.exact(W, total[:, d:] / n, W[:pairs] + step)
 
-    def extras(self, h: Array) -> Record:
+    def closed_forms(self, h: Array) -> Record:
         return {"closed_form_bound": runs_bound(self.n, self.p, self.d, h)}
 
     def exact_features(self) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""Each quantity, declared once. The stores, the audit, `show` and the figures follow."""

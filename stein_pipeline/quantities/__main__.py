@@ -1,0 +1,25 @@
+"""Writes docs/variables.md."""
+
+from stein_pipeline.quantities.variables import VARIABLES
+
+HEAD = """# The cube's variables
+
+Each has the grid's axes as dimensions, and then any that are listed here. A second kind is the one
+for your own model. [The method](method.md) explains the kinds. This page is written by
+`python -m stein_pipeline.quantities`.
+
+"""
+
+
+def reference() -> str:
+    rows = [("Variable", "Extra dims", "Kind", "Meaning", "Equation"), ("---",) * 5]
+    for v in VARIABLES.values():
+        kinds = "; ".join(dict.fromkeys((v.kind, v.kind_for(users_model=True))))
+        meaning = v.long_name.replace("|", "\\|")
+        equation = "" if v.equation == "none" else v.equation
+        rows.append((f"`{v.name}`", ", ".join(v.dims), kinds, meaning, equation))
+    return HEAD + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+if __name__ == "__main__":
+    print(reference(), end="")

@@ -1,0 +1,112 @@
+"""What a declaration holds: of a cube's variable, and of a formula in the moments."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from stein_pipeline.arrays import Array
+
+
+class Kind(StrEnum):
+    GUARANTEE = "guarantee"  # the distance is below it
+    EXACT = "exact"
+    RATE = "rate"  # a bound but for an unknown factor
+    ESTIMATE = "estimate"  # it has a standard error or a margin
+    FITTED = "fitted"  # it rests on a sample, and has no stated error
+    STANDARD_ERROR = "standard error"
+    MARGIN = "conservative 95% margin"
+    SAMPLE = "sample"
+    TEST = "test"
+    FLAG = "flag"
+    TEXT = "text"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`dims` follow the grid's axes. `fill` is the value of a cell that has none."""
+
+    name: str
+    stage: str
+    long_name: str
+    equation: str
+    dims: tuple[str, ...] = ()
+    kind: Kind = Kind.EXACT
+    fill: float | bool | str = float("nan")
+    bounds: str | None = None  # the distance that it bounds
+    label: str | None = None  # its short name. A bound that has one is in figures and findings
+    of: str | None = None  # the variable whose error, exact value or noise flag this is
+    error: str | None = None  # the variable that holds its standard error or margin
+    is_bound: bool = False  # so it holds only for an exchangeable pair
+    standardised: bool = False  # it needs Σ^(−1/2)
+    fitted: bool = False  # for a user's model it comes from a sample
+    has_rate: bool = False  # `fit_rates` fits it
+
+    @property
+    def dtype(self) -> type:
+        return object if isinstance(self.fill, str) else type(self.fill)
+
+    def kind_for(self, users_model: bool) -> Kind:
+        if not (users_model and self.fitted):
+            return self.kind
+        return Kind.ESTIMATE if self.error else Kind.FITTED
+
+    def attrs(self, users_model: bool = False) -> dict[str, str]:
+        kind = str(self.kind_for(users_model))
+        return {"long_name": self.long_name, "equation": self.equation, "kind": kind}
+
+
+class Moment(NamedTuple):
+    """The mean and standard deviation over states of a function of the state.
+
+    The first axis runs over the jackknife's replicates.
+    """
+
+    mean: Array
+    sd: Array
+
+
+Formula = Callable[..., Any]
+
+
+@dataclass
+class Formulas:
+    """Functions of the moments, and of each other. A formula's parameters name what it needs."""
+
+    known: set[str]  # the moments, and whatever else is given
+    needs: dict[str, tuple[Formula, list[str]]] = field(default_factory=dict)
+    variables: list[Variable] = field(default_factory=list)  # with the kinds of their exact values
+    roots: list[str] = field(default_factory=list)
+
+    def step(self, formula: Formula) -> Formula:
+        """Declare a value that other formulas use, and that no cube holds."""
+        name, needs = formula.__name__, list(inspect.signature(formula).parameters)
+        if name in self.known or not self.known.issuperset(needs):
+            raise NameError(f"{name} is declared twice, or needs {set(needs) - self.known}.")
+        self.known.add(name)
+        self.needs[name] = formula, needs
+        return formula
+
+    def quantity(
+        self, long_name: str, equation: str, kind: Kind, *, root: bool = False, **about: Any
+    ) -> Callable[[Formula], Formula]:
+        """Declare a quantity: it gets an estimate, a standard error and an exact value.
+
+        A `root` of variances may be left unresolved by sampled steps, and gets a flag for that.
+        """
+
+        def declare(formula: Formula) -> Formula:
+            name, is_bound = formula.__name__, kind in (Kind.GUARANTEE, Kind.RATE)
+            fields: Any = {"kind": kind, "is_bound": is_bound, "has_rate": is_bound} | about
+            self.variables.append(Variable(name, "estimate", long_name, equation, **fields))
+            self.roots += [name] * root
+            return self.step(formula)
+
+        return declare
+
+    def evaluate(self, **given: Any) -> dict[str, Array]:
+        """Every quantity, from the moments and the rest of what is known."""
+        for name, (formula, needs) in self.needs.items():
+            given[name] = formula(**{need: given[need] for need in needs})
+        return {v.name: given[v.name] for v in self.variables}

@@ -1,0 +1,14 @@
+"""Why a cell lacks values. `status` says it in words; programs read `status_code`."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    OK = "ok"
+    ERROR = "error"
+    NOT_COVERED = "not covered"
+    TOO_FEW_EVENTS = "too few events"
+    TOO_FEW_STATES = "too few states"
+    NOT_INVERTIBLE = "not invertible"
+    NOT_EXCHANGEABLE = "not exchangeable"
+    WITHHELD = "withheld"  # the estimates cannot be right

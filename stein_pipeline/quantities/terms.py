@@ -1,0 +1,175 @@
+"""The terms and the bounds. Estimates and exact values both come from these formulas.
+
+A formula's parameters name what it needs: moments from `moments.py`, earlier formulas, the
+embedding `e`, and Σ₀ of Proposition 2.8 as `limit`. A result has a row for each replicate.
+"""
+
+import numpy as np
+
+from stein_pipeline import theory
+from stein_pipeline.arrays import Array
+from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
+from stein_pipeline.quantities.moments import MOMENTS, layout, symmetric
+from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.functions import derivative_norms
+from stein_pipeline.theory.smooth import term_A, term_C
+
+FORMULAS = Formulas({"e", "limit", *MOMENTS})
+step, quantity = FORMULAS.step, FORMULAS.quantity
+H, PROJECTED, GIVEN_X = ("h",), "projected bounds", "conditioned on the state"
+TARGET = 0  # among the two directions
+
+
+def terms(e: Embedding, limit: Array | None, means: Array, sds: Array) -> dict[str, Array]:
+    """Every quantity, for each row of the moments' `means` and `sds`."""
+    where = layout(e.dimension, e.rank)
+    moments = {name: Moment(means[:, part], sds[:, part]) for name, part in where.items()}
+    return FORMULAS.evaluate(e=e, limit=limit, **moments)
+
+
+@step
+def h(e: Embedding) -> Array:
+    return derivative_norms(e)
+
+
+@step
+def has_R(e: Embedding, R: Moment) -> Array:
+    """The error of a fitted mean adds a constant to R, whose variance is then rounding error."""
+    return term_C(e.weights, R.sd)[:, None] > 1e-8
+
+
+@quantity(f"term A, {GIVEN_X}", "Theorem 2.1", Kind.EXACT, root=True, has_rate=True)
+def A(e: Embedding, second: Moment) -> Array:
+    return term_A(e.weights, symmetric(second.sd, e.dimension))
+
+
+@quantity("term B", "Theorem 2.1", Kind.EXACT, has_rate=True)
+def B(third: Moment) -> Array:
+    return third.mean[:, 0]
+
+
+@quantity(f"term C, {GIVEN_X}", "Theorem 2.1", Kind.EXACT, root=True, has_rate=True)
+def C(e: Embedding, R: Moment, has_R: Array) -> Array:
+    return term_C(e.weights, R.sd * has_R)
+
+
+@quantity(f"term A′, {GIVEN_X}", "Section 3", Kind.EXACT, root=True, standardised=True)
+def A_prime(e: Embedding, second_hat: Moment) -> Array:
+    return term_A(e.weights_hat, symmetric(second_hat.sd, e.rank))
+
+
+@quantity("term B′", "Section 3", Kind.EXACT, standardised=True)
+def B_prime(third_hat: Moment) -> Array:
+    return third_hat.mean[:, 0]
+
+
+@quantity(f"term C′, {GIVEN_X}", "Section 3", Kind.EXACT, root=True, standardised=True)
+def C_prime(e: Embedding, R_hat: Moment, has_R: Array) -> Array:
+    return term_C(e.weights_hat, R_hat.sd * has_R)
+
+
+@quantity("the target's remainder K₄ = √E(t·Λ⁻¹R)²", "(1.7)", Kind.EXACT, root=True, has_rate=True)
+def remainder(rho: Moment, has_R: Array) -> Array:
+    return np.asarray((rho.sd * has_R)[:, TARGET])
+
+
+@step
+def unembedded(e: Embedding, R: Moment, has_R: Array) -> tuple[Array, Array]:
+    """The least remainder of the target alone, and the λ that gives it."""
+    sd_R = e.t[TARGET, e.target] * (R.sd * has_R)[:, e.target]
+    return theory.unembedded_remainder(e, variance_R=sd_R**2)
+
+
+@quantity(
+    f"least λ⁻¹√Var R without the embedding, {GIVEN_X}", "(4.1), Remark 4.3", Kind.EXACT, root=True
+)
+def unembedded_remainder(unembedded: tuple[Array, Array]) -> Array:
+    least, _ = unembedded
+    return least
+
+
+@quantity(
+    "bound on the distance for h", "(2.2)", Kind.GUARANTEE,
+    dims=H, bounds="distance", label="Theorem 2.1",
+)  # fmt: skip
+def bound(e: Embedding, A: Array, B: Array, C: Array, h: Array) -> Array:
+    return theory.smooth_bound(A=A[:, None], B=B[:, None], C=C[:, None], h=h, Sigma=e.Sigma)
+
+
+@quantity(
+    "bound on the distance for h from the normal law with covariance Σ₀",
+    "(2.2), Proposition 2.8", Kind.GUARANTEE, dims=H,
+)  # fmt: skip
+def singular_bound(e: Embedding, limit: Array | None, bound: Array, h: Array) -> Array:
+    return bound + (np.nan if limit is None else theory.covariance_bound(e.Sigma, limit, h))
+
+
+@step
+def K1(e: Embedding, G_delta: Moment) -> Array:
+    # By (2.10), 1 − ½E[Gδ | X] has the mean E ρU. A claimed Σ may be a little wrong, so then
+    # that mean is measured instead.
+    rho_U = 0 if e.RW is None else np.einsum("ki,ij,kj->k", e.g, e.RW, e.t)
+    return np.asarray(
+        np.hypot(G_delta.sd / 2, 1 - G_delta.mean / 2 if "Sigma" in e.claimed else rho_U)
+    )
+
+
+@step
+def K2(abs_G_delta: Moment) -> Array:
+    return abs_G_delta.sd  # by exchangeability its mean is 0
+
+
+@step
+def K3(abs_G_delta_squared: Moment) -> Array:
+    return abs_G_delta_squared.mean
+
+
+@step
+def K4(e: Embedding, rho: Moment, has_R: Array) -> Array:
+    # ρ has the mean 0, unless a claimed mean of W is a little wrong.
+    return np.asarray(np.hypot(rho.sd * has_R, rho.mean if "mean" in e.claimed else 0))
+
+
+@quantity(
+    "projected bound on the distance for h", PROJECTED, Kind.GUARANTEE,
+    dims=H, bounds="distance", label="projected bound",
+)  # fmt: skip
+def projected_bound(K1: Array, K3: Array, K4: Array) -> Array:
+    """A cosine and a sine in each direction. The bump is no function of one direction."""
+    waves = theory.projected_bound(K1=K1, K3=K3, K4=K4).repeat(2, axis=1)
+    return np.column_stack([waves, np.full(len(waves), np.nan)])
+
+
+@quantity(
+    "bound on the target's Kolmogorov distance", PROJECTED, Kind.GUARANTEE,
+    bounds="kolmogorov", label="projected Kolmogorov bound",
+)  # fmt: skip
+def kolmogorov_bound(K1: Array, K2: Array, K4: Array) -> Array:
+    return theory.kolmogorov_bound(K1=K1, K2=K2, K4=K4)[:, TARGET]
+
+
+@quantity(
+    "bound on the target's Wasserstein distance", PROJECTED, Kind.GUARANTEE, bounds="wasserstein"
+)
+def wasserstein_bound(K1: Array, K3: Array, K4: Array) -> Array:
+    return theory.wasserstein_bound(K1=K1, K3=K3, K4=K4)[:, TARGET]
+
+
+@quantity(
+    "convex-set bound up to the unknown factor γ(d)²", "Corollary 3.1", Kind.RATE, standardised=True
+)
+def nonsmooth_bound(e: Embedding, A_prime: Array, B_prime: Array, C_prime: Array) -> Array:
+    return theory.nonsmooth_bound(A_prime=A_prime, B_prime=B_prime, C_prime=C_prime, d=e.rank)
+
+
+@quantity(
+    f"univariate bound on the Kolmogorov distance, {GIVEN_X}", "(1.3)", Kind.GUARANTEE,
+    bounds="kolmogorov",
+)  # fmt: skip
+def univariate_bound(
+    unembedded: tuple[Array, Array], delta_squared: Moment, abs_delta_cubed: Moment
+) -> Array:
+    least, lam = unembedded
+    return theory.univariate_bound(
+        lam=lam, sd_second=delta_squared.sd[:, 0], third=abs_delta_cubed.mean[:, 0], remainder=least
+    )

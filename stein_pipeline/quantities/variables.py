@@ -1,0 +1,160 @@
+"""Every cube variable: those of the formulas in `terms.py`, and all the others."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+from stein_pipeline.quantities.declaration import Kind, Variable
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.terms import FORMULAS, PROJECTED, H
+
+USERS_MODEL = "user"  # the name of a model that was passed as an object
+POINTS = 100  # the length of the dimension `point`
+DIMENSIONS = {
+    "i": "component of W, from 1",
+    "j": "component of W, from 1",
+    "h": "test function",
+    "point": "number of a sampled state or of a quantile, from 1",
+    "group": "jackknife group of states, then refits of Λ and Σ",
+    "feature": "function of the conditional moments",
+}
+IJ, POINT = ("i", "j"), ("point",)
+
+
+def _companion(v: Variable, ending: str, long_name: str, kind: Kind) -> Variable:
+    plain = replace(v, bounds=None, label=None, error=None, fitted=False, has_rate=False)
+    return replace(plain, name=f"{v.name}_{ending}", long_name=long_name, kind=kind, of=v.name)
+
+
+def _with_error(v: Variable, margin: bool = False, noise: bool = False) -> list[Variable]:
+    ending, kind = ("margin", Kind.MARGIN) if margin else ("se", Kind.STANDARD_ERROR)
+    error = _companion(v, ending, f"{kind} of {v.name}", kind)
+    text = f"{v.name} is sampling noise: read it as an upper limit"
+    flag = replace(_companion(v, "is_noise", text, Kind.FLAG), fill=False)
+    return [replace(v, error=error.name), error, *[flag] * noise]
+
+
+def _estimated_and_exact(v: Variable, stage: str, **error: bool) -> list[Variable]:
+    """`v` has the kind of its exact value, which `stage` computes."""
+    exact = replace(_companion(v, "exact", f"{v.long_name}, exact", v.kind), stage=stage)
+    return [*_with_error(replace(v, kind=Kind.ESTIMATE), **error), replace(exact, bounds=v.bounds)]
+
+
+def _declare() -> list[Variable]:
+    V, fitted = Variable, partial(Variable, fitted=True)
+    closed_form = partial(
+        V, dims=H, kind=Kind.GUARANTEE, bounds="distance", is_bound=True, has_rate=True
+    )
+    found = [
+        V("status", "all", "ok, or why values are missing", "none", kind=Kind.TEXT, fill="ok"),
+        V("status_code", "all", f"the kind of status: {', '.join(Status)}", "none",
+          kind=Kind.TEXT, fill=str(Status.OK)),
+        V("notes", "all", "why single values are NaN or limits", "none", kind=Kind.TEXT, fill=""),
+        V("rare", "estimate", "too few events to trust the estimates or a normal approximation",
+          "Remark 4.2", kind=Kind.FLAG, fill=False),
+        V("exchangeable", "derive", "false where a check rejects the pair", "Section 5",
+          kind=Kind.FLAG, fill=True),
+        fitted("events", "derive", "expected number of the target's events in a state",
+               "Remark 4.2"),
+        V("dimension", "derive", "number of components of W", "(2.1)"),
+        fitted("rank", "derive", "rank of Σ", "(2.1)"),
+        V("target", "derive", "the component that is the target", "Section 4.1"),
+    ]  # fmt: skip
+    for v in (
+        fitted("Lambda", "derive", "Λ", "(1.7)", IJ),
+        fitted("Sigma", "derive", "Σ", "(2.1)", IJ),
+        fitted("lambda_weight", "derive", "λ⁽ⁱ⁾", "Theorem 2.1", ("i",)),
+        fitted("target_mean", "derive", "the target's mean in its natural units", "(2.1)"),
+        fitted("target_variance", "derive", "the target's variance in its natural units", "(2.1)"),
+    ):
+        found += _with_error(v)
+    found += [
+        fitted("Lambda_hat", "derive", "Λ̂ of the independent components", "Remark 2.4", IJ,
+               standardised=True),
+        fitted("Sigma_tilde", "derive", "Σ̃", "(5.5)", IJ),
+        V("Sigma_limit", "derive", "the model's limiting covariance Σ₀", "Proposition 2.8", IJ),
+        fitted("asymmetry", "derive", "relative asymmetry of ΛΣ − E[RWᵗ]", "Section 5.2"),
+        V("lambda_weight_bound", "derive", "bound on every λ⁽ⁱ⁾, for a lower triangular Λ",
+          "Lemma B.1", kind=Kind.GUARANTEE),
+        closed_form("closed_form_bound", "derive",
+                    "the paper's closed-form bound on the distance for h",
+                    "Theorem 4.1, Corollary 2.2", label="closed-form bound"),
+        closed_form("chatterjee_meckes_bound", "derive",
+                    "Chatterjee and Meckes's bound, for iid sums", "Remark 2.3"),
+        V("same_law_p", "derive", "upper bound on the p-value of: W′ has the law of W",
+          "Section 5.1", kind=Kind.TEST),
+        V("exchangeable_p", "derive", "upper bound on the p-value of: the pair is exchangeable",
+          "Section 5.2", kind=Kind.TEST),
+        V("steps", "derive", "steps sampled from each state; NaN where all are averaged", "none"),
+        V("states", "simulate", "number of states simulated", "none"),
+        V("precision", "estimate", "largest relative standard error of bound", "(2.2)",
+          kind=Kind.FITTED),
+        V("mean_step", "simulate", "E[W′ − W | X] of the target, at a sampled state", "(1.7)",
+          POINT, Kind.SAMPLE),
+        V("linear_step", "simulate", "−ΛW of the target, at the same state", "(1.7)", POINT,
+          Kind.SAMPLE),
+    ]  # fmt: skip
+    for v in FORMULAS.variables:
+        found += _estimated_and_exact(v, "derive", noise=v.name in FORMULAS.roots)
+    found.append(V("draws", "compare", "number of draws of W", "none"))
+    v = V("distance", "compare", "distance |E h(W) − E h(Σ^½Z)|", "(2.2)", H, has_rate=True)
+    found += _estimated_and_exact(v, "compare", noise=True)
+    for name, equation in (("kolmogorov", "(1.3)"), ("wasserstein", PROJECTED)):
+        text = f"{name.title()} distance of the standardised target from N(0, 1)"
+        v = V(name, "compare", text, equation, has_rate=True)
+        found += _estimated_and_exact(v, "compare", margin=True, noise=True)
+    convex = partial(V, stage="compare", equation="Corollary 3.1", standardised=True)
+    text = "largest distance over some half-spaces, balls and boxes"
+    v = convex("convex_distance", long_name=text, kind=Kind.ESTIMATE, has_rate=True)
+    return [
+        *found,
+        *_with_error(v, margin=True, noise=True),
+        convex("convex_distance_lower", long_name="lower estimate (95%) of the convex-set distance",
+               kind=Kind.FITTED),
+        V("target_quantile", "compare", "quantile of the standardised target, at (point − ½)/100",
+          "none", POINT, Kind.SAMPLE),
+        V("remainder_order", "cube", "whether R is of smaller order along n", "(1.7)",
+          kind=Kind.TEXT, fill=""),
+    ]  # fmt: skip
+
+
+VARIABLES = {v.name: v for v in _declare()}
+
+# These stay in simulate.zarr.
+_sampled = partial(Variable, stage="simulate", kind=Kind.SAMPLE)
+SIMULATION = (
+    _sampled("group_count", long_name="states in the group", equation="none", dims=("group",)),
+    *(
+        _sampled(f"group_{name}", long_name=text, equation="Theorem 2.1", dims=("group", "feature"))
+        for name, text in (
+            ("mean", "mean of the feature over the group"),
+            ("squares", "centred sum of squares of the feature"),
+            ("noise", "the part of the squares that is due to sampled steps"),
+        )
+    ),
+    _sampled("W", long_name="W at a sampled state", equation="(2.1)", dims=("point", "i")),
+    _sampled("W_next", long_name="W′ after a step from it", equation="(1.7)", dims=("point", "i")),
+)
+
+
+@cache
+def of_stage(stage: str) -> dict[str, Variable]:
+    """The variables in a stage's store."""
+    return {v.name: v for v in (*VARIABLES.values(), *SIMULATION) if v.stage in (stage, "all")}
+
+
+def exact_of(name: str) -> str | None:
+    """The variable that holds this one's exact value, if there is one."""
+    return exact if (exact := f"{name}_exact") in VARIABLES else None
+
+
+def featured_bounds(distance: str) -> list[Variable]:
+    """The bounds on a distance that figures and findings show."""
+    return [v for v in VARIABLES.values() if v.bounds == distance and v.label]
+
+
+def is_users_model(attrs: Mapping[Any, Any]) -> bool:
+    """By a cube's attribute `model`, which is `file.py:Class` in a sweep."""
+    model = str(attrs.get("model", ""))
+    return model == USERS_MODEL or ":" in model
