@@ -6,16 +6,24 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stein_pipeline import figures, models, theory
     from stein_pipeline.api.cell import analyse
-    from stein_pipeline.api.embedding import find_embedding
+    from stein_pipeline.api.embedding import FoundEmbedding, find_embedding
     from stein_pipeline.api.sample_size import required_n
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.cubes.rates import fit_rates
-    from stein_pipeline.errors import InputError
+    from stein_pipeline.errors import InputError, NotCovered, RunError
     from stein_pipeline.permutation_tests.mantel import mantel
     from stein_pipeline.permutation_tests.moran import moran
+    from stein_pipeline.permutation_tests.result import PermutationResult
+
+    __version__: str
 
 __all__ = [
+    "FoundEmbedding",
     "InputError",
+    "NotCovered",
+    "PermutationResult",
+    "RunError",
+    "__version__",
     "analyse",
     "figures",
     "find_embedding",
@@ -30,7 +38,11 @@ __all__ = [
 
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
+    "FoundEmbedding": "api.embedding",
     "InputError": "errors",
+    "NotCovered": "errors",
+    "PermutationResult": "permutation_tests.result",
+    "RunError": "errors",
     "analyse": "api.cell",
     "find_embedding": "api.embedding",
     "fit_rates": "cubes.rates",
@@ -42,6 +54,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("stein-pipeline")
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:

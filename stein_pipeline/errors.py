@@ -8,11 +8,31 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A config, file, argument or user's model is at fault. Commands exit with status 2."""
+    """A config, file, argument or user's model is at fault. Commands exit with status 2.
+
+    Examples
+    --------
+    >>> try:
+    ...     sp.models.Runs(n=100, p=2, d=2)
+    ... except sp.InputError as error:
+    ...     print(error)
+    p must lie strictly between 0 and 1, but is 2.
+    """
 
 
 class NotCovered(InputError):
-    """The model does not cover this combination of axis values. A sweep records it and goes on."""
+    """The model does not cover these axis values. A sweep records that in `status`, and goes on.
+
+    Your own model's constructor may raise it too.
+
+    Examples
+    --------
+    >>> try:
+    ...     sp.models.Runs(n=3, p=0.5, d=2)
+    ... except sp.NotCovered as error:
+    ...     print(error)
+    runs needs n > 2d − 1
+    """
 
 
 class TooFewEvents(NotCovered):
@@ -20,7 +40,15 @@ class TooFewEvents(NotCovered):
 
 
 class RunError(RuntimeError):
-    """The run cannot go on, although its input is fine. Commands exit with status 1."""
+    """The work cannot go on, although its input is fine. Commands exit with status 1.
+
+    `analyse` raises it if the audit finds an exact distance above a guarantee, which is a bug.
+
+    Examples
+    --------
+    >>> issubclass(sp.RunError, RuntimeError), issubclass(sp.RunError, sp.InputError)
+    (True, False)
+    """
 
 
 @contextmanager

@@ -48,6 +48,16 @@ class Chain:
         R = self.drift + self.V @ Lambda.T
         return weights @ self.sd(self.second).sum(axis=1), B, weights @ self.sd(R)
 
+    def theorem_2_1(self, Lambda):
+        """(2.2) for the cosine and sine in two directions, and for the bump."""
+        (A, B, C), d = self.ABC(Lambda), len(self.Sigma)
+        t = [1 / np.sqrt(u @ self.Sigma @ u) for u in (np.eye(d)[self.target], np.ones(d))]
+        x = np.linspace(0, 2, 2_000_001)
+        bump = [np.exp(-0.5), 1, np.max((3 * x - x**3) * np.exp(-x * x / 2))]
+        norms = [(s, s**2, s**3) for s in np.repeat(t, 2)] + [bump]
+        root = np.sqrt(abs(self.Sigma).max())
+        return [h2 * A / 4 + h3 * B / 12 + (h1 + d * root * h2 / 2) * C for h1, h2, h3 in norms]
+
     def projected(self, Lambda, u):
         """The Kolmogorov, Wasserstein and sine bounds in the direction u."""
         t = u / np.sqrt(u @ self.Sigma @ u)

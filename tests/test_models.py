@@ -125,14 +125,17 @@ def test_terms_and_bounds(case):
         target, total = (chain.projected(Lambda, u) for u in (np.eye(d)[chain.target], np.ones(d)))
         truth |= {"kolmogorov_bound": target[0], "wasserstein_bound": target[1]}
         truth["projected_bound"] = [target[2], target[2], total[2], total[2], np.nan]
+        truth["bound"] = chain.theorem_2_1(Lambda)
         truth["unembedded_remainder"], truth["univariate_bound"] = chain.univariate()
         if cell["rank"] == d:
-            truth |= zip(("A_prime", "B_prime", "C_prime"), chain.standardised(Lambda), strict=True)
+            A, B, C = chain.standardised(Lambda)
+            truth |= {"A_prime": A, "B_prime": B, "C_prime": C}
         for key, value in truth.items():
             assert_allclose(cell[f"{key}_exact"], value, rtol=1e-9, atol=1e-9, err_msg=key)
         assert (chain.distances() <= cell.bound_exact).all()
     for key, value in truth.items():
-        assert not (abs(cell[key] - value) > 5 * cell[f"{key}_se"] + 1e-9).any(), key
+        near = abs(cell[key] - value) <= 5 * cell[f"{key}_se"] + 1e-9
+        assert np.array_equal(near, np.isfinite(value)), key
 
 
 def test_distances(case):
@@ -203,7 +206,8 @@ def test_continuous_summands(law, X):
     remark = d**1.5 * np.sqrt(gamma + 1) / 2 + 4 * d**3 * beta
     assert_allclose(cell.chatterjee_meckes_bound[0], remark / np.sqrt(n), 1e-6)
     for name in ("A", "B", "kolmogorov_bound", "distance"):
-        assert not (abs(cell[name] - cell[f"{name}_exact"]) > 4.5 * cell[f"{name}_se"]).any()
+        near = abs(cell[name] - cell[f"{name}_exact"]) <= 4.5 * cell[f"{name}_se"] + 1e-12
+        assert near.values.ravel()[:4].all(), name  # the bump has no exact distance
     exact = stats.irwinhall(n, -n / 2 * (12 / n) ** 0.5, (12 / n) ** 0.5)
     exact = exact if law == "uniform" else stats.gamma(n, -(n**0.5), n**-0.5)
     assert stats.kstest(model.draw(np.random.default_rng(5), 500)[:, 0], exact.cdf).pvalue > 1e-4

@@ -10,9 +10,9 @@ from reference_values import RUNS, runs_row
 from scipy import stats
 
 import stein_pipeline as sp
+from stein_pipeline.cubes.audit import guarantees
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import classes, sampler
-from stein_pipeline.quantities.variables import GUARANTEES
 
 pytestmark = pytest.mark.quick
 H = ["cos_target", "sin_target", "cos_sum", "sin_sum"]
@@ -146,8 +146,10 @@ near_zero = st.floats(-12, -0.3).map(lambda x: 10**x)
 def test_no_distance_exceeds_a_guarantee(log_n, p, d):
     cell = exact(max(2 * d, int(10**log_n)), p, d)
     assert cell.bound_exact.notnull().all() and cell.distance_exact[:4].notnull().all()
-    for distance, bound in GUARANTEES:
-        assert not (cell[distance] > cell[bound]).any()
+    for distance, bound in guarantees(cell):
+        # Runs have no bound of Chatterjee and Meckes, and no exact law past n = 10⁷.
+        if bound != "chatterjee_meckes_bound" and (cell.n <= 10**7 or "h" in cell[bound].dims):
+            assert (cell[distance] <= cell[bound]).values.ravel()[:4].all(), bound
     assert (cell.bound_exact <= cell.closed_form_bound).all()
     assert cell.lambda_weight.max() <= cell.lambda_weight_bound * (1 + 1e-12)
 

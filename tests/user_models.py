@@ -124,3 +124,28 @@ class ListedBinomial(Binomial):
         return np.tile([[1], [-1], [0]], (len(states), 1, 1)), np.column_stack(
             [up, down, 1 - up - down]
         )
+
+
+class Word:
+    """How often a word occurs on a circle of n letters. Any other text is taken for AC."""
+
+    def __init__(self, n, word):
+        known = set(word) <= set("ACGT")
+        self.n, self.word = n, ["ACGT".index(x) for x in (word if known else "AC")]
+
+    def sample(self, rng, size):
+        return rng.integers(4, size=(size, self.n), dtype=np.int8)
+
+    def statistic(self, states):
+        found = np.all([np.roll(states, -k, axis=1) == x for k, x in enumerate(self.word)], axis=0)
+        return found.sum(axis=1)[:, None]
+
+    def step(self, rng, states):
+        size = len(states)
+        states[np.arange(size), rng.integers(self.n, size=size)] = rng.integers(4, size=size)
+        return states
+
+
+class Digits(Word):
+    def __init__(self, n, word: str, files=None):
+        super().__init__(n, word)

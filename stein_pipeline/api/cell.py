@@ -1,5 +1,6 @@
 """The four stages at one cell."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.arrays import Record
-from stein_pipeline.config.schema import StudySection, Top, check
+from stein_pipeline.config.schema import StudySection, check
+from stein_pipeline.config.source import refuse_sampling
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
 from stein_pipeline.models.base import Cost, Model
@@ -44,21 +47,55 @@ def analyse(
     model: Any,
     states: int = 2000,
     draws: int = 200_000,
-    seed: int = 1,
+    seed: int | None = None,
     *,
     steps: int | None = None,
     fit_states: int | None = None,
+    rng: Any = None,
 ) -> xr.Dataset:
-    """One cell of a sweep, as a Dataset with the cube's variables.
+    """One cell of a sweep, in this process.
 
-    `model` is a built-in model, or an object with `sample`, `statistic` and `step`. The other
-    arguments are the config keys of the same names. A built-in model gets the same numbers as in
-    a sweep with that seed.
+    A built-in model gets the same numbers as in a sweep with that seed.
+
+    Parameters
+    ----------
+    model : object
+        A built-in model, or your own object with `sample`, `statistic` and `step`.
+    states : int, optional
+        The states whose pairs are simulated, for the terms and bounds. 0 skips that.
+    draws : int, optional
+        The draws of W, for the distances. 0 skips that.
+    seed : int, optional
+        It fixes every random number. The default is 1.
+    steps : int, optional
+        For your own model: the steps sampled from each state. By default Λ sets them.
+    fit_states : int, optional
+        For your own model: the states that fit the mean, Σ and Λ. The default is 50,000.
+    rng : int or numpy.random.Generator, optional
+        In the place of `seed`. A number is the seed, and a generator is asked for one.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube's variables, without the grid's dimensions.
+
+    Raises
+    ------
+    InputError
+        If an argument, or your model, is at fault.
+
+    Examples
+    --------
+    >>> cell = sp.analyse(sp.models.Runs(n=10_000, p=0.5, d=3), states=0, draws=0)
+    >>> print(f"{cell.kolmogorov_exact:.4f} {cell.kolmogorov_bound_exact:.3f}")
+    0.0073 0.076
     """
     given = {"states": states, "draws": draws, "steps": steps, "fit_states": fit_states}
     study = check(StudySection, {"model": ""} | given)
-    seed = check(Top, {"seed": seed, "studies": {"": ""}}).seed
-    if not isinstance(model, Model):
+    seed = seed_of(seed, rng)
+    if isinstance(model, Model):
+        refuse_sampling(model.name, study.sampling)
+    else:
         sampler = model if isinstance(model, Sampler) else Sampler(model)
         trial(sampler)
         model = UserModel(sampler, study.steps, study.fit_states)
@@ -71,6 +108,8 @@ def analyse(
     result = join([_dataset(outcome, sizes, attrs) for outcome in found.values()])
     result = result.assign_coords(model.cell)
     require_guarantees(result)
+    if doubt := result["coupling_warning"].item():
+        warnings.warn(f"{doubt}. The bounds rest on it.", stacklevel=2)
     return result
 
 

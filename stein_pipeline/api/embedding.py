@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.api.cell import analyse
+from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.errors import InputError
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.search import smallest_linear_set
@@ -17,9 +18,21 @@ from stein_pipeline.user_models.trial import trial
 class FoundEmbedding:
     """What `find_embedding` found.
 
-    `columns` index the statistic from 0, and end with the target. If `linear` is false, no set
-    was linear and they are all the columns. `analysis` is `analyse` on those columns: its
-    `remainder` is the target's with them, and its `unembedded_remainder` the one without.
+    Attributes
+    ----------
+    columns : list of int
+        Indices of the statistic's columns, from 0. The last is the target.
+    linear : bool
+        If false, no set was linear, and `columns` are all of them.
+    analysis : xarray.Dataset
+        `analyse` on those columns. Its `remainder` is the target's with them, and its
+        `unembedded_remainder` the one without.
+
+    Examples
+    --------
+    >>> found = sp.FoundEmbedding([0, 1], True, sp.analyse(sp.models.Runs(100, 0.5, 2), 100, 0))
+    >>> print(str(found).splitlines()[1])
+    The target's remainder with them: 0 at every sampled state
     """
 
     columns: list[int]
@@ -49,16 +62,56 @@ class FoundEmbedding:
 
 
 def find_embedding(
-    model: Any, states: int = 4000, seed: int = 1, *, steps: int | None = None
+    model: Any,
+    states: int = 4000,
+    seed: int | None = None,
+    *,
+    steps: int | None = None,
+    rng: Any = None,
 ) -> FoundEmbedding:
     """A smallest set of the statistic's columns, the last included, in which each drift is linear.
 
-    Every other column is a candidate. Without `moves`, "linear" means that `states` states with
-    `steps` steps each show no departure. The remainders are measured on fresh states.
+    Parameters
+    ----------
+    model : object
+        Your own, with `sample`, `statistic` and `step`. Each column but the last is a candidate.
+    states : int, optional
+        The states for the search, at least 100. The remainders are measured on as many fresh ones.
+    seed : int, optional
+        It fixes every random number. The default is 1.
+    steps : int, optional
+        The steps sampled from each state, where the model has no `moves`.
+    rng : int or numpy.random.Generator, optional
+        In the place of `seed`. A number is the seed, and a generator is asked for one.
+
+    Returns
+    -------
+    FoundEmbedding
+        The columns, and their analysis. Print it for the remainders with and without them.
+
+    Notes
+    -----
+    Without `moves`, "linear" means that the sample shows no departure.
+
+    Examples
+    --------
+    >>> class Ones:
+    ...     def sample(self, rng, size):
+    ...         return rng.integers(2, size=(size, 4))
+    ...
+    ...     def statistic(self, states):
+    ...         return np.column_stack([states[:, 0], states.sum(axis=1)])
+    ...
+    ...     def step(self, rng, states):
+    ...         size = len(states)
+    ...         states[np.arange(size), rng.integers(4, size=size)] = rng.integers(2, size=size)
+    ...         return states
+    >>> sp.find_embedding(Ones(), states=500).columns
+    [1]
     """
     if states < 100 or (steps is not None and steps < 2):
         raise InputError("the search needs at least 100 states, and 2 steps from each.")
-    sampler = Sampler(model)
+    sampler, seed = Sampler(model), seed_of(seed, rng)
     trial(sampler)
     found = smallest_linear_set(sampler, np.random.default_rng(seed), int(states), steps)
     columns = found or list(range(sampler.width or 0))

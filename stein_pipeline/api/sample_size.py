@@ -14,9 +14,30 @@ _BOUNDS = ("kolmogorov_bound", "wasserstein_bound", "projected_bound", "bound")
 def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
     """For d-runs: the smallest n from which each exact bound stays at or below `epsilon`.
 
-    There is one variable for each bound; those for test functions have the dimension `h`. The
-    values are whole numbers, held as floats because they can be huge. They may pass 10⁹, the
-    largest n of a sweep, as each bound is exactly a constant over √n from n = 6d − 7 on.
+    Parameters
+    ----------
+    epsilon : float
+        The error to be guaranteed.
+    p : float
+        The chance of a one.
+    d : int
+        The length of the runs, from 2 to 10.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each bound. Those for test functions have the dimension `h`. The values
+        are whole numbers, held as floats because they can be huge.
+
+    Notes
+    -----
+    The values may pass 10⁹, the largest n of a sweep, as each bound is exactly a constant over
+    √n from n = 6d − 7 on.
+
+    Examples
+    --------
+    >>> sp.required_n(0.01, p=0.5, d=3).kolmogorov_bound.item()
+    579386.0
     """
     if not 1e-100 < epsilon < np.inf:
         raise InputError(f"epsilon must be a positive number, but is {epsilon!r}.")

@@ -6,6 +6,7 @@ from typing import Any
 
 from stein_pipeline.config.yaml_file import number
 from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.models.axes import Axis, Text
 
 MOST_CELLS = 100_000  # in one study
 _RANGE = ("start", "stop", "step", "num", "log")
@@ -19,15 +20,20 @@ def as_number(value: Any) -> int | float:
     return int(found) if found == int(found) and abs(found) < 2**63 else float(found)
 
 
-def axis_values(given: Any, whole: bool) -> list[int | float]:
-    """The distinct values, sorted. Where they must be `whole`, a range by `num` is rounded."""
-    values = []
+def axis_values(given: Any, name: str, kind: Axis) -> list[Any]:
+    """The distinct values: numbers sorted, and texts in the order given."""
+    values: list[Any] = []
     for item in given if isinstance(given, list) else [given]:
-        values += _range(item, whole) if isinstance(item, dict) else [as_number(item)]
+        if isinstance(kind, Text):
+            values.append(kind.check(name, item))
+        else:
+            values += _range(item, kind.rounded) if isinstance(item, dict) else [as_number(item)]
         if len(values) > MOST_CELLS:
             raise InputError(f"has more values than the limit of {MOST_CELLS:,}.")
     if not values:
         raise InputError("has no values.")
+    if isinstance(kind, Text):
+        return list(dict.fromkeys(values))
     # 0.30000000000000004, as a program writes it, means 0.3.
     return sorted({_tidy(x, 15) for x in values})
 

@@ -15,7 +15,7 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.config.axes import MOST_CELLS, axis_values
 from stein_pipeline.config.cluster import cluster_settings
 from stein_pipeline.config.schema import MOST_STATES, StudySection, Top, check
-from stein_pipeline.config.source import prepare
+from stein_pipeline.config.source import axis_type, prepare
 from stein_pipeline.config.study import Study
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
@@ -129,11 +129,10 @@ def _study(name: str, section: StudySection, seed: int, folder: Path) -> Study:
         with _within(f"grid.{axis}"):
             if ":" in section.model and (axis in reserved or not axis.isidentifier()):
                 raise InputError("an axis needs an argument's name that no cube variable has.")
-            grid[axis] = axis_values(given, whole=axis in ("n", "d"))
+            grid[axis] = axis_values(given, axis, axis_type(section.model, axis, given, folder))
     if (size := prod(map(len, grid.values()))) > MOST_CELLS:
         raise InputError(f"the grid has {size:,} cells; the limit is {MOST_CELLS:,} in a study.")
-    sampling = section.model_dump(include={"steps", "fit_states"}, exclude_none=True)
-    source, grid = prepare(section.model, section.options, grid, sampling, folder)
+    source, grid = prepare(section.model, section.options, grid, section.sampling, folder)
     if section.precision:
         section.max_states = section.max_states or min(100 * section.states, MOST_STATES)
     settings = section.model_dump(exclude_none=True) | {"grid": grid}

@@ -69,6 +69,11 @@ class StudySection(Section):
     steps: Whole | None = Field(default=None, ge=1, le=10**5)
     fit_states: Whole | None = Field(default=None, ge=1000, le=10**6)
 
+    @property
+    def sampling(self) -> dict[str, int]:
+        """The keys that only a user's own model has."""
+        return self.model_dump(include={"steps", "fit_states"}, exclude_none=True)
+
     @model_validator(mode="after")
     def _precision_has_states(self) -> "StudySection":
         if self.precision and not self.states:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from hashlib import file_digest
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.config.named_files import digests
+from stein_pipeline.config.yaml_file import number
 from stein_pipeline.errors import InputError, NotCovered, suggest
+from stein_pipeline.models.axes import Axis, RealNumber, Text
 from stein_pipeline.models.base import Cost, Model
 from stein_pipeline.models.cyclic_chain import CyclicChain
 from stein_pipeline.models.iid import IID
@@ -70,16 +72,14 @@ def prepare(
     if ":" in name:
         for both in set(options) & set(grid):
             raise InputError(f"'{both}' is both an axis and an option.")
-        source = Source(
-            name, options, code.collect(name, folder), sampling, _digests(options, folder)
-        )
+        files = digests([options, dict(grid)], folder)
+        source = Source(name, options, code.collect(name, folder), sampling, files)
         step_seconds(source, grid)
         return source, dict(grid)
     if name not in BUILT_IN:
         hint = suggest(name, BUILT_IN)
         raise InputError(f"unknown model '{name}'. {hint} Your own is written file.py:Class.")
-    for key in sampling:
-        raise InputError(f"'{key}' is for a user's own model; {name} averages over every step.")
+    refuse_sampling(name, sampling)
     model = BUILT_IN[name]
     options, grid, notes = model.prepare(options, grid, folder)
     checked = {
@@ -88,6 +88,24 @@ def prepare(
         if axis in grid
     }
     return Source(name, options, notes=list(notes)), checked
+
+
+def refuse_sampling(name: str, sampling: Record) -> None:
+    for key in sampling:
+        raise InputError(f"'{key}' is for a user's own model; {name} averages over every step.")
+
+
+def axis_type(name: str, axis: str, given: Any, folder: Path) -> Axis:
+    """A built-in model states it. For a user's, the constructor's annotation or the values do."""
+    if ":" not in name:
+        return BUILT_IN[name].axes.get(axis, RealNumber()) if name in BUILT_IN else RealNumber()
+    words = [x for x in (given if isinstance(given, list) else [given]) if isinstance(x, str)]
+    if words and code.takes_text(code.collect(name, folder), axis):
+        return Text()
+    is_size = axis in ("n", "d")  # as in the paper
+    if not is_size and any(number(word.strip()) is None for word in words):
+        return Text()
+    return RealNumber(rounded=is_size)
 
 
 def step_seconds(source: Source, grid: Mapping[str, list[Any]]) -> float:
@@ -101,16 +119,3 @@ def step_seconds(source: Source, grid: Mapping[str, list[Any]]) -> float:
         except InputError as error:
             errors.append(error)
     raise errors[0]
-
-
-def _digests(options: Record, folder: Path) -> Record:
-    found = {}
-    for name, value in options.items():
-        for path in (Path(value), folder / value) if isinstance(value, str) else ():
-            try:
-                with open(path, "rb") as file:
-                    found[name] = file_digest(file, "sha256").hexdigest()
-                break
-            except (OSError, ValueError):
-                continue
-    return found

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 from stein_pipeline.cubes.open import completed, place
 from stein_pipeline.errors import RunError
 from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.estimation.jackknife import widening
 from stein_pipeline.quantities.declaration import Kind
 from stein_pipeline.quantities.variables import VARIABLES, exact_of
 
@@ -60,7 +61,8 @@ def limit(cube: xr.Dataset, name: str, count: int) -> xr.DataArray:
         return xr.full_like(cube["draws"], np.sqrt(np.log(2 / level) / np.log(2 / 0.05)))
     from_states = VARIABLES[name].stage == "estimate"
     size = np.minimum(cube["states"], GROUPS) if from_states else cube["draws"]
-    found: xr.DataArray = -stdtrit(np.maximum(size - 1, 1), level / 2)
+    size = np.maximum(size, 2)
+    found: xr.DataArray = -stdtrit(size - 1, level / 2) / (widening(size) if from_states else 1)
     return found
 
 

@@ -5,43 +5,76 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.cubes.open import completed, has_numeric_n, place
 from stein_pipeline.cubes.rates import QUANTITIES, fit_rates
+from stein_pipeline.cubes.remainder import Order
 from stein_pipeline.cubes.series import best, h_to_show
+from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import featured_bounds
+
+_SUMMED_UP: dict[str, str] = {  # their messages hold each cell's own figures
+    Status.TOO_FEW_EVENTS: "too few events for an estimate",
+    Status.TOO_FEW_STATES: "too few states for an estimate",
+    Status.WITHHELD: "the estimates are withheld, as they cannot be right; `status` says why",
+}
 
 
 def faults(cube: xr.Dataset) -> list[str]:
-    """The commonest reasons why values are missing, and what the check of R found."""
-    statuses = cube["status"].values.ravel().tolist()
-    counts = Counter(
-        s.split(": ")[0] if s.startswith("too few") else s for s in statuses if s != "ok"
-    )
-    lines = [
-        f"In {k:,} of {len(statuses):,} cells: {s.rstrip('.')}." for s, k in counts.most_common(5)
-    ]
+    """The commonest reasons why values are missing, the warnings, and what the check of R found."""
+    cube = completed(cube)
+    pairs = zip(*(cube[name].values.flat for name in ("status_code", "status")), strict=True)
+    counts = Counter(_SUMMED_UP.get(code, text) for code, text in pairs if text != "ok")
+    size = cube["status"].size
+    lines = [f"In {k:,} of {size:,} cells: {s.rstrip('.')}." for s, k in counts.most_common(5)]
     if len(counts) > 5:
         lines.append(f"`status` holds {len(counts) - 5:,} more reasons.")
-    orders = set(cube["remainder_order"].values.ravel().tolist()) - {"R is zero", "not measured"}
-    return lines + [f"{order}." for order in sorted(orders)]
+    doubts = cube["coupling_warning"]
+    if (doubted := doubts != "").any():
+        first = doubts.values[doubted.values][0]
+        lines.append(f"Warning for {_cells(doubted)}: {first}. The bounds there rest on it.")
+    return lines + _remainders(cube)
+
+
+def _cells(chosen: xr.DataArray, most: int = 3) -> str:
+    """The first few by their coordinates."""
+    found = np.argwhere(chosen.values)
+    chosen = chosen.reset_coords(drop=True)
+    named = "; ".join(place(chosen, index) for index in found[:most]) or "the cell"
+    return named + (f" and {len(found) - most:,} more" if len(found) > most else "")
+
+
+def _remainders(cube: xr.Dataset) -> list[str]:
+    """Each verdict on R holds for a line of cells along n."""
+    known = best(cube, "remainder")
+    orders = cube["remainder_order"].where(known.value.notnull(), "")
+    verdicts = sorted(set(orders.values.flat) - {"", Order.NOT_MEASURED})
+    lines = []
+    for verdict in verdicts:
+        chosen = orders == verdict
+        sampled = verdict == Order.ZERO and not known.exact.where(chosen, True).all()
+        where = f"{int(chosen.sum()):,} of {chosen.size:,} cells"
+        if len(verdicts) > 1:
+            where += f" ({_cells(chosen.any('n') if has_numeric_n(cube) else chosen)})"
+        lines.append(f"In {where}: {verdict}{' at every sampled state' * sampled}.")
+    return lines
 
 
 def findings(cube: xr.Dataset) -> list[str]:
+    cube = completed(cube)
     h, common = h_to_show(cube), ~cube["rare"]
     chosen = cube.sel(h=h)
     lines = []
     if rare := int(cube["rare"].sum()):
         lines.append(f"{rare:,} of {common.size:,} cells are marked rare, and are left out below.")
-    truth = best(chosen, "distance").resolved.where(common)
-    ratios = {
-        v.label: best(chosen, v.name).resolved / truth for v in featured_bounds("distance")[::-1]
-    }
-    if told := [f"{text} is {_span(r)}" for text, r in ratios.items() if r.count()]:
-        source = _source(chosen, ["distance", "bound"], ratios["Theorem 2.1"])
-        lines.append(f"As multiples of the distance for {h}, {', '.join(told)} ({source}).")
+    truth, bounds = best(chosen, "distance").resolved.where(common), featured_bounds("distance")
+    ratios = {v: best(chosen, v.name).resolved / truth for v in bounds[::-1]}
+    if told := [f"{v.label} {_span(r)}" for v, r in ratios.items() if r.count()]:
+        source = _source(chosen, "distance", {v.name: r for v, r in ratios.items()})
+        lines.append(f"As multiples of the distance for {h}: {', '.join(told)} ({source}).")
 
     distance, bound = best(cube, "kolmogorov"), best(cube, "kolmogorov_bound")
     if (ratio := bound.resolved / distance.resolved.where(common)).count():
-        source = _source(cube, ["kolmogorov", "kolmogorov_bound"], ratio)
+        source = _source(cube, "kolmogorov", {"kolmogorov_bound": ratio})
         lines.append(f"The Kolmogorov bound is {_span(ratio)} times the distance ({source}).")
     elif distance.resolved.where(common).count():
         lines.append(f"The Kolmogorov distance is {_span(distance.resolved.where(common))}.")
@@ -53,22 +86,36 @@ def findings(cube: xr.Dataset) -> list[str]:
         lines.append(
             f"In {noisy:,} of the cells the Kolmogorov distance is known only as sampling noise."
         )
+    return faults(cube) + lines + _largest_terms(chosen, h)
 
-    # For the target's sine and cosine, |h|₃/|h|₂ is one over the target's standard deviation.
+
+def _largest_terms(cube: xr.Dataset, h: str) -> list[str]:
+    """Which of the three terms adds most to (2.2), for a sine or cosine of the target."""
+    # For those, |h|ₖ is the target's standard deviation to the power −k.
     variance = cube["Sigma"].where((cube["i"] == cube["target"]) & (cube["j"] == cube["target"]))
-    A, B = best(cube, "A").value / 4, best(cube, "B").value / 12 / np.sqrt(variance.max(["i", "j"]))
-    if cells := int(((A + B).notnull() & common & cube["exchangeable"]).sum()):
-        larger = int(((B > A) & common & cube["exchangeable"]).sum())
-        lines.append(f"In (2.2) for {h}, B's term outweighs A's in {larger:,} of {cells:,} cells.")
-    return faults(cube) + lines
+    t = variance.max(["i", "j"]) ** -0.5
+    A, B = best(cube, "A").value * t**2 / 4, best(cube, "B").value * t**3 / 12
+    parts = {"A": A, "B": B, "C": best(cube, "bound").value - A - B}
+    largest = xr.concat(list(parts.values()), "_", coords="minimal").max("_", skipna=False)
+    largest, told = largest.where(~cube["rare"]), []
+    for name, part in parts.items():
+        if count := int((part == largest).sum()):
+            noisy = int(((part == largest) & best(cube, name).noise).sum())
+            told.append(
+                f"{name}'s in {count:,}" + f" (in {noisy:,} only as sampling noise)" * bool(noisy)
+            )
+    cells = int(largest.count())
+    return [
+        f"In (2.2) for {h}, the largest term is {' and '.join(told)} of {cells:,} cells."
+    ] * bool(cells)
 
 
 def rate_table(cube: xr.Dataset) -> list[list[str]]:
     """For each quantity: its lines along n, the median line's rate and interval, and the range."""
-    if cube.sizes.get("n", 0) < 3:
+    if not has_numeric_n(cube) or cube.sizes["n"] < 3:
         return []
     rates, rows = fit_rates(cube), []
-    for name in QUANTITIES:
+    for name in (name for name in QUANTITIES if name in rates):
         for h in ("sin_target", "cos_target")[: 1 + (name == "distance")]:
             rate, low, high = (
                 rates.sel(h=h)[name + end].values.ravel() for end in ("", "_low", "_high")
@@ -83,8 +130,11 @@ def rate_table(cube: xr.Dataset) -> list[list[str]]:
     return rows
 
 
-def _source(cube: xr.Dataset, names: list[str], used: xr.DataArray) -> str:
-    exact = all((best(cube, name).exact | used.isnull()).all() for name in names)
+def _source(cube: xr.Dataset, distance: str, ratios: dict[str, xr.DataArray]) -> str:
+    exact = all(
+        ((best(cube, name).exact & best(cube, distance).exact) | ratio.isnull()).all()
+        for name, ratio in ratios.items()
+    )
     return "exact values" if exact else "in part estimates"
 
 

@@ -1,6 +1,7 @@
 """Opening a store, and what every reader of a cube needs to know about it."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,34 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES
+from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_users_model
 from stein_pipeline.storage.files import check_format, read_json
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A cube, or a stage's store, in memory. `path` may also be the study's folder."""
+    """A cube, or a stage's store, in memory.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The store, or the study's folder that holds `cube.zarr`.
+
+    Returns
+    -------
+    xarray.Dataset
+        With a dimension for each axis of the grid, and `h`, `i`, `j` and `point`.
+
+    Raises
+    ------
+    InputError
+        If there is no whole store, or a newer stein-pipeline wrote it.
+
+    Examples
+    --------
+    >>> cube = sp.open_cube("results/runs/cube.zarr")
+    >>> print(f"{cube.A_exact.sel(n=100, p=0.5, d=2):.3f}")
+    1.037
+    """
     store = Path(path).expanduser()
     if (store / "cube.zarr").is_dir():
         store /= "cube.zarr"
@@ -29,6 +52,10 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     if "format_version" not in cube.attrs:
         raise InputError(f"{store}: was not written by stein-pipeline.")
     check_format(cube.attrs["format_version"], store)
+    for v in VARIABLES.values():
+        if v.name in cube:  # an older cube calls what is fitted exact, or a guarantee
+            v = v if v.error in cube else replace(v, error=None)
+            cube[v.name].attrs["kind"] = str(v.kind_for(is_users_model(cube.attrs)))
     return cube.drop_encoding()  # so that a slice can be saved in any format
 
 
@@ -46,6 +73,15 @@ def axes_of(cube: xr.Dataset) -> list[str]:
     """The grid's axes."""
     dims = cube["status"].dims if "status" in cube else cube.dims
     return [str(dim) for dim in dims if dim not in DIMENSIONS]
+
+
+def is_text(cube: xr.Dataset, axis: str) -> bool:
+    return cube[axis].dtype.kind not in "iuf"
+
+
+def has_numeric_n(cube: xr.Dataset) -> bool:
+    """Whether there is an axis to fit rates along."""
+    return "n" in cube.dims and not is_text(cube, "n")
 
 
 def place(values: xr.DataArray, index: Any) -> str:

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.open import completed
+from stein_pipeline.cubes.open import completed, has_numeric_n
 from stein_pipeline.cubes.series import best
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.variables import VARIABLES, exact_of
@@ -21,13 +21,33 @@ QUANTITIES = [
 def fit_rates(cube: xr.Dataset) -> xr.Dataset:
     """The exponent r of X ≈ c·nʳ for each bound and distance X, by least squares on log axes.
 
-    The variables are `X`, and `X_low` and `X_high` of a 95% interval, over the cube's other
-    dimensions. Exact values are used where known. Noise and `rare` cells are left out, and a line
-    with fewer than three values left is NaN. The interval covers both sampling error and
-    departure from a straight line.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        A cube, or a slice of one, with the dimension n.
+
+    Returns
+    -------
+    xarray.Dataset
+        `X`, and `X_low` and `X_high` of a 95% interval, over the cube's other dimensions.
+
+    Notes
+    -----
+    Exact values are used where known. Noise and `rare` cells are left out, and a line with fewer
+    than three values left is NaN. The interval covers both sampling error and departure from a
+    straight line.
+
+    Examples
+    --------
+    >>> cells = [sp.analyse(sp.models.Runs(n, 0.5, 2), 0, 0) for n in (100, 1000, 10_000)]
+    >>> cube = xr.concat(cells, "n", coords="minimal", compat="override")
+    >>> print(sp.fit_rates(cube).kolmogorov_bound.values.round(3))
+    -0.5
     """
-    if "n" not in cube.dims:
-        raise InputError("rates are fitted along n, but this cube has no such dimension.")
+    if not has_numeric_n(cube):
+        raise InputError(
+            "rates are fitted along n, but this cube has no such dimension of numbers."
+        )
     n = cube["n"].values.astype(float)
     log_n = np.log(np.where(n > 0, n, np.nan))
     rates = {}

@@ -2,19 +2,23 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.open import axes_of, completed
 from stein_pipeline.cubes.series import best, h_to_show
 from stein_pipeline.cubes.text import LEGEND, plain, printable, table, with_error
 from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.quantities.declaration import Kind
 from stein_pipeline.quantities.variables import VARIABLES, featured_bounds
 
 _COMPANIONS = ("_se", "_margin", "_exact", "_is_noise")
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_NOT_TEXT = re.compile(rf"[=+@#'-]|[(.,$€£]*\d|(true|false)$|({_MONTHS})[a-z]*[ ./-]*\d+$", re.I)
 _OVERVIEW = [
     name
     for distance in ("kolmogorov", "distance")
@@ -30,7 +34,10 @@ def select(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
             raise InputError(f"'{selection}' is not a selection. Write one as n=1e4 or p=0.3,0.5.")
         if name not in cube.dims:
             raise InputError(f"the cube has no axis '{name}'. {suggest(name, map(str, cube.dims))}")
-        found = {_position(name, text.strip(), cube[name].values) for text in texts.split(",")}
+        values = cube[name].values
+        whole = [x for x in (selection.partition("=")[2], texts) if x in values.tolist()]
+        parts = whole[:1] or [text.strip() for text in texts.split(",")]  # a text may hold commas
+        found = {_position(name, text, values) for text in parts}
         cube = cube.isel({name: sorted(found)})
     return cube
 
@@ -96,11 +103,10 @@ def _estimate(value: Any, se: float, margin: float, noise: Any) -> str:
     )
 
 
-def _unstated(cube: xr.Dataset, name: str) -> str:
-    """The mark of a number that is not known to be exact, and has no error beside it."""
-    has_error = f"{name}_se" in cube or f"{name}_margin" in cube
-    certain = cube[name].attrs.get("kind") in ("exact", "guarantee", "flag", "text")
-    return "" if has_error or certain else "~"
+def _unstated(cube: xr.Dataset, name: str, shown: str, exact: bool = False) -> str:
+    """With a mark, if the number is not known to be exact and has no error beside it."""
+    certain = cube[name].attrs.get("kind") in (Kind.EXACT, Kind.GUARANTEE, Kind.FLAG, Kind.TEXT)
+    return shown if exact or certain or shown == "-" or set(shown) & set("±<") else f"~{shown}"
 
 
 def one_cell(cube: xr.Dataset, names: Sequence[str]) -> str:
@@ -111,13 +117,13 @@ def one_cell(cube: xr.Dataset, names: Sequence[str]) -> str:
             shown = [_estimate(value, se, margin, noise), plain(exact)]
             if shown == ["-", "-"]:
                 continue
-            if cube[name].attrs.get("kind") in ("exact", "guarantee"):
+            if cube[name].attrs.get("kind") in (Kind.EXACT, Kind.GUARANTEE):
                 shown.reverse()
             label = f"{name} [{extra}]" if extra else name
-            rows.append([label, _unstated(cube, name) + shown[0], shown[1]])
+            rows.append([label, _unstated(cube, name, shown[0]), shown[1]])
     cell = cube.squeeze(axes_of(cube))
-    head = [", ".join(f"{axis}={cell[axis].item()}" for axis in axes_of(cube))]
-    for name in ("status", "rare", "exchangeable", "remainder_order", "notes"):
+    head = [printable(", ".join(f"{axis}={cell[axis].item()}" for axis in axes_of(cube)))]
+    for name in ("status", "rare", "exchangeable", "coupling_warning", "remainder_order", "notes"):
         head += (
             [f"{name}: {printable(cell[name].item())}"]
             if name in cell and cell[name].item() != ""
@@ -142,14 +148,15 @@ def overview(cube: xr.Dataset, names: Sequence[str] = (), most: int | None = Non
     )
     rows = [[*axes, *(f"{x}[{cube['h'].item()}]" if _has_h(x) else x for x in names), ""]]
     columns = [_column(cube, name) for name in names]
-    marks = [_unstated(cube, name) for name in names]
     rare = cube["rare"].values if "rare" in cube else np.zeros(status.shape, dtype=bool)
     for k in picks.astype(int):
         index = np.unravel_index(k, status.shape) if axes else ()
         remark = status[index] if status[index] != "ok" else "rare" if rare[index] else ""
         at = [str(cube[axis].values[i]) for axis, i in zip(axes, index, strict=True)]
-        values = [_estimate(*(part[index] for part in column)) for column in columns]
-        values = [x if x == "-" else mark + x for mark, x in zip(marks, values, strict=True)]
+        values = [
+            _unstated(cube, name, _estimate(*(part[index] for part in parts)), exact[index])
+            for name, (*parts, exact) in zip(names, columns, strict=True)
+        ]
         rows.append([*at, *values, remark if len(remark) < 45 else remark[:42] + "..."])
     return table(rows)
 
@@ -159,16 +166,18 @@ def _has_h(name: str) -> bool:
 
 
 def _column(cube: xr.Dataset, name: str) -> list[Any]:
-    """Value, standard error, margin and noise."""
+    """Value, standard error, margin, noise, and whether the value is from an exact variable."""
     blank = np.full(cube[name].shape, np.nan)
     if cube[name].dtype.kind != "f":
-        return [cube[name].values, blank, blank, blank]
+        return [cube[name].values, blank, blank, blank, np.ones(blank.shape, dtype=bool)]
     s = best(cube, name)
     errors = [blank, s.error.values] if f"{name}_margin" in cube else [s.error.values / 1.96, blank]
-    return [s.value.values, *errors, s.noise.values]
+    exact = cube[f"{name}_exact"].values if f"{name}_exact" in cube else blank
+    return [s.value.values, *errors, s.noise.values, ~np.isnan(exact)]
 
 
 def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
+    cube = cube if "status" in cube else cube.assign(status=completed(cube)["status"])
     names = quantities(cube, wanted)
     body = one_cell(cube, names) if cube["status"].size == 1 else overview(cube, wanted)
     return f"{body}\n\n{LEGEND}"
@@ -177,7 +186,7 @@ def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
 def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     """Tidy and unrounded: a row for each cell and test function, and a column for each variable."""
     names = [name + s for name in quantities(cube, wanted) for s in ("", *_COMPANIONS)]
-    names += ["status", "rare", "exchangeable", "notes"]
+    names += ["status", "rare", "exchangeable", "notes", "coupling_warning"]
     chosen = cube[[name for name in dict.fromkeys(names) if name in cube]]
     dims = [*axes_of(cube), *(dim for dim in chosen.dims if dim not in axes_of(cube))]
     frame = chosen.to_dataframe(dims).reset_index()
@@ -189,8 +198,8 @@ def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
 
 
 def _safe(value: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula."""
+    """A spreadsheet runs text that starts like a formula, and turns other text into numbers."""
     if isinstance(value, str):
         text = printable(value)
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+        return f"'{text}" if _NOT_TEXT.match(text.strip()) else text
     return "" if value != value else value

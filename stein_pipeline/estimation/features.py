@@ -23,6 +23,21 @@ def features(embedding: Embedding, rows: Array, W: Array | None) -> Array:
     )
 
 
+def known_means(e: Embedding, given: bool) -> Array:
+    """The features' means as exchangeability fixes them, and NaN for the others.
+
+    R has the mean 0 only if W's mean is `given` exactly, and is neither fitted nor claimed.
+    """
+    where = layout(e.dimension, e.rank)
+    flow = e.Lambda @ e.Sigma - (0 if e.RW is None else e.RW)  # −E ΔWᵗ, and (2.10)
+    known = _quadratic(e, (flow + flow.T)[np.triu_indices(e.dimension)])
+    zeros = ["abs_G_delta", *(("R", "R_hat", "rho") if given else ())]
+    means = np.full(max(part.stop for part in where.values()), np.nan)
+    for name, part in where.items():
+        means[part] = 0 if name in zeros else known.get(name, np.nan)
+    return means
+
+
 def _quadratic(e: Embedding, second: Array) -> dict[str, Array]:
     """The features that are u·E[ΔΔᵗ | X] v, for rows u and v."""
     i, j = np.triu_indices(e.rank)

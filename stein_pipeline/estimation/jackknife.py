@@ -1,8 +1,12 @@
 """Estimates of the terms and bounds, with their standard errors."""
 
+from typing import Any
+
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.features import known_means
 from stein_pipeline.estimation.groups import GROUPS, Sums
 from stein_pipeline.quantities.terms import FORMULAS, terms
 from stein_pipeline.theory.embedding import Embedding
@@ -10,14 +14,36 @@ from stein_pipeline.theory.embedding import Embedding
 FEWEST_STATES = 4
 
 
+def widening(replicates: Any) -> Any:
+    """What makes ± 1.96 standard errors cover 95%, where those come from so few replicates."""
+    return stdtrit(replicates - 1, 0.975) / ndtri(0.975)
+
+
 def jackknife_variance(replicates: Array) -> Array:
-    """The variance of an estimate, from its leave-one-out values along the first axis."""
-    if len(replicates) < 2:
+    """The squared standard error of an estimate, from leave-one-out values along the first axis."""
+    k = len(replicates)
+    if k < 2:
         return np.zeros(replicates.shape[1:])
-    return np.asarray((len(replicates) - 1) * (replicates - replicates[0]).var(axis=0))
+    return np.asarray(widening(k) ** 2 * (k - 1) * (replicates - replicates[0]).var(axis=0))
 
 
-def estimate_terms(fits: list[Embedding], limit: Array | None, sums: Sums) -> Record:
+def gaps(fits: list[Embedding], means: Array) -> Array:
+    """How far the features' means lie from their known values, beyond what a fit's error explains.
+
+    The last rows of `means` are those of the refits, and all the others those of the fit.
+    """
+    given = len(fits) == 1 and not fits[0].claimed
+    known = np.array([known_means(fit, given) for fit in fits])
+    split = len(means) - len(fits) + 1
+    known = known[np.maximum(np.arange(len(means)) - split + 1, 0)]
+    gap = np.nan_to_num(means - known)
+    allowed = 3 * np.sqrt(jackknife_variance(gap[split:])) + 1e-9 * np.abs(np.nan_to_num(known[0]))
+    return np.asarray(np.sign(gap) * np.maximum(np.abs(gap) - allowed, 0))
+
+
+def estimate_terms(
+    fits: list[Embedding], limit: Array | None, sums: Sums, exchangeable: bool = True
+) -> Record:
     """`X`, `X_se` and, for the terms that are roots of variances, `X_is_noise`.
 
     `fits` holds the embedding and, where that was fitted, its leave-one-out refits.
@@ -30,6 +56,11 @@ def estimate_terms(fits: list[Embedding], limit: Array | None, sums: Sums) -> Re
 
     def variance_of(x: Array) -> Array:
         return np.asarray(jackknife_variance(x[1:split]) + jackknife_variance(x[split:]))
+
+    if exchangeable and not fits[0].claimed:
+        # Squares are taken about the known means, so that states which were missed still count.
+        gap = gaps(fits, means)
+        variances += np.maximum(gap**2 - jackknife_variance(gap[1:split]), 0)
 
     # With sampled steps, a variance within three standard errors of 0 is not resolved. Its upper
     # limit takes its place, and all that it adds to a term is counted as error.

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from stein_pipeline.cubes.open import has_numeric_n
 from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import for_one_h, main_axis, panels, typical
@@ -50,34 +51,44 @@ def terms(cube: xr.Dataset) -> Drawing:
     names, x = ("A", "B", "C"), main_axis(cube)
     along = [x, *(["d"] if x != "d" and cube.sizes.get("d", 0) > 1 else [])]
     figure, grid = canvas(1, len(along))
+    shown = []
     for ax, axis in zip(grid.flat, along, strict=True):
-        _panel(ax, cube, typical(cube, _known(cube, *names), (axis,)), axis, names)
+        shown.append(typical(cube, _known(cube, *names), (axis,)))
+        _panel(ax, cube, shown[-1], axis, names)
     grid[0, 0].set_ylabel("terms of Theorem 2.1")
     style.legend(figure, names)
-    zero = [name for name in names if not style.has(cube, name)]
+    largest = {
+        x: np.fmax.reduce([best(cube.sel(at), x).upper.max() for at in shown]) for x in names
+    }
     return Drawing(
         figure,
-        "The terms of Theorem 2.1. The bound weighs A by |h|₂/4 and B by |h|₃/12."
-        + "".join(f" {name} is zero." for name in zero),
+        "The terms of Theorem 2.1. The bound weighs A by |h|₂/4, B by |h|₃/12, and C by at least "
+        "|h|₁."
+        + "".join(f" {name} is zero in these cells." for name in names if largest[name] == 0),
     )
 
 
 def embedding(cube: xr.Dataset) -> Drawing:
     names = ("univariate_bound", "unembedded_remainder", "bound", "kolmogorov_bound")
     cube, h = for_one_h(cube)
-    needed = _known(cube, "univariate_bound") & (best(cube, names[1]).resolved > 1e-6)
-    if cube.sizes.get("n", 0) < 2:
+    without, left = best(cube, "unembedded_remainder"), best(cube, "remainder")
+    # The figure is for cells in which other columns are seen to take up most of the remainder.
+    helps = (cube["dimension"] > 1) & (left.value < without.resolved / 2)
+    needed = _known(cube, "univariate_bound") & (without.resolved > 1e-6) & helps
+    if not has_numeric_n(cube) or cube.sizes["n"] < 2:
         raise DoesNotApply
     figure, grid = canvas(1, 1, 3.0)
-    _panel(grid[0, 0], cube, typical(cube, needed, ("n",)), "n", names)
+    at = typical(cube, needed, ("n",))
+    _panel(grid[0, 0], cube, at, "n", names)
     grid[0, 0].set_ylabel(f"bound; (2.2) is for {h}")
     style.legend(figure, names)
+    most = float(left.upper.sel(at).max())
     return Drawing(
         figure,
-        "Why the embedding matters. Without it, the univariate bound (1.3), conditioned on the "
-        "state, never falls below 19 times its remainder. With it, (2.2) and the "
-        "projected Kolmogorov bound have no such term. Conditioned on the target alone, (1.3) "
-        "may still converge.",
+        "What the embedding does. Without it, the univariate bound (1.3), conditioned on the "
+        "state, never falls below 19 times its remainder. With it, the target's remainder is "
+        f"{f'at most about {most:.2g}' if most else 'zero'} in these cells. Conditioned on the "
+        "target alone, (1.3) may still converge.",
     )
 
 
@@ -85,7 +96,7 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
     names, x = (*(v.name for v in featured_bounds("kolmogorov")), "kolmogorov"), main_axis(cube)
     at = typical(cube, _known(cube, *names), (x,))
     others = [axis for axis in at if cube.sizes[axis] > 1][:2]
-    needed = {name: _needed_n(cube, name) for name in names} if x == "n" else {}
+    needed = {name: _needed_n(cube, name) for name in names if x == "n" and has_numeric_n(cube)}
     extrapolates = any(n.sel(at).notnull() for n in needed.values())
     figure, grid = canvas(1, 1 + extrapolates * max(len(others), 1))
     _panel(grid[0, 0], cube, at, x, names)
@@ -96,7 +107,13 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
         for name, n in needed.items():
             colour, marker, _ = style.look(name)
             y = n.sel(rest).values if axis else n.sel(rest).item() * (EPSILON / epsilon) ** 2
-            ax.plot(cube[axis] if axis else epsilon, y, "--", color=colour, marker=marker)
+            ax.plot(
+                style.positions(cube, axis) if axis else epsilon,
+                y,
+                "--",
+                color=colour,
+                marker=marker,
+            )
         if axis:
             style.log_axes(ax, cube, axis)
             ax.set(xlabel=symbol(axis), ylabel=f"$n$ needed for {EPSILON}", title=describe(rest))

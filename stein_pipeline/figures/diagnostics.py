@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from stein_pipeline.cubes import audit as auditing
-from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.open import axes_of, is_text
 from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import typical
@@ -25,7 +25,7 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
         same_size = cube["dimension"].sel(typical(cube, usable, (axis,))).std() == 0
         return float(line.max() / line.min()) if same_size else 1.0
 
-    x = max(axes_of(cube), key=change, default="")
+    x = max((axis for axis in axes_of(cube) if not is_text(cube, axis)), key=change, default="")
     if not x or change(x) < 1.01:
         raise DoesNotApply
     at = typical(cube, usable, (x,))
@@ -74,7 +74,7 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     figure.legend(loc="outside lower center", ncols=3)
     return Drawing(
         figure,
-        "Σ nears its singular limit Σ₀. Left: its eigenvalues. Right: the two parts of the bound "
+        "Σ beside the model's limit Σ₀. Left: its eigenvalues. Right: the two parts of the bound "
         "on the distance from the normal law with covariance Σ₀.",
     )
 

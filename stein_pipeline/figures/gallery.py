@@ -43,9 +43,23 @@ def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:
 
 
 def draw(cube: Cube, name: str) -> Figure | None:
-    """One figure of a cube or of a slice of it, or None where it does not apply.
+    """One figure of a cube.
 
-    The names are ladder, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
+    Parameters
+    ----------
+    cube : xarray.Dataset, str or path-like
+        A cube, a slice of one, or its store.
+    name : str
+        One of ladder, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or None
+        None where the cube has nothing for that figure.
+
+    Examples
+    --------
+    >>> sp.figures.draw("results/runs/cube.zarr", "ladder").savefig("ladder.pdf")
     """
     if name not in FIGURES:
         raise InputError(f"there is no figure '{name}'. {suggest(name, FIGURES)}")
@@ -54,7 +68,26 @@ def draw(cube: Cube, name: str) -> Figure | None:
 
 
 def save_figures(cube: Cube, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write every figure that applies as PNG and PDF, with the captions. Return the paths."""
+    """Write every figure that applies, as PNG and PDF, with the captions.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset, str or path-like
+        A cube, a slice of one, or its store.
+    folder : str or path-like
+        Where to write them. It is made if need be.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> paths = sp.figures.save_figures("results/runs/cube.zarr", "figures")
+    >>> [path.name for path in paths[:3]]
+    ['captions.json', 'ladder.png', 'ladder.pdf']
+    """
     cube, folder = _opened(cube), Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     paths, captions = [folder / CAPTIONS], []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.open import axes_of, has_numeric_n, is_text
 from stein_pipeline.cubes.series import h_to_show
 from stein_pipeline.figures.style import DoesNotApply, spread
 
@@ -18,11 +18,13 @@ def for_one_h(cube: xr.Dataset) -> tuple[xr.Dataset, str]:
 
 
 def main_axis(cube: xr.Dataset) -> str:
-    """n, or else the longest axis."""
+    """n, or else the longest axis, of numbers if there is one."""
     axes = axes_of(cube)
     if not axes:
         raise DoesNotApply
-    return "n" if "n" in axes else max(axes, key=lambda axis: cube.sizes[axis])
+    if has_numeric_n(cube):
+        return "n"
+    return max(axes, key=lambda x: (cube.sizes[x] > 1, not is_text(cube, x), cube.sizes[x]))
 
 
 def typical(cube: xr.Dataset, usable: xr.DataArray, free: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -35,7 +37,7 @@ def typical(cube: xr.Dataset, usable: xr.DataArray, free: tuple[str, ...] = ()) 
     good = np.argwhere(np.atleast_1d(score >= 0.85 * score.max()))
     middle = (np.array(score.shape or (1,)) - 1) / 2
     index = good[np.argmin(((good - middle) ** 2).sum(axis=1))]
-    return {axis: cube[axis].values[k].item() for axis, k in zip(fixed, index, strict=False)}
+    return {axis: cube[axis][k].item() for axis, k in zip(fixed, index, strict=False)}
 
 
 def panels(cube: xr.Dataset, x: str, usable: xr.DataArray) -> tuple[int, list[dict[str, Any]]]:

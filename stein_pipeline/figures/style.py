@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
+from stein_pipeline.cubes.open import is_text
 from stein_pipeline.cubes.series import Series, best, estimated
 from stein_pipeline.quantities.variables import VARIABLES
 
@@ -79,8 +80,20 @@ def symbol(axis: str) -> str:
     return f"${axis}$" if len(axis) == 1 else axis
 
 
+def written(value: Any, number: str = "g") -> str:
+    """An axis's value. Text stays text, and is never typeset as a formula."""
+    if not isinstance(value, str):
+        return format(value, number)
+    return (value if len(value) <= 16 else f"{value[:9]}…{value[-6:]}").replace("$", r"\$")
+
+
 def describe(at: dict[str, Any]) -> str:
-    return ", ".join(f"{symbol(axis)} = {value:,.10g}" for axis, value in at.items())
+    return ", ".join(f"{symbol(axis)} = {written(value, ',.10g')}" for axis, value in at.items())
+
+
+def positions(cube: xr.Dataset, axis: str) -> Any:
+    """Where an axis's values are drawn: texts side by side."""
+    return np.arange(cube.sizes[axis]) if is_text(cube, axis) else cube[axis].values
 
 
 def has(cube: xr.Dataset, name: str) -> bool:
@@ -90,7 +103,7 @@ def has(cube: xr.Dataset, name: str) -> bool:
 def draw(ax: Axes, line: xr.Dataset, x: str, name: str) -> None:
     """Exact values as a line, estimates as points with 95% bars, and noise as upper limits."""
     colour, marker, _ = look(name)
-    at, known, sampled = line[x].values, best(line, name), estimated(line, name)
+    at, known, sampled = positions(line, x), best(line, name), estimated(line, name)
     exact = known.resolved.where(known.exact).values
     if np.isfinite(exact).any():
         lone = np.isfinite(exact).sum() == 1
@@ -111,7 +124,7 @@ def draw_estimates(ax: Axes, at: Any, s: Series, name: str, colour: str, marker:
 
 def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
     """A logarithmic y, and a logarithmic x where that is n."""
-    at = line[x].values
+    at = positions(line, x)
     if not any(np.isfinite(drawn.get_ydata()).any() for drawn in ax.lines):
         ax.text(0.5, 0.5, "no values", transform=ax.transAxes, ha="center", color=GREY)
     ax.set_yscale("log")
@@ -119,7 +132,11 @@ def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
     if logarithmic:
         ax.set_xscale("log")
         ax.set_xlim(at.min() / 1.3, at.max() * 1.3)
-    if logarithmic and at.max() >= 100 * at.min():
+    if is_text(line, x):
+        ticks = spread(at, 8)
+        labels = map(written, line[x].values[ticks])
+        ax.set_xticks(ticks, list(labels), rotation=30, ha="right", rotation_mode="anchor")
+    elif logarithmic and at.max() >= 100 * at.min():
         ax.xaxis.set_major_locator(LogLocator(numticks=6))
     elif logarithmic or len(at) == 1:
         ticks = spread(at, 4)

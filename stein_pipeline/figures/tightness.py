@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch, Rectangle
 
-from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.open import axes_of, is_text
 from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import for_one_h, typical
@@ -51,7 +51,8 @@ def tightness(cube: xr.Dataset) -> Drawing:
             )
         for axis, dim in ((ax.xaxis, x), (ax.yaxis, y)):
             shown = style.spread(np.arange(cube.sizes[dim]), 5 if dim == x else 7)
-            axis.set_ticks(shown, [f"{value:g}" for value in cube[dim].values[shown]])
+            axis.set_ticks(shown, list(map(style.written, cube[dim].values[shown])))
+        ax.tick_params("x", labelrotation=90 * is_text(cube, x))
         ax.set_xlabel(symbol(x))
         ax.grid(False)
     grid[0, 0].set_ylabel(symbol(y))

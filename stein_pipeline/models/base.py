@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +12,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.models.axes import Axis
 from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.exchangeability import asymmetry
@@ -20,26 +20,6 @@ from stein_pipeline.theory.exchangeability import asymmetry
 
 class Unknown(Exception):
     """An exact value is not available; the message says why."""
-
-
-@dataclass(frozen=True)
-class Axis:
-    """The values that an axis takes: whole numbers up to `most`, or else a probability."""
-
-    most: int | None = None
-
-    def check(self, name: str, value: Any) -> Any:
-        number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else np.nan
-        if self.most is None:
-            if not 0 < number < 1:
-                raise InputError(f"{name} must lie strictly between 0 and 1, but is {value!r}.")
-            return float(number)
-        if not 1 <= number <= self.most or number != int(number):
-            raise InputError(
-                f"{name} must be a whole number from 1 to the limit of {self.most:,}, "
-                f"but is {value!r}."
-            )
-        return int(number)
 
 
 @dataclass(frozen=True)
@@ -70,10 +50,15 @@ class Model(ABC):
     axes: ClassVar[dict[str, Axis]]
 
     cell: dict[str, Any]
-    events: float = float("inf")  # expected in one state; with few, W is far from normal
+    events: float = float("nan")  # expected in one state, where the target counts events
     other_events: float = float("inf")  # the rarest of all that the terms need to see
     limit: Array | None = None  # Σ₀ of Proposition 2.8
     full_rank = False  # whether Σ is known to be invertible
+
+    @property
+    def effective_events(self) -> float:
+        """With few, the target is far from normal."""
+        return np.inf if np.isnan(self.events) else self.events
 
     def set_cell(self, **values: Any) -> list[Any]:
         """Check and keep the axis values, and return them."""
@@ -104,11 +89,49 @@ class Model(ABC):
 
     @abstractmethod
     def draw(self, rng: Generator, size: int) -> Array:
-        """Draws of W, as (size, dimension)."""
+        """Independent draws of W.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of all randomness.
+        size : int
+            Their number.
+
+        Returns
+        -------
+        ndarray, shape (size, dimension)
+
+        Examples
+        --------
+        >>> sp.models.Runs(100, 0.5, 2).draw(np.random.default_rng(1), 10).shape
+        (10, 2)
+        """
 
     @abstractmethod
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
-        """The conditional moments of `size` states, and a W′ for the first `pairs` of them."""
+        """Independent states, each with the moments of its step.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of all randomness.
+        size : int
+            The number of states.
+        pairs : int, optional
+            For so many of the first states, one W′ is drawn too.
+
+        Returns
+        -------
+        ConditionalMoments
+            With `W` and `drift` of shape (size, dimension), `second` of shape
+            (size, dimension, dimension), and `W_next` of shape (pairs, dimension).
+
+        Examples
+        --------
+        >>> sp.models.Runs(100, 0.5, 2).simulate(np.random.default_rng(1), 10).second.shape
+        (10, 2, 2)
+        """
 
     @property
     def fits(self) -> list[Embedding]:

@@ -9,16 +9,44 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
-from stein_pipeline.models.base import Axis, Cost, Model, batches, choose
+from stein_pipeline.models.axes import WholeNumber
+from stein_pipeline.models.base import Cost, Model, batches, choose
 from stein_pipeline.models.iid import IID
 from stein_pipeline.theory.embedding import Embedding
 
 
 class CyclicChain(Model):
-    """The sum of n copies of the chain on {−1, 1}ᵈ, in its uniform equilibrium."""
+    """The sum of n copies of a chain on {−1, 1}ᵈ, in its uniform equilibrium.
+
+    The pair is linear and keeps its law, but is not exchangeable, so it has no bounds.
+
+    Parameters
+    ----------
+    n : int
+        The number of copies, up to 10⁹.
+    d : int
+        The dimension, from 4 to 10.
+
+    Attributes
+    ----------
+    embedding : Embedding
+        Λ and Σ.
+    target_moments : tuple of float
+        The target's mean and variance, in its natural units.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Example 5.1.
+
+    Examples
+    --------
+    >>> cell = sp.analyse(sp.models.CyclicChain(n=10, d=4), states=0, draws=0)
+    >>> cell.exchangeable.item()
+    False
+    """
 
     name = "cyclic_chain"
-    axes: ClassVar = {"n": Axis(10**9), "d": Axis(10)}
+    axes: ClassVar = {"n": WholeNumber(10**9), "d": WholeNumber(10)}
 
     def __init__(self, n: int, d: int) -> None:
         self.n, self.d = self.set_cell(n=n, d=d)

@@ -13,7 +13,8 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered, suggest
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments, row_length, rows_of
-from stein_pipeline.models.base import Axis, Cost, Model, Prepared, Unknown, check_names
+from stein_pipeline.models.axes import Probability, WholeNumber
+from stein_pipeline.models.base import Cost, Model, Prepared, Unknown, check_names
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
 from stein_pipeline.models.summands import Bernoulli, Exponential, Summand, Uniform
 from stein_pipeline.theory import chatterjee_meckes_bound, iid_bound
@@ -30,10 +31,38 @@ def _check_law(law: Any, has_p: bool) -> None:
 
 
 class IID(Model):
-    """d sums of n standardised summands. A step resamples one summand; the target is the last."""
+    """d sums of n standardised summands. A step resamples one summand; the target is the last.
+
+    Parameters
+    ----------
+    n : int
+        The number of summands in each sum, up to 10⁹.
+    p : float, optional
+        The chance of a one, for Bernoulli summands only.
+    d : int, optional
+        The number of sums, up to 10.
+    law : {"bernoulli", "uniform", "exponential"}, optional
+        The law of a summand.
+
+    Attributes
+    ----------
+    embedding : Embedding
+        Λ and Σ.
+    target_moments : tuple of float
+        The target's mean and variance, in its natural units.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Corollary 2.2.
+
+    Examples
+    --------
+    >>> sp.models.IID(n=12, law="uniform").target_moments
+    (6.0, 1.0)
+    """
 
     name = "iid"
-    axes: ClassVar = {"n": Axis(10**9), "p": Axis(), "d": Axis(10)}
+    axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "d": WholeNumber(10)}
 
     def __init__(self, n: int, p: float | None = None, d: int = 1, law: str = "bernoulli") -> None:
         _check_law(law, p is not None)

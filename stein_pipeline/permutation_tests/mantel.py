@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.permutation_tests.null import choice, permutation_test
@@ -24,7 +25,8 @@ def mantel(
     alternative: str = "greater",
     *,
     permutations: int | None = None,
-    seed: int = 1,
+    seed: int | None = None,
+    rng: Any = None,
     triangle: str = "mirror",
     drop_missing: bool = False,
     sheet: Any = None,
@@ -33,10 +35,49 @@ def mantel(
 ) -> PermutationResult:
     """The correlation of two square matrices off their diagonals, and its permutation test.
 
-    `b` and `c` are arrays, DataFrames or paths. Labels, where both have them, are matched by name.
+    Parameters
+    ----------
+    b, c : array_like, DataFrame, DataArray, DistanceMatrix or path
+        Each of shape (n, n), or condensed to (n(n − 1)/2,). Labels, where both have them, are
+        matched by name.
+    method : {"pearson", "spearman"}, optional
+        The correlation.
+    alternative : {"greater", "less", "two-sided"}, optional
+        The tail. A two-sided p-value counts distances from the mean.
+    permutations : int, optional
+        By default 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.
+    seed : int, optional
+        It fixes every random number. The default is 1.
+    rng : int or numpy.random.Generator, optional
+        In the place of `seed`. A number is the seed, and a generator is asked for one.
+    triangle : {"mirror", "keep"}, optional
+        Whether a triangle of zeros is filled from the other one, if the other matrix is
+        symmetric or has such a triangle too.
+    drop_missing : bool, optional
+        Drop the objects that lack a match or a value, and list them in `notes`.
+    sheet, matrix, layout : str or pair of str, optional
+        What to read, where a file has several sheets, matrices or readings: one choice for both
+        files, or one for each. The refusal of such a file names its choices.
+
+    Returns
+    -------
+    PermutationResult
+        Print it for the report.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read in just one way, or the two do not match.
+
+    Examples
+    --------
+    >>> result = sp.mantel([1, 2, 4, 3, 5, 6], [2, 4, 8, 6, 10, 12])
+    >>> print(round(result.statistic, 9), round(result.p_permutation, 4))
+    1.0 0.0417
     """
     choice("method", method, ("pearson", "spearman"))
     choice("triangle", triangle, ("mirror", "keep"))
+    seed = seed_of(seed, rng)
     ours, theirs = for_two_files(sheet, matrix, layout)
     read = _triangles([as_matrix(b, "b", ours), as_matrix(c, "c", theirs)], triangle, method)
     first, second, how = side_by_side(read[0], read[1], bool(drop_missing))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.permutation_tests.null import choice, permutation_test
@@ -26,19 +27,60 @@ def moran(
     column: str | None = None,
     id: str | None = None,
     permutations: int | None = None,
-    seed: int = 1,
+    seed: int | None = None,
+    rng: Any = None,
     drop_missing: bool = False,
     sheet: Any = None,
     matrix: Any = None,
     layout: Any = None,
 ) -> PermutationResult:
-    """Moran's I of `values` under the spatial weights `w`, and its permutation test.
+    """Moran's I of values on a map, and its permutation test.
 
-    `w` is an array, a DataFrame or a path; `values` may also be a Series. `column` and `id` name a
-    table's columns of values and of labels. `weights` is `row` (each row sums to 1), `binary` or
-    `raw`.
+    Parameters
+    ----------
+    w : array_like, sparse matrix, DataFrame, libpysal's W or Graph, or path
+        The spatial weights, of shape (n, n).
+    values : array_like, Series, DataFrame, DataArray or path
+        A value for each region, of shape (n,), or a table that holds them.
+    weights : {"row", "binary", "raw"}, optional
+        Scale each row to sum to 1, count every link as 1, or use the weights as given.
+    alternative : {"greater", "less", "two-sided"}, optional
+        The tail. A two-sided p-value counts distances from the mean.
+    column : str, optional
+        The table's column of values, if it has several of numbers.
+    id : str, optional
+        Its column of labels, or "none" for row order. By default it is found from the weights.
+    permutations : int, optional
+        By default 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.
+    seed : int, optional
+        It fixes every random number. The default is 1.
+    rng : int or numpy.random.Generator, optional
+        In the place of `seed`. A number is the seed, and a generator is asked for one.
+    drop_missing : bool, optional
+        Drop the objects that lack a match or a value, and list them in `notes`.
+    sheet, matrix, layout : str or pair of str, optional
+        What to read, where a file has several sheets, matrices or readings: one choice for both
+        files, or one for each. The refusal of such a file names its choices.
+
+    Returns
+    -------
+    PermutationResult
+        Print it for the report.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read in just one way, or the two do not match.
+
+    Examples
+    --------
+    >>> path = np.eye(4, k=1) + np.eye(4, k=-1)
+    >>> result = sp.moran(path, [1, 2, 3, 4])
+    >>> print(round(result.statistic, 9), round(result.p_permutation, 4))
+    0.4 0.0833
     """
     choice("weights", weights, ("row", "binary", "raw"))
+    seed = seed_of(seed, rng)
     ours, theirs = for_two_files(sheet, matrix, layout)
     links = as_weights(w, "weights", ours)
     table = as_values(values, links, column, id, theirs)

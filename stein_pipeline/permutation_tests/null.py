@@ -7,6 +7,7 @@ from scipy.special import betaincinv
 
 from stein_pipeline.api.cell import analyse
 from stein_pipeline.arrays import Array
+from stein_pipeline.cubes.contradictions import SURELY
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.draws import dkw
 from stein_pipeline.models import Matrices
@@ -50,12 +51,11 @@ def permutation_test(
     model = Matrices(b=b, c=c)
     mean, variance = model.target_moments
     sd, exact = model.structure.sd, n <= LAW_LIMIT
-    bound, bound_se = _kolmogorov_bound(model, seed)
     z = float(model.off_diagonal(np.arange(n, dtype=np.uint32)[None])[0] / sd)
     if exact:
         null = model.off_diagonal(every_permutation(n)) / sd
     else:
-        null = null_values(model, np.random.default_rng(int(seed)), int(size))
+        null = null_values(model, np.random.default_rng(seed), int(size))
     null.sort()
 
     beyond = extremeness(null, alternative) >= extremeness(z, alternative) - TIE
@@ -63,11 +63,13 @@ def permutation_test(
     # The observed arrangement counts as one more permutation, so a sampled p-value is never 0.
     p = k / N if exact else (k + 1) / (N + 1)
     se = 0.0 if exact else float(np.sqrt((k + 1) * (N - k + 1) / N) / (N + 2))
+    distance, margin = kolmogorov_distance(null, np.full(N, 1 / N)), 0.0 if exact else dkw(N, 1)
+    bound, bound_se = _kolmogorov_bound(model, seed, distance - SURELY * margin, warnings)
     return PermutationResult(
         test=test,
         n=n,
         statistic=float((b * c).sum()),
-        mean=0.0 if abs(mean) < 1e-12 * sd else mean,
+        mean=0.0 if abs(mean) < 1e-12 * np.sqrt(variance) else mean,
         variance=variance,
         z=z,
         alternative=alternative,
@@ -76,9 +78,9 @@ def permutation_test(
         p_permutation_se=se,
         permutations=N,
         exact=exact,
-        seed=int(seed),
-        kolmogorov=kolmogorov_distance(null, np.full(N, 1 / N)),
-        kolmogorov_margin=0.0 if exact else dkw(N, 1),
+        seed=seed,
+        kolmogorov=distance,
+        kolmogorov_margin=margin,
         kolmogorov_bound=bound,
         kolmogorov_bound_se=bound_se,
         verdict=_verdict(p_normal, p, k, N, exact),
@@ -88,12 +90,25 @@ def permutation_test(
     )
 
 
-def _kolmogorov_bound(model: Matrices, seed: int) -> tuple[float, float]:
-    """The terms can be heavy-tailed, so as many states are taken as a few seconds allow."""
+def _kolmogorov_bound(
+    model: Matrices, seed: int, least: float, warnings: list[str]
+) -> tuple[float, float]:
+    """NaN, with a warning, where the estimate cannot be right. The distance is at `least` that.
+
+    The terms can be heavy-tailed, so as many states are taken as a few seconds allow.
+    """
     if model.n <= TERMS_LIMIT:
         return float(analyse(model, 0, 0, seed)["kolmogorov_bound_exact"]), 0.0
-    cell = analyse(model, int(np.clip(5 / model.cost.state, 40, 100_000)), 0, seed)
-    return float(cell["kolmogorov_bound"]), float(cell["kolmogorov_bound_se"])
+    states = int(np.clip(5 / model.cost.state, 40, 100_000))
+    cell = analyse(model, states, 0, seed)
+    bound, se = float(cell["kolmogorov_bound"]), float(cell["kolmogorov_bound_se"])
+    if bound >= least and se > 0:
+        return bound, se
+    warnings.append(
+        f"The Kolmogorov bound is withheld: the {states:,} permutations behind it missed rare "
+        "ones that matter. The p-values do not rest on it."
+    )
+    return np.nan, np.nan
 
 
 def _verdict(p_normal: float, p: float, k: int, N: int, exact: bool) -> str:

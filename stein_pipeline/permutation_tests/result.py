@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, fields
-from math import isfinite
+from math import isfinite, isnan
 from typing import Any
 
 from stein_pipeline.arrays import Array
@@ -13,10 +13,39 @@ from stein_pipeline.cubes.text import printable, table, with_error
 class PermutationResult:
     """A statistic against its law under permutation. Printing it gives the command's report.
 
-    `mean` and `variance` are exact. If `exact`, all n! permutations were visited and
-    `p_permutation_se` and `kolmogorov_margin` are 0. `kolmogorov_bound` is a guarantee where
-    `kolmogorov_bound_se` is 0, and an estimate otherwise. `null` holds the standardised
-    statistic under each permutation.
+    Attributes
+    ----------
+    test, alternative : str
+        The test's name, and its tail.
+    n : int
+        The number of objects.
+    statistic, mean, variance, z : float
+        The statistic, its exact mean and variance under permutation, and its standardised value.
+    p_normal : float
+        The tail of N(0, 1) beyond z.
+    p_permutation, p_permutation_se : float
+        The permutation p-value, and its standard error.
+    permutations, seed : int
+        How many permutations there were, and what fixed them.
+    exact : bool
+        Whether all n! were visited. Then `p_permutation_se` and `kolmogorov_margin` are 0.
+    kolmogorov, kolmogorov_margin : float
+        The null law's Kolmogorov distance from the normal, and its 95% margin.
+    kolmogorov_bound, kolmogorov_bound_se : float
+        Its bound: a guarantee where the standard error is 0, and an estimate otherwise. Both are
+        NaN, with a warning, where the estimate cannot be right.
+    verdict : str
+        Whether the normal p-value can be trusted.
+    notes, warnings : list of str
+        How the input was read, and what needs a look.
+    null : ndarray, shape (permutations,)
+        The standardised statistic under each permutation, ascending.
+
+    Examples
+    --------
+    >>> result = sp.mantel([1, 2, 4, 3, 5, 6], [2, 4, 8, 6, 10, 12])
+    >>> result.exact, result.null.shape
+    (True, (24,))
     """
 
     test: str
@@ -42,14 +71,37 @@ class PermutationResult:
     null: Array = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """All but `null`, ready for JSON."""
+        """The result, ready for JSON.
+
+        Returns
+        -------
+        dict
+            Every field but `null`, with None for NaN.
+
+        Examples
+        --------
+        >>> result = sp.mantel([1, 2, 4, 3, 5, 6], [2, 4, 8, 6, 10, 12])
+        >>> result.to_dict()["permutations"]
+        24
+        """
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "null"}
         return {
             k: None if isinstance(v, float) and not isfinite(v) else v for k, v in values.items()
         }
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw the null law against the normal; the file's ending gives the format."""
+        """Draw the null law against the normal.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. Its ending gives the format: PNG, PDF or SVG.
+
+        Examples
+        --------
+        >>> result = sp.mantel([1, 2, 4, 3, 5, 6], [2, 4, 8, 6, 10, 12])
+        >>> result.plot("null.png")
+        """
         from stein_pipeline.figures.null_law import save_null_law
 
         save_null_law(self.null, self.z, self.alternative, self.test, path)
@@ -63,6 +115,8 @@ class PermutationResult:
         bound = "an estimate, with its standard error" if self.kolmogorov_bound_se else "exact"
         if self.kolmogorov_bound >= 1:
             bound += "; above 1, so it guarantees nothing"
+        elif isnan(self.kolmogorov_bound):
+            bound = "withheld: rare permutations decide it, and the sample missed them"
         rows = [
             ["statistic", f"{self.statistic:.7g}", ""],
             ["mean", f"{self.mean:.7g}", "exact, under permutation"],

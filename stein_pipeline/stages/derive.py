@@ -1,7 +1,8 @@
 """Stage 1: Λ, Σ, λ⁽ⁱ⁾, the closed-form bounds and the exact terms."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def _task(recipe: Recipe, axes: Record) -> Record:
 
 def _derive(model: Model, calibration: Record) -> Derived:
     e, rejection, notes = model.embedding, model.rejection(), list[str]()
-    values = _matrices(model) | model.closed_forms(derivative_norms(e)) | model.diagnostics()
+    values = _matrices(model, notes) | model.closed_forms(derivative_norms(e)) | model.diagnostics()
     code, reason = (Status.OK, "ok") if e.invertible else (Status.NOT_INVERTIBLE, NO_INVERSE)
     if rejection:
         code, reason = Status.NOT_EXCHANGEABLE, f"{rejection}; no bound applies"
@@ -90,8 +91,8 @@ def _derive(model: Model, calibration: Record) -> Derived:
         invertible=e.invertible,
         exchangeable=not rejection,
         can_standardise=not nearly_singular,
-        target_events=model.events,
-        rarest_events=min(model.events, model.other_events),
+        target_events=model.effective_events,
+        rarest_events=min(model.effective_events, model.other_events),
     )
     return replace(derived, values=derived.valid(values | {"exchangeable": not rejection}))
 
@@ -100,8 +101,9 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
     e, values = model.embedding, Record()
     if e.RW is None:
         values["Sigma_tilde"] = theory.sigma_tilde(e.Lambda, e.Sigma)
-    with suppress(ValueError):
-        values["lambda_weight_bound"] = theory.lambda_weight_bound(e.Lambda)
+    if all(f.invertible and not np.triu(f.Lambda, 1).any() for f in model.fits):
+        bounds = [theory.lambda_weight_bound(f.Lambda) for f in model.fits]
+        values |= _with_error("lambda_weight_bound", bounds)
     try:
         values |= {f"{name}_exact": value for name, value in model.exact_terms().items()}
         notes += [NO_BRACKET] if np.isnan(values["nonsmooth_bound_exact"]) else []
@@ -110,26 +112,34 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
     return values
 
 
-def _matrices(model: Model) -> Record:
-    e, (mean, variance) = model.embedding, model.target_moments
-    unit = variance / e.Sigma[e.target, e.target]
-    by_fit = {
-        "Lambda": [f.Lambda for f in model.fits],
-        "Sigma": [f.Sigma for f in model.fits],
-        "lambda_weight": [f.weights for f in model.fits],
-        "target_mean": [
-            mean + np.sqrt(unit) * np.resize(f.shift, e.dimension)[e.target] for f in model.fits
-        ],
-        "target_variance": [unit * f.Sigma[e.target, e.target] for f in model.fits],
-    }
-    record = {
+def _matrices(model: Model, notes: list[str]) -> Record:
+    e, fits, (mean, variance) = model.embedding, model.fits, model.target_moments
+    values = {
         "dimension": e.dimension,
         "rank": e.rank,
         "target": e.target + 1,
         "events": model.events,
         "Lambda_hat": e.Lambda_hat,
         "asymmetry": theory.asymmetry(e.Lambda, e.Sigma, e.RW),
+        **_with_error("Lambda", [f.Lambda for f in fits]),
+        **_with_error("Sigma", [f.Sigma for f in fits]),
+        **_with_error("lambda_weight", [f.weights for f in fits]),
     }
-    for name, values in by_fit.items():
-        record |= {name: values[0], f"{name}_se": np.sqrt(jackknife_variance(np.array(values)[1:]))}
-    return record if model.limit is None else record | {"Sigma_limit": model.limit}
+    # The refits differ on the scale of W, from which the natural units are a factor away.
+    unit = variance / e.Sigma[e.target, e.target]
+    shifts = [np.resize(f.shift, e.dimension)[e.target] for f in fits]
+    variances = [f.Sigma[e.target, e.target] for f in fits]
+    for name, value, factor, refits in (
+        ("target_mean", mean, np.sqrt(unit), shifts),
+        ("target_variance", variance, unit, variances),
+    ):
+        error = np.sqrt(jackknife_variance(np.array(refits[1:])))
+        if np.isnan(value):
+            notes.append(f"{name} is beyond the range of floating point")
+        else:
+            values |= {name: value, f"{name}_se": error and factor * error}
+    return values if model.limit is None else values | {"Sigma_limit": model.limit}
+
+
+def _with_error(name: str, by_fit: Sequence[Any]) -> Record:
+    return {name: by_fit[0], f"{name}_se": np.sqrt(jackknife_variance(np.array(by_fit)[1:]))}

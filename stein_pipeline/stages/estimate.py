@@ -28,9 +28,13 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
     rare = rare or derived.rarest_events * sums.states < RARE_IN_THE_SAMPLE
     if fault := too_few(derived, sums.states):
         return Estimated(values={"rare": rare}, code=fault[0], reason=fault[1])
-    values = derived.valid(estimates(cell, derived, sums, fetch)) | {"rare": rare}
+    found = estimates(cell, derived, sums, fetch)
+    values = derived.valid(found.values) | {"rare": rare}
     if np.isnan(values["A"]):
         return Estimated(values={"rare": True}, code=Status.TOO_FEW_EVENTS, reason=SINGULAR_REFIT)
+    if found.missed:
+        reason = f"the estimates are withheld, as {found.missed}; raise states"
+        return Estimated(values={"rare": True}, code=Status.WITHHELD, reason=reason)
     notes = []
     if derived.exchangeable:
         values["precision"] = relative_error(values)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.coverage import missed_states
 from stein_pipeline.estimation.groups import Sums, summarise
 from stein_pipeline.estimation.jackknife import FEWEST_STATES, estimate_terms
 from stein_pipeline.quantities.status import Status
@@ -31,6 +32,12 @@ class Pairs:
     W_next: Array
     mean_step: Array
     linear_step: Array
+
+
+@dataclass(frozen=True)
+class Estimates:
+    values: Record
+    missed: str | None  # why they cannot be right
 
 
 def _ends(cell: Cell) -> Iterator[int]:
@@ -81,9 +88,11 @@ def _sample(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Sums, Pairs]:
     return sums, pairs
 
 
-def estimates(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> Record:
-    task = cell.tasks("estimate")(str(sums.states), 3e-3, _estimate, derived.calibration, sums)
-    return next(fetch([task]))
+def estimates(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> Estimates:
+    arguments = derived.calibration, sums, derived.exchangeable
+    return Estimates(
+        **next(fetch([cell.tasks("estimate")(str(sums.states), 3e-3, _estimate, *arguments)]))
+    )
 
 
 def too_few(derived: Derived, states: int) -> tuple[Status, str] | None:
@@ -99,7 +108,7 @@ def too_few(derived: Derived, states: int) -> tuple[Status, str] | None:
 
 def relative_error(values: Record) -> float:
     """The largest relative standard error of `bound`."""
-    return float(np.fmax.reduce(values["bound_se"] / values["bound"]))
+    return float(np.fmax.reduce(values["bound_se"] / np.maximum(values["bound"], 1e-300)))
 
 
 def _precision(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> float:
@@ -107,7 +116,9 @@ def _precision(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> float:
         return 0.0  # no number of states would give a bound
     if too_few(derived, sums.states):
         return np.inf
-    return relative_error(estimates(cell, derived, sums, fetch))
+    found = estimates(cell, derived, sums, fetch)
+    reached = np.inf if found.missed else relative_error(found.values)
+    return 0.0 if np.isnan(reached) else reached  # a refit is singular: states do not mend that
 
 
 def _merged(cell: Cell, derived: Derived, states: int, fetch: Fetch) -> tuple[Sums, Pairs]:
@@ -137,6 +148,9 @@ def _block(
     return {"sums": vars(summarise(model.fits, moments, start)), "pairs": vars(pairs)}
 
 
-def _estimate(recipe: Recipe, axes: Record, calibration: Record, sums: Sums) -> Record:
+def _estimate(
+    recipe: Recipe, axes: Record, calibration: Record, sums: Sums, exchangeable: bool
+) -> Record:
     model = recipe.model(axes, calibration)
-    return estimate_terms(model.fits, model.limit, sums)
+    values = estimate_terms(model.fits, model.limit, sums, exchangeable)
+    return vars(Estimates(values, missed_states(model.fits, sums) if exchangeable else None))

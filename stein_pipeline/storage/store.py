@@ -112,7 +112,8 @@ def _writing(
     ) -> Any:
         # Never 0, which would read as a result. With a fill value, xarray reads text as objects,
         # which it can mask; NumPy's own string type would break `cube.where`.
-        missing = {float: np.nan, str: "unwritten"}.get(dtype)
+        # An axis may hold the word itself, but never a line end.
+        missing = {float: np.nan, str: "unwritten" + "\n" * (name in coordinates)}.get(dtype)
         return group.create_array(
             name,
             shape=tuple(len(coordinates[dim]) for dim in dims),

@@ -5,21 +5,68 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, as_floats
 
 # A coordinate is dependent when the others explain all but this share of its variance.
 DEPENDENT = 1e-10
 
 
-def lambda_weights(Lambda: Array) -> Array:
-    """λ⁽ⁱ⁾ of Theorem 2.1: the column sums of |Λ⁻¹|."""
+def lambda_weights(Lambda: ArrayLike) -> Array:
+    """λ⁽ⁱ⁾ of Theorem 2.1.
+
+    Parameters
+    ----------
+    Lambda : array_like, shape (d, d)
+        Λ of the linearity condition (1.7).
+
+    Returns
+    -------
+    ndarray, shape (d,)
+        The column sums of |Λ⁻¹|.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Theorem 2.1.
+
+    Examples
+    --------
+    >>> print(sp.theory.lambda_weights([[1, 0], [-1, 2]]))
+    [1.5 0.5]
+    """
+    (Lambda,) = as_floats(Lambda)
     return np.asarray(np.abs(np.linalg.inv(Lambda)).sum(axis=0))
 
 
-def lambda_weight_bound(Lambda: Array) -> float:
-    """Lemma B.1: an upper bound on every λ⁽ⁱ⁾, for a lower triangular Λ."""
-    Lambda = np.asarray(Lambda, dtype=float)
+def lambda_weight_bound(Lambda: ArrayLike) -> float:
+    """Lemma B.1: an upper bound on every λ⁽ⁱ⁾, for a lower triangular Λ.
+
+    Parameters
+    ----------
+    Lambda : array_like, shape (d, d)
+        Λ of the linearity condition (1.7).
+
+    Returns
+    -------
+    float
+        The bound.
+
+    Raises
+    ------
+    ValueError
+        If Λ is not lower triangular.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Lemma B.1.
+
+    Examples
+    --------
+    >>> sp.theory.lambda_weight_bound([[1, 0], [-1, 2]])
+    2.0
+    """
+    (Lambda,) = as_floats(Lambda)
     if np.triu(Lambda, 1).any():
         raise ValueError("Lemma B.1 needs a lower triangular Λ.")
     a = np.abs(np.tril(Lambda, -1)).max()
@@ -35,8 +82,39 @@ def symmetric_power(Sigma: Array, power: float) -> Array:
     return np.asarray((vectors * np.maximum(values, 0) ** power) @ vectors.T)
 
 
-def standardise(Lambda: Array, Sigma: Array) -> tuple[Array, Array]:
-    """Remark 2.4: the map Σ^(-1/2), which gives Ŵ and R̂, and Λ̂ = Σ^(-1/2) Λ Σ^(1/2)."""
+def standardise(Lambda: ArrayLike, Sigma: ArrayLike) -> tuple[Array, Array]:
+    """Remark 2.4: the map that gives W the covariance I, and the Λ that goes with it.
+
+    Parameters
+    ----------
+    Lambda : array_like, shape (d, d)
+        Λ of the linearity condition (1.7).
+    Sigma : array_like, shape (d, d)
+        The covariance Σ of W.
+
+    Returns
+    -------
+    S : ndarray, shape (d, d)
+        The symmetric Σ^(−1/2), so that Ŵ = S W and R̂ = S R.
+    Lambda_hat : ndarray, shape (d, d)
+        Σ^(−1/2) Λ Σ^(1/2).
+
+    Raises
+    ------
+    ValueError
+        If Σ is singular.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Remark 2.4.
+
+    Examples
+    --------
+    >>> S, Lambda_hat = sp.theory.standardise(np.eye(2), [[4, 0], [0, 16]])
+    >>> print(S.diagonal())
+    [0.5  0.25]
+    """
+    Lambda, Sigma = as_floats(Lambda, Sigma)
     S = symmetric_power(Sigma, -0.5)
     return S, S @ Lambda @ symmetric_power(Sigma, 0.5)
 
@@ -60,11 +138,43 @@ def expansion(Sigma: Array, kept: list[int]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    """A vector W with covariance Σ (2.1), whose pair has E[W′ − W | X] = −ΛW + R (1.7).
+    """A vector W with covariance Σ, whose pair has E[W′ − W | X] = −ΛW + R.
 
-    `target` indexes the coordinate of interest. `RW` is E[R Wᵗ], where that is not 0. `shift` is
-    the mean that is still to be taken from W. `kept` fixes the linearly independent coordinates;
-    by default they are found from Σ. `claimed` lists "mean" or "Sigma" if those are unproven.
+    Parameters
+    ----------
+    Lambda : array_like, shape (d, d)
+        Λ of the linearity condition (1.7).
+    Sigma : array_like, shape (d, d)
+        The covariance Σ of W.
+    target : int
+        The index, from 0, of the coordinate of interest.
+    RW : array_like, shape (d, d), optional
+        E[R Wᵗ], where that is not 0.
+    shift : array_like, shape () or (d,), optional
+        The mean that is still to be taken from W.
+    kept : list of int, optional
+        The linearly independent coordinates. By default they are found from Σ.
+    claimed : sequence of str, optional
+        Those of "mean", "Sigma" and "Lambda" that were declared, and are not proven.
+
+    Attributes
+    ----------
+    dimension, rank : int
+        Of W, and of Σ.
+    weights : ndarray, shape (d,)
+        λ⁽ⁱ⁾, or NaN where Λ has no inverse.
+    t : ndarray, shape (2, d)
+        The directions of the target and of the sum, scaled so that Var t·W = 1.
+
+    References
+    ----------
+    Reinert and Röllin (2009), (1.7) and (2.1).
+
+    Examples
+    --------
+    >>> e = sp.theory.Embedding([[1, 0], [-1, 2]], [[1, 1], [1, 4]], target=1)
+    >>> print(e.rank, e.weights, e.t[0])
+    2 [1.5 0.5] [0.  0.5]
     """
 
     Lambda: Array
@@ -74,6 +184,11 @@ class Embedding:
     shift: Array | float = 0.0
     kept: list[int] | None = None
     claimed: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("Lambda", "Sigma", "RW", "shift"):
+            if (value := getattr(self, name)) is not None and np.ndim(value):
+                object.__setattr__(self, name, np.asarray(value, dtype=float))
 
     @property
     def dimension(self) -> int:

@@ -9,6 +9,7 @@ from stein_pipeline.user_models.sampler import Sampler
 # The false-alarm rate of one cell. It is fixed, so that no result depends on the rest of the grid,
 # and keeps the largest sweep that a config allows, a million cells, under 1%.
 LEVEL = 1e-8
+DOUBT = 1e-4  # a p-value below this is not rejected, but gets a warning
 CHAINS = 600
 
 

@@ -3,8 +3,11 @@
 import ast
 import importlib
 import importlib.util
+import inspect
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
@@ -120,15 +123,32 @@ _IMPORTER = _Importer()
 
 def construct(code: Record, arguments: Record) -> Any:
     """An instance of the user's class. This runs their code."""
+    with _their_errors():
+        return _their_class(code)(**arguments)
+
+
+def takes_text(code: Record, argument: str) -> bool:
+    """Whether the constructor annotates this argument as `str`."""
+    with _their_errors():
+        parameter = inspect.signature(_their_class(code)).parameters.get(argument)
+    return parameter is not None and parameter.annotation in (str, "str")
+
+
+def _their_class(code: Record) -> Any:
+    with _IMPORTER.lock:
+        _IMPORTER.use(code["modules"])
+        module = importlib.import_module(code["entry"])
+    if not hasattr(module, code["class"]):
+        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
+        hint = suggest(code["class"], classes)
+        raise InputError(f"{module.__file__} has no class '{code['class']}'. {hint}")
+    return getattr(module, code["class"])
+
+
+@contextmanager
+def _their_errors() -> Iterator[None]:
     try:
-        with _IMPORTER.lock:
-            _IMPORTER.use(code["modules"])
-            module = importlib.import_module(code["entry"])
-        if not hasattr(module, code["class"]):
-            classes = [name for name, value in vars(module).items() if isinstance(value, type)]
-            hint = suggest(code["class"], classes)
-            raise InputError(f"{module.__file__} has no class '{code['class']}'. {hint}")
-        return getattr(module, code["class"])(**arguments)
+        yield
     except InputError:
         raise
     except (Exception, SystemExit) as error:

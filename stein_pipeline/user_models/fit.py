@@ -10,7 +10,7 @@ from stein_pipeline.errors import TooFewEvents
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
 from stein_pipeline.user_models import algebra, checks
 from stein_pipeline.user_models.pilot import Pilot, pilot, regress
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import Sampler, varies
 
 REFITS = 10
 PILOT_STEPS = 4
@@ -34,24 +34,25 @@ class Fit:
     kurtosis: Array
     same_law_p: float
     exchangeable_p: float
+    doubts: list[str]
 
 
 def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     (source,) = pilot(sampler, rng, size, PILOT_STEPS, exact=False)
-    V, moving = source.V, np.inf
+    V, moving, doubts = source.V, np.inf, list[str]()
     _require_variation(V)
     if sampler.has_moves:
         stepped, source = pilot(sampler, rng, max(size // 25, 1000), BATCHES, exact=True)
         _require_variation(source.V)
-        algebra.check_moves(sampler, stepped, source, BATCHES)
+        doubts += algebra.check_moves(sampler, stepped, source, BATCHES)
     else:
         moving = _share_of_steps_that_move(source)
 
     mean, Sigma, Lambda = (sampler.declared(*x) for x in (("mean", 1), ("Sigma", 2), ("Lambda", 2)))
     if mean is not None:
-        algebra.check_mean(sampler, V, mean)
+        doubts += algebra.check_mean(sampler, V, mean)
     if Sigma is not None:
-        algebra.check_Sigma(sampler, V, Sigma)
+        doubts += algebra.check_Sigma(sampler, V, Sigma)
     scale = V.std(axis=0) if Sigma is None else np.sqrt(np.diag(Sigma))
     ratio, product = scale / scale[:, None], np.outer(scale, scale)
 
@@ -63,10 +64,12 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     whiten = symmetric_power(correlation[block], -0.5) @ np.diag(1 / scale)[kept]
     length = int(np.clip(2 / slowest, 16, 2048))
     p_values = checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)
+    if checks.LEVEL / 2 <= min(p_values) < checks.DOUBT:
+        doubts.append(f"the pair may not be exchangeable (p ≤ {min(p_values):.1g})")
     mirrored = min(p_values) >= checks.LEVEL / 2 and not sampler.has_moves
     if Lambda is not None:
         fitted = regress(source, scale, kept, mirrored) / ratio
-        algebra.check_Lambda(sampler, source, Lambda, fitted, mirrored)
+        doubts += algebra.check_Lambda(sampler, source, Lambda, fitted, mirrored)
 
     declared = {"mean": mean, "Sigma": Sigma, "Lambda": Lambda}
     claimed = [name for name, value in declared.items() if value is not None]
@@ -95,12 +98,13 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
         kurtosis=(((V - V.mean(axis=0)) / V.std(axis=0)) ** 4).mean(axis=0) - 3,
         same_law_p=p_values[0],
         exchangeable_p=p_values[1],
+        doubts=doubts,
         limit=sampler.declared("Sigma_limit", 2),
     )
 
 
 def _require_variation(V: Array) -> None:
-    departures = (np.median(V, axis=0) != V).sum(axis=0)
+    departures = varies(V - np.median(V, axis=0), V).sum(axis=0)
     if departures.min() < FEWEST_EVENTS:
         raise TooFewEvents(
             f"too few events: column {departures.argmin() + 1} of the statistic left its usual "

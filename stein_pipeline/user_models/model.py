@@ -38,8 +38,13 @@ class UserModel(Model):
         self.limit, kurtosis = self._fit.limit, self._fit.kurtosis
         # A sum of rare events has an excess kurtosis of a few over their expected number.
         events = np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
-        self.events = events[-1]
+        self._like_events = events[-1]
         self.other_events = min(events.min(), self._fit.moving_steps)
+
+    @property
+    def effective_events(self) -> float:
+        """A yardstick for `rare`, and no count of anything."""
+        return float(self._like_events)
 
     @cached_property
     def fits(self) -> list[Embedding]:
@@ -70,7 +75,11 @@ class UserModel(Model):
         return None
 
     def diagnostics(self) -> Record:
-        found = {"same_law_p": self._fit.same_law_p, "exchangeable_p": self._fit.exchangeable_p}
+        found: Record = {
+            "same_law_p": self._fit.same_law_p,
+            "exchangeable_p": self._fit.exchangeable_p,
+        }
+        found["coupling_warning"] = "; ".join(self._fit.doubts)
         return found if self.sampler.has_moves else found | {"steps": self._fit.steps}
 
     def _scaled(self, V: Array) -> Array:

@@ -18,8 +18,9 @@ from stein_pipeline.models.base import batches
 
 METHODS = ("sample(rng, size)", "statistic(states)", "step(rng, states)")
 MOST_COLUMNS = 16
+LARGEST = 1e150  # and 1/LARGEST the least spread, so that variances are floating-point numbers
 BUDGET = 2**21  # bytes of states in one call
-_LIBRARIES = (str(Path(__file__).parents[2]), sysconfig.get_path("stdlib"), "<frozen")
+_LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), "<frozen")
 
 
 def describe(error: BaseException) -> str:
@@ -32,6 +33,11 @@ def describe(error: BaseException) -> str:
         if not library and not frame.filename.endswith(".pyx"):
             return f"{frame.filename}, line {frame.lineno}: {text}"
     return text
+
+
+def varies(change: Array, V: Array) -> Array:
+    """Whether a change in each column of the statistic V is more than its rounding error."""
+    return np.asarray(np.abs(change) > 2e-15 * np.abs(V).max(axis=0))
 
 
 class Sampler:
@@ -95,6 +101,10 @@ class Sampler:
             )
         if not 1 <= V.shape[1] <= MOST_COLUMNS:
             raise self.fault("statistic", f"has {V.shape[1]} columns; the limit is {MOST_COLUMNS}.")
+        if np.abs(V).max(initial=0) > LARGEST:
+            raise self.fault(
+                "statistic", f"passes {LARGEST:g}, and its square overflows. Scale it."
+            )
         self.width = V.shape[1]
         return V if self.columns is None else V[:, self.columns]
 

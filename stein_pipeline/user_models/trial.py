@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import LARGEST, Sampler, varies
 
 OPTIONAL = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
 
@@ -34,10 +34,13 @@ def trial(sampler: Sampler) -> float:
             start = time.process_time()
             sampler.changes(rng, states, V, 1)
             seconds = (time.process_time() - start) / len(V)
-        constant = np.flatnonzero(np.ptp(np.concatenate(seen), axis=0) == 0)
+        V = np.concatenate(seen)
+        spread = np.ptp(V, axis=0)
+        constant = np.flatnonzero(~varies(spread, V) | (spread < 1 / LARGEST))
         if not constant.size:
             return seconds
-    raise sampler.fault("statistic", f"has a constant column: number {constant[0] + 1}.")
+    nearly = ", but for rounding error" * bool(spread[constant[0]])
+    raise sampler.fault("statistic", f"has a constant column: number {constant[0] + 1}{nearly}.")
 
 
 def _is_correlation(x: Array) -> bool:

@@ -10,7 +10,9 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.models.permutations import dense, kernels
-from stein_pipeline.models.permutations.structure import Margins, Parts, factors, rest
+from stein_pipeline.models.permutations.parts import Margins, Parts, factors, rest
+
+ROUNDING = 1e-14  # of the largest entry: some tens of units in its last place
 
 
 def _centre(x: Array) -> tuple[Array, float]:
@@ -20,6 +22,17 @@ def _centre(x: Array) -> tuple[Array, float]:
     return np.ascontiguousarray(np.where(off, x - mean, 0.0)), mean
 
 
+def _spread(x: Array) -> Array:
+    """The largest entry and the root mean square about the mean."""
+    return np.array([np.abs(x).max(), x.std()])
+
+
+def _rounding(count: int, b: Array, c: Array) -> float:
+    """The variance that rounding errors in b and in c give to a sum of so many products."""
+    (b_size, b_spread), (c_size, c_spread) = _spread(b), _spread(c)
+    return float(count * (ROUNDING * (b_size * c_spread + c_size * b_spread)) ** 2)
+
+
 class Product:
     """a(i, j, k, l) = b[i, j] c[k, l]. The n⁴ array is never built."""
 
@@ -27,7 +40,9 @@ class Product:
         n = len(b)
         (b0, b_mean), (c0, c_mean) = _centre(b), _centre(c)
         self.mean = n * (n - 1) * b_mean * c_mean + np.trace(b) * np.trace(c) / n
-        self.magnitude = (b0**2).sum() * (c0**2).sum() / n**2
+        off = ~np.eye(n, dtype=bool)
+        self.rounding = _rounding(n * n, b[off], c[off]) + _rounding(n, b.diagonal(), c.diagonal())
+        self.rounding += 1e-20 * (b0**2).sum() * (c0**2).sum() / n**2  # the parts may cancel
         margins = [
             Margins(x.sum(1), x.sum(0), raw.diagonal(), *((rest(x, s) ** 2).sum() for s in (1, -1)))
             for x, raw in ((b0, b), (c0, c))
@@ -68,9 +83,11 @@ class General:
         off = 1 - np.eye(n)
         mask = off[:, :, None, None] * off
         diagonal, mean = np.einsum("iikk->ik", a), (a * mask).sum() / mask.sum()
+        largest = np.abs(a * mask).max(), np.abs(diagonal).max()
+        self.rounding = ROUNDING**2 * (n * n * largest[0] ** 2 + n * largest[1] ** 2)
         self.a = a = (a - mean) * mask
         self.mean = n * (n - 1) * mean + diagonal.sum() / n
-        self.magnitude = (a**2).sum() / n**2
+        self.rounding += 1e-20 * (a**2).sum() / n**2
         row, column = a.sum(axis=(1, 3)), a.sum(axis=(0, 2))
         mixed = a.sum(axis=(1, 2)) + a.sum(axis=(0, 3))
         singles = (row, column, diagonal, row + column + mixed, row + column - mixed)

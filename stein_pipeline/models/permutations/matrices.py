@@ -1,5 +1,6 @@
 """A user's own array, as Σ b[i, j] c[π(i), π(j)] or Σ a(i, j, π(i), π(j)), diagonal included."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,8 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered
-from stein_pipeline.models.base import Axis, Cost, Prepared, check_names
+from stein_pipeline.models.axes import WholeNumber
+from stein_pipeline.models.base import Cost, Prepared, check_names
 from stein_pipeline.models.permutations.model import SwapModel
 from stein_pipeline.models.permutations.structure import Structure, embed
 from stein_pipeline.readers.limits import MOST_ROWS
@@ -35,11 +37,46 @@ def _read(a: Any, b: Any, c: Any, **choices: Any) -> tuple[Record, list[str]]:
     return {"b": first, "c": second}, notes
 
 
+def _times_power_of_2(x: float, exponent: int) -> float:
+    """NaN where floating point cannot hold it."""
+    inside = not x or -1021 <= math.frexp(x)[1] + exponent <= 1024
+    return math.ldexp(x, exponent) if inside else math.nan
+
+
 class Matrices(SwapModel):
-    """With n below the number of rows, a random subset of the rows is used."""
+    """Your own array, as Σ b[i, j] c[π(i), π(j)] or Σ a(i, j, π(i), π(j)), diagonal included.
+
+    W has three components, and a fourth where the diagonal's part varies.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of rows to use. Below their number, the seed picks a subset. By default, all.
+    b, c : array_like, DataFrame or path, shape (m, m), optional
+        The two factors, of up to 2,000 rows. Labels, where both have them, are matched by name.
+    a : array_like or path, shape (m, m, m, m), optional
+        A general array, with m up to 50, in the place of `b` and `c`.
+
+    Attributes
+    ----------
+    embedding : Embedding
+        Λ and Σ.
+    target_moments : tuple of float
+        The target's mean and variance, in its natural units.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Section 4.3.
+
+    Examples
+    --------
+    >>> b = np.eye(4, k=1)
+    >>> print(np.round(sp.models.Matrices(b=b, c=np.tri(4, k=-1)).target_moments, 4))
+    [1.5    0.4167]
+    """
 
     name = "matrices"
-    axes: ClassVar = {"n": Axis(MOST_ROWS)}
+    axes: ClassVar = {"n": WholeNumber(MOST_ROWS)}
 
     def __init__(self, n: int | None = None, b: Any = None, c: Any = None, a: Any = None) -> None:
         self._given = (a, b, c)
@@ -59,6 +96,11 @@ class Matrices(SwapModel):
     @cached_property
     def _arrays(self) -> list[Array]:
         return list(_read(*self._given)[0].values())
+
+    @cached_property
+    def _exponents(self) -> list[int]:
+        """Each array is divided by a power of 2, which is exact, so that no square overflows."""
+        return [int(np.frexp(np.abs(x).max())[1]) for x in self._arrays]
 
     @property
     def _size(self) -> int:
@@ -82,16 +124,21 @@ class Matrices(SwapModel):
         if self._subset is None and self.n != self._size:
             raise InputError("a subset of the rows is drawn by analyse() or by a sweep.")
         rows = np.arange(self.n) if self._subset is None else self._subset
-        arrays = [x[np.ix_(*[rows] * x.ndim)] for x in self._arrays]
+        pairs = zip(self._arrays, self._exponents, strict=True)
+        arrays = [np.ldexp(x[np.ix_(*[rows] * x.ndim)], -k) for x, k in pairs]
         return Product(*arrays) if len(arrays) == 2 else General(*arrays)
 
     @cached_property
     def structure(self) -> Structure:
-        return embed(self.form.parts, self.n, self.form.magnitude)
+        return embed(self.form.parts, self.n, self.form.rounding)
 
     @property
     def mean(self) -> float:
-        return float(self.form.mean)
+        return _times_power_of_2(self.form.mean, sum(self._exponents))
+
+    @property
+    def target_moments(self) -> tuple[float, float]:
+        return self.mean, _times_power_of_2(self.structure.sd**2, 2 * sum(self._exponents))
 
     @property
     def cost(self) -> Cost:

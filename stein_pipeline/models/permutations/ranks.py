@@ -11,16 +11,18 @@ from numpy import fft
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import NotCovered
-from stein_pipeline.models.base import Axis, Cost, Unknown
+from stein_pipeline.models.axes import Probability, WholeNumber
+from stein_pipeline.models.base import Cost, Unknown
 from stein_pipeline.models.permutations import laws
 from stein_pipeline.models.permutations.model import SLAB, PermutationModel, SwapModel
-from stein_pipeline.models.permutations.structure import Margins, Parts, Structure, embed
+from stein_pipeline.models.permutations.parts import Margins, Parts
+from stein_pipeline.models.permutations.structure import Structure, embed
 
 PAIRS_LIMIT = 10**6  # the exact law is computed for at most so many pairs
 
 
 class RankModel(PermutationModel):
-    axes: ClassVar = {"n": Axis(10**4)}
+    axes: ClassVar = {"n": WholeNumber(10**4)}
     sign = 1  # a pair counts when sign × (π(i) − π(j)) is positive
 
     def __init__(self, n: int) -> None:
@@ -76,7 +78,29 @@ class RankModel(PermutationModel):
 
 
 class Descents(RankModel, SwapModel):
-    """The number of i with π(i) > π(i + 1)."""
+    """The number of i with π(i) > π(i + 1), in a uniform permutation. W has three components.
+
+    Parameters
+    ----------
+    n : int
+        The length of the permutation, from 3, up to 10⁴.
+
+    Attributes
+    ----------
+    embedding : Embedding
+        Λ and Σ.
+    target_moments : tuple of float
+        The target's mean and variance, in its natural units.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Section 4.3.
+
+    Examples
+    --------
+    >>> print(np.round(sp.models.Descents(n=11).target_moments, 9))
+    [5. 1.]
+    """
 
     name = "descents"
 
@@ -98,7 +122,29 @@ class Descents(RankModel, SwapModel):
 
 
 class Inversions(RankModel, SwapModel):
-    """The number of i < j with π(i) > π(j): Kendall's statistic."""
+    """The number of i < j with π(i) > π(j): Kendall's statistic. W has three components.
+
+    Parameters
+    ----------
+    n : int
+        The length of the permutation, from 3, up to 10⁴.
+
+    Attributes
+    ----------
+    embedding : Embedding
+        Λ and Σ.
+    target_moments : tuple of float
+        The target's mean and variance, in its natural units.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Section 4.3.
+
+    Examples
+    --------
+    >>> print(np.round(sp.models.Inversions(n=9).target_moments, 9))
+    [18. 23.]
+    """
 
     name = "inversions"
 
@@ -125,10 +171,34 @@ class Inversions(RankModel, SwapModel):
 
 
 class MannWhitney(RankModel):
-    """The number of pairs with x < y, for samples of round(pn) and of the rest."""
+    """The number of pairs with x < y, in two samples without ties. W has three components.
+
+    Parameters
+    ----------
+    n : int
+        The size of both samples together, from 3, up to 10⁴.
+    p : float
+        The share of x's: there are round(pn) of them.
+
+    Attributes
+    ----------
+    embedding : Embedding
+        Λ and Σ.
+    target_moments : tuple of float
+        The target's mean and variance, in its natural units.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Section 4.3.
+
+    Examples
+    --------
+    >>> print(np.round(sp.models.MannWhitney(n=11, p=0.45).target_moments, 9))
+    [15. 30.]
+    """
 
     name = "mann_whitney"
-    axes: ClassVar = {"n": Axis(10**4), "p": Axis()}
+    axes: ClassVar = {"n": WholeNumber(10**4), "p": Probability()}
     sign = -1
 
     def __init__(self, n: int, p: float) -> None:
@@ -136,9 +206,12 @@ class MannWhitney(RankModel):
         self.require_three()
         self.n_x = round(self.p * self.n)
         self.n_y = self.n - self.n_x
-        self.events = min(self.n_x, self.n_y)
-        if not self.events:
+        if not min(self.n_x, self.n_y):
             raise NotCovered("mann_whitney needs two samples, but round(pn) leaves one empty")
+
+    @property
+    def effective_events(self) -> float:
+        return float(min(self.n_x, self.n_y))
 
     def degrees(self) -> tuple[Array, Array]:
         is_x = np.arange(self.n) < self.n_x

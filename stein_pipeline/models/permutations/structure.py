@@ -1,8 +1,12 @@
-"""Λ and Σ of V₀ = Σ a(i, j, π(i), π(j)), exactly.
+"""Λ and Σ of V₀ = Σ a(s, t, π(s), π(t)), exactly, as in Section 4.3 of the paper.
 
-Off its diagonal, a centred array splits into four uncorrelated statistics: a symmetric and an
-antisymmetric single-indexed one, and what is left of the symmetric and antisymmetric parts. By
-Schur's orthogonality, the variance of each rest is its squared norm over its dimension.
+The paper's V₁ and V₂ sum the array's row and column means. Two more statistics appear in its
+remainder: the diagonal's D = Σ a(s, s, π(s), π(s)), and T = Σ a(s, t, π(t), π(s)). With
+λ = 2/(n − 1), and the remainder as docs/method.md corrects it,
+
+    E[V₀′ − V₀ | π] = λ (−(2n − 1)/n V₀ + V₁ + V₂) + (λ/n) ((n − 4) D + T)
+
+while each of V₁, V₂ and D has the drift −λ times itself.
 """
 
 from dataclasses import dataclass
@@ -11,109 +15,70 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import NotCovered
+from stein_pipeline.models.permutations.parts import Factors, Parts
 from stein_pipeline.theory.embedding import Embedding
 
-# Two (k, n) arrays U and V, for the single-indexed statistic Σₛ U[:, s]·V[:, π(s)].
-Factors = tuple[Array, Array]
-
-
-def factors(U: Array, V: Array) -> Factors:
-    """Factors of the centred statistic."""
-    U, V = np.atleast_2d(U, V)
-    return (
-        np.ascontiguousarray(U - U.mean(axis=1, keepdims=True)),
-        np.ascontiguousarray(V - V.mean(axis=1, keepdims=True)),
-    )
-
-
-@dataclass(frozen=True)
-class Margins:
-    """One matrix of a product b·c: its sums off the diagonal, and its rests' squared norms."""
-
-    row: Array
-    column: Array
-    diagonal: Array
-    symmetric_rest: float
-    antisymmetric_rest: float
-
-
-@dataclass(frozen=True)
-class Parts:
-    """An array's five single-indexed statistics, and its rests' squared norms."""
-
-    row: Factors  # n·a⁽¹⁾ without the diagonal
-    column: Factors  # n·a⁽²⁾ without the diagonal
-    diagonal: Factors
-    symmetric: Factors  # from the sums of row and column
-    antisymmetric: Factors  # from their differences
-    symmetric_rest: float
-    antisymmetric_rest: float
-
-    @classmethod
-    def of_product(cls, b: Margins, c: Margins) -> "Parts":
-        return cls(
-            factors(b.row, c.row),
-            factors(b.column, c.column),
-            factors(b.diagonal, c.diagonal),
-            factors(b.row + b.column, c.row + c.column),
-            factors(b.row - b.column, c.row - c.column),
-            b.symmetric_rest * c.symmetric_rest,
-            b.antisymmetric_rest * c.antisymmetric_rest,
-        )
-
-
-def rest(x: Array, sign: int) -> Array:
-    """The rest of the symmetric (+1) or antisymmetric (−1) part, over the last two axes."""
-    n = x.shape[-1]
-    off = 1 - np.eye(n)
-    part = (x + sign * x.swapaxes(-1, -2)) * (off / 2)
-    part -= part.sum(axis=(-1, -2), keepdims=True) * (off / (n * (n - 1)))
-    effect = part.sum(axis=-1, keepdims=True) / (n - 2 if sign > 0 else n)
-    part -= (effect + sign * effect.swapaxes(-1, -2)) * off
-    return np.asarray(part)
+# Every statistic here is a combination of these seven, and is held as its coefficients.
+ROW, COLUMN, D, SYMMETRIC, ANTISYMMETRIC, SYMMETRIC_REST, ANTISYMMETRIC_REST = np.eye(7)
 
 
 @dataclass(frozen=True)
 class Structure:
-    """W = (V₀, V₁, V₂)/sd, and the diagonal's statistic D/sd where that varies."""
+    """W = (V₀, V₁, V₂)/sd, and D/sd where that varies."""
 
     embedding: Embedding
-    sd: float
+    sd: float  # of V₀
     linear: list[Factors]  # the coordinates after the first
 
 
-def embed(parts: Parts, n: int, magnitude: float = 0.0) -> Structure:
-    """`magnitude` is a variance against which V₀'s may be rounding error."""
-    singles = [parts.row, parts.column, parts.diagonal, parts.symmetric, parts.antisymmetric]
-    K = np.zeros((7, 7))  # the covariance of those and the two rests
-    K[:5, :5] = [[((U @ X.T) * (V @ Y.T)).sum() / (n - 1) for X, Y in singles] for U, V in singles]
-    K[5, 5] = parts.symmetric_rest / (n * (n - 3) / 2) if n > 3 else 0
-    K[6, 6] = parts.antisymmetric_rest / ((n - 1) * (n - 2) / 2)
-    row, column, D, *others = np.eye(7)
-    symmetric = others[0] / (2 * (n - 2)) + others[2]
-    antisymmetric = others[1] / (2 * n) + others[3]
+def embed(parts: Parts, n: int, rounding: float = 0.0) -> Structure:
+    """A variance up to `rounding` may be due to the rounding error in the array's entries."""
+    covariance = _covariance(parts, n)
+    symmetric = SYMMETRIC / (2 * (n - 2)) + SYMMETRIC_REST
+    antisymmetric = ANTISYMMETRIC / (2 * n) + ANTISYMMETRIC_REST
     V0, T = D + symmetric + antisymmetric, D + symmetric - antisymmetric
-    variance = V0 @ K @ V0
-    if not variance > 1e-20 * magnitude:
-        raise NotCovered("the statistic is the same for every permutation")
+    V1, V2 = (ROW + D) / n, (COLUMN + D) / n
+    variance = V0 @ covariance @ V0
+    if not variance > rounding:
+        raise NotCovered("the statistic is the same for every permutation, up to rounding error")
 
     def varies(x: Array) -> bool:
-        return bool(x @ K @ x > 1e-22 * variance)
+        return bool(x @ covariance @ x > max(1e-22 * variance, 1e-4 * rounding))
 
-    W = np.array([V0, (row + D) / n, (column + D) / n, D][: 3 + varies(D)])
-    # The drift of V₀ over λ is V₁ + V₂ − ((2n − 1)V₀ − (n − 4)D − T)/n. Where one part is absent,
-    # T = Σ a(i, j, π(j), π(i)) = ±(V₀ − D) + D is absorbed into Λ; otherwise R₀ = λT/n.
+    W = np.array([V0, V1, V2, D] if varies(D) else [V0, V1, V2])
+    # Where one half is absent, T = D + sign·(V₀ − D) is linear in W, and R = 0.
     sign = 1 if not varies(antisymmetric) else -1 if not varies(symmetric) else 0
-    lam = 2 / (n - 1)
-    Lambda = np.eye(len(W))
-    Lambda[0] = [(2 * n - 1 - sign) / n, -1, -1, -(n - 4 + 2 * (sign < 0)) / n][: len(W)]
-    RW = None if sign else np.outer(np.eye(len(W))[0], lam / n * T @ K @ W.T / variance)
+    lam, RW = 2 / (n - 1), None
+    if not sign:  # R₀ = λT/n
+        RW = np.zeros((len(W), len(W)))
+        RW[0] = lam / n * T @ covariance @ W.T / variance
+    Sigma = W @ covariance @ W.T / variance
+    embedding = Embedding(lam * _drift(n, sign, len(W)), Sigma, target=0, RW=RW)
 
     sd = float(np.sqrt(variance))
     diagonal = [parts.diagonal] if varies(D) else []
     linear = [_sum([part, *diagonal], 1 / (n * sd)) for part in (parts.row, parts.column)]
-    linear += [_sum([part], 1 / sd) for part in diagonal]
-    return Structure(Embedding(lam * Lambda, W @ K @ W.T / variance, 0, RW), sd, linear)
+    return Structure(embedding, sd, linear + [_sum([part], 1 / sd) for part in diagonal])
+
+
+def _covariance(parts: Parts, n: int) -> Array:
+    """Of the seven statistics, in their order above."""
+    singles = [parts.row, parts.column, parts.diagonal, parts.symmetric, parts.antisymmetric]
+    K = np.zeros((7, 7))
+    K[:5, :5] = [[((U @ X.T) * (V @ Y.T)).sum() / (n - 1) for X, Y in singles] for U, V in singles]
+    # By Schur's orthogonality, a rest's variance is its squared norm over its dimension.
+    K[5, 5] = parts.symmetric_rest / (n * (n - 3) / 2) if n > 3 else 0
+    K[6, 6] = parts.antisymmetric_rest / ((n - 1) * (n - 2) / 2)
+    return K
+
+
+def _drift(n: int, sign: int, dimension: int) -> Array:
+    """Λ/λ. Its first row is the drift of V₀, with (n − 4)D and any linear T taken in."""
+    of_V0 = (2 * n - 1 - sign) / n
+    of_D = -(n - 4 + (1 - sign if sign else 0)) / n
+    drift = np.eye(dimension)
+    drift[0] = [of_V0, -1, -1, of_D][:dimension]
+    return drift
 
 
 def _sum(statistics: list[Factors], scale: float) -> Factors:

@@ -10,7 +10,8 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments
-from stein_pipeline.models.base import Axis, Cost, Model, Unknown, batches, choose
+from stein_pipeline.models.axes import Probability, WholeNumber
+from stein_pipeline.models.base import Cost, Model, Unknown, batches, choose
 from stein_pipeline.models.runs import classes, law
 from stein_pipeline.theory import runs_bound
 from stein_pipeline.theory.embedding import Embedding
@@ -19,11 +20,41 @@ LAW_LIMIT = 10**7
 
 
 class Runs(Model):
-    """W of (4.6). A step resamples d − 1 neighbouring bits; the target is the count of d-runs."""
+    """The counts of 1-runs to d-runs in a circle of n Bernoulli(p) bits.
+
+    W is that of (4.6), of dimension d. A step resamples d − 1 neighbouring bits, and the target is
+    the count of d-runs.
+
+    Parameters
+    ----------
+    n : int
+        The number of bits, above 2d − 1 and, up to 10⁹.
+    p : float
+        The chance of a one.
+    d : int
+        The length of the target's runs, from 2 to 10.
+
+    Attributes
+    ----------
+    embedding : Embedding
+        Λ and Σ.
+    target_moments : tuple of float
+        The target's mean and variance, in its natural units.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Section 4.2.
+
+    Examples
+    --------
+    >>> model = sp.models.Runs(n=1000, p=0.5, d=3)
+    >>> print(model.target_moments[0], model.draw(np.random.default_rng(1), 5).shape)
+    125.0 (5, 3)
+    """
 
     name = "runs"
     full_rank = True
-    axes: ClassVar = {"n": Axis(10**9), "p": Axis(), "d": Axis(10)}
+    axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "d": WholeNumber(10)}
 
     def __init__(self, n: int, p: float, d: int) -> None:
         self.n, self.p, self.d = n, p, d = self.set_cell(n=n, p=p, d=d)

@@ -1,0 +1,69 @@
+"""The one check that looks across cells: whether R is of smaller order along n."""
+
+from enum import StrEnum
+
+import numpy as np
+import xarray as xr
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.cubes.open import has_numeric_n
+from stein_pipeline.cubes.series import best
+
+# In standard errors. A false alarm needs a normal deviate this large: under 10⁻⁸ for each line
+# along n.
+ALARM = 6
+
+
+class Order(StrEnum):
+    NOT_MEASURED = "not measured"
+    ZERO = "R is zero"
+    ZERO_FOR_THE_TARGET = "the target's remainder is zero, but not all of R"
+    NOT_RESOLVED = "R is not resolved: it may be zero"
+    ONE_VALUE = "R is not zero; its order needs it to be resolved at two values of n"
+    NOT_SMALLER = "R is not of smaller order: it falls more slowly than n^(-1/4), if at all"
+    SMALLER = "R is of smaller order: it falls faster than n^(-1/4)"
+    NOT_SETTLED = "R is not zero; this sample does not settle its order"
+
+
+def remainder_order(cube: xr.Dataset) -> xr.DataArray:
+    exact = cube["remainder_exact"]
+    parts = [
+        exact.fillna(cube["remainder"]),
+        (0 * exact).fillna(cube["remainder_se"]),
+        cube["remainder_is_noise"] & exact.isnull(),
+        best(cube, "C").value,
+    ]
+    along = ["n"] if has_numeric_n(cube) else []
+    n = cube["n"].values if along else np.ones(1)
+    verdicts = xr.apply_ufunc(
+        lambda *line: str(_verdict(n, *map(np.atleast_1d, line))),
+        *parts,
+        input_core_dims=[along] * len(parts),
+        vectorize=True,
+        output_dtypes=[object],
+    )
+    result: xr.DataArray = verdicts.broadcast_like(exact).transpose(*exact.dims).copy()
+    return result
+
+
+def _verdict(n: Array, value: Array, se: Array, noise: Array, C: Array) -> Order:
+    """The theorem needs Λ⁻¹R to vanish as n grows; `value` is its size for the target."""
+    known = np.isfinite(value) & (n > 0)
+    if not known.any():
+        return Order.NOT_MEASURED
+    if not value[known].any():
+        return Order.ZERO_FOR_THE_TARGET if (C > 0).any() else Order.ZERO
+    resolved = np.flatnonzero(known & ~noise & (value > 0))
+    if not resolved.size:
+        return Order.NOT_RESOLVED
+    first, last = resolved[0], np.flatnonzero(known)[-1]
+    if first == last:
+        return Order.ONE_VALUE
+    # Between a constant and the usual n^(−1/2), the line is drawn at n^(−1/4).
+    line = (n[last] / n[first]) ** -0.25
+    gap = (value[last] - line * value[first]) / max(np.hypot(se[last], line * se[first]), 1e-12)
+    if gap > ALARM and not noise[last]:
+        return Order.NOT_SMALLER
+    if gap < -2:
+        return Order.SMALLER
+    return Order.NOT_SETTLED
