@@ -1,5 +1,6 @@
 """Laws of mean 0 and variance 1 for the summands of Corollary 2.2."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -108,7 +109,7 @@ class Uniform(Summand):
 
 
 class Exponential(Summand):
-    beta, gamma = 12 / np.e - 2, 8.0
+    beta, gamma = 12 / math.e - 2, 8.0
 
     def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
         return np.asarray(rng.standard_exponential(shape) - 1)

@@ -27,12 +27,15 @@ def read_plain(page: Page, choices: Choices, weights: bool) -> Labelled:
     if geoda.has_long_header(page):
         return geoda.read_geoda(page)
     read_list = pairs.as_weights if weights else pairs.as_distances
+    # Far more rows than columns are no matrix, and trying them as one would take long.
     counted = any(map(is_count, page.rows[:3]))
     tall = len(page.rows) > 10 * max(len(row.cells) for row in page.rows) + 100
     if tall and not counted and (found := pairs.find_pairs(page)):
         return read_list(found, choices)
     try:
         matrix = _one_of_several(page, choices)
+    except Ambiguous:
+        raise
     except InputError as error:
         with suppress(InputError):
             graph = geoda.read_geoda(page)
