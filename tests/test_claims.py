@@ -318,3 +318,20 @@ def test_rng_stands_for_the_seed():
     assert sp.find_embedding(mine.ListedBinomial(9, 0.5), 100, rng=7).analysis.seed == 7
     with pytest.raises(sp.InputError, match="not both"):
         A(seed=1, rng=1)
+
+
+def test_a_constant_T_is_not_withheld_for_the_bias_of_a_fit():
+    class Flips:
+        def sample(self, rng, size):
+            return rng.integers(2, size=(size, 20))
+
+        def statistic(self, states):
+            return states.sum(axis=1)[:, None]
+
+        def step(self, rng, states):
+            states[np.arange(len(states)), rng.integers(20, size=len(states))] ^= 1
+            return states
+
+    cell = sp.analyse(Flips(), states=400, draws=0, steps=512, fit_states=1000)
+    assert cell.status == "ok"  # K₁ = K₄ = 0, and E[|G|δ | X] = −2U/√n
+    assert abs(cell.kolmogorov_bound - 2 / 20**0.5) < 3 * cell.kolmogorov_bound_se < 0.2

@@ -17,6 +17,7 @@ from stein_pipeline.theory.embedding import Embedding
 
 LEVEL = 1e-4  # for each half of the sample, and both must fail
 CLAIMED = 0.2  # how far T's mean may be off through algebra that passed its checks
+FITTED = 0.01  # and through the bias of a fit, a few over its 1,000 or more states
 
 
 def missed_states(fits: list[Embedding], sums: Sums) -> str | None:
@@ -32,7 +33,8 @@ def missed_states(fits: list[Embedding], sums: Sums) -> str | None:
     T, counts = layout(e.dimension, e.rank)["G_delta"], (halves @ sums.count)[:, None]
     gap = gaps(fits, means)[:2, T] / 2
     error = np.sqrt(np.maximum(variances[1::-1, T], 0) / counts) / 2
-    limit = -stdtrit(counts[::-1] - 1, LEVEL) * error + (CLAIMED if e.claimed else 0)
+    slack = CLAIMED if e.claimed else FITTED if len(fits) > 1 else 0
+    limit = -stdtrit(counts[::-1] - 1, LEVEL) * error + slack
     for k in np.flatnonzero((gap > limit).all(axis=0) | (gap < -limit).all(axis=0)):
         seen = np.average(means[:2, T][:, k], weights=counts[:, 0]) / 2
         return (
