@@ -19,7 +19,7 @@ from stein_pipeline.config.source import axis_type, prepare
 from stein_pipeline.config.study import Study
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
-from stein_pipeline.quantities.variables import DIMENSIONS, SIMULATION, VARIABLES
+from stein_pipeline.quantities.names import RESERVED
 from stein_pipeline.storage import records
 
 MOST_CELLS_IN_ALL = 10**6
@@ -123,11 +123,10 @@ def _check_name(name: str, earlier: Record) -> None:
 
 
 def _study(name: str, section: StudySection, seed: int, folder: Path) -> Study:
-    reserved = {*DIMENSIONS, *VARIABLES, *(v.name for v in SIMULATION)}
     grid = {}
     for axis, given in section.grid.items():
         with _within(f"grid.{axis}"):
-            if ":" in section.model and (axis in reserved or not axis.isidentifier()):
+            if ":" in section.model and (axis in RESERVED or not axis.isidentifier()):
                 raise InputError("an axis needs an argument's name that no cube variable has.")
             grid[axis] = axis_values(given, axis, axis_type(section.model, axis, given, folder))
     if (size := prod(map(len, grid.values()))) > MOST_CELLS:

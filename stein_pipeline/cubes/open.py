@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.quantities.names import stored_names
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_users_model
 from stein_pipeline.storage.files import check_format, read_json
 
@@ -53,14 +54,35 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(f"{store}: was not written by stein-pipeline.")
     check_format(cube.attrs["format_version"], store)
     for v in VARIABLES.values():
-        if v.name in cube:  # an older cube calls what is fitted exact, or a guarantee
+        if v.name in cube.data_vars:  # an older cube calls what is fitted exact, or a guarantee
             v = v if v.error in cube else replace(v, error=None)
             cube[v.name].attrs["kind"] = str(v.kind_for(is_users_model(cube.attrs)))
     return cube.drop_encoding()  # so that a slice can be saved in any format
 
 
+def with_inner_names(cube: xr.Dataset) -> xr.Dataset:
+    """As `quantities.names` describes. It differs only where an axis has a declared name."""
+    if any(str(name).endswith(" ") for name in cube.coords):
+        return cube
+    # A store labels an axis with its name, and a declared dimension with its meaning.
+    axes = [
+        str(name)
+        for name, values in cube.coords.items()
+        if name not in DIMENSIONS or values.attrs.get("long_name") == name
+    ]
+    inner = {stored: name for name, stored in stored_names(axes).items()}
+    return cube.rename({old: new for old, new in inner.items() if old in cube.variables})
+
+
+def names_in_store(cube: xr.Dataset) -> dict[str, str]:
+    """What undoes `with_inner_names`."""
+    names = stored_names(str(name) for name in cube.coords if name not in DIMENSIONS)
+    return {inner: stored for inner, stored in names.items() if inner in cube.variables}
+
+
 def completed(cube: xr.Dataset) -> xr.Dataset:
-    """With the variables that an older cube or a selection lacks, as unknown."""
+    """Under inner names, and with the variables that an older cube or a selection lacks."""
+    cube = with_inner_names(cube)
     axes, blanks = axes_of(cube), dict[str, Any]()
     for v in VARIABLES.values():
         if v.name not in cube:
@@ -87,4 +109,4 @@ def has_numeric_n(cube: xr.Dataset) -> bool:
 def place(values: xr.DataArray, index: Any) -> str:
     """An entry's coordinates, as in "n=100, p=0.5"."""
     entry = values[tuple(index)]
-    return ", ".join(f"{name}={entry[name].item()}" for name in entry.coords)
+    return ", ".join(f"{str(name).rstrip()}={entry[name].item()}" for name in entry.coords)

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.open import completed, has_numeric_n
+from stein_pipeline.cubes.open import completed, has_numeric_n, names_in_store, with_inner_names
 from stein_pipeline.cubes.series import best
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.variables import VARIABLES, exact_of
@@ -50,7 +50,7 @@ def fit_rates(cube: xr.Dataset) -> xr.Dataset:
         )
     n = cube["n"].values.astype(float)
     log_n = np.log(np.where(n > 0, n, np.nan))
-    rates = {}
+    rates, cube = {}, with_inner_names(cube)
     held = [name for name in QUANTITIES if name in cube or exact_of(name) in cube]
     cube = completed(cube)
     for name in held:
@@ -70,7 +70,8 @@ def fit_rates(cube: xr.Dataset) -> xr.Dataset:
             rates[f"{name}_{end}"] = limit.assign_attrs(
                 long_name=f"{label}: {end} end of 95% interval"
             )
-    return xr.Dataset(rates)
+    result = xr.Dataset(rates)
+    return result.rename(names_in_store(result))
 
 
 def _slope(x: Array, y: Array, error: Array) -> tuple[Array, Array]:

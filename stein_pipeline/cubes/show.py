@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.cubes.open import axes_of, completed
+from stein_pipeline.cubes.open import axes_of, completed, names_in_store, with_inner_names
 from stein_pipeline.cubes.series import best, h_to_show
 from stein_pipeline.cubes.text import LEGEND, plain, printable, table, with_error
 from stein_pipeline.errors import InputError, suggest
@@ -57,6 +57,12 @@ def _position(name: str, text: str, values: Any) -> int:
         listed = " and ".join(f"{name}={x}" for x in around)
         raise InputError(f"{name}={text} is not in the grid. Nearest: {listed}.")
     return nearest
+
+
+def _inner(cube: xr.Dataset, wanted: Sequence[str]) -> tuple[xr.Dataset, list[str]]:
+    cube = with_inner_names(cube)
+    inner = {stored: name for name, stored in names_in_store(cube).items()}
+    return cube, [inner.get(name, name) for name in wanted]
 
 
 def quantities(cube: xr.Dataset, wanted: Sequence[str] = ()) -> list[str]:
@@ -122,7 +128,7 @@ def one_cell(cube: xr.Dataset, names: Sequence[str]) -> str:
             label = f"{name} [{extra}]" if extra else name
             rows.append([label, _unstated(cube, name, shown[0]), shown[1]])
     cell = cube.squeeze(axes_of(cube))
-    head = [printable(", ".join(f"{axis}={cell[axis].item()}" for axis in axes_of(cube)))]
+    head = [printable(", ".join(f"{axis.rstrip()}={cell[axis].item()}" for axis in axes_of(cube)))]
     for name in ("status", "rare", "exchangeable", "coupling_warning", "remainder_order", "notes"):
         head += (
             [f"{name}: {printable(cell[name].item())}"]
@@ -177,6 +183,7 @@ def _column(cube: xr.Dataset, name: str) -> list[Any]:
 
 
 def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
+    cube, wanted = _inner(cube, wanted)
     cube = cube if "status" in cube else cube.assign(status=completed(cube)["status"])
     names = quantities(cube, wanted)
     body = one_cell(cube, names) if cube["status"].size == 1 else overview(cube, wanted)
@@ -185,11 +192,12 @@ def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
 
 def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     """Tidy and unrounded: a row for each cell and test function, and a column for each variable."""
+    cube, wanted = _inner(cube, wanted)
     names = [name + s for name in quantities(cube, wanted) for s in ("", *_COMPANIONS)]
     names += ["status", "rare", "exchangeable", "notes", "coupling_warning"]
     chosen = cube[[name for name in dict.fromkeys(names) if name in cube]]
     dims = [*axes_of(cube), *(dim for dim in chosen.dims if dim not in axes_of(cube))]
-    frame = chosen.to_dataframe(dims).reset_index()
+    frame = chosen.to_dataframe(dims).reset_index().rename(columns=names_in_store(cube))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_safe, frame.columns))

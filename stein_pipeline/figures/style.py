@@ -77,7 +77,7 @@ def canvas(rows: int, columns: int, height: float = 2.7, **options: Any) -> tupl
 
 
 def symbol(axis: str) -> str:
-    return f"${axis}$" if len(axis) == 1 else axis
+    return f"${axis}$" if len(axis) == 1 else axis.rstrip()
 
 
 def written(value: Any, number: str = "g") -> str:

@@ -14,6 +14,7 @@ import zarr
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Variable
+from stein_pipeline.quantities.names import inner_name, stored_names
 from stein_pipeline.quantities.variables import DIMENSIONS, POINTS, is_users_model
 from stein_pipeline.storage import records
 from stein_pipeline.storage.files import FORMAT_VERSION, replace_folder
@@ -56,6 +57,7 @@ def write_cells(
     attrs: Record,
 ) -> None:
     """A store from each cell's record, a slab of cells at a time. Short arrays are padded."""
+    grid = {inner_name(axis): values for axis, values in grid.items()}
     used = dict.fromkeys(dim for v in variables for dim in v.dims)
     extra = {dim: labels.get(dim, range(1, spool.sizes[dim] + 1)) for dim in used}
     coordinates = {name: np.array(values) for name, values in (dict(grid) | extra).items()}
@@ -105,6 +107,7 @@ def _writing(
     # Format 2 is the one in which consolidated metadata is part of the standard.
     attributes = {"format_version": FORMAT_VERSION} | attrs
     users_model = is_users_model(attrs)
+    renamed = stored_names(name for name in coordinates if name not in DIMENSIONS)
     shutil.rmtree(partial, ignore_errors=True)
 
     def new(
@@ -115,12 +118,12 @@ def _writing(
         # An axis may hold the word itself, but never a line end.
         missing = {float: np.nan, str: "unwritten" + "\n" * (name in coordinates)}.get(dtype)
         return group.create_array(
-            name,
+            renamed.get(name, name),
             shape=tuple(len(coordinates[dim]) for dim in dims),
             dtype=dtype,
             chunks=tuple(chunks),
             fill_value=missing,
-            attributes={"_ARRAY_DIMENSIONS": list(dims)} | attrs,
+            attributes={"_ARRAY_DIMENSIONS": [renamed.get(dim, dim) for dim in dims]} | attrs,
             config={"write_empty_chunks": missing is None},
         )
 
@@ -128,7 +131,7 @@ def _writing(
         group = zarr.create_group(partial, zarr_format=2, attributes=attributes)
         for name, values in coordinates.items():
             dtype = str if values.dtype.kind in "UOT" else values.dtype
-            label = {"long_name": DIMENSIONS.get(name, name)}
+            label = {"long_name": DIMENSIONS.get(name, name.rstrip())}
             new(name, [name], dtype, values.shape, label)[...] = values
         yield lambda v, dims, chunks: new(v.name, dims, type(v.fill), chunks, v.attrs(users_model))
         zarr.consolidate_metadata(partial)

@@ -6,6 +6,7 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.cubes import audit
 from stein_pipeline.cubes.findings import faults
 from stein_pipeline.cubes.join import join
+from stein_pipeline.cubes.open import with_inner_names
 from stein_pipeline.cubes.show import overview
 from stein_pipeline.cubes.text import printable
 from stein_pipeline.quantities.status import Status
@@ -20,7 +21,8 @@ def write_cube(study: str, folders: Folders) -> Record:
     """Return the summary for the terminal, and the number of cells with errors."""
     bulky = [v.name for v in SIMULATION]
     stores = (folders.store(study, stage) for stage in STAGE_NAMES)
-    cube = join([xr.open_zarr(path, chunks=None, drop_variables=bulky) for path in stores]).load()
+    stages = (xr.open_zarr(path, chunks=None, drop_variables=bulky) for path in stores)
+    cube = join([with_inner_names(stage) for stage in stages]).load()
     audit.require_guarantees(cube)  # a cube with a broken guarantee never replaces a good one
     cube.attrs["audit"] = audit.in_words(audit.audit(cube))
     write_dataset(folders.store(study, "cube"), cube, list(VARIABLES.values()))
