@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import combinations, permutations, product
 
 import numpy as np
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, optimize, stats
 
 
 @dataclass
@@ -58,11 +58,42 @@ class Chain:
         root = np.sqrt(abs(self.Sigma).max())
         return [h2 * A / 4 + h3 * B / 12 + (h1 + d * root * h2 / 2) * C for h1, h2, h3 in norms]
 
-    def projected(self, Lambda, u):
-        """The Kolmogorov, Wasserstein and sine bounds in the direction u."""
+    def projection(self, Lambda, u):
+        """δ, G and ρ in the direction u."""
         t = u / np.sqrt(u @ self.Sigma @ u)
         g = t @ np.linalg.inv(Lambda)
-        delta, G, rho = self.Delta @ t, self.Delta @ g, (self.drift + self.V @ Lambda.T) @ g
+        return self.Delta @ t, self.Delta @ g, (self.drift + self.V @ Lambda.T) @ g
+
+    def refined_terms(self, Lambda, u):
+        delta, G, rho = self.projection(Lambda, u)
+        T = (G * delta) @ self.chance / 2
+        return {
+            "K0": abs(1 - self.mass @ T),
+            "S": self.sd(T),
+            "K2": np.sqrt(self.mass @ ((abs(G) * delta) @ self.chance) ** 2),
+            "K3": self.mass @ abs(G * delta**2) @ self.chance,
+            "K4": np.sqrt(self.mass @ rho**2),
+            "K5": self.mass @ abs(G * delta**3) @ self.chance,
+        }
+
+    def refined(self, Lambda, u):
+        """The Kolmogorov, Wasserstein and sine bounds in the direction u."""
+        K0, S, K2, K3, K4, K5 = self.refined_terms(Lambda, u).values()
+        K1 = np.hypot(K0, S)
+
+        def Psi(x):
+            first = min(K1, K1 * (0.0768 + 2 * x) ** 0.5, S / 2 + K0)
+            return first + K2 / 2 * (0.5 + min(0.5, (0.078 + x) ** 0.5)) + (np.pi / 8) ** 0.5 * K4
+
+        return (
+            optimize.brentq(lambda x: Psi(x) - x, 0, 1e9, xtol=1e-14),
+            np.sqrt(2 / np.pi) * K1 + K3 / 4 + K4,
+            min(K1 / 2, K0 / 2 + S / 3) + min(K3 / 24, K5 / 96) + K4,
+        )
+
+    def projected(self, Lambda, u):
+        """The Kolmogorov, Wasserstein and sine bounds in the direction u."""
+        delta, G, rho = self.projection(Lambda, u)
         K1 = np.sqrt(self.mass @ (1 - (G * delta) @ self.chance / 2) ** 2)
         K2 = np.sqrt(self.mass @ ((abs(G) * delta) @ self.chance) ** 2)
         K3, K4 = self.mass @ (abs(G) * delta**2) @ self.chance, np.sqrt(self.mass @ rho**2)

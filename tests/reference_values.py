@@ -12,6 +12,7 @@ def _rows(name):
 
 
 RUNS, PERMUTATIONS = _rows("runs.csv"), _rows("permutations.csv")
+REFINED = _rows("refined.csv")
 
 
 def runs_row(n, p, d):

@@ -25,7 +25,7 @@ class Signs:
         states[np.arange(len(states)), rng.integers(self.n, size=len(states))] ^= 1
         return states
 """
-AXES = {"status_code": [1, 2], "status_code_": [3], "coupling_warning": ["x"]}
+AXES = {"status_code": [1, 2], "status_code_": [3], "test_size": [0.2], "tail_side": ["x"]}
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +42,8 @@ def test_the_axis_keeps_its_name_and_no_variable_is_lost(store):
     cube = xr.open_zarr(store)
     assert {name: cube[name].values.tolist() for name in AXES} == AXES
     assert cube.status.dims == ("n", *AXES) and len(cube.data_vars) == len(VARIABLES)
-    assert (cube.status_code__ == "ok").all() and (cube.coupling_warning_ == "").all()
+    assert (cube.status_code__ == "ok").all()
+    assert cube.test_size_.dims == ("n", *AXES, "nominal_level", "tail_side_")
 
 
 def test_readers_take_the_axis_for_an_axis(store):
@@ -52,7 +53,9 @@ def test_readers_take_the_axis_for_an_axis(store):
     assert sp.fit_rates(cube.sel(status_code=2)).status_code == 2
     figure = sp.figures.draw(cube, "ladder")
     assert any("status_code = 2" in text.get_text() for text in figure.findobj(Text))
-    assert "n=20, status_code=2, " in invoke("show", store, "n=20", "status_code=2").stdout
+    text = invoke("show", store, "n=20", "status_code=2").stdout
+    assert "n=20, status_code=2, " in text and "true size, upper tail" in text
+    assert sp.figures.draw(cube.sel(tail_side="x"), "sizes")
     text = invoke("show", store, "n=20", "--var", "status_code__", "--csv").stdout
     rows = [(row["status_code"], row["status_code__"]) for row in csv.DictReader(io.StringIO(text))]
     assert rows == [("1", "ok"), ("2", "ok")]

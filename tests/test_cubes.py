@@ -10,7 +10,9 @@ from matplotlib.text import Text
 
 import stein_pipeline as sp
 from stein_pipeline.cubes import audit, findings, show
+from stein_pipeline.cubes.selection import select
 from stein_pipeline.cubes.text import with_error
+from stein_pipeline.cubes.tidy import as_csv
 from stein_pipeline.errors import RunError
 from stein_pipeline.figures.gallery import FIGURES
 from stein_pipeline.models import CyclicChain, Descents, Runs
@@ -88,27 +90,27 @@ def test_rounding_by_the_error(value, error, text):
 
 @quick
 def test_show(cube):
-    text = show.show(show.select(cube, ["n=1e4", "p=.5", "d=2"]))
+    text = show.show(select(cube, ["n=1e4", "p=.5", "d=2"]))
     rows = {line.split("  ")[0]: line for line in text.splitlines()}
     assert (
         "±" in rows["A"] and rows["A"].endswith("0.1037") and "< " in rows["distance [cos_target]"]
     )
     assert "~" in rows["convex_distance_lower"] and "~" not in rows["closed_form_bound [bump]"]
-    assert len(show.show(show.select(cube, ["p=0.1,0.9"])).split("\n\n")[0].splitlines()) == 13
+    assert len(show.show(select(cube, ["p=0.1,0.9"])).split("\n\n")[0].splitlines()) == 13
     for selection, message in (
         ("n=500", "Nearest: n=100 and n=1000"),
         ("q=1", "no axis"),
         ("h=bum", "'bump'"),
     ):
         with pytest.raises(sp.InputError, match=message):
-            show.select(cube, [selection])
+            select(cube, [selection])
 
 
 @quick
 def test_csv_is_tidy_and_runs_no_formula(cube):
     hostile = cube.copy(deep=True)
     hostile.status.loc[100, 0.1, 2] = "=cmd|' /C calc'!A0"
-    rows = list(csv.DictReader(io.StringIO(show.as_csv(hostile, ["bound"]))))
+    rows = list(csv.DictReader(io.StringIO(as_csv(hostile, ["bound"]))))
     assert len(rows) == 90 and rows[0]["status"].startswith("'=")
     assert float(rows[-1]["bound_exact"]) == cube.bound_exact[-1, -1, -1, -1]
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from sweeps import ROOT
 
 import stein_pipeline as sp
-from stein_pipeline.cubes import audit, findings, show
+from stein_pipeline.cubes import audit, findings, show, tidy
 from stein_pipeline.quantities.declaration import Formulas
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.estimate import Estimated
@@ -34,7 +34,7 @@ cube = xr.concat(cells, "n", coords="minimal", compat="override")
 assert (cube.toy_exact == 2 * cube.bound_exact).all() and (cube.toy_se > 0).all()
 assert ("distance_exact", "toy_exact") in audit.guarantees(cube)
 assert audit.deviations(cube)["toy"].notnull().all() and "`toy_exact`" in reference()
-assert "toy [bump]" in show.show(cells[0]) and "toy[sin_target]" in show.show(cube)
+assert "toy [bump]" in show.show(cells[0]) and "toy[sin_target]" in show.show(cube, ["toy"])
 assert (abs(sp.fit_rates(cube).toy + 0.5) < 1e-9).all()
 assert "toy bound" in [x.get_text() for x in sp.figures.draw(cube, "ladder").findobj(Text)]
 old = cube.drop_vars(["toy", "toy_se", "toy_exact"])
@@ -78,4 +78,4 @@ def test_readers_use_what_is_there(stage):
         sp.figures.draw(cube, name)
     assert "bound" in show.show(cube.isel(n=[0])) and audit.audit(cube).outliers == []
     assert_allclose(sp.fit_rates(cube).B, -0.5, atol=0.02, equal_nan=False)
-    assert np.isfinite(float(show.as_csv(cube).splitlines()[1].split(",")[0]))
+    assert np.isfinite(float(tidy.as_csv(cube).splitlines()[1].split(",")[0]))

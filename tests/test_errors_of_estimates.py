@@ -51,6 +51,7 @@ def sums_of(T, fits=(ONE,), third=1.0, first=0):
         abs_G_delta=two,
         abs_G_delta_squared=two + 1,
         abs_delta_cubed=third,
+        abs_G_delta_cubed=two + 1,
     )
     return summarise(
         list(fits), ConditionalMoments(np.zeros((len(T), 1)), rows, np.zeros((0, 1))), first

@@ -125,6 +125,9 @@ def test_terms_and_bounds(case):
         target, total = (chain.projected(Lambda, u) for u in (np.eye(d)[chain.target], np.ones(d)))
         truth |= {"kolmogorov_bound": target[0], "wasserstein_bound": target[1]}
         truth["projected_bound"] = [target[2], target[2], total[2], total[2], np.nan]
+        target, total = (chain.refined(Lambda, u) for u in (np.eye(d)[chain.target], np.ones(d)))
+        truth |= {"refined_kolmogorov_bound": target[0], "refined_wasserstein_bound": target[1]}
+        truth["refined_bound"] = [target[2], target[2], total[2], total[2], np.nan]
         truth["bound"] = chain.theorem_2_1(Lambda)
         truth["unembedded_remainder"], truth["univariate_bound"] = chain.univariate()
         if cell["rank"] == d:
@@ -148,6 +151,17 @@ def test_distances(case):
         assert_allclose(cell[f"{name}_exact"], truth, rtol=1e-6)
         assert abs(cell[name] - truth) < 1.5 * cell[f"{name}_margin"]
     assert cell.convex_distance >= cell.kolmogorov
+
+
+def test_shape_and_sizes(case):
+    _, _, chain, cell = case
+    U, mass = chain.U, chain.mass
+    for name, truth in (("target_skewness", mass @ U**3), ("target_kurtosis", mass @ U**4 - 3)):
+        assert_allclose(cell[f"{name}_exact"], truth, atol=1e-10)
+        assert abs(cell[name] - truth) < 5 * cell[f"{name}_se"]
+    truth = [[mass @ (z >= U), mass @ (-z <= U)] for z in stats.norm.ppf(cell.nominal_level)]
+    assert_allclose(cell.test_size_exact, truth, rtol=1e-10)
+    assert (abs(cell.test_size - truth) <= 5 * np.sqrt(np.array(truth) / 50_000)).all()
 
 
 def test_a_subset_of_the_rows_follows_the_seed():

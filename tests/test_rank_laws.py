@@ -61,7 +61,7 @@ def test_large_laws_have_the_known_variance(model, variance):
     x, mass = model.exact_law()
     assert_allclose(model.target_moments[1], variance, rtol=1e-11)
     assert_allclose([mass.sum(), mass @ x, mass @ x**2], [1, 0, 1], atol=1e-9)
-    assert mass.min() > -1e-15
+    assert mass.min() >= 0
 
 
 @pytest.mark.parametrize(

@@ -173,10 +173,11 @@ def test_proposition_2_8_as_p_tends_to_one():
     )
 
 
-@pytest.mark.parametrize("epsilon", [0.01, 0.7, 5])
+@pytest.mark.parametrize("epsilon", [0.001, 0.01, 0.3, 0.7, 5])
 def test_required_n_is_the_smallest(epsilon):
     needed = sp.required_n(epsilon, p=0.5, d=3).sel(h="sin_target")
-    for name in ("kolmogorov_bound", "wasserstein_bound", "projected_bound", "bound"):
+    assert len(needed) == 8
+    for name in needed.drop_vars("closed_form_bound"):
         n = int(needed[name])
         assert exact(n, 0.5, 3).sel(h="sin_target")[f"{name}_exact"] <= epsilon
         assert n == 6 or exact(n - 1, 0.5, 3).sel(h="sin_target")[f"{name}_exact"] > epsilon

@@ -16,13 +16,12 @@ from stein_pipeline.config.source import refuse_sampling
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
 from stein_pipeline.models.base import Cost, Model
-from stein_pipeline.quantities.variables import POINTS, is_users_model, of_stage
+from stein_pipeline.quantities.variables import LABELS, POINTS, is_users_model, of_stage
 from stein_pipeline.stages import STAGES
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage import records
 from stein_pipeline.storage.tasks import Task
-from stein_pipeline.theory.functions import TEST_FUNCTIONS
 from stein_pipeline.user_models.model import UserModel
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.trial import trial
@@ -102,7 +101,7 @@ def analyse(
     cell = Cell(Recipe("", seed, _Given(model)), model.cell, study.states, study.draws)
     with threadpool_limits(1):  # as on a worker
         found = evaluate(cell)
-    sizes = {"h": len(TEST_FUNCTIONS), "point": POINTS}
+    sizes = {dim: len(labels) for dim, labels in LABELS.items()} | {"point": POINTS}
     sizes["i"] = sizes["j"] = found["derive"].values.get("dimension", 1)
     attrs = {"model": model.name, "seed": seed}
     result = join([_dataset(outcome, sizes, attrs) for outcome in found.values()])
@@ -150,5 +149,5 @@ def _dataset(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> xr.Datas
             if v.name in record:
                 values[tuple(map(slice, np.shape(record[v.name])))] = record[v.name]
             data[v.name] = (v.dims, values, v.attrs(is_users_model(attrs)))
-    coordinates = {dim: np.arange(1, size + 1) for dim, size in sizes.items()}
-    return xr.Dataset(data, coordinates | {"h": list(TEST_FUNCTIONS)}, attrs)
+    coordinates = {dim: np.array(LABELS.get(dim, range(1, n + 1))) for dim, n in sizes.items()}
+    return xr.Dataset(data, coordinates, attrs)

@@ -6,9 +6,19 @@ import xarray as xr
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import InputError
 from stein_pipeline.models import Runs
+from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.theory.functions import TEST_FUNCTIONS, derivative_norms
 
-_BOUNDS = ("kolmogorov_bound", "wasserstein_bound", "projected_bound", "bound")
+_BOUNDS = (
+    "kolmogorov_bound",
+    "wasserstein_bound",
+    "projected_bound",
+    "bound",
+    "refined_kolmogorov_bound",
+    "refined_wasserstein_bound",
+    "refined_bound",
+)
+_POWERS = {"K0": 0.5, "S": 0.5, "K2": 0.5, "K3": 0.5, "K4": 0.5, "K5": 1}  # of 1/n
 
 
 def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
@@ -31,13 +41,14 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
 
     Notes
     -----
-    The values may pass 10⁹, the largest n of a sweep, as each bound is exactly a constant over
-    √n from n = 6d − 7 on.
+    The values may pass 10⁹, the largest n of a sweep, as each term of a bound is exactly a
+    constant over √n or over n from n = 6d − 7 on.
 
     Examples
     --------
-    >>> sp.required_n(0.01, p=0.5, d=3).kolmogorov_bound.item()
-    579386.0
+    >>> needed = sp.required_n(0.01, p=0.5, d=3)
+    >>> needed.kolmogorov_bound.item(), needed.refined_kolmogorov_bound.item()
+    (579386.0, 79325.0)
     """
     if not 1e-100 < epsilon < np.inf:
         raise InputError(f"epsilon must be a positive number, but is {epsilon!r}.")
@@ -47,6 +58,7 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
         name: np.maximum(np.ceil(steady * (bound / epsilon) ** 2), steady)
         for name, bound in _bounds(steady, p, d).items()
     }
+    least |= _refined(epsilon, steady, p, d)
     for n in range(steady - 1, 2 * d - 1, -1):
         if not any((value == n + 1).any() for value in least.values()):
             break
@@ -67,3 +79,32 @@ def _bounds(n: int, p: float, d: int) -> Record:
     return {name: exact[name] for name in _BOUNDS} | model.closed_forms(
         derivative_norms(model.embedding)
     )
+
+
+def _refined(epsilon: float, steady: int, p: float, d: int) -> Record:
+    """The least n from `steady` on, for the two bounds that are no constant over √n."""
+    at_steady = Runs(steady, p, d).exact_terms(*_POWERS)
+
+    def least(name: str, index: int = 0) -> float:
+        formula, needs = FORMULAS.needs[name]
+
+        def bound(n: int) -> float:
+            K = {k: at_steady[k][None] * (steady / n) ** _POWERS[k] for k in needs}
+            return float(formula(**K).flat[index])
+
+        if np.isnan(bound(steady)):
+            return np.nan
+        low, high = steady - 1, steady
+        while bound(high) > epsilon:
+            low, high = high, 2 * high
+            if high > 1e307:
+                return np.inf
+        while high - low > max(1, high >> 53):
+            middle = (low + high) // 2
+            low, high = (middle, high) if bound(middle) > epsilon else (low, middle)
+        return float(high)
+
+    return {
+        "refined_kolmogorov_bound": np.array(least("refined_kolmogorov_bound")),
+        "refined_bound": np.array([least("refined_bound", k) for k in range(len(TEST_FUNCTIONS))]),
+    }

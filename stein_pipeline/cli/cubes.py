@@ -14,8 +14,9 @@ import click
 @click.option("--csv", is_flag=True, help="Write unrounded, tidy CSV.")
 def show(cube: Path, selection: tuple[str, ...], names: tuple[str, ...], csv: bool) -> None:
     """Print a slice of a cube, selected as in n=1e4 p=0.3,0.5."""
-    from stein_pipeline.cubes import show
+    from stein_pipeline.cubes import show, tidy
     from stein_pipeline.cubes.open import open_cube
+    from stein_pipeline.cubes.selection import select
 
-    chosen = show.select(open_cube(cube), selection)
-    click.echo(show.as_csv(chosen, names) if csv else show.show(chosen, names), nl=not csv)
+    chosen = select(open_cube(cube), selection)
+    click.echo(tidy.as_csv(chosen, names) if csv else show.show(chosen, names), nl=not csv)

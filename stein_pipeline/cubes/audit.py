@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from stein_pipeline.cubes.open import completed, place
+from stein_pipeline.cubes.sizes import size_deviations
 from stein_pipeline.errors import RunError
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.jackknife import widening
@@ -24,7 +25,8 @@ def guarantees(cube: xr.Dataset) -> list[tuple[str, str]]:
 
 
 def has_margin(name: str) -> bool:
-    return VARIABLES[str(VARIABLES[name].error)].kind == Kind.MARGIN
+    error = VARIABLES[name].error
+    return error is not None and VARIABLES[error].kind == Kind.MARGIN
 
 
 def require_guarantees(cube: xr.Dataset) -> None:
@@ -44,14 +46,14 @@ def require_guarantees(cube: xr.Dataset) -> None:
 def deviations(cube: xr.Dataset) -> dict[str, xr.DataArray]:
     """(estimate − exact value) in standard errors, or in margins; NaN where either is unknown.
 
-    Terms in `rare` cells are left out: their standard errors are not to be trusted.
+    Terms, skewness and kurtosis in `rare` cells are left out: their errors are not to be trusted.
     """
     found, cube = {}, completed(cube)
     for v in VARIABLES.values():
         if v.error and (exact := exact_of(v.name)):
             z = (cube[v.name] - cube[exact]) / (cube[v.error] + 1e-9 * abs(cube[exact]) + 1e-12)
-            found[v.name] = z.where(~cube["rare"]) if v.stage == "estimate" else z
-    return found
+            found[v.name] = z.where(~cube["rare"]) if v.heavy_tailed else z
+    return found | {"test_size": size_deviations(cube)}
 
 
 def limit(cube: xr.Dataset, name: str, count: int) -> xr.DataArray:

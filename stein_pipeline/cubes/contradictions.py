@@ -5,7 +5,7 @@ import xarray as xr
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.cubes.open import axes_of
-from stein_pipeline.cubes.series import best
+from stein_pipeline.cubes.series import best, estimated
 from stein_pipeline.quantities.declaration import Kind
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
@@ -15,20 +15,35 @@ SURELY = 2
 
 
 def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
-    """All of a cell's estimates rest on the same states, and so all are withheld together."""
-    axes = axes_of(cube)
+    """All of a cell's estimates rest on the same states, and so all are withheld together.
+
+    But a sharp bound may fall short by no more than its own error: then it alone is withheld.
+    """
+    axes, cube = axes_of(cube), cube.copy()
     reasons = np.full(cube["status"].shape, "", dtype=object)
     for v in VARIABLES.values():
-        if v.bounds and v.kind == Kind.ESTIMATE:
-            distance = best(cube, v.bounds)
-            parts = cube[v.name], distance.value, distance.value - SURELY * distance.error
-            bound, seen, least = (x.transpose(*axes, ...).values for x in parts)
-            for index in map(tuple, np.argwhere(bound < least - 1e-13)):
-                reasons[index[: len(axes)]] = reasons[index[: len(axes)]] or (
-                    f"the estimates are withheld, as {v.name} = {bound[index]:.2g} is below "
-                    f"{v.bounds} = {seen[index]:.2g}: the states missed rare ones that matter, "
-                    "or the pair is not what it claims to be"
-                )
+        if not (v.bounds and v.kind == Kind.ESTIMATE):
+            continue
+        estimate, distance = estimated(cube, v.name), best(cube, v.bounds)
+        least = distance.value - SURELY * distance.error - 1e-13
+        if not (below := estimate.value < least).any():
+            continue
+        surely = estimate.value + SURELY * estimate.error < least
+        bound, seen, found = (
+            x.transpose(*axes, ...).values for x in (estimate.value, distance.value, surely)
+        )
+        for index in map(tuple, np.argwhere(found)):
+            reasons[index[: len(axes)]] = reasons[index[: len(axes)]] or (
+                f"the estimates are withheld, as {v.name} = {bound[index]:.2g} is below "
+                f"{v.bounds} = {seen[index]:.2g}: the states missed rare ones that matter, "
+                "or the pair is not what it claims to be"
+            )
+        cube.update({name: cube[name].where(~below) for name in (v.name, str(v.error))})
+        note = f"{v.name} is withheld, as it came out below {v.bounds}, so raise states"
+        notes = np.array(cube["notes"].values, dtype=object)
+        for index in map(tuple, np.argwhere((below & ~surely).any(v.dims).values)):
+            notes[index] = "; ".join(filter(None, [notes[index], note]))
+        cube["notes"] = cube["notes"].copy(data=notes)
     if not (reasons != "").any():
         return cube
     sound = cube["status"].copy(data=reasons == "").drop_attrs()

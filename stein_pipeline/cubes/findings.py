@@ -5,12 +5,14 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.cubes.headline import SHOWN_LEVELS, sharpest
 from stein_pipeline.cubes.open import completed, has_numeric_n, place
 from stein_pipeline.cubes.rates import QUANTITIES, fit_rates
 from stein_pipeline.cubes.remainder import Order
 from stein_pipeline.cubes.series import best, h_to_show
+from stein_pipeline.cubes.sizes import FACTOR, best_sizes, has_sizes
 from stein_pipeline.quantities.status import Status
-from stein_pipeline.quantities.variables import featured_bounds
+from stein_pipeline.quantities.variables import VARIABLES, featured_bounds
 
 _SUMMED_UP: dict[str, str] = {  # their messages hold each cell's own figures
     Status.TOO_FEW_EVENTS: "too few events for an estimate",
@@ -72,21 +74,39 @@ def findings(cube: xr.Dataset) -> list[str]:
         source = _source(chosen, "distance", {v.name: r for v, r in ratios.items()})
         lines.append(f"As multiples of the distance for {h}: {', '.join(told)} ({source}).")
 
-    distance, bound = best(cube, "kolmogorov"), best(cube, "kolmogorov_bound")
+    name = sharpest(cube, "kolmogorov") or "kolmogorov_bound"
+    distance, bound, label = best(cube, "kolmogorov"), best(cube, name), VARIABLES[name].label
     if (ratio := bound.resolved / distance.resolved.where(common)).count():
-        source = _source(cube, "kolmogorov", {"kolmogorov_bound": ratio})
-        lines.append(f"The Kolmogorov bound is {_span(ratio)} times the distance ({source}).")
+        source = _source(cube, "kolmogorov", {name: ratio})
+        lines.append(f"The {label} is {_span(ratio)} times the distance ({source}).")
     elif distance.resolved.where(common).count():
         lines.append(f"The Kolmogorov distance is {_span(distance.resolved.where(common))}.")
     if useless := int(((bound.value >= 1) & common).sum()):
-        lines.append(
-            f"In {useless:,} of the cells the Kolmogorov bound is above 1, and guarantees nothing."
-        )
+        lines.append(f"In {useless:,} of the cells the {label} is above 1, and guarantees nothing.")
     if noisy := int((distance.noise & common).sum()):
         lines.append(
             f"In {noisy:,} of the cells the Kolmogorov distance is known only as sampling noise."
         )
-    return faults(cube) + lines + _largest_terms(chosen, h)
+    return faults(cube) + lines + _sizes(cube) + _largest_terms(chosen, h)
+
+
+def _sizes(cube: xr.Dataset) -> list[str]:
+    """In how many cells the z-test is right. An estimate counts by its whole interval."""
+    if not has_sizes(cube):
+        return []
+    lines, sizes = [], best_sizes(cube).where(~cube["rare"])
+    for level in (x for x in SHOWN_LEVELS if x in cube["nominal_level"]):
+        low, high = (sizes[end].sel(nominal_level=level) / level for end in ("low", "high"))
+        right = int(((low >= 1 / FACTOR) & (high <= FACTOR)).all("tail_side").sum())
+        wrong = int(((high < 1 / FACTOR) | (low > FACTOR)).any("tail_side").sum())
+        if cells := int(low.notnull().all("tail_side").sum()):
+            undecided = cells - right - wrong
+            lines.append(
+                f"At the level {level:g}, the z-test's size is right to a factor of {FACTOR} in "
+                f"both tails in {right:,} of {cells:,} cells"
+                + (f"; in {undecided:,} more the draws cannot tell." if undecided else ".")
+            )
+    return lines
 
 
 def _largest_terms(cube: xr.Dataset, h: str) -> list[str]:

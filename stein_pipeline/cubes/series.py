@@ -52,6 +52,13 @@ def best(cube: xr.Dataset, name: str) -> Series:
 
 
 def h_to_show(cube: xr.Dataset) -> str:
-    """The sine, whose distance falls like the bounds; or the cosine, if the law is symmetric."""
-    sine = cube["distance_exact"].sel(h="sin_target")
-    return "cos_target" if sine.count() and not (sine > 0).any() else "sin_target"
+    """The sine, whose distance falls like the bounds; or the cosine, if the law is symmetric.
+
+    With no exact value to say so, the draws must resolve the cosine's distance in more cells.
+    """
+    sine, cosine = (cube.sel(h=h) for h in ("sin_target", "cos_target"))
+    for name in ("distance_exact", "target_skewness_exact"):
+        if name in sine and sine[name].count():
+            return "sin_target" if (abs(sine[name]) > 0).any() else "cos_target"
+    seen = [best(x, "distance").resolved.count() if "distance" in x else 0 for x in (sine, cosine)]
+    return "cos_target" if seen[1] > seen[0] else "sin_target"

@@ -7,7 +7,10 @@ import numpy as np
 from scipy.special import chdtr, ndtr, ndtri
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.coverage import CLAIMED
 from stein_pipeline.estimation.jackknife import jackknife_variance
+from stein_pipeline.estimation.shape import power_sums, shape
+from stein_pipeline.estimation.sizes import rejections, sizes
 from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.theory import functions
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
@@ -29,6 +32,8 @@ class Tally:
     target: Array  # the counts in those bins
     beyond: float  # the sum of how far the target lies outside the histogram
     convex: Array  # a histogram for each family of convex sets
+    powers: Array  # of the target
+    rejected: Array  # by the z-tests
 
 
 def tally(fits: list[Embedding], W: Array) -> Tally:
@@ -49,6 +54,8 @@ def tally(fits: list[Embedding], W: Array) -> Tally:
         target=target[occupied].astype(np.uint32),
         beyond=np.maximum(np.abs(U) - REACH, 0).sum(),
         convex=np.array([_histogram(x, COARSE) for x in convex]),
+        powers=power_sums(U),
+        rejected=rejections(U, *_fit_error(fits)),
     )
 
 
@@ -58,19 +65,28 @@ def _histogram(x: Array, bins: int) -> Array:
 
 
 def empirical_distances(fits: list[Embedding], tallies: Iterable[Tally]) -> Record:
-    """Each distance, with its standard error or margin, and whether it is only noise."""
+    """Each distance, with its error and whether it is only noise; and the target's tails."""
     counts = np.zeros(2 * REACH * FINE, dtype=np.int64)
     N, beyond = 0, 0.0
-    h = h_squares = convex = np.zeros(())
+    h = h_squares = convex = powers = rejected = np.zeros(())
     for block in tallies:
         counts[np.cumsum(block.gaps, dtype=np.intp)] += block.target
         N, beyond, convex = N + block.count, beyond + block.beyond, convex + block.convex
         h, h_squares = h + block.h, h_squares + block.h_squares
+        powers, rejected = powers + block.powers, rejected + block.rejected
     result = _smooth(fits, N, h, h_squares) | _of_target(fits, counts, beyond)
     result |= _convex(fits, N, convex, result["kolmogorov"])
     for name in ("kolmogorov", "wasserstein", "convex_distance"):
         result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
-    return result
+    slack = 4 * _fit_error(fits)[1] + (CLAIMED if fits[0].claimed else 0)
+    return result | shape(N, powers, slack) | sizes(N, rejected)
+
+
+def _fit_error(fits: list[Embedding]) -> Array:
+    """Three standard errors of the target's fitted mean and standard deviation, on its scale."""
+    t = fits[0].t[0]
+    refits = np.array([[np.sum(t * f.shift), np.sqrt(t @ f.Sigma @ t)] for f in fits])
+    return np.asarray(3 * np.sqrt(jackknife_variance(refits[1:])))
 
 
 def _smooth(fits: list[Embedding], N: int, h: Array, h_squares: Array) -> Record:
@@ -88,10 +104,7 @@ def _of_target(fits: list[Embedding], counts: Array, beyond: float) -> Record:
     occupied = np.flatnonzero(counts)
     x, mass = (occupied + 0.5) / FINE - REACH, counts[occupied] / N
     F = np.minimum(np.cumsum(mass), 1)
-    # The errors of a fitted mean and standard deviation, in the target's standard deviations.
-    t = fits[0].t[0]
-    refits = np.array([[np.sum(t * f.shift), np.sqrt(t @ f.Sigma @ t)] for f in fits])
-    fit_error = 3 * np.sqrt(jackknife_variance(refits[1:]))
+    fit_error = _fit_error(fits)
     # E∫|F̂ − F| ≤ ∫√(F(1 − F)/N), its variance is at most 1/N (Efron–Stein), and √19 standard
     # deviations hold 95% (Cantelli).
     sampling = (np.sqrt(F * (1 - F))[:-1] @ np.diff(x) + np.sqrt(19)) / np.sqrt(N)

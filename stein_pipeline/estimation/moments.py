@@ -13,7 +13,14 @@ from stein_pipeline.quantities.moments import MOMENTS, packed, slices, symmetric
 from stein_pipeline.theory.embedding import Embedding
 
 # The moments of `quantities.moments` that are not linear in E Δ and E ΔΔᵗ.
-ABSOLUTE = ("third", "third_hat", "abs_G_delta", "abs_G_delta_squared", "abs_delta_cubed")
+ABSOLUTE = (
+    "third",
+    "third_hat",
+    "abs_G_delta",
+    "abs_G_delta_squared",
+    "abs_delta_cubed",
+    "abs_G_delta_cubed",
+)
 
 
 @cache

@@ -9,7 +9,7 @@ TILE = 256  # moves handled at once, so that each pass over them stays in the fi
 
 
 @kernel(
-    f"void(f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[:,::1]{', i8' * 7})",
+    f"void(f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[:,::1]{', i8' * 8})",
     reorder=True,
 )
 def accumulate(
@@ -26,6 +26,7 @@ def accumulate(
     abs_G_delta_at: int,
     abs_G_delta_squared_at: int,
     abs_delta_cubed_at: int,
+    abs_G_delta_cubed_at: int,
 ) -> None:
     """Add each state's moves to its row. `maps` takes Δ to δ (two), G (two) and Y′ − Y."""
     states, d, moves = Delta.shape
@@ -68,7 +69,9 @@ def accumulate(
                         total_hat[k] += abs(y[k])
                         weighted_hat[k] += weight * abs(y[k])
             # Σᵢⱼₖ λ⁽ⁱ⁾|ΔᵢΔⱼΔₖ| factorises.
-            B = B_prime = signed = signed_sum = square = square_sum = cube = 0.0
+            B = B_prime = signed = signed_sum = square = square_sum = cube = fourth = fourth_sum = (
+                0.0
+            )
             for k in range(m):
                 delta, delta_sum = mapped[0, k], mapped[1, k]
                 G, G_sum = w[k] * abs(mapped[2, k]), w[k] * abs(mapped[3, k])
@@ -79,6 +82,8 @@ def accumulate(
                 square += G * delta * delta
                 square_sum += G_sum * delta_sum * delta_sum
                 cube += w[k] * abs(delta) * delta * delta
+                fourth += G * delta * delta * abs(delta)
+                fourth_sum += G_sum * delta_sum * delta_sum * abs(delta_sum)
             row[third_at] += B
             row[third_hat_at] += B_prime
             row[abs_G_delta_at] += signed
@@ -86,3 +91,5 @@ def accumulate(
             row[abs_G_delta_squared_at] += square
             row[abs_G_delta_squared_at + 1] += square_sum
             row[abs_delta_cubed_at] += cube
+            row[abs_G_delta_cubed_at] += fourth
+            row[abs_G_delta_cubed_at + 1] += fourth_sum

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from stein_pipeline.cubes.open import has_numeric_n
-from stein_pipeline.cubes.series import best
+from stein_pipeline.cubes.series import best, h_to_show
 from stein_pipeline.figures import style
-from stein_pipeline.figures.slices import for_one_h, main_axis, panels, typical
+from stein_pipeline.figures.slices import for_one_h, formula, main_axis, panels, typical
 from stein_pipeline.figures.style import DoesNotApply, Drawing, canvas, describe, symbol
 from stein_pipeline.quantities.variables import featured_bounds
 
@@ -30,21 +30,43 @@ def _known(cube: xr.Dataset, *names: str) -> xr.DataArray:
 
 
 def ladder(cube: xr.Dataset) -> Drawing:
-    names = (*(v.name for v in featured_bounds("distance")), "distance")
-    (cube, h), x = for_one_h(cube), main_axis(cube)
-    columns, cells = panels(cube, x, _known(cube, *names))
-    rows = len(cells) // columns
-    figure, grid = canvas(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True, sharey=True)
-    for ax, at in zip(grid.flat, cells, strict=True):
-        _panel(ax, cube, at, x, names)
-        ax.label_outer()
-    grid[rows // 2, 0].set_ylabel(f"distance and bounds, {h}")
+    names, x = (*(v.name for v in featured_bounds("distance")), "distance"), main_axis(cube)
+    columns, cells = panels(cube, x, _known(for_one_h(cube)[0], *names))
+    rows, chosen = len(cells) // columns, [h_to_show(cube.sel(at)) for at in cells]
+    figure, grid = canvas(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True)
+    for ax, at, h in zip(grid.flat, cells, chosen, strict=True):
+        _panel(ax, cube.sel(h=h), at, x, names)
+        _leave_out_closed_form(ax, cube.sel(at).sel(h=h))
+        if len(set(chosen)) > 1:
+            ax.set_title(f"{describe(at)}: {h[:3]}")
+    for ax in grid[:-1].flat:
+        ax.set_xlabel("")
+    which = formula(chosen[0]) if len(set(chosen)) == 1 else r"$h(w)=\sin$ or $\cos(t\cdot w)$"
+    figure.supylabel(f"distance and bounds, {which}", fontsize=9)
     style.legend(figure, names)
     return Drawing(
         figure,
         "The ladder: the distance from the normal law for a function h of the standardised target, "
-        "and the bounds on it. Only exact bounds are guarantees.",
+        "and the bounds on it. Only exact bounds are guarantees."
+        + " It shows the cosine where the sine sees no skew."
+        * ("cos_target" in chosen),
     )
+
+
+def _leave_out_closed_form(ax: Axes, line: xr.Dataset) -> None:
+    """Far above the other curves it would squash them, so its height is given in words."""
+    name = "closed_form_bound"
+    ratio = line[name] / best(line, "bound").resolved
+    if not ratio.min() > 30:
+        return
+    for drawn in [drawn for drawn in ax.lines if drawn.get_gid() == name]:
+        drawn.remove()
+    others = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in ax.lines])
+    low, high = np.nanmin(others), np.nanmax(others)
+    ax.set_ylim(low / 1.5, high * 1.5 * (high / low) ** 0.15)
+    text = f"↑ closed form: {style.rounded(float(ratio.median()))} × (2.2)"
+    options: dict[str, Any] = {"color": style.look(name)[0], "fontsize": 7.5, "ha": "right"}
+    ax.text(1, 0.99, text, transform=ax.transAxes, va="top", **options)
 
 
 def terms(cube: xr.Dataset) -> Drawing:
@@ -122,7 +144,7 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
                 xscale="log", yscale="log", xlabel=r"accuracy $\varepsilon$", ylabel="$n$ needed"
             )
     style.legend(figure, names)
-    caption = "The Kolmogorov distance of the standardised target U, and its bound."
+    caption = "The Kolmogorov distance of the standardised target U, and its bounds."
     if extrapolates:
         caption += (
             " Dashed: the n at which each reaches the stated accuracy, extrapolated like 1/√n "

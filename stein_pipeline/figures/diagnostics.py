@@ -110,7 +110,8 @@ def audit(cube: xr.Dataset) -> Drawing:
     return Drawing(
         figure,
         "The audit: each estimate against its exact value. A sound study has any point beyond "
-        "the bars with a chance of about 1%. Terms in rare cells are left out.",
+        "the bars with a chance of about 1%. Terms, skewness and kurtosis in rare cells are left "
+        "out.",
     )
 
 

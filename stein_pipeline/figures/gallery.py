@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from stein_pipeline.cubes.open import completed, open_cube
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.figures import bounds, diagnostics, style, tightness
+from stein_pipeline.figures import bounds, diagnostics, sizes, style, tightness
 from stein_pipeline.figures.style import DoesNotApply, Drawing
 from stein_pipeline.storage.files import write_json
 
@@ -18,6 +18,7 @@ Cube = xr.Dataset | str | os.PathLike[str]
 CAPTIONS = "captions.json"
 FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
     "ladder": bounds.ladder,
+    "sizes": sizes.sizes,
     "terms": bounds.terms,
     "tightness": tightness.tightness,
     "kolmogorov": bounds.kolmogorov,
@@ -50,7 +51,7 @@ def draw(cube: Cube, name: str) -> Figure | None:
     cube : xarray.Dataset, str or path-like
         A cube, a slice of one, or its store.
     name : str
-        One of ladder, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
+        One of ladder, sizes, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
 
     Returns
     -------

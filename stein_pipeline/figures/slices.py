@@ -14,7 +14,11 @@ from stein_pipeline.figures.style import DoesNotApply, spread
 def for_one_h(cube: xr.Dataset) -> tuple[xr.Dataset, str]:
     """The cube at the test function that figures show, and a label with its formula."""
     h = h_to_show(cube)
-    return cube.sel(h=h), rf"$h(w)=\{h[:3]}(t\cdot w)$"
+    return cube.sel(h=h), formula(h)
+
+
+def formula(h: str) -> str:
+    return rf"$h(w)=\{h[:3]}(t\cdot w)$"
 
 
 def main_axis(cube: xr.Dataset) -> str:

@@ -38,18 +38,20 @@ GREY = "0.45"
 # The colours are Okabe and Ito's, with some of Tol's; markers tell them apart in grey too.
 _LOOKS = {
     "distance": ("#000000", "o", r"$|\mathbb{E}h(W)-\mathbb{E}h(\Sigma^{1/2}Z)|$"),
+    "refined_bound": ("#CC79A7", "P", "refined bound"),
     "projected_bound": ("#009E73", "s", "projected bound"),
     "bound": ("#0072B2", "D", "Theorem 2.1, (2.2)"),
     "closed_form_bound": ("#D55E00", "^", "closed form (Thm 4.1 or Cor. 2.2)"),
     "kolmogorov": ("#332288", "o", "Kolmogorov distance"),
     "kolmogorov_bound": ("#44AA99", "s", "projected Kolmogorov bound"),
+    "refined_kolmogorov_bound": ("#CC6677", "P", "refined Kolmogorov bound"),
     "univariate_bound": ("#882255", "^", "(1.3), conditioned on the state"),
     "unembedded_remainder": ("#999933", "P", r"its remainder $\lambda^{-1}\sqrt{\mathrm{Var}\,R}$"),
     "A": ("#E69F00", "o", "$A$"),
     "B": ("#56B4E9", "s", "$B$"),
     "C": ("#CC79A7", "D", "$C$"),
 }
-_SPARE = ("#CC6677", "#117733", "#AA4499", "#88CCEE")
+_SPARE = ("#661100", "#117733", "#AA4499", "#88CCEE")
 
 
 def look(name: str) -> tuple[str, str, str]:
@@ -85,6 +87,12 @@ def written(value: Any, number: str = "g") -> str:
     if not isinstance(value, str):
         return format(value, number)
     return (value if len(value) <= 16 else f"{value[:9]}…{value[-6:]}").replace("$", r"\$")
+
+
+def rounded(x: float) -> str:
+    """To two digits."""
+    digits, power = f"{x:.1e}".split("e")
+    return f"{float(f'{x:.2g}'):g}" if x < 1e4 else rf"${digits}{{\cdot}}10^{{{int(power)}}}$"
 
 
 def describe(at: dict[str, Any]) -> str:

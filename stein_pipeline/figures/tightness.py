@@ -42,7 +42,7 @@ def tightness(cube: xr.Dataset) -> Drawing:
             label=f"{titles[name]}\n/ distance",
         )
         ticks = np.geomspace(float(scale.min()), float(scale.max()), 3).tolist()
-        bar.set_ticks(ticks, labels=list(map(_rounded, ticks)))
+        bar.set_ticks(ticks, labels=list(map(style.rounded, ticks)))
         bar.minorticks_off()
         for row, column in rare:
             corner = (column - 0.5, row - 0.5)
@@ -69,8 +69,3 @@ def tightness(cube: xr.Dataset) -> Drawing:
         "Hatched cells have too few events for "
         "a normal approximation; in blank ones the distance is zero or not resolved.",
     )
-
-
-def _rounded(x: float) -> str:
-    digits, power = f"{x:.1e}".split("e")
-    return f"{float(f'{x:.2g}'):g}" if x < 1e4 else rf"${digits}{{\cdot}}10^{{{int(power)}}}$"

@@ -160,10 +160,10 @@ class Model(ABC):
         """What the checks of a coupling found, by their variables' names."""
         return {}
 
-    def exact_terms(self) -> dict[str, Array]:
-        """Every quantity, from the exact moments."""
+    def exact_terms(self, *names: str) -> dict[str, Array]:
+        """Every quantity, or the formulas with these names, from the exact moments."""
         mean, variance = self.exact_features()
-        exact = terms(self.embedding, self.limit, mean[None], np.sqrt(variance)[None])
+        exact = terms(self.embedding, self.limit, mean[None], np.sqrt(variance)[None], names)
         return {name: values[0] for name, values in exact.items()}
 
     def exact_features(self) -> tuple[Array, Array]:
@@ -174,8 +174,15 @@ class Model(ABC):
         """The true distance for each test function. With None, the target's law gives two."""
         return None
 
+    def exact_shape(self) -> tuple[float, float] | None:
+        """The target's skewness and excess kurtosis. With None, its law gives them."""
+        return None
+
     def exact_law(self) -> tuple[Array, Array]:
-        """The atoms of the standardised target, ascending, and their probabilities."""
+        """The atoms of the standardised target, ascending, and their probabilities.
+
+        The tail beyond each critical value of `test_size` must be right to a relative 10⁻⁶.
+        """
         raise Unknown("not known for this model")
 
 

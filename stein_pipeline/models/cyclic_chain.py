@@ -90,5 +90,8 @@ class CyclicChain(Model):
     def exact_distances(self) -> Array:
         return self._signs.exact_distances()
 
+    def exact_shape(self) -> tuple[float, float]:
+        return self._signs.exact_shape()
+
     def exact_law(self) -> tuple[Array, Array]:
         return self._signs.exact_law()

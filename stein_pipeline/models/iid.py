@@ -106,10 +106,10 @@ class IID(Model):
         return np.asarray(self.summand.sums(rng, self.n, (size, self.d)) / np.sqrt(self.n))
 
     def _rows(self, moments: Array) -> Array:
-        """Rows from (..., d, 4) mean moments of the summands. A step moves along one axis."""
+        """Rows from (..., d, 5) mean moments of the summands. A step moves along one axis."""
         e, d = self.embedding, self.d
-        first, second, signed, cube = np.moveaxis(
-            moments / self.n ** np.array([0.5, 1, 1, 1.5]), -1, 0
+        first, second, signed, cube, fourth = np.moveaxis(
+            moments / self.n ** np.array([0.5, 1, 1, 1.5, 2]), -1, 0
         )
         i, j = np.triu_indices(d)
         B, G = cube @ e.weights[:, None], np.abs(e.g)
@@ -121,6 +121,7 @@ class IID(Model):
             abs_G_delta=signed @ (G * e.t).T,
             abs_G_delta_squared=cube @ (G * e.t**2).T,
             abs_delta_cubed=cube[..., -1:],
+            abs_G_delta_cubed=fourth @ (G * np.abs(e.t) ** 3).T,
         )
         return np.asarray(rows / d)
 
@@ -146,13 +147,17 @@ class IID(Model):
         rows = self._rows(alone).reshape(self.d, len(x), row_length(self.d))
         f = features(self.embedding, rows, None)
         mean = chance @ f
-        return mean.sum(axis=0), (chance @ (f - mean[:, None]) ** 2).sum(axis=0) / self.n
+        spread = np.sqrt(chance)[:, None] * (f - mean[:, None])  # weighted first, or it overflows
+        return mean.sum(axis=0), (spread**2).sum(axis=(0, 1)) / self.n
 
     def exact_distances(self) -> Array:
         with gmpy2.context(precision=PRECISION):
             sizes = (self.n, self.n * self.d)
             values = [self.summand.characteristic(1 / gmpy2.sqrt(N)) ** N for N in sizes]
             return trigonometric_gaps(*values)
+
+    def exact_shape(self) -> tuple[float, float]:
+        return self.summand.skewness / np.sqrt(self.n), (self.summand.gamma - 2) / self.n
 
     def exact_law(self) -> tuple[Array, Array]:
         if self.law != "bernoulli":

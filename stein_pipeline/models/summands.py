@@ -18,6 +18,7 @@ class Summand(ABC):
 
     beta: float
     gamma: float
+    skewness: float
 
     @abstractmethod
     def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
@@ -40,12 +41,13 @@ class Summand(ABC):
         """E exp(isX), in extended precision."""
 
     def moments(self, x: Array) -> Array:
-        """E D, E D², E|D|D and E|D|³, along a new last axis."""
-        return np.stack([-x, 1 + x * x, *self.absolute(x)], axis=-1)
+        """E D, E D², E|D|D, E|D|³ and E D⁴, along a new last axis."""
+        fourth = self.gamma + 1 + x * (x * (x * x + 6) - 4 * self.skewness)
+        return np.stack([-x, 1 + x * x, *self.absolute(x), fourth], axis=-1)
 
     def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
         """The mean moments of each of d sums of n summands, and one summand of each."""
-        total = np.zeros((d, 4))
+        total = np.zeros((d, 5))
         for batch in batches(n, d, budget=2**15):
             x = self.sample(rng, (d, batch))
             total += self.moments(x).sum(axis=1)
@@ -55,7 +57,8 @@ class Summand(ABC):
 class Bernoulli(Summand):
     def __init__(self, p: float) -> None:
         self.p, self.sd = p, np.sqrt(p * (1 - p))
-        self.beta, self.gamma = (p**2 + (1 - p) ** 2) / self.sd, ((1 - 2 * p) / self.sd) ** 2
+        self.skewness = (1 - 2 * p) / self.sd
+        self.beta, self.gamma = (p**2 + (1 - p) ** 2) / self.sd, self.skewness**2
 
     def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
         return self.sums(rng, 1, shape)
@@ -83,7 +86,7 @@ class Bernoulli(Summand):
 
 class Uniform(Summand):
     a = np.sqrt(3)
-    beta, gamma = 3 * np.sqrt(3) / 4, 0.8
+    beta, gamma, skewness = 3 * np.sqrt(3) / 4, 0.8, 0.0
 
     def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
         return np.asarray(rng.uniform(-self.a, self.a, shape))
@@ -109,7 +112,7 @@ class Uniform(Summand):
 
 
 class Exponential(Summand):
-    beta, gamma = 12 / math.e - 2, 8.0
+    beta, gamma, skewness = 12 / math.e - 2, 8.0, 2.0
 
     def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
         return np.asarray(rng.standard_exponential(shape) - 1)

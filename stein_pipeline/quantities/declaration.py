@@ -1,7 +1,7 @@
 """What a declaration holds: of a cube's variable, and of a formula in the moments."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -13,10 +13,11 @@ class Kind(StrEnum):
     GUARANTEE = "guarantee"  # the distance is below it
     EXACT = "exact"
     RATE = "rate"  # a bound but for an unknown factor
-    ESTIMATE = "estimate"  # it has a standard error or a margin
+    ESTIMATE = "estimate"  # it has a standard error, a margin or an interval
     FITTED = "fitted"  # it rests on a sample, and has no stated error
     STANDARD_ERROR = "standard error"
     MARGIN = "conservative 95% margin"
+    INTERVAL = "end of a 95% interval"
     SAMPLE = "sample"
     TEST = "test"
     FLAG = "flag"
@@ -38,6 +39,7 @@ class Variable:
     label: str | None = None  # its short name. A bound that has one is in figures and findings
     of: str | None = None  # the variable whose error, exact value or noise flag this is
     error: str | None = None  # the variable that holds its standard error or margin
+    heavy_tailed: bool = False  # so in a `rare` cell its standard error is not to be trusted
     is_bound: bool = False  # so it holds only for an exchangeable pair
     standardised: bool = False  # it needs Σ^(−1/2)
     fitted: bool = False  # for a user's model it comes from a sample
@@ -98,15 +100,16 @@ class Formulas:
 
         def declare(formula: Formula) -> Formula:
             name, is_bound = formula.__name__, kind in (Kind.GUARANTEE, Kind.RATE)
-            fields: Any = {"kind": kind, "is_bound": is_bound, "has_rate": is_bound} | about
+            fields: Any = {"kind": kind, "is_bound": is_bound, "has_rate": is_bound}
+            fields |= {"heavy_tailed": True} | about
             self.variables.append(Variable(name, "estimate", long_name, equation, **fields))
             self.roots += [name] * root
             return self.step(formula)
 
         return declare
 
-    def evaluate(self, **given: Any) -> dict[str, Array]:
-        """Every quantity, from the moments and the rest of what is known."""
+    def evaluate(self, names: Sequence[str] = (), /, **given: Any) -> dict[str, Array]:
+        """Every quantity, or those named, from the moments and the rest of what is known."""
         for name, (formula, needs) in self.needs.items():
             given[name] = formula(**{need: given[need] for need in needs})
-        return {v.name: given[v.name] for v in self.variables}
+        return {name: given[name] for name in names or [v.name for v in self.variables]}

@@ -24,6 +24,7 @@ MOMENTS: dict[str, Callable[[int, int], int]] = {
     "R": lambda d, rank: d,
     "R_hat": lambda d, rank: rank,
     "rho": lambda d, rank: 2,
+    "abs_G_delta_cubed": lambda d, rank: 2,  # E[|G||δ|³ | X]
 }
 
 

@@ -4,6 +4,8 @@ A formula's parameters name what it needs: moments from `moments.py`, earlier fo
 embedding `e`, and Σ₀ of Proposition 2.8 as `limit`. A result has a row for each replicate.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stein_pipeline import theory
@@ -17,14 +19,17 @@ from stein_pipeline.theory.smooth import term_A, term_C
 FORMULAS = Formulas({"e", "limit", *MOMENTS})
 step, quantity = FORMULAS.step, FORMULAS.quantity
 H, PROJECTED, GIVEN_X = ("h",), "projected bounds", "conditioned on the state"
+REFINED = "refined bounds"
 TARGET = 0  # among the two directions
 
 
-def terms(e: Embedding, limit: Array | None, means: Array, sds: Array) -> dict[str, Array]:
-    """Every quantity, for each row of the moments' `means` and `sds`."""
+def terms(
+    e: Embedding, limit: Array | None, means: Array, sds: Array, names: Sequence[str] = ()
+) -> dict[str, Array]:
+    """Every quantity, or the steps with these `names`, for each row of the moments."""
     where = layout(e.dimension, e.rank)
     moments = {name: Moment(means[:, part], sds[:, part]) for name, part in where.items()}
-    return FORMULAS.evaluate(e=e, limit=limit, **moments)
+    return FORMULAS.evaluate(names, e=e, limit=limit, **moments)
 
 
 @step
@@ -105,13 +110,22 @@ def singular_bound(e: Embedding, limit: Array | None, bound: Array, h: Array) ->
 
 
 @step
-def K1(e: Embedding, G_delta: Moment) -> Array:
+def K0(e: Embedding, G_delta: Moment) -> Array:
     # By (2.10), 1 − ½E[Gδ | X] has the mean E ρU. A claimed Σ may be a little wrong, so then
     # that mean is measured instead.
     rho_U = 0 if e.RW is None else np.einsum("ki,ij,kj->k", e.g, e.RW, e.t)
-    return np.asarray(
-        np.hypot(G_delta.sd / 2, 1 - G_delta.mean / 2 if "Sigma" in e.claimed else rho_U)
-    )
+    mean = 1 - G_delta.mean / 2 if "Sigma" in e.claimed else rho_U
+    return np.broadcast_to(np.abs(mean), G_delta.mean.shape)
+
+
+@step
+def S(G_delta: Moment) -> Array:
+    return G_delta.sd / 2
+
+
+@step
+def K1(K0: Array, S: Array) -> Array:
+    return np.asarray(np.hypot(S, K0))
 
 
 @step
@@ -130,14 +144,22 @@ def K4(e: Embedding, rho: Moment, has_R: Array) -> Array:
     return np.asarray(np.hypot(rho.sd * has_R, rho.mean if "mean" in e.claimed else 0))
 
 
+@step
+def K5(abs_G_delta_cubed: Moment) -> Array:
+    return abs_G_delta_cubed.mean
+
+
+def _for_each_h(by_direction: Array) -> Array:
+    """A cosine and a sine in each direction. The bump is no function of one direction."""
+    return np.column_stack([by_direction.repeat(2, axis=1), np.full(len(by_direction), np.nan)])
+
+
 @quantity(
     "projected bound on the distance for h", PROJECTED, Kind.GUARANTEE,
     dims=H, bounds="distance", label="projected bound",
 )  # fmt: skip
 def projected_bound(K1: Array, K3: Array, K4: Array) -> Array:
-    """A cosine and a sine in each direction. The bump is no function of one direction."""
-    waves = theory.projected_bound(K1=K1, K3=K3, K4=K4).repeat(2, axis=1)
-    return np.column_stack([waves, np.full(len(waves), np.nan)])
+    return _for_each_h(theory.projected_bound(K1=K1, K3=K3, K4=K4))
 
 
 @quantity(
@@ -153,6 +175,30 @@ def kolmogorov_bound(K1: Array, K2: Array, K4: Array) -> Array:
 )
 def wasserstein_bound(K1: Array, K3: Array, K4: Array) -> Array:
     return theory.wasserstein_bound(K1=K1, K3=K3, K4=K4)[:, TARGET]
+
+
+@quantity(
+    "refined bound on the distance for h", REFINED, Kind.GUARANTEE,
+    dims=H, bounds="distance", label="refined bound",
+)  # fmt: skip
+def refined_bound(K0: Array, S: Array, K3: Array, K4: Array, K5: Array) -> Array:
+    return _for_each_h(theory.refined_bound(K0=K0, S=S, K3=K3, K4=K4, K5=K5))
+
+
+@quantity(
+    "refined bound on the target's Kolmogorov distance", REFINED, Kind.GUARANTEE,
+    bounds="kolmogorov", label="refined Kolmogorov bound",
+)  # fmt: skip
+def refined_kolmogorov_bound(K0: Array, S: Array, K2: Array, K4: Array) -> Array:
+    return theory.refined_kolmogorov_bound(K0=K0, S=S, K2=K2, K4=K4)[:, TARGET]
+
+
+@quantity(
+    "refined bound on the target's Wasserstein distance", REFINED, Kind.GUARANTEE,
+    bounds="wasserstein",
+)  # fmt: skip
+def refined_wasserstein_bound(K0: Array, S: Array, K3: Array, K4: Array) -> Array:
+    return theory.refined_wasserstein_bound(K0=K0, S=S, K3=K3, K4=K4)[:, TARGET]
 
 
 @quantity(

@@ -1,6 +1,6 @@
 """Every cube variable: those of the formulas in `terms.py`, and all the others."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -8,6 +8,8 @@ from typing import Any
 from stein_pipeline.quantities.declaration import Kind, Variable
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS, PROJECTED, H
+from stein_pipeline.theory.functions import TEST_FUNCTIONS
+from stein_pipeline.theory.tails import LEVELS, SIDES
 
 USERS_MODEL = "user"  # the name of a model that was passed as an object
 POINTS = 100  # the length of the dimension `point`
@@ -15,11 +17,19 @@ DIMENSIONS = {
     "i": "component of W, from 1",
     "j": "component of W, from 1",
     "h": "test function",
+    "nominal_level": "nominal level of the one-sided z-test",
+    "tail_side": "tail in which the test rejects",
     "point": "number of a sampled state or of a quantile, from 1",
     "group": "jackknife group of states, then refits of Λ and Σ",
     "feature": "function of the conditional moments",
 }
-IJ, POINT = ("i", "j"), ("point",)
+# The other dimensions are numbered from 1.
+LABELS: dict[str, Sequence[Any]] = {
+    "h": TEST_FUNCTIONS,
+    "nominal_level": LEVELS,
+    "tail_side": SIDES,
+}
+IJ, POINT, TAILS = ("i", "j"), ("point",), ("nominal_level", "tail_side")
 
 
 def _companion(v: Variable, ending: str, long_name: str, kind: Kind) -> Variable:
@@ -107,6 +117,16 @@ def _declare() -> list[Variable]:
         text = f"{name.title()} distance of the standardised target from N(0, 1)"
         v = V(name, "compare", text, equation, has_rate=True)
         found += _estimated_and_exact(v, "compare", margin=True, noise=True)
+    for name, text in (("skewness", "skewness"), ("kurtosis", "excess kurtosis")):
+        v = V(f"target_{name}", "compare", f"the target's {text}", "none", heavy_tailed=True)
+        found += _estimated_and_exact(v, "compare")
+    v = V("test_size", "compare", "true size of the one-sided z-test", "none", TAILS, Kind.ESTIMATE)
+    found += [
+        v,
+        _companion(v, "low", f"lower end of the 95% interval of {v.name}", Kind.INTERVAL),
+        _companion(v, "high", f"upper end of the 95% interval of {v.name}", Kind.INTERVAL),
+        _companion(v, "exact", f"{v.long_name}, exact", Kind.EXACT),
+    ]
     convex = partial(V, stage="compare", equation="Corollary 3.1", standardised=True)
     text = "largest distance over some half-spaces, balls and boxes"
     v = convex("convex_distance", long_name=text, kind=Kind.ESTIMATE, has_rate=True)

@@ -1,11 +1,12 @@
-"""Stage 4: the distances, from draws of W and exactly."""
+"""Stage 4: the distances and the target's tails, from draws of W and exactly."""
 
 from dataclasses import asdict, replace
 
 import numpy as np
 
-from stein_pipeline.arrays import Record
+from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.draws import Tally, empirical_distances, tally
+from stein_pipeline.estimation.shape import UNSEEN
 from stein_pipeline.models.base import Unknown
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.derive import derive
@@ -14,6 +15,7 @@ from stein_pipeline.storage.grid import blocks, boundaries
 from stein_pipeline.storage.tasks import Fetch, Task
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.tails import true_sizes
 
 
 class Compared(Outcome):
@@ -37,7 +39,9 @@ def compare(cell: Cell, fetch: Fetch) -> Compared:
     first = next(found)
     exact, fits = Compared(**first["exact"]), [Embedding(**fit) for fit in first["fits"]]
     drawn = empirical_distances(fits, (Tally(**x) for x in found)) if cell.draws else {}
-    return replace(exact, values=derived.valid(exact.values | drawn) | {"draws": cell.draws})
+    notes = [*exact.notes, *[UNSEEN] * bool(drawn and "target_skewness" not in drawn)]
+    values = derived.valid(exact.values | drawn) | {"draws": cell.draws}
+    return replace(exact, values=values, notes=notes)
 
 
 def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
@@ -47,8 +51,9 @@ def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
         law = model.exact_law()
         values["kolmogorov_exact"] = kolmogorov_distance(*law)
         values["wasserstein_exact"] = wasserstein_distance(*law)
+        values["test_size_exact"] = true_sizes(*law)
     except Unknown as reason:
-        notes.append(f"exact Kolmogorov and Wasserstein distances: {reason}")
+        notes.append(f"exact Kolmogorov and Wasserstein distances, and sizes: {reason}")
     distances = model.exact_distances()
     if distances is None and law is not None:
         x, mass = law  # the first two test functions depend on the target alone
@@ -56,9 +61,16 @@ def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
         distances[distances < 1e-13] = 0  # a symmetric law's sine, but for rounding
     if distances is not None:
         values["distance_exact"] = distances
+    if shape := model.exact_shape() or (law and _shape(*law)):
+        values["target_skewness_exact"], values["target_kurtosis_exact"] = shape
     # The job merges the draws with these fits, and so never runs the model itself.
     fits = [asdict(fit) for fit in model.fits]
     return {"exact": vars(Compared(values=values, notes=notes)), "fits": fits}
+
+
+def _shape(x: Array, mass: Array) -> tuple[float, float]:
+    skewness = float(mass @ x**3)
+    return 0.0 if abs(skewness) < 1e-12 else skewness, float(mass @ x**4 - 3)
 
 
 def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size: int) -> Record:

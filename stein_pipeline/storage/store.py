@@ -53,7 +53,7 @@ def write_cells(
     grid: Grid,
     variables: Sequence[Variable],
     spool: Spool,
-    labels: Mapping[str, Sequence[str]],
+    labels: Mapping[str, Sequence[Any]],
     attrs: Record,
 ) -> None:
     """A store from each cell's record, a slab of cells at a time. Short arrays are padded."""

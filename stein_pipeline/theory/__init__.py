@@ -9,6 +9,11 @@ from stein_pipeline.theory.embedding import (
 from stein_pipeline.theory.exchangeability import asymmetry, sigma_tilde
 from stein_pipeline.theory.nonsmooth import nonsmooth_bound
 from stein_pipeline.theory.projected import kolmogorov_bound, projected_bound, wasserstein_bound
+from stein_pipeline.theory.refined import (
+    refined_bound,
+    refined_kolmogorov_bound,
+    refined_wasserstein_bound,
+)
 from stein_pipeline.theory.smooth import (
     chatterjee_meckes_bound,
     covariance_bound,
@@ -30,6 +35,9 @@ __all__ = [
     "lambda_weights",
     "nonsmooth_bound",
     "projected_bound",
+    "refined_bound",
+    "refined_kolmogorov_bound",
+    "refined_wasserstein_bound",
     "runs_bound",
     "sigma_tilde",
     "smooth_bound",

@@ -1,12 +1,17 @@
-"""The tail that each alternative of a test counts."""
+"""The tail that each alternative of a test counts, and the true size of the z-test."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+
+from stein_pipeline.arrays import Array
 
 _EXTREME = {"greater": np.positive, "less": np.negative, "two-sided": np.abs}
 ALTERNATIVES = tuple(_EXTREME)
+LEVELS, SIDES = (1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05), ("lower", "upper")
+CRITICAL: Array = -ndtri(LEVELS)
+REACH = CRITICAL.max()
 
 
 def extremeness(z: Any, alternative: str) -> Any:
@@ -17,3 +22,8 @@ def extremeness(z: Any, alternative: str) -> Any:
 def normal_tail(z: Any, alternative: str) -> Any:
     """The chance that N(0, 1) is as extreme as z."""
     return ndtr(-extremeness(z, alternative)) * (2 if alternative == "two-sided" else 1)
+
+
+def true_sizes(x: Array, mass: Array) -> Array:
+    """(levels, sides): P(U ≤ −z) and P(U ≥ z) at each critical z, for U with the atoms x."""
+    return np.array([[mass[x <= -z].sum(), mass[x >= z].sum()] for z in CRITICAL])

@@ -11,7 +11,7 @@ from stein_pipeline.cluster.fanout import fan_out
 from stein_pipeline.cluster.pool import DaskPool
 from stein_pipeline.config.study import Study
 from stein_pipeline.quantities.status import Status
-from stein_pipeline.quantities.variables import of_stage
+from stein_pipeline.quantities.variables import LABELS, of_stage
 from stein_pipeline.stages import STAGES
 from stein_pipeline.stages.cell import Cell, Recipe, entry_key, explain
 from stein_pipeline.stages.outcome import status_variables
@@ -19,7 +19,6 @@ from stein_pipeline.storage import grid, versions
 from stein_pipeline.storage.cache import Cache
 from stein_pipeline.storage.store import Spool, write_cells
 from stein_pipeline.storage.tasks import Failed, Results
-from stein_pipeline.theory.functions import TEST_FUNCTIONS
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.progress import StageProgress
 
@@ -58,8 +57,8 @@ def run_stage(stage: str, study: Study, folders: Folders, run_folder: Path) -> i
             fan_out(len(cells), evaluate, results, pool, progress.advance)
         if results.cache.damaged:
             progress.say(f"Damaged cache entries, computed again: {results.cache.damaged}.")
-        path, labels = folders.store(study.name, stage), {"h": TEST_FUNCTIONS}
-        write_cells(path, study.grid, variables, spool, labels, _provenance(study))
+        path = folders.store(study.name, stage)
+        write_cells(path, study.grid, variables, spool, LABELS, _provenance(study))
         progress.finish(tally["computed"], tally["reused"])
     return tally["errors"]
 

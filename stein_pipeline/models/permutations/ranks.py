@@ -154,6 +154,9 @@ class Inversions(RankModel, SwapModel):
     def masses(self) -> Array:
         return laws.inversions(self.n)
 
+    def exact_shape(self) -> tuple[float, float]:
+        return laws.shape(np.arange(1, self.n + 1), np.ones(self.n))
+
     def off_diagonal(self, pi: Array) -> Array:
         from stein_pipeline.models.permutations import kernels
 
@@ -219,6 +222,10 @@ class MannWhitney(RankModel):
 
     def masses(self) -> Array:
         return laws.mann_whitney(self.n_x, self.n_y)
+
+    def exact_shape(self) -> tuple[float, float]:
+        k = np.arange(1, self.n_x + 1)
+        return laws.shape(self.n_y + k, k)
 
     @property
     def cost(self) -> Cost:

@@ -1,79 +1,102 @@
-"""The exact law of the run counts, by a transfer matrix whose state is the current run's length."""
+"""The exact law of the number of d-runs, to a relative accuracy far into both tails."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
-import gmpy2
 import numpy as np
-from numpy import fft
+from scipy import fft
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
+from stein_pipeline.models.runs.transfer import transfer_matrix
+from stein_pipeline.models.tilting import Tilted, stitched, window
+from stein_pipeline.theory.tails import REACH
 
-
-def covariance(p: Any, d: int) -> Array:
-    """Σ of (4.7), in the number type of p."""
-
-    def entry(gap: int, least: int) -> Any:
-        return p ** (gap / 2) * sum((gap + 1 + 2 * k) * p**k for k in range(least))
-
-    return np.array([[entry(abs(i - j), min(i, j) + 1) for j in range(d)] for i in range(d)])
-
-
-def _transfer(p: Any, weights: Array) -> Array:
-    """From a run of r ones, capped at d − 1, a further one has the weight p × weights[r]."""
-    d = len(weights)
-    M = np.zeros((d, d), dtype=weights.dtype)
-    M[:, 0] = 1 - p
-    M[np.arange(d), np.minimum(np.arange(d) + 1, d - 1)] = p * weights
-    return M
-
-
-def trigonometric_distances(n: int, p: float, d: int) -> Array:
-    """The true distances for sine and cosine. Doubles would lose a 1/n signal from n = 10⁷."""
-    with gmpy2.context(precision=PRECISION):
-        P = gmpy2.mpfr(p)
-        Sigma, mean = covariance(P, d), np.array([n * P**i for i in range(1, d + 1)])
-        values = []
-        for u in (np.eye(d, dtype=int)[-1].astype(object), np.ones(d, dtype=object)):
-            s = u / gmpy2.sqrt(u @ Sigma @ u) / (mean * (1 - P)) ** 0.5
-            M = _transfer(P, np.array([gmpy2.exp(1j * x) for x in np.cumsum(s)]))
-            values.append(np.trace(np.linalg.matrix_power(M, n)) * gmpy2.exp(-1j * (s @ mean)))
-        return trigonometric_gaps(*values)
+SHORT = 512  # a law with at most so many values is found by adding positive terms
 
 
 def law_of_runs(n: int, p: float, d: int) -> tuple[Array, Array]:
-    """The values of the centred number of d-runs, and their probabilities."""
-    # Count the windows that are runs, or those that are not: whichever are fewer.
-    complement = p**d > 0.5
-    share = -np.expm1(d * np.log(p)) if complement else p**d
-    # The windows fall into at most 2d − 1 independent families, so by Bernstein's inequality
-    # (Janson's form) less than e⁻⁵⁰ of the mass lies further than `reach` from the mean.
-    c = 50 * 25 / 8 * (2 * d - 1)
-    reach = c / 6 + np.sqrt(c * c / 36 + c * n * share * (1 - share))
-    low, high = max(0, int(n * share - reach)), min(n, int(n * share + reach) + 1)
-    size = 2 ** (high - low).bit_length()
+    """The values of the centred number of d-runs, and their probabilities.
 
-    P = _transfer(p, np.ones(d))
-    completes = np.zeros((d, d), dtype=bool)
-    completes[-1, -1] = True
-    counted = P * (completes ^ complement)
-    z = np.expm1(-2j * np.pi * np.arange(size // 2 + 1) / size)
-    parts = np.array_split(z, 1 + len(z) // 2048)
-    mass = fft.irfft(
-        np.concatenate([_excess(P, counted * x[:, None, None], n) for x in parts]), size
-    )
-    mass[0] += 1
-    count = np.arange(low, high + 1)
-    centred, mass = count - n * share, mass[count % size]
-    return (-centred[::-1], mass[::-1]) if complement else (centred, mass)
-
-
-def _excess(P: Array, D1: Array, n: int) -> Array:
-    """tr (P + D₁)ⁿ − 1 for a stochastic P and each D₁.
-
-    Carrying D = (P + D₁)ᵏ − Pᵏ keeps rare events accurate, and stops errors growing with n.
+    The values that are left out hold under 10⁻⁸ of the tail beyond any level of `test_size`.
     """
-    excess = np.full(len(D1), -1, dtype=complex)
+    count = _Count(n, p, d)
+    first, mass = count.law()
+    centred = first + np.arange(len(mass)) - n * count.share
+    return (-centred[::-1], mass[::-1]) if count.complement else (centred, mass)
+
+
+def cumulants(n: int, p: float, d: int) -> tuple[float, float, float]:
+    """The second, third and fourth.
+
+    They are proportional to n once no four overlapping windows reach round the circle.
+    """
+    small = min(n, 4 * d)
+    x, mass = law_of_runs(small, p, d)
+    second, third, fourth = (float(mass @ x**k) for k in (2, 3, 4))
+    return second * n / small, third * n / small, (fourth - 3 * second**2) * n / small
+
+
+@dataclass(frozen=True)
+class _Count:
+    """The number of windows that are runs, or of those that are not: whichever are fewer."""
+
+    n: int
+    p: float
+    d: int
+
+    @property
+    def complement(self) -> bool:
+        return self.p**self.d > 0.5
+
+    @property
+    def share(self) -> float:
+        return float(-np.expm1(self.d * np.log(self.p)) if self.complement else self.p**self.d)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The transfer matrix in two parts: the steps that add 0 to the count, and 1."""
+        completes = np.zeros((self.d, self.d), dtype=bool)
+        completes[-1, -1] = True
+        counts = completes ^ self.complement
+        return np.asarray(transfer_matrix(self.p, np.ones(self.d)) * np.array([~counts, counts]))
+
+    def K(self, theta: Array) -> Array:
+        matrices = self.steps[0] + np.exp(theta)[:, None, None] * self.steps[1]
+        return np.asarray(self.n * np.log(np.abs(np.linalg.eigvals(matrices)).max(axis=1)))
+
+    def law(self) -> tuple[int, Array]:
+        n, mean = self.n, self.n * self.share
+        top = n if n <= SHORT else window(self.K, 0, depth=80 - min(np.log(mean), 0))[1]
+        if top <= SHORT:
+            return 0, _trace_of_polynomials(self.steps, n, int(top) + 1)
+        reach = REACH * np.sqrt(cumulants(n, self.p, self.d)[0])
+        return stitched(self.K, self.tilt, max(mean - reach, 0.5), mean + reach)
+
+    def tilt(self, theta: float) -> Tilted:
+        # Doob's transform turns the weighted steps into those of another Markov chain.
+        steps = self.steps * np.exp([0, theta])[:, None, None]
+        values, vectors = np.linalg.eig(steps.sum(axis=0))
+        root, v = values.real.max(), np.abs(vectors[:, values.real.argmax()])
+        v = np.linalg.matrix_power(steps.sum(axis=0) / root, 256) @ v  # mends its tiny entries
+        steps = steps * v / v[:, None]
+        steps /= steps.sum(axis=(0, 2))[:, None]
+
+        low, high = window(self.K, theta)
+        k = np.arange(max(int(low), 0), min(int(high) + 1, self.n) + 1)
+        size = fft.next_fast_len(len(k), real=True)
+        z = np.expm1(-2j * np.pi * np.arange(size // 2 + 1) / size)[:, None, None]
+        parts = np.array_split(z, 1 + len(z) // 2048)
+        traces = [_trace(steps.sum(axis=0), steps[1] * x, self.n) for x in parts]
+        mass = fft.irfft(np.concatenate(traces), size)[k % size]
+        return Tilted(theta, k[0], mass)
+
+
+def _trace(P: Array, D1: Array, n: int) -> Array:
+    """tr (P + D₁)ⁿ for a stochastic P and each D₁.
+
+    Carrying D = (P + D₁)ᵏ − Pᵏ stops errors growing with n.
+    """
+    traces = np.zeros(len(D1), dtype=complex)
     alive, D, power = np.arange(len(D1)), D1, P
     for digit in f"{n:b}"[1:]:
         large = np.abs(power + D).max(axis=(1, 2)) > 1e-12  # the others square to nothing
@@ -82,5 +105,25 @@ def _excess(P: Array, D1: Array, n: int) -> Array:
         if digit == "1":
             D, power = D @ (P + D1) + power @ D1, power @ P
         power /= power.sum(axis=1, keepdims=True)
-    excess[alive] = np.trace(D, axis1=1, axis2=2)
-    return excess
+    traces[alive] = np.trace(power + D, axis1=1, axis2=2)
+    return traces
+
+
+def _trace_of_polynomials(steps: Array, n: int, length: int) -> Array:
+    """The first coefficients of tr (steps[0] + z steps[1])ⁿ. The others must be negligible."""
+    d = steps.shape[1]
+
+    def product(a: Array, b: Array) -> Array:
+        """The axes are the row, the power of z and the column."""
+        c = np.zeros((d, min(a.shape[1] + b.shape[1] - 1, length), d))
+        for j in range(a.shape[1]):
+            part = b[:, : length - j]
+            c[:, j : j + part.shape[1]] += (a[:, j] @ part.reshape(d, -1)).reshape(part.shape)
+        return np.asarray(c / c.sum(axis=(1, 2), keepdims=True))  # so errors do not grow with n
+
+    power = one = steps.swapaxes(0, 1)
+    for digit in f"{n:b}"[1:]:
+        power = product(power, power)
+        if digit == "1":
+            power = product(one, power)
+    return np.asarray(np.trace(power, axis1=0, axis2=2))

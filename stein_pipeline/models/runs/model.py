@@ -12,7 +12,7 @@ from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Model, Unknown, batches, choose
-from stein_pipeline.models.runs import classes, law
+from stein_pipeline.models.runs import classes, law, transfer
 from stein_pipeline.theory import runs_bound
 from stein_pipeline.theory.embedding import Embedding
 
@@ -75,7 +75,9 @@ class Runs(Model):
         i, k = np.indices((self.d, self.d))
         below = np.tril(-2 * self.p ** (np.abs(i - k) / 2), -1)
         Lambda = (below + np.diag(self.d - 1 + np.arange(self.d))) / self.n
-        return Embedding(Lambda, law.covariance(self.p, self.d).astype(float), target=self.d - 1)
+        return Embedding(
+            Lambda, transfer.covariance(self.p, self.d).astype(float), target=self.d - 1
+        )
 
     @property
     def target_moments(self) -> tuple[float, float]:
@@ -131,7 +133,11 @@ class Runs(Model):
         return circular_moments(f[classes.of(self.d).kind], self.n, self.p, self.d)
 
     def exact_distances(self) -> Array:
-        return law.trigonometric_distances(self.n, self.p, self.d)
+        return transfer.trigonometric_distances(self.n, self.p, self.d)
+
+    def exact_shape(self) -> tuple[float, float]:
+        second, third, fourth = law.cumulants(self.n, self.p, self.d)
+        return third / second**1.5, fourth / second**2
 
     def exact_law(self) -> tuple[Array, Array]:
         if self.n > LAW_LIMIT:

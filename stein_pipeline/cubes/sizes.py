@@ -1,0 +1,42 @@
+"""The z-test's true sizes as a reader wants them: exact where known, else with an interval."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from scipy.special import betainc, ndtri
+
+FACTOR = 1.5  # a size within this factor of its level is called right
+
+
+def best_sizes(cube: xr.Dataset) -> xr.Dataset:
+    """`value`, with `low` and `high`, which equal it where it is `exact`."""
+    exact = cube["test_size_exact"]
+    ends = {"value": "test_size", "low": "test_size_low", "high": "test_size_high"}
+    found = {end: exact.fillna(cube[name]) for end, name in ends.items()}
+    return xr.Dataset(found | {"exact": exact.notnull()})
+
+
+def has_sizes(cube: xr.Dataset) -> bool:
+    """Whether a completed cube holds any, along both of their dimensions."""
+    whole = {"nominal_level", "tail_side"} <= set(cube["test_size"].dims)
+    return whole and bool(best_sizes(cube)["value"].count())
+
+
+def size_in_words(value: float, low: float, high: float) -> str:
+    """Where no draw was rejected, only an upper limit."""
+    if math.isnan(value):
+        return "-"
+    if low == high:
+        return f"{value:.3g}"
+    return f"{value:.3g} ({low:.3g} to {high:.3g})" if value else f"< {high:.2g}"
+
+
+def size_deviations(cube: xr.Dataset) -> xr.DataArray:
+    """The normal deviate that is as unlikely as the draws' count, under the exact size."""
+    N, size = cube["draws"], cube["test_size_exact"].clip(0, 1)
+    k = (cube["test_size"] * N).round()
+    at_least = betainc(k, N - k + 1, size).where(k != 0, 1)
+    at_most = betainc(N - k, k + 1, 1 - size).where(k != N, 1)
+    z: xr.DataArray = ndtri(np.minimum(at_most, 0.5)) - ndtri(np.minimum(at_least, 0.5))
+    return z.where(size.notnull()).transpose(*size.dims)

@@ -1,0 +1,70 @@
+"""The z-test's true size over its nominal level."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.cubes.sizes import FACTOR, best_sizes, has_sizes
+from stein_pipeline.figures import style
+from stein_pipeline.figures.slices import main_axis, typical
+from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, canvas, describe, symbol
+from stein_pipeline.theory.tails import LEVELS
+
+FLOOR = 1e-3  # a smaller ratio is marked on the panel's lower edge
+_MARKS: dict[str, Record] = {
+    "exact": {"linestyle": "-"},
+    "estimate, 95% interval": {"linestyle": ":", "linewidth": 0.8},
+    "no draw rejected: upper limit": {"linestyle": "", "marker": "v", "markerfacecolor": "none"},
+    f"exactly 0, or below {FLOOR:g}": {"linestyle": "", "marker": "x"},
+}
+EXACT, ESTIMATE, LIMIT, TINY = _MARKS
+
+
+def sizes(cube: xr.Dataset) -> Drawing:
+    if not has_sizes(cube):
+        raise DoesNotApply
+    x, known = main_axis(cube), best_sizes(cube)
+    at = typical(cube, known["value"].notnull().any(["nominal_level", "tail_side"]), (x,))
+    line = known.sel(at)
+    figure, grid = canvas(1, line.sizes["tail_side"], 3.0, sharey=True)
+    handles = []
+    for level in line["nominal_level"].values[::-1]:
+        k = LEVELS.index(level)
+        look: Record = {"color": colormaps["viridis"](0.17 * k), "marker": "os^DPh"[k]}
+        power = f"$10^{{{np.log10(level):.0f}}}$"
+        handles.append(Line2D([], [], **look, label=f"level {level if level > 1e-3 else power}"))
+        for ax, side in zip(grid.flat, line["tail_side"].values, strict=True):
+            _draw(ax, line.sel(nominal_level=level, tail_side=side), x, look)
+    for ax, side in zip(grid.flat, line["tail_side"].values, strict=True):
+        ax.axhspan(1 / FACTOR, FACTOR, color="0.85", zorder=0.6, linewidth=0)
+        style.log_axes(ax, line, x)
+        ax.set(title=", ".join(filter(None, [f"{side} tail", describe(at)])), xlabel=symbol(x))
+    low, high = grid[0, 0].get_ylim()
+    grid[0, 0].set(ylabel="true size / nominal level", ylim=(max(low, FLOOR / 1.5), high))
+    used = {drawn.get_gid() for ax in grid.flat for drawn in ax.lines}
+    handles += [Line2D([], [], color=GREY, label=x, **_MARKS[x]) for x in _MARKS if x in used]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    return Drawing(
+        figure,
+        "The true size of the one-sided z-test over its nominal level. Above 1 the test rejects "
+        f"too often. In the grey band it is right to within a factor of {FACTOR}.",
+    )
+
+
+def _draw(ax: Axes, line: xr.Dataset, x: str, look: Record) -> None:
+    at, exact = style.positions(line, x), line["exact"].values
+    level = line["nominal_level"].item()
+    value, low, high = (line[end].values / level for end in ("value", "low", "high"))
+    seen = ~exact & (value > 0)
+    for mark, chosen, y in (
+        (EXACT, exact & (value > 0), value),
+        (TINY, exact & (value < FLOOR), FLOOR),
+        (ESTIMATE, seen, value),
+        (LIMIT, ~exact & (value == 0), high),
+    ):
+        if chosen.any():
+            ax.plot(at, np.where(chosen, y, np.nan), gid=mark, **(look | _MARKS[mark]))
+    ax.vlines(at[seen], low[seen], high[seen], look["color"], linewidth=0.9)
