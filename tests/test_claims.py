@@ -61,6 +61,14 @@ def test_a_sample_that_misses_the_one_edge_gives_no_estimate():
 
 
 @quick
+def test_a_sample_that_holds_only_the_edges_neighbours_gives_no_small_estimate():
+    # T is about n²/8 where the edges coincide, with the chance 2/n²; so the bound is above n/6.
+    cells = [sp.analyse(Matrices(b=edge(60), c=edge(60)), 400, 0, seed) for seed in range(8)]
+    assert all(cell.kolmogorov_bound > 10 or cell.status_code == "withheld" for cell in cells)
+    assert any("target's square" in cell.status.item() for cell in cells)
+
+
+@quick
 def test_a_sample_that_holds_the_edge_gives_the_exact_bound():
     cell = sp.analyse(Matrices(b=edge(8), c=edge(8)), 20_000, 0)
     assert abs(cell.kolmogorov_bound - cell.kolmogorov_bound_exact) < 4 * cell.kolmogorov_bound_se
@@ -335,3 +343,22 @@ def test_a_constant_T_is_not_withheld_for_the_bias_of_a_fit():
     cell = sp.analyse(Flips(), states=400, draws=0, steps=512, fit_states=1000)
     assert cell.status == "ok"  # K₁ = K₄ = 0, and E[|G|δ | X] = −2U/√n
     assert abs(cell.kolmogorov_bound - 2 / 20**0.5) < 3 * cell.kolmogorov_bound_se < 0.2
+
+
+@quick
+def test_a_word_that_names_the_results_folder_is_no_input(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "tests/user_models.py", "mine.py")
+    write_config(tmp_path, {"s": {"model": "mine.py:Word", "grid": {"n": 20, "word": "results"}}})
+    key = load([tmp_path / "config.yaml"]).studies["s"].key
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results/report.html").write_text("a page")
+    assert load([tmp_path / "config.yaml"]).studies["s"].key == key
+
+
+@quick
+def test_no_rate_is_fitted_to_a_bound_that_is_all_error():
+    cells = [sp.analyse(Runs(n, 0.5, 2), 100, 0) for n in (100, 400, 1600)]
+    cube = xr.concat(cells, "n", coords="minimal", compat="override").drop_vars("bound_exact")
+    assert (abs(sp.fit_rates(cube).bound + 0.5) < 0.05).all()
+    assert sp.fit_rates(cube.assign(bound_se=0.6 * cube.bound)).bound.isnull().all()

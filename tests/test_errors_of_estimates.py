@@ -13,7 +13,7 @@ from stein_pipeline.estimation.coverage import missed_states
 from stein_pipeline.estimation.draws import empirical_distances, tally
 from stein_pipeline.estimation.features import features, known_means
 from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
-from stein_pipeline.estimation.jackknife import estimate_terms
+from stein_pipeline.estimation.jackknife import estimate_terms, gaps
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of, rows_of_moves
 from stein_pipeline.models import Matrices
 from stein_pipeline.quantities.moments import layout
@@ -39,12 +39,13 @@ def standard_error(left_out):
     )
 
 
-def sums_of(T, fits=(ONE,), third=1.0, first=0):
-    """T is (states, batches). W is 0, so R is too."""
+def sums_of(T, fits=(ONE,), third=1.0, first=0, W=1.0, R=0.0):
+    """T is (states, batches). R is the remainder under the first fit."""
+    W = np.reshape(W, (-1, 1)) * np.ones((len(T), 1))
     x = np.asarray(T, dtype=float).reshape(len(T), 1, -1, 1).repeat(len(fits), axis=1)
     two, third = np.concatenate([0 * x, 0 * x], axis=-1), np.reshape(third, (-1, 1, 1, 1)) + 0 * x
     rows = rows_of(
-        drift=0 * x,
+        drift=(R - W * fits[0].Lambda.item())[:, None, None] + 0 * x,
         second=x,
         third=third,
         third_hat=third,
@@ -53,9 +54,7 @@ def sums_of(T, fits=(ONE,), third=1.0, first=0):
         abs_delta_cubed=third,
         abs_G_delta_cubed=two + 1,
     )
-    return summarise(
-        list(fits), ConditionalMoments(np.zeros((len(T), 1)), rows, np.zeros((0, 1))), first
-    )
+    return summarise(list(fits), ConditionalMoments(W, rows, np.zeros((0, 1))), first)
 
 
 def test_known_means_by_enumeration():
@@ -63,7 +62,7 @@ def test_known_means_by_enumeration():
     chain, e = brute.permutation_statistic(brute.product_array(b, c)), Matrices(b=b, c=c).embedding
     rows = rows_of_moves(e, chain.Delta.swapaxes(1, 2), chain.chance[None])
     means, where = chain.mass @ features(e, rows, chain.V), layout(4, e.rank)
-    for given, unknown in ((True, 5), (False, 5 + 4 + e.rank + 2)):
+    for given, unknown in ((True, 7), (False, 7 + 4 + e.rank + 2)):
         known = known_means(e, given)
         close(known[~np.isnan(known)], means[~np.isnan(known)])
         assert np.isnan(known).sum() == unknown and np.isnan(known[where["third"]])
@@ -72,7 +71,7 @@ def test_known_means_by_enumeration():
 def test_the_convex_set_bound_takes_each_term_in_its_place():
 
     where = layout(2, 2)
-    means, sds = np.zeros((2, 1, where["rho"].stop))
+    means, sds = np.zeros((2, 1, max(part.stop for part in where.values())))
     means[:, where["third_hat"]], sds[:, where["second_hat"]] = 0.05, 0.002
     sds[:, where["R"]] = sds[:, where["R_hat"]] = 0.0005
     found = terms(TWO, np.eye(2), means, sds)
@@ -155,11 +154,65 @@ def test_each_half_is_judged_by_the_variance_of_the_other(side):
     assert missed(even + 0.201, odd + 0.201, claimed) and not missed(even + 0.199, 1, claimed)
 
 
+def test_halves_of_two_sizes_have_their_own_degrees_of_freedom():
+    def missed(even, odd):
+        return missed_states(
+            [ONE], sums_of(1 + np.array([even - 0.01, odd - 0.03, even, odd + 0.03, even + 0.01]))
+        )
+
+    even, odd = stats.t.isf(1e-4, [1, 2]) * [0.03 * (2 / 3) ** 0.5, 0.01 / 2**0.5]
+    assert missed(1.01 * even, 1.01 * odd)
+    assert not missed(0.99 * even, 2 * odd) and not missed(2 * even, 0.99 * odd)
+
+
+def test_sampled_steps_are_no_missed_states():
+    T = 1 + np.random.default_rng(7).normal(size=(50, 200, 16))
+    assert not any(missed_states([ONE], sums_of(x)) for x in T)
+
+
+def test_a_sample_may_miss_half_of_the_targets_variance():
+    T = np.ones(80)
+    assert not missed_states([ONE], sums_of(T, W=0.51**0.5))
+    assert missed_states([ONE], sums_of(T, W=0.49**0.5)).endswith("mean 1, but theirs is 0.49")
+
+
+def test_R_has_a_known_mean_only_where_W_has():
+    sums = sums_of(np.ones(GROUPS), R=0.1)
+    close(estimate_terms([ONE], None, sums)["C"], 0.2)
+    close(gaps([replace(ONE, claimed=["Lambda"])], sums.mean[:1]), 0)
+    close(gaps([ONE] * 2, sums.mean[:2]), 0)
+    close(gaps([ONE] * 3, sums.mean[:3]), 0)
+
+
+def test_a_refit_centres_W_on_its_own_mean():
+    rows = rows_of_moves(ONE, np.full((1, 1, 1), -1.0), np.ones((1, 1)))
+    f, where = (
+        features(replace(ONE, shift=np.array([0.4])), rows, np.array([[3.0]]))[0],
+        layout(1, 1),
+    )
+    close([f[where["R"]], f[where["U_squared"]]], [[-1 + 0.5 * 2.6], [2.6**2]])
+
+
+def test_a_variance_is_resolved_from_three_standard_errors():
+    rng = np.random.default_rng(4)
+    signal, noise, seen = rng.normal(size=(200, 1)), rng.normal(size=(200, 16)), set()
+    for size in np.linspace(0.1, 0.3, 21):
+        T = 1 + size * signal + noise
+        rests = [T, *(T[np.arange(200) % GROUPS != k] for k in range(GROUPS))]
+        v = [x.mean(axis=1).var(ddof=1) - x.var(axis=1, ddof=1).mean() / 16 for x in rests]
+        z = v[0] / standard_error(v[1:])
+        seen.add(int(z))
+        assert estimate_terms([ONE], None, sums_of(T), False)["A_is_noise"] == (z < 3)
+    assert {2, 3} <= seen
+
+
 def test_sums_merge_their_noise_and_count_their_states():
     x = np.arange(6.0)[:, None]
     first, second = (Sums.of(np.array([0, 0, 1]), 2, x[k : k + 3], x[k : k + 3]) for k in (0, 3))
     total = first + second
     close([total.noise[:, 0], total.mean[:, 0], total.squares[:, 0]], [[8, 7], [2, 3.5], [10, 4.5]])
+    empty = Sums.of(np.array([0]), 2, x[:1], x[:1]) + Sums.of(np.array([1]), 2, x[5:], x[5:])
+    close(empty.mean[:, 0], [0, 5])
     assert sums_of(np.ones(9), [ONE, ONE]).states == 9
 
 
@@ -229,6 +282,16 @@ def test_a_fit_widens_every_margin():
         close(fitted[f"{name}_margin"] - plain[f"{name}_margin"], added)
     sines = np.sin((x - shifts[1:]) / np.sqrt(variances[1:])).mean(axis=0)
     close(fitted["distance_se"][1], np.hypot(plain["distance_se"][1], standard_error(sines)))
+
+
+def test_only_the_targets_fit_widens_its_margin():
+    fits = [replace(TWO, shift=np.array([x, 0])) for x in (0, 0.1, -0.1, 0.2)]
+    close(drawn(fits)["kolmogorov_margin"], drawn([TWO])["kolmogorov_margin"])
+
+
+def test_draws_beyond_the_histogram_count_in_full():
+    found = drawn([ONE], np.array([[-20.0], [20.0]]))
+    close(found["wasserstein"], 20 - np.sqrt(2 / np.pi), 2e-5)
 
 
 def test_a_sum_that_is_constant_is_no_direction():

@@ -13,7 +13,7 @@ import stein_pipeline as sp
 from stein_pipeline.config.load import load
 from stein_pipeline.figures.gallery import FIGURES
 
-WORDS = ["GT", "unwritten", "=1+1", "$\\frac{$", "<script>x</script>", "../a, b", "0110"]
+WORDS = ["GT", "unwritten", "=1+1", "漢", "$\\frac{$", "<script>x</script>", "../a, b", "0110"]
 
 
 def configure(folder, model, grid, **rest):
@@ -28,7 +28,8 @@ def results(tmp_path_factory):
     configure(
         folder, "Word", {"n": [60, 120], "word": WORDS}, states=100, draws=10**4, fit_states=2000
     )
-    assert "<script>x</script>" in run(folder)
+    output = run(folder)
+    assert "<script>x</script>" in output and "Glyph" not in output
     return folder / "results"
 
 
@@ -51,10 +52,11 @@ def test_the_page_and_the_figures_show_them_as_text(results):
     page = (results / "report.html").read_text()
     assert "<script>" not in page and "&lt;script&gt;" in page
     cube = sp.open_cube(results / "s")
-    for part in (cube.isel(n=0), cube.sel(word=WORDS[3:4]), cube.isel(n=[0])):
+    for part in (cube.isel(n=0), cube.sel(word=WORDS[4:5]), cube.isel(n=[0])):
         figure = sp.figures.draw(part, "ladder")
         figure.draw_without_rendering()
         assert any("\\$\\frac{\\$" in text.get_text() for text in figure.findobj(Text))
+    assert sp.figures.draw(cube.sel(word=["漢"]), "ladder").axes[0].get_title() == "word = <6F22>"
 
 
 @pytest.mark.quick

@@ -27,6 +27,30 @@ def test_theorem_4_1_by_hand():
     )
 
 
+def test_the_bounds_for_sums_by_hand():
+    h = [3, 5, 7]
+    assert_allclose(theory.iid_bound(100, 4, 6, 16, h), 0.4 * (5 + 28))
+    assert_allclose(theory.chatterjee_meckes_bound(100, 4, 6, 8, h), (8 * 1.5 * 3 + 256 * 30) / 10)
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        theory.runs_bound(100, 1.5, 2, h)
+
+
+def test_where_the_theory_has_no_value():
+    assert np.isnan(theory.nonsmooth_bound(0, 4.1, 0, 1))  # T′ = B′/4
+    assert np.isfinite(theory.nonsmooth_bound(0, 3.9, 0, 1))
+    with pytest.raises(ValueError, match="quadrature points"):
+        theory.stein_solution(np.sum, np.eye(2), nodes=1001)
+
+
+def test_the_stein_solution_of_a_square():
+    f = theory.stein_solution(lambda w: w[:, 0] ** 2, [[1.0]])
+    assert_allclose([f([0]), f([3])], [0.5, -4])
+
+
+def test_one_column_has_no_remainder_without_the_embedding():
+    assert_allclose(theory.unembedded_remainder(theory.Embedding([[0.5]], [[2]], 0)), [0, 0.5])
+
+
 @pytest.mark.parametrize("k", range(5))
 def test_the_stein_solution_satisfies_2_4(k):
     def h(w):

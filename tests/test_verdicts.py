@@ -1,5 +1,6 @@
 """The p-values, their errors and the verdict of a test on data, against SciPy."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import enumeration as brute
@@ -155,3 +156,32 @@ def test_asymmetry_of_rounding_is_averaged(method):
         result, used = sp.mantel(b, C, method), (b + b.T) / 2 if averaged else b
         assert any("not symmetric" in note for note in result.notes) != averaged
         assert_allclose(result.statistic, correlate(used[off], C[off])[0], rtol=1e-11)
+
+
+def test_moran_standardises_each_row():
+    w, z = PATH * Y, Y - Y.mean()
+    assert_allclose(sp.moran(w, Y).statistic, z @ (w / w.sum(axis=1)[:, None]) @ z / (z @ z))
+
+
+def test_an_estimated_bound_stands_unless_the_distance_is_above_it(sampled, monkeypatch):
+    monkeypatch.setattr(null, "TERMS_LIMIT", 3)
+    model = sp.models.Matrices(b=B, c=C)
+    exact, warnings = sp.analyse(model, 0, 0).kolmogorov_bound_exact, []
+    bound, se = null._kolmogorov_bound(model, 1, 0.9 * exact, warnings)
+    assert abs(bound - exact) < 4 * se < 0.02 * exact and not warnings
+    assert np.isnan(null._kolmogorov_bound(model, 1, 1.1 * exact, warnings)).all() and warnings
+    # One permutation gives a distance of ½ or more, and a margin that excuses any.
+    assert sp.mantel(B, C, permutations=1).kolmogorov_bound > 0
+
+
+def test_a_bound_from_1_on_guarantees_nothing():
+    result = sp.moran(PATH, Y)
+    for bound in (0.99, 1.0):
+        assert ("nothing" in str(replace(result, kolmogorov_bound=bound))) == (bound == 1)
+
+
+def test_a_triangle_of_zeros_is_mirrored_only_beside_a_symmetric_matrix():
+    off, lower = ~np.eye(5, dtype=bool), np.tril(B)
+    for c, triangle, used in ((C, "mirror", B), (C, "keep", lower), (C * Y, "mirror", lower)):
+        found = sp.mantel(lower, c, triangle=triangle).statistic
+        assert_allclose(found, stats.pearsonr(used[off], c[off])[0])

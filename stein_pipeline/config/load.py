@@ -92,7 +92,7 @@ def _resolve(given: Record, folder: Path) -> Config:
     studies, cells = {}, 0
     for name, section in sections.items():
         with _within(f"studies.{name}"):
-            studies[name] = _study(name, section, top.seed, folder)
+            studies[name] = _study(name, section, top.seed, folder, results)
         cells += studies[name].size
         if cells > MOST_CELLS_IN_ALL:
             raise InputError(f"the studies have more than {MOST_CELLS_IN_ALL:,} cells in all.")
@@ -122,7 +122,7 @@ def _check_name(name: str, earlier: Record) -> None:
         raise InputError(f"studies: {name!r} differs from another study's name only in its case.")
 
 
-def _study(name: str, section: StudySection, seed: int, folder: Path) -> Study:
+def _study(name: str, section: StudySection, seed: int, folder: Path, results: Path) -> Study:
     grid = {}
     for axis, given in section.grid.items():
         with _within(f"grid.{axis}"):
@@ -131,7 +131,7 @@ def _study(name: str, section: StudySection, seed: int, folder: Path) -> Study:
             grid[axis] = axis_values(given, axis, axis_type(section.model, axis, given, folder))
     if (size := prod(map(len, grid.values()))) > MOST_CELLS:
         raise InputError(f"the grid has {size:,} cells; the limit is {MOST_CELLS:,} in a study.")
-    source, grid = prepare(section.model, section.options, grid, section.sampling, folder)
+    source, grid = prepare(section.model, section.options, grid, section.sampling, folder, results)
     if section.precision:
         section.max_states = section.max_states or min(100 * section.states, MOST_STATES)
     settings = section.model_dump(exclude_none=True) | {"grid": grid}

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 
-def digests(settings: Any, folder: Path) -> dict[str, list[str]]:
+def digests(settings: Any, folder: Path, results: Path) -> dict[str, list[str]]:
     """For each text that names a file or a folder, here or beside the config, its content."""
     found: dict[str, list[str]] = {}
     for text in _texts(settings):
         for base in dict.fromkeys((Path.cwd(), folder.resolve())):
             with suppress(OSError, ValueError, RuntimeError):
-                for path in _files((base / Path(text).expanduser()).resolve(), folder):
+                for path in _files((base / Path(text).expanduser()).resolve(), folder, results):
                     with open(path, "rb") as file:
                         content = f"{path.name} {file_digest(file, 'sha256').hexdigest()}"
                     found.setdefault(text, []).append(content)
@@ -30,11 +30,14 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
 
 
-def _files(path: Path, folder: Path) -> list[Path]:
-    """A folder that holds the config or the run itself, as "." does, is no input."""
+def _files(path: Path, folder: Path, results: Path) -> list[Path]:
+    """A folder that holds the config or the run, as "." does, is no input. Nor is `results`."""
     if not path.is_dir():
         return [path] if path.is_file() else []
-    if Path.cwd().is_relative_to(path) or folder.resolve().is_relative_to(path):
+    if (
+        any(x.resolve().is_relative_to(path) for x in (Path.cwd(), folder))
+        or path == results.resolve()
+    ):
         return []
     inside = sorted(path.rglob("*"))
     return [x for x in inside if x.is_file() and "/." not in f"/{x.relative_to(path).as_posix()}"]

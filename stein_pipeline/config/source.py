@@ -66,13 +66,18 @@ class Source:
 
 
 def prepare(
-    name: str, options: Record, grid: Mapping[str, list[Any]], sampling: Record, folder: Path
+    name: str,
+    options: Record,
+    grid: Mapping[str, list[Any]],
+    sampling: Record,
+    folder: Path,
+    results: Path,
 ) -> tuple[Source, dict[str, list[Any]]]:
     """Check a study's model, read its files, and return its source and its whole grid."""
     if ":" in name:
         for both in set(options) & set(grid):
             raise InputError(f"'{both}' is both an axis and an option.")
-        files = digests([options, dict(grid)], folder)
+        files = digests([options, dict(grid)], folder, results)
         source = Source(name, options, code.collect(name, folder), sampling, files)
         step_seconds(source, grid)
         return source, dict(grid)

@@ -101,4 +101,8 @@ class _Builder:
                 and not item.style
                 and re.fullmatch(r"0\d\d", item.value)
             ):
-                raise self.fail(item, "write numbers without commas, as 10000, 10_000 or 1e4.")
+                raise self.fail(
+                    item,
+                    "write numbers without commas, as 10000, 10_000 or 1e4. If this is text, "
+                    "put it in quotes.",
+                )

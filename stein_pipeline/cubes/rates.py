@@ -33,9 +33,9 @@ def fit_rates(cube: xr.Dataset) -> xr.Dataset:
 
     Notes
     -----
-    Exact values are used where known. Noise and `rare` cells are left out, and a line with fewer
-    than three values left is NaN. The interval covers both sampling error and departure from a
-    straight line.
+    Exact values are used where known. Noise, estimates whose 95% interval reaches 0, and `rare`
+    cells are left out, and a line with fewer than three values left is NaN. The interval covers
+    both sampling error and departure from a straight line.
 
     Examples
     --------
@@ -55,7 +55,7 @@ def fit_rates(cube: xr.Dataset) -> xr.Dataset:
     cube = completed(cube)
     for name in held:
         series = best(cube, name)
-        value = series.resolved.where(~cube["rare"])
+        value = series.resolved.where(~cube["rare"] & (series.error < series.value))
         fitted = xr.apply_ufunc(
             lambda y, error: _slope(log_n, np.log(y), error / y),
             value,

@@ -1,7 +1,8 @@
 """Whether a sample has seen the states that matter.
 
 T = ½E[Gδ | X] may be almost always near 0, and rarely huge. A sample without those states has a
-tiny variance, and so a tiny "bound". But the mean of T is known, and such a sample misses it.
+tiny variance, and so a tiny "bound". But the mean of T is known, and such a sample misses it. So it
+may miss that of U², which is the plainer sign where it holds some of the rare states.
 """
 
 from dataclasses import replace
@@ -18,10 +19,11 @@ from stein_pipeline.theory.embedding import Embedding
 LEVEL = 1e-4  # for each half of the sample, and both must fail
 CLAIMED = 0.2  # how far T's mean may be off through algebra that passed its checks
 FITTED = 0.01  # and through the bias of a fit, a few over its 1,000 or more states
+UNSEEN = 0.5  # the share of the target's variance that a sample may miss
 
 
 def missed_states(fits: list[Embedding], sums: Sums) -> str | None:
-    """Why the sample gives no estimate, if both of its halves are far from T's mean.
+    """Why the sample gives no estimate, if both of its halves are far from a known mean.
 
     One huge T raises a sample's mean and variance together. So each half is judged by the
     variance of the other.
@@ -30,15 +32,18 @@ def missed_states(fits: list[Embedding], sums: Sums) -> str | None:
     halves = np.array([rows[start:GROUPS:2].sum(axis=0) for start in (0, 1)])
     with_noise = replace(sums, noise=0 * sums.noise)
     means, variances = with_noise.pooled(np.vstack([halves, rows[GROUPS:]]))
-    T, counts = layout(e.dimension, e.rank)["G_delta"], (halves @ sums.count)[:, None]
-    gap = gaps(fits, means)[:2, T] / 2
-    error = np.sqrt(np.maximum(variances[1::-1, T], 0) / counts) / 2
-    slack = CLAIMED if e.claimed else FITTED if len(fits) > 1 else 0
-    limit = -stdtrit(counts[::-1] - 1, LEVEL) * error + slack
-    for k in np.flatnonzero((gap > limit).all(axis=0) | (gap < -limit).all(axis=0)):
-        seen = np.average(means[:2, T][:, k], weights=counts[:, 0]) / 2
-        return (
-            f"{sums.states:,} states missed rare ones that matter: ½E[Gδ | X] has the mean "
-            f"{known_means(e, False)[T][k] / 2:.3g}, but theirs is {seen:.3g}"
-        )
+    where, counts = layout(e.dimension, e.rank), (halves @ sums.count)[:, None]
+    error = np.sqrt(np.maximum(variances[1::-1], 0) / counts)
+    by_chance, all_gaps = -stdtrit(counts[::-1] - 1, LEVEL) * error, gaps(fits, means)[:2]
+    for text, part, factor, slack in (
+        ("½E[Gδ | X]", where["G_delta"], 0.5, CLAIMED if e.claimed else FITTED * (len(fits) > 1)),
+        ("the standardised target's square", where["U_squared"], 1, UNSEEN),
+    ):
+        gap, limit = factor * all_gaps[:, part], factor * by_chance[:, part] + slack
+        for k in np.flatnonzero((gap > limit).all(axis=0) | (gap < -limit).all(axis=0)):
+            seen = factor * np.average(means[:2, part][:, k], weights=counts[:, 0])
+            return (
+                f"{sums.states:,} states missed rare ones that matter: {text} has the mean "
+                f"{factor * known_means(e, False)[part][k]:.3g}, but theirs is {seen:.3g}"
+            )
     return None

@@ -9,10 +9,11 @@ from stein_pipeline.theory.embedding import Embedding
 
 
 def features(embedding: Embedding, rows: Array, W: Array | None) -> Array:
-    """Laid out as `quantities.moments` says. Without W, the remainder R is taken as 0."""
+    """Laid out as `quantities.moments` says. Without W, R is taken as 0, and U² as 1."""
     e, d = embedding, embedding.dimension
     row = {name: rows[..., part] for name, part in row_layout(d).items()}
     R = np.zeros_like(row["drift"]) if W is None else _remainder(e, row["drift"], row["second"], W)
+    U = np.ones(1) if W is None else (W - e.shift) @ e.t[:1].T
     return packed(
         layout(d, e.rank),
         **_quadratic(e, row["second"]),
@@ -20,6 +21,7 @@ def features(embedding: Embedding, rows: Array, W: Array | None) -> Array:
         R=R,
         R_hat=R @ e.S.T,
         rho=R @ e.g.T,
+        U_squared=np.broadcast_to(U * U, (*R.shape[:-1], 1)),
     )
 
 
@@ -31,6 +33,7 @@ def known_means(e: Embedding, given: bool) -> Array:
     where = layout(e.dimension, e.rank)
     flow = e.Lambda @ e.Sigma - (0 if e.RW is None else e.RW)  # −E ΔWᵗ, and (2.10)
     known = _quadratic(e, (flow + flow.T)[np.triu_indices(e.dimension)])
+    known["U_squared"] = np.ones(1)
     zeros = ["abs_G_delta", *(("R", "R_hat", "rho") if given else ())]
     means = np.full(max(part.stop for part in where.values()), np.nan)
     for name, part in where.items():

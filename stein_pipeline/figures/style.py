@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
@@ -86,7 +87,9 @@ def written(value: Any, number: str = "g") -> str:
     """An axis's value. Text stays text, and is never typeset as a formula."""
     if not isinstance(value, str):
         return format(value, number)
-    return (value if len(value) <= 16 else f"{value[:9]}…{value[-6:]}").replace("$", r"\$")
+    text = (value if len(value) <= 16 else f"{value[:9]}…{value[-6:]}").replace("$", r"\$")
+    font = get_font(findfont(FontProperties()))  # a letter that it lacks would be an empty box
+    return "".join(c if font.get_char_index(ord(c)) else f"<{ord(c):04X}>" for c in text)
 
 
 def rounded(x: float) -> str:

@@ -25,6 +25,7 @@ MOMENTS: dict[str, Callable[[int, int], int]] = {
     "R_hat": lambda d, rank: rank,
     "rho": lambda d, rank: 2,
     "abs_G_delta_cubed": lambda d, rank: 2,  # E[|G||δ|³ | X]
+    "U_squared": lambda d, rank: 1,  # of the target. It is in no bound, but shows missed states
 }
 
 

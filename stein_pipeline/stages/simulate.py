@@ -101,7 +101,7 @@ def too_few(derived: Derived, states: int) -> tuple[Status, str] | None:
         reason = f"too few states: a standard error needs at least {FEWEST_STATES}"
         return Status.TOO_FEW_STATES, reason
     if (expected := derived.rarest_events * states) < FEWEST_EVENTS:
-        counts = f"{expected:.2g} expected in {states:,} states"
+        counts = f"{states:,} states are worth about {expected:.2g} of the rarest"
         return Status.TOO_FEW_EVENTS, f"too few events to estimate the terms: {counts}"
     return None
 

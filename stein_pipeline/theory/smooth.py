@@ -105,6 +105,8 @@ def runs_bound(n: int, p: float, d: int, h: ArrayLike) -> Array:
     0.2
     """
     (h,) = as_floats(h)
+    if not 0 < p < 1:
+        raise ValueError(f"p must lie between 0 and 1, but is {p}.")
     numerator = 416 * d**3.5 * h[1] + 960 * d**5 * h[2]
     return np.asarray(numerator / (p ** (d / 2) * (1 - p) ** 1.5 * np.sqrt(n)))
 
