@@ -19,6 +19,14 @@ studies:
       d: [2, 4, 6, 8]
     states: 0
     draws: 0
+  runs_tails:
+    model: runs
+    grid:
+      n: {start: 10, stop: 1e7, num: 61, log: true}
+      p: [0.3, 0.5, 0.7]
+      d: [2, 4]
+    states: 0
+    draws: 0
   iid:
     model: iid
     grid:

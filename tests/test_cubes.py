@@ -67,10 +67,13 @@ def test_rates(cube):
 
 @quick
 def test_findings_come_from_the_cube(cube):
-    one = cube.sel(n=[10_000], p=[0.5], d=[2])  # 0.04366 / 0.004995 in the reference values
-    assert "The Kolmogorov bound is 8.7 times the distance (exact values)." in findings.findings(
-        one
-    )
+    one = cube.sel(n=[100], p=[0.5], d=[2])  # 0.2183 and 0.4366 over 0.04977, in the references
+    older = one.drop_vars([name for name in one if name.startswith("refined")])
+    for cell, words in (
+        (one, "refined Kolmogorov bound is 4.4"),
+        (older, "projected Kolmogorov bound is 8.8"),
+    ):
+        assert f"The {words} times the distance (exact values)." in findings.findings(cell)
 
 
 @quick

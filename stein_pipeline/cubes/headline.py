@@ -12,10 +12,6 @@ from stein_pipeline.quantities.declaration import Kind
 from stein_pipeline.quantities.variables import VARIABLES, featured_bounds
 
 SHOWN_LEVELS = (0.05, 1e-3, 1e-6)
-SIZE_LEGEND = (
-    "A size is how often the one-sided z-test at that level rejects: ↑ in the upper tail, ↓ in\n"
-    "the lower, whichever is more. From draws it has a 95% interval, or is below a limit."
-)
 
 
 def sharpest(cube: xr.Dataset, distance: str) -> str | None:

@@ -65,10 +65,11 @@ def with_inner_names(cube: xr.Dataset) -> xr.Dataset:
     if any(str(name).endswith(" ") for name in cube.coords):
         return cube
     # A store labels an axis with its name, and a declared dimension with its meaning.
+    labels = {str(name): values.attrs.get("long_name") for name, values in cube.coords.items()}
     axes = [
-        str(name)
-        for name, values in cube.coords.items()
-        if name not in DIMENSIONS or values.attrs.get("long_name") == name
+        name
+        for name, label in labels.items()
+        if label == name or not (name in DIMENSIONS or label in DIMENSIONS.values())
     ]
     inner = {stored: name for name, stored in stored_names(axes).items()}
     return cube.rename({old: new for old, new in inner.items() if old in cube.variables})

@@ -111,7 +111,7 @@ def overview(cube: xr.Dataset, names: Sequence[str] = (), most: int | None = Non
         ]
         values += [headline.larger_size(*(x[index] for x in parts)) for parts in sizes.values()]
         rows.append([*at, *values, remark if len(remark) < 45 else remark[:42] + "..."])
-    return "\n".join([table(rows), *[headline.SIZE_LEGEND] * bool(sizes)])
+    return table(rows)
 
 
 def _has_h(name: str) -> bool:

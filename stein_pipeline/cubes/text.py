@@ -6,7 +6,9 @@ from collections.abc import Sequence
 LEGEND = (
     "Plain numbers are exact, and exact bounds are guarantees. x ± e is an estimate with its\n"
     "standard error, or for Kolmogorov, Wasserstein and convex distances its 95% margin.\n"
-    "< x is sampling noise, below x. ~x may rest on a sample, and has no stated error."
+    "< x is sampling noise, below x. ~x may rest on a sample, and has no stated error.\n"
+    "A size is how often the one-sided z-test at that level rejects; from draws it has a 95%\n"
+    "interval, or an upper limit. ↑ or ↓ marks the tail that rejects more, which is the one shown."
 )
 
 
