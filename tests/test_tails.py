@@ -204,3 +204,15 @@ def test_the_ladder_fills_its_axis_and_picks_a_cosine_for_each_symmetric_panel(c
     assert all("distance" in {x.get_gid() for x in ax.lines} for ax in figure.axes)
     beyond = along_n([Inversions(n) for n in (1500, 1600)], 4, 100)
     assert any(r"\cos" in x.get_text() for x in sp.figures.draw(beyond, "ladder").findobj(Text))
+
+
+def test_selections_of_a_cube_are_drawn_and_shown(cube, tmp_path):
+    for part in (
+        cube.sel(h="bump", nominal_level=0.05),
+        cube.sel(h=["sin_sum"], tail_side="upper"),
+    ):
+        drawn = {path.stem for path in sp.figures.save_figures(part, tmp_path)}
+        assert {"ladder", "sizes"} <= drawn
+    assert sp.figures.draw(cube[["test_size_exact"]], "sizes")
+    assert "↓" not in show.show(cube.sel(tail_side=["lower"])).partition("\n\n")[0]
+    assert sp.figures.draw(sampled(cube).isel(n=[2]), "sizes").axes[0].get_ylim()[1] < 100

@@ -50,8 +50,12 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
     >>> needed.kolmogorov_bound.item(), needed.refined_kolmogorov_bound.item()
     (579386.0, 79325.0)
     """
-    if not 1e-100 < epsilon < np.inf:
-        raise InputError(f"epsilon must be a positive number, but is {epsilon!r}.")
+    if not (
+        np.ndim(epsilon) == 0
+        and np.asarray(epsilon).dtype.kind in "iuf"
+        and 1e-100 < epsilon < np.inf
+    ):
+        raise InputError(f"epsilon must be a positive number, above 1e-100, but is {epsilon!r}.")
     d = Runs(100, p, d).d
     steady = max(6 * d - 7, 2 * d)
     least = {

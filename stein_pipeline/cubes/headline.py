@@ -37,10 +37,10 @@ def size_columns(cube: xr.Dataset) -> dict[str, list[Array]]:
 
 
 def larger_size(value: Array, low: Array, high: Array, sides: Array) -> str:
-    """One cell's larger size, with an arrow for its tail unless both tails read the same."""
+    """One cell's larger size, with an arrow for its tail if the other tail reads otherwise."""
     texts = list(map(size_in_words, value, low, high))
     k = int(np.argmax(value))
-    return texts[k] + ("" if texts.count(texts[k]) > 1 else " ↑" if sides[k] == "upper" else " ↓")
+    return texts[k] + ("" if len(set(texts)) == 1 else " ↑" if sides[k] == "upper" else " ↓")
 
 
 def of_cell(cell: xr.Dataset) -> list[str]:

@@ -56,6 +56,9 @@ def h_to_show(cube: xr.Dataset) -> str:
 
     With no exact value to say so, the draws must resolve the cosine's distance in more cells.
     """
+    held = cube["h"].values.tolist()
+    if not {"sin_target", "cos_target"} <= set(held):
+        return str(held[0])
     sine, cosine = (cube.sel(h=h) for h in ("sin_target", "cos_target"))
     for name in ("distance_exact", "target_skewness_exact"):
         if name in sine and sine[name].count():

@@ -66,7 +66,8 @@ def one_cell(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
             rows.append([label, _unstated(cube, name, shown[0]), shown[1]])
     cell = cube.squeeze(axes_of(cube))
     head = [printable(", ".join(f"{axis.rstrip()}={cell[axis].item()}" for axis in axes_of(cube)))]
-    for name in ("status", "rare", "exchangeable", "coupling_warning", "remainder_order", "notes"):
+    checks = ["rare", "exchangeable", "coupling_warning", "remainder_order"] * (len(rows) > 1)
+    for name in ("status", *checks, "notes"):
         head += (
             [f"{name}: {printable(cell[name].item())}"]
             if name in cell and cell[name].item() != ""
@@ -87,8 +88,7 @@ def overview(cube: xr.Dataset, names: Sequence[str] = (), most: int | None = Non
         sizes = headline.size_columns(completed(cube))
         names = [name for name in names if name != "test_size" or not sizes]
     if "h" in cube.dims:
-        whole = {"sin_target", "cos_target"} <= set(cube["h"].values)
-        cube = cube.sel(h=h_to_show(cube)) if whole else cube.isel(h=0)
+        cube = cube.sel(h=h_to_show(cube))
     cube = cube.squeeze([dim for dim in cube.dims if dim not in axes and cube.sizes[dim] == 1])
     names = names if names or sizes else quantities(cube)[:5]
     for name in names:

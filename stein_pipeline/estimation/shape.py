@@ -7,7 +7,7 @@ import numpy as np
 from stein_pipeline.arrays import Array, Record
 
 FEWEST = 100  # draws that carry the fourth moment, below which no standard error is honest
-UNSEEN = "the draws are too few for the target's skewness and kurtosis, which rare values decide"
+UNSEEN = "the draws are too few to estimate the target's skewness and kurtosis"
 
 
 def power_sums(U: Array) -> Array:

@@ -118,7 +118,9 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
     names, x = (*(v.name for v in featured_bounds("kolmogorov")), "kolmogorov"), main_axis(cube)
     at = typical(cube, _known(cube, *names), (x,))
     others = [axis for axis in at if cube.sizes[axis] > 1][:2]
-    needed = {name: _needed_n(cube, name) for name in names if x == "n" and has_numeric_n(cube)}
+    # The refined bound is no constant over √n, and `required_n` inverts it.
+    scaling = ("kolmogorov_bound", "kolmogorov") if x == "n" and has_numeric_n(cube) else ()
+    needed = {name: _needed_n(cube, name) for name in scaling}
     extrapolates = any(n.sel(at).notnull() for n in needed.values())
     figure, grid = canvas(1, 1 + extrapolates * max(len(others), 1))
     _panel(grid[0, 0], cube, at, x, names)
@@ -147,8 +149,9 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
     caption = "The Kolmogorov distance of the standardised target U, and its bounds."
     if extrapolates:
         caption += (
-            " Dashed: the n at which each reaches the stated accuracy, extrapolated like 1/√n "
-            "from the largest n with a value, where it is seen to fall at that rate."
+            " Dashed: the n at which the distance and the projected bound reach the stated "
+            "accuracy, extrapolated like 1/√n from the largest n with a value, where they are seen "
+            "to fall at that rate."
         )
     return Drawing(figure, caption)
 

@@ -29,7 +29,7 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     if not x or change(x) < 1.01:
         raise DoesNotApply
     at = typical(cube, usable, (x,))
-    line = cube.sel(at).sel(h="sin_target").isel({x: usable.sel(at).values})
+    line = cube.sel(at).reindex(h=["sin_target"]).isel(h=0).isel({x: usable.sel(at).values})
     d = int(line["dimension"].max())
     Sigma, limit = (
         line[name].transpose(x, "i", "j").values[:, :d, :d] for name in ("Sigma", "Sigma_limit")

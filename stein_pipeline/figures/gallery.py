@@ -8,10 +8,11 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from stein_pipeline.cubes.open import completed, open_cube
+from stein_pipeline.cubes.open import completed, open_cube, with_inner_names
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.figures import bounds, diagnostics, sizes, style, tightness
 from stein_pipeline.figures.style import DoesNotApply, Drawing
+from stein_pipeline.quantities.variables import LABELS, VARIABLES
 from stein_pipeline.storage.files import write_json
 
 Cube = xr.Dataset | str | os.PathLike[str]
@@ -30,7 +31,17 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
 
 
 def _opened(cube: Cube) -> xr.Dataset:
-    return completed(cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube))
+    """With every labelled dimension, even one that a selection took away."""
+    data = with_inner_names(cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube))
+    for dim, labels in LABELS.items():
+        if dim not in data.coords:
+            data = data.assign_coords({dim: list(labels)})
+        elif dim not in data.dims:
+            along = [v.name for v in VARIABLES.values() if dim in v.dims and v.name in data]
+            label, data = [data[dim].item()], data.drop_vars(dim)
+            data = data.assign({name: data[name].expand_dims(dim, -1) for name in along})
+            data = data.assign_coords({dim: label})
+    return completed(data)
 
 
 def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:

@@ -42,15 +42,20 @@ def sizes(cube: xr.Dataset) -> Drawing:
         ax.axhspan(1 / FACTOR, FACTOR, color="0.85", zorder=0.6, linewidth=0)
         style.log_axes(ax, line, x)
         ax.set(title=", ".join(filter(None, [f"{side} tail", describe(at)])), xlabel=symbol(x))
-    low, high = grid[0, 0].get_ylim()
-    grid[0, 0].set(ylabel="true size / nominal level", ylim=(max(low, FLOOR / 1.5), high))
+    ratio = (line["value"] / line["nominal_level"]).where(line["exact"] | (line["value"] > 0))
+    ends = np.append(ratio.values[ratio.notnull().values], [1 / 3, 3])
+    # The upper limits of levels that the draws cannot see may be far above all else.
+    limits = max(ends.min(), FLOOR) / 2, 3 * ends.max()
+    grid[0, 0].set(ylabel="true size / nominal level", ylim=limits)
     used = {drawn.get_gid() for ax in grid.flat for drawn in ax.lines}
     handles += [Line2D([], [], color=GREY, label=x, **_MARKS[x]) for x in _MARKS if x in used]
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return Drawing(
         figure,
         "The true size of the one-sided z-test over its nominal level. Above 1 the test rejects "
-        f"too often. In the grey band it is right to within a factor of {FACTOR}.",
+        f"too often. In the grey band it is right to within a factor of {FACTOR}."
+        + " Open triangles are only upper limits, and may lie off the scale."
+        * (LIMIT in used),
     )
 
 
@@ -61,7 +66,7 @@ def _draw(ax: Axes, line: xr.Dataset, x: str, look: Record) -> None:
     seen = ~exact & (value > 0)
     for mark, chosen, y in (
         (EXACT, exact & (value > 0), value),
-        (TINY, exact & (value < FLOOR), FLOOR),
+        (TINY, exact & (value < FLOOR), FLOOR * 1.15 ** (LEVELS.index(level) - 4)),
         (ESTIMATE, seen, value),
         (LIMIT, ~exact & (value == 0), high),
     ):

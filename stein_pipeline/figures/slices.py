@@ -18,7 +18,7 @@ def for_one_h(cube: xr.Dataset) -> tuple[xr.Dataset, str]:
 
 
 def formula(h: str) -> str:
-    return rf"$h(w)=\{h[:3]}(t\cdot w)$"
+    return rf"$h(w)=\{h[:3]}(t\cdot w)$" if h.endswith("target") else f"$h$ = {h}"
 
 
 def main_axis(cube: xr.Dataset) -> str:

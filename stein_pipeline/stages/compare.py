@@ -69,8 +69,10 @@ def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
 
 
 def _shape(x: Array, mass: Array) -> tuple[float, float]:
-    skewness = float(mass @ x**3)
-    return 0.0 if abs(skewness) < 1e-12 else skewness, float(mass @ x**4 - 3)
+    skewness, kurtosis = (
+        0.0 if abs(y) < 1e-12 else float(y) for y in (mass @ x**3, mass @ x**4 - 3)
+    )
+    return skewness, kurtosis
 
 
 def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size: int) -> Record:
