@@ -6,9 +6,10 @@ import sys
 for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 
-from benchmarks import kernels, sweeps  # noqa: E402
+from benchmarks import kernels, on_data, sweeps  # noqa: E402
 
-PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.mantel]
+PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.matrices]
+PARTS += [on_data.moran, on_data.mantel, on_data.columns, on_data.far_tail, on_data.regions]
 PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep]
 
 if __name__ == "__main__":

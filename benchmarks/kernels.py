@@ -1,14 +1,12 @@
 """The inner loops, on one core."""
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
 
 from benchmarks import baselines
 from benchmarks.measure import in_a_process, medians, row
 from stein_pipeline.estimation.moments import row_length
-from stein_pipeline.models import Matrices, Runs
+from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import sampler
-from stein_pipeline.permutation_tests.null import null_values
 
 RNG, P = np.random.default_rng(1), 0.37
 
@@ -60,26 +58,7 @@ def exact():
     yield row("All exact values at d = 8: peak memory", memory, most=1000, unit=" MB")
 
 
-def mantel():
-    from skbio import DistanceMatrix
-    from skbio.stats.distance import mantel
-
-    for n, size in ((50, 99_999), (500, 4999)):
-        b, c = (squareform(pdist(RNG.random((n, 3)))) for _ in range(2))
-        theirs, ours = medians(
-            lambda b=b, c=c, size=size: mantel(
-                DistanceMatrix(b), DistanceMatrix(c), permutations=size
-            ),
-            lambda b=b, c=c, size=size: null_values(Matrices(b=b, c=c), RNG, size),
-        )
-        detail = f"{ours / size * 1e6:.2g} µs against {theirs / size * 1e6:.3g} µs"
-        yield row(
-            f"Mantel permutations, n = {n}: speed over scikit-bio's",
-            theirs / ours,
-            2,
-            aim=5,
-            detail=detail,
-        )
-    matrices = "b, c = np.random.default_rng(1).random((2, 2000, 2000))"
-    _, memory = in_a_process(matrices, "sp.analyse(Matrices(b=b, c=c), 4, 100)")
+def matrices():
+    made = "b, c = np.random.default_rng(1).random((2, 2000, 2000))"
+    _, memory = in_a_process(made, "sp.analyse(Matrices(b=b, c=c), 4, 100)")
     yield row("`matrices` at n = 2,000: peak memory", memory, most=2000, unit=" MB")

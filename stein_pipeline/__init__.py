@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from stein_pipeline.errors import InputError, NotCovered, RunError
     from stein_pipeline.permutation_tests.mantel import mantel
     from stein_pipeline.permutation_tests.moran import moran
+    from stein_pipeline.permutation_tests.moran_table import moran_table
+    from stein_pipeline.permutation_tests.rank_tests import kendall, mann_whitney
     from stein_pipeline.permutation_tests.result import PermutationResult
 
     __version__: str
@@ -28,9 +30,12 @@ __all__ = [
     "figures",
     "find_embedding",
     "fit_rates",
+    "kendall",
+    "mann_whitney",
     "mantel",
     "models",
     "moran",
+    "moran_table",
     "open_cube",
     "required_n",
     "theory",
@@ -46,8 +51,11 @@ _HOMES = {
     "analyse": "api.cell",
     "find_embedding": "api.embedding",
     "fit_rates": "cubes.rates",
+    "kendall": "permutation_tests.rank_tests",
+    "mann_whitney": "permutation_tests.rank_tests",
     "mantel": "permutation_tests.mantel",
     "moran": "permutation_tests.moran",
+    "moran_table": "permutation_tests.moran_table",
     "open_cube": "cubes.open",
     "required_n": "api.sample_size",
 }

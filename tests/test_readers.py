@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
 
 import stein_pipeline as sp
 from stein_pipeline.readers import values as readers
@@ -163,8 +164,10 @@ def test_size_limits(tmp_path):
         file.truncate(200 * 10**6 + 1)
     with pytest.raises(sp.InputError, match="limit of 200 MB"):
         as_matrix(tmp_path / "large.csv", "")
+    with pytest.raises(sp.InputError, match="10,000"):
+        as_matrix(sparse.eye_array(10_001), "b")
     with pytest.raises(sp.InputError, match="2,000"):
-        as_matrix(np.eye(2001), "b")
+        sp.models.Matrices(b=np.eye(2001), c=np.eye(2001))
 
 
 def test_labels_are_matched_by_name_or_listed():

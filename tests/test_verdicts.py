@@ -11,7 +11,9 @@ from scipy import stats
 from scipy.spatial.distance import squareform
 
 import stein_pipeline as sp
-from stein_pipeline.permutation_tests import null
+from stein_pipeline.permutation_tests import bound, null, pvalues
+from stein_pipeline.permutation_tests.statistics.dense import Dense
+from stein_pipeline.permutation_tests.verdict import verdict
 
 pytestmark = pytest.mark.quick
 B, C = (squareform(x) for x in np.random.default_rng(1).exponential(size=(2, 10)))
@@ -46,8 +48,8 @@ def test_the_bound_is_that_of_enumeration():
     z = Y - Y.mean()
     c = np.outer(z, z) * (1 - np.eye(5))
     chain = brute.permutation_statistic(brute.product_array(PATH, c))
-    bound = chain.projected(sp.models.Matrices(b=PATH, c=c).embedding.Lambda, np.eye(3)[0])[0]
-    assert_allclose(sp.moran(PATH, Y, "binary").kolmogorov_bound, bound, equal_nan=False)
+    exact = chain.projected(sp.models.Matrices(b=PATH, c=c).embedding.Lambda, np.eye(3)[0])[0]
+    assert_allclose(sp.moran(PATH, Y, "binary").kolmogorov_bound, exact, equal_nan=False)
 
 
 @pytest.mark.parametrize(
@@ -59,12 +61,12 @@ def test_the_bound_is_that_of_enumeration():
         (1 / 1.51, "cannot be trusted here: it is about 1.5 times too small"),
         (1 / 1234, "about 1,200 times too small"),
         (1 / 8e5, "about 800,000 times too small"),
-        (1 / 2e6, "over a million times too small"),
-        (0, "over a million times too small"),
+        (1 / 2e6, "about 10^6 times too small"),
+        (1e-290, "about 10^290 times too small"),
     ],
 )
 def test_the_verdict_on_an_exact_p_value(ratio, words):
-    assert words in null._verdict(0.05 * ratio, 0.05, 6, 120, True)
+    assert words in verdict(np.log10(0.05 * ratio), pvalues.exactly(0.05))
 
 
 @pytest.mark.parametrize(("k", "N"), [(400, 10_000), (3, 1000), (0, 1000), (20, 20)])
@@ -72,6 +74,8 @@ def test_the_verdict_follows_clopper_and_pearson(k, N):
     low, high = stats.binomtest(k, N).proportion_ci()
     for edge in (high / 1.5, low * 1.5, low / 1.5, high * 1.5):
         for p_normal in (edge * 0.99999, edge * 1.00001):
+            if not p_normal:
+                continue
             expected = "cannot be trusted"
             if low / 1.5 <= p_normal <= high * 1.5:
                 expected = (
@@ -79,7 +83,7 @@ def test_the_verdict_follows_clopper_and_pearson(k, N):
                     if high / 1.5 <= p_normal <= low * 1.5
                     else "cannot be confirmed"
                 )
-            assert expected in null._verdict(p_normal, (k + 1) / (N + 1), k, N, False)
+            assert expected in verdict(np.log10(p_normal), pvalues.counted(k, N))
 
 
 def test_verdicts_on_data():
@@ -164,20 +168,27 @@ def test_moran_standardises_each_row():
 
 
 def test_an_estimated_bound_stands_unless_the_distance_is_above_it(sampled, monkeypatch):
-    monkeypatch.setattr(null, "TERMS_LIMIT", 3)
-    model = sp.models.Matrices(b=B, c=C)
-    exact, warnings = sp.analyse(model, 0, 0).kolmogorov_bound_exact, []
-    bound, se = null._kolmogorov_bound(model, 1, 0.9 * exact, warnings)
-    assert abs(bound - exact) < 4 * se < 0.02 * exact and not warnings
-    assert np.isnan(null._kolmogorov_bound(model, 1, 1.1 * exact, warnings)).all() and warnings
+    monkeypatch.setattr(bound, "TERMS_LIMIT", 3)
+    monkeypatch.setattr(bound, "MOST", 100_000)
+    statistic = Dense(*(squareform(x - x.mean()) for x in map(squareform, (B, C))))
+    exact = sp.analyse(sp.models.Matrices(b=B, c=C), 0, 0).kolmogorov_bound_exact
+    found = bound.kolmogorov_bound(statistic, 1, 0.9 * exact)
+    assert abs(found.value - exact) < 4 * found.se < 0.02 * exact and not found.warning
+    found = bound.kolmogorov_bound(statistic, 1, 1.1 * exact)
+    assert np.isnan([found.value, found.se]).all() and "withheld" in found.warning
     # One permutation gives a distance of ½ or more, and a margin that excuses any.
     assert sp.mantel(B, C, permutations=1).kolmogorov_bound > 0
 
 
 def test_a_bound_from_1_on_guarantees_nothing():
     result = sp.moran(PATH, Y)
-    for bound in (0.99, 1.0):
-        assert ("nothing" in str(replace(result, kolmogorov_bound=bound))) == (bound == 1)
+    for value in (0.99, 1.0):
+        assert ("nothing" in str(replace(result, kolmogorov_bound=value))) == (value == 1)
+
+
+def test_a_bound_past_its_budget_is_left_out_with_the_reason():
+    result = sp.kendall(*np.random.default_rng(1).integers(0, 9, (2, 3000)), permutations=99)
+    assert np.isnan(result.kolmogorov_bound) and "budget" in result.notes[-1]
 
 
 def test_a_triangle_of_zeros_is_mirrored_only_beside_a_symmetric_matrix():

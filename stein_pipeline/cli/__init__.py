@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from stein_pipeline.cli.cubes import show
-from stein_pipeline.cli.permutation_tests import mantel, moran
+from stein_pipeline.cli.permutation_tests import kendall, mann_whitney, mantel, moran
 from stein_pipeline.cli.sweeps import clean, init, plan, run, status
 from stein_pipeline.errors import exits
 
@@ -18,7 +18,7 @@ class Commands(click.Group):
 
 @click.group(
     cls=Commands,
-    commands=[run, init, plan, status, clean, show, mantel, moran],
+    commands=[run, init, plan, status, clean, show, mantel, moran, mann_whitney, kendall],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="stein-pipeline")

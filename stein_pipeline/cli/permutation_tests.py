@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,51 +22,74 @@ def _choice(name: str, *choices: str, help: str | None = None) -> Callable[[Any]
     return click.option(name, type=kind, default=choices[0], show_default=True, help=help)
 
 
-def _test_options(command: Any) -> Any:
-    for option in (
-        click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
+def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
+
+
+def _test_options(*alternatives: str) -> Callable[[Any], Any]:
+    return _options(
         click.option(
-            "--plot", type=FILE, metavar="FILE", help="Draw the null law: PNG, PDF or SVG."
+            "--drop-missing", is_flag=True, help="Drop the objects that lack a match or a value."
         ),
-        click.option("--seed", type=click.IntRange(0), default=1, show_default=True),
+        _choice("--alternative", *alternatives),
         click.option(
             "--permutations",
             type=float,
             metavar="N",
             help="Default: 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.",
         ),
-        _choice("--alternative", "greater", "less", "two-sided"),
         click.option(
-            "--layout",
-            type=click.Choice(LAYOUTS),
-            metavar="NAME",
-            multiple=True,
-            help="How to read a file that has two readings. Its refusal names the choices.",
+            "--smallest-p",
+            default=1e-12,
+            metavar="P",
+            show_default=True,
+            help="How far down to seek a p-value that the permutations cannot see.",
         ),
+        click.option("--no-bound", is_flag=True, help="Skip the Kolmogorov bound."),
+        click.option("--seed", type=click.IntRange(0), default=1, show_default=True),
         click.option(
-            "--matrix", metavar="NAME", multiple=True, help="Which matrix, in a file of several."
+            "--plot", type=FILE, metavar="FILE", help="Draw the null law: PNG, PDF or SVG."
         ),
-        click.option(
-            "--sheet",
-            metavar="NAME",
-            multiple=True,
-            help="A workbook's sheet. Give this, --matrix or --layout once for both files, "
-            "or once for each.",
-        ),
-        click.option(
-            "--drop-missing", is_flag=True, help="Drop the objects that lack a match or a value."
-        ),
-    ):
-        command = option(command)
-    return command
+        click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
+    )
+
+
+_of_two_files = _options(
+    click.option(
+        "--sheet",
+        metavar="NAME",
+        multiple=True,
+        help="A workbook's sheet. Give this, --matrix or --layout once for both files, "
+        "or once for each.",
+    ),
+    click.option(
+        "--matrix", metavar="NAME", multiple=True, help="Which matrix, in a file of several."
+    ),
+    click.option(
+        "--layout",
+        type=click.Choice(LAYOUTS),
+        metavar="NAME",
+        multiple=True,
+        help="How to read a file that has two readings. Its refusal names the choices.",
+    ),
+    _test_options("greater", "less", "two-sided"),
+)
+_of_a_table = _options(
+    click.option("--sheet", metavar="NAME", help="A workbook's sheet."),
+    _test_options("two-sided", "greater", "less"),
+)
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
 
 
 def _tell(test: Callable[[], "PermutationResult"], plot: Path | None, as_json: bool) -> None:
     if plot and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir()):
         raise InputError(f"--plot {plot}: name a .png, .pdf or .svg file in a folder that exists.")
     result = test()
-    for warning in result.warnings:
-        click.echo(f"Warning: {warning}", err=True)
+    _warn(result.warnings)
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else result)
     if plot:
         result.plot(plot)
@@ -76,23 +100,98 @@ def _tell(test: Callable[[], "PermutationResult"], plot: Path | None, as_json: b
 @click.argument("c", type=FILE)
 @_choice("--method", "pearson", "spearman")
 @_choice("--triangle", "mirror", "keep", help="What to do where one triangle is all zeros.")
-@_test_options
-def mantel(b: Path, c: Path, plot: Path | None, as_json: bool, **options: Any) -> None:
+@_of_two_files
+def mantel(
+    b: Path, c: Path, plot: Path | None, as_json: bool, no_bound: bool, **options: Any
+) -> None:
     """The Mantel test of two matrices, and whether its normal p-value holds."""
     from stein_pipeline.permutation_tests.mantel import mantel
 
-    _tell(lambda: mantel(b, c, **options), plot, as_json)
+    _tell(lambda: mantel(b, c, bound=not no_bound, **options), plot, as_json)
 
 
 @click.command()
 @click.argument("w", metavar="WEIGHTS", type=FILE)
 @click.argument("values", type=FILE)
 @click.option("--column", metavar="NAME", help="The column of values.")
+@click.option("--all-columns", is_flag=True, help="Test every column, with q-values.")
+@click.option("--csv", is_flag=True, help="With --all-columns: write every row, unrounded.")
 @click.option("--id", metavar="NAME", help="The column of labels, or none for row order.")
 @_choice("--weights", "row", "binary", "raw")
-@_test_options
-def moran(w: Path, values: Path, plot: Path | None, as_json: bool, **options: Any) -> None:
+@_of_two_files
+def moran(
+    column: str | None,
+    all_columns: bool,
+    csv: bool,
+    plot: Path | None,
+    as_json: bool,
+    no_bound: bool,
+    **options: Any,
+) -> None:
     """Moran's I, and whether its normal p-value holds."""
-    from stein_pipeline.permutation_tests.moran import moran
+    if csv and (as_json or not all_columns):
+        raise InputError("--csv goes with --all-columns, and not with --json.")
+    if not all_columns:
+        from stein_pipeline.permutation_tests.moran import moran
 
-    _tell(lambda: moran(w, values, **options), plot, as_json)
+        _tell(lambda: moran(column=column, bound=not no_bound, **options), plot, as_json)
+        return
+    if column is not None or plot:
+        raise InputError("--column and --plot are for one column, and not for --all-columns.")
+    from stein_pipeline.permutation_tests import table_report as report
+    from stein_pipeline.permutation_tests.moran_table import moran_table
+
+    result = moran_table(**options)
+    _warn(result.attrs["warnings"])
+    if csv or as_json:
+        click.echo(report.as_csv(result) if csv else report.as_json(result), nl=as_json)
+        click.echo(f"{report.notes(result)}\n{report.summary(result)}", err=True)
+    else:
+        click.echo(report.as_text(result))
+
+
+@click.command("mann-whitney")
+@click.argument("table", type=FILE)
+@click.option("--column", metavar="NAME", required=True, help="The column of values.")
+@click.option(
+    "--group",
+    metavar="NAME",
+    required=True,
+    help="The column of two groups. x is the one that sorts first.",
+)
+@_of_a_table
+def mann_whitney(table: Path, column: str, group: str, **options: Any) -> None:
+    """The Mann–Whitney test of two groups, and whether its normal p-value holds."""
+    from stein_pipeline.permutation_tests.rank_tests import mann_whitney_of
+    from stein_pipeline.readers.samples import grouped_in
+
+    _rank_test(mann_whitney_of, partial(grouped_in, table, column, group), **options)
+
+
+@click.command()
+@click.argument("table", type=FILE)
+@click.option("--x", metavar="NAME", required=True, help="One column of values.")
+@click.option("--y", metavar="NAME", required=True, help="The other.")
+@_of_a_table
+def kendall(table: Path, x: str, y: str, **options: Any) -> None:
+    """Kendall's τ-b of two columns, and whether its normal p-value holds."""
+    from stein_pipeline.permutation_tests.rank_tests import kendall_of
+    from stein_pipeline.readers.samples import paired_in
+
+    _rank_test(kendall_of, partial(paired_in, table, x, y), **options)
+
+
+def _rank_test(
+    test: Callable[..., "PermutationResult"],
+    read: Callable[..., Any],
+    sheet: str | None,
+    drop_missing: bool,
+    plot: Path | None,
+    as_json: bool,
+    no_bound: bool,
+    **options: Any,
+) -> None:
+    from stein_pipeline.permutation_tests.options import Options
+
+    checked = Options.checked(rng=None, bound=not no_bound, **options)
+    _tell(lambda: test(read(sheet, drop_missing), checked), plot, as_json)

@@ -24,6 +24,10 @@ def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     chosen = cube[[name for name in dict.fromkeys(names) if name in cube]]
     dims = [*axes_of(cube), *(dim for dim in chosen.dims if dim not in axes_of(cube))]
     frame = chosen.to_dataframe(dims).reset_index().rename(columns=names_in_store(cube))
+    return frame_as_csv(frame)
+
+
+def frame_as_csv(frame: Any) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_safe, frame.columns))

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.permutation_tests.null import choice, permutation_test
+from stein_pipeline.permutation_tests.null import permutation_test
+from stein_pipeline.permutation_tests.options import Options, choice
 from stein_pipeline.permutation_tests.result import PermutationResult
+from stein_pipeline.permutation_tests.statistics.base import squares
+from stein_pipeline.permutation_tests.statistics.dense import Dense
 from stein_pipeline.readers.choices import for_two_files
 from stein_pipeline.readers.labelled import Labelled
 from stein_pipeline.readers.matching import side_by_side
@@ -29,6 +31,8 @@ def mantel(
     rng: Any = None,
     triangle: str = "mirror",
     drop_missing: bool = False,
+    bound: bool = True,
+    smallest_p: float = 1e-12,
     sheet: Any = None,
     matrix: Any = None,
     layout: Any = None,
@@ -38,8 +42,8 @@ def mantel(
     Parameters
     ----------
     b, c : array_like, DataFrame, DataArray, DistanceMatrix or path
-        Each of shape (n, n), or condensed to (n(n − 1)/2,). Labels, where both have them, are
-        matched by name.
+        Each of shape (n, n), or condensed to (n(n − 1)/2,), for n up to 10,000. Labels, where
+        both have them, are matched by name.
     method : {"pearson", "spearman"}, optional
         The correlation.
     alternative : {"greater", "less", "two-sided"}, optional
@@ -55,6 +59,10 @@ def mantel(
         symmetric or has such a triangle too.
     drop_missing : bool, optional
         Drop the objects that lack a match or a value, and list them in `notes`.
+    bound : bool, optional
+        Whether to estimate the Kolmogorov bound, which takes up to about a second.
+    smallest_p : float, optional
+        How far down splitting seeks the p-value. Below it, the result is an upper limit.
     sheet, matrix, layout : str or pair of str, optional
         What to read, where a file has several sheets, matrices or readings: one choice for both
         files, or one for each. The refusal of such a file names its choices.
@@ -77,14 +85,14 @@ def mantel(
     """
     choice("method", method, ("pearson", "spearman"))
     choice("triangle", triangle, ("mirror", "keep"))
-    seed = seed_of(seed, rng)
+    options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
     ours, theirs = for_two_files(sheet, matrix, layout)
     read = _triangles([as_matrix(b, "b", ours), as_matrix(c, "c", theirs)], triangle, method)
     first, second, how = side_by_side(read[0], read[1], bool(drop_missing))
     notes = [*(x.account() for x in read), *how]
-    x, y = (_standardised(data, method, notes) for data in (first, second))
+    statistic = Dense(*(_standardised(data, method, notes) for data in (first, second)))
     name, warnings = f"Mantel test ({method.title()})", [*first.warnings, *second.warnings]
-    return permutation_test(name, x, y, alternative, permutations, seed, notes, warnings)
+    return permutation_test(name, statistic, options, notes, warnings)
 
 
 def _triangles(matrices: list[Labelled], triangle: str, method: str) -> list[Labelled]:
@@ -93,17 +101,25 @@ def _triangles(matrices: list[Labelled], triangle: str, method: str) -> list[Lab
     if not any(halves):
         return matrices
     pairs = list(zip(matrices, halves, strict=True))
-    if triangle == "mirror" and all(half or _is_symmetric(x.values, method) for x, half in pairs):
+    if triangle == "mirror" and all(
+        half or _is_symmetric(_halves(x.values), method) for x, half in pairs
+    ):
         return [mirror_zeros(x, half) if half else x for x, half in pairs]
     kept = "Its {} triangle is all zeros, and is used as it stands."
     return [x.noting(kept.format(half)) if half else x for x, half in pairs]
 
 
-def _is_symmetric(matrix: Array, method: str) -> bool:
+def _halves(matrix: Array) -> Array:
+    """(2, pairs): the entries above the diagonal, and their mirror images."""
+    above = ~np.tri(len(matrix), dtype=bool)
+    return np.stack([matrix[above], matrix.T[above]])
+
+
+def _is_symmetric(both: Array, method: str) -> bool:
     """But for rounding. Halves are taken first, so that no difference overflows."""
-    i, j = np.triu_indices(len(matrix), 1)
-    both = np.stack([matrix[i, j], matrix[j, i]]) / 2
-    both = both[:, np.isfinite(both).all(axis=0)]
+    if np.array_equal(*both):
+        return True
+    both = both[:, np.isfinite(both).all(axis=0)] / 2
     scale = np.ptp(both) if both.size else 0
     if method == "spearman":  # the smallest values count as much as the largest
         scale = np.minimum(scale, np.abs(both).max(axis=0))
@@ -111,21 +127,25 @@ def _is_symmetric(matrix: Array, method: str) -> bool:
 
 
 def _standardised(data: Labelled, method: str, notes: list[str]) -> Array:
-    off = ~np.eye(data.n, dtype=bool)
-    values, mirrored = data.values[off], data.values.T[off]
-    largest = np.abs(values).max()
-    if not largest or np.ptp(values / largest) <= 1e-13:
+    values = _halves(data.values)
+    low, high = values.min(), values.max()
+    largest = max(-low, high)
+    if not largest or high / largest - low / largest <= 1e-13:
         raise InputError(f"{data.name}: is constant off its diagonal, so it has no correlation.")
-    if _is_symmetric(data.values, method):
-        values = np.where(values == mirrored, values, values / 2 + mirrored / 2)
+    if _is_symmetric(values, method):
+        upper, lower = values
+        values = np.where(upper == lower, upper, upper / 2 + lower / 2)[None]
     else:
         notes.append(f"{data.name} is not symmetric, so both of its triangles are used.")
     if method == "spearman":
         from scipy.stats import rankdata
 
-        values = rankdata(values)
+        values = rankdata(values).reshape(values.shape)
     else:
-        values = values / largest
-    result = np.zeros(off.shape)
-    result[off] = (values - values.mean()) / np.linalg.norm(values - values.mean())
+        values /= largest
+    for _ in range(2):  # the second takes away the rounding error of a large mean
+        values -= values.mean()
+    values /= np.sqrt(2 / len(values) * squares(values))
+    result, above = np.zeros((data.n, data.n)), ~np.tri(data.n, dtype=bool)
+    result[above], result.T[above] = values[0], values[-1]
     return result

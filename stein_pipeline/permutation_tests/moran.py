@@ -3,19 +3,21 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from stein_pipeline.api.seeds import seed_of
-from stein_pipeline.arrays import Array
-from stein_pipeline.errors import InputError
-from stein_pipeline.permutation_tests.null import choice, permutation_test
+from stein_pipeline.errors import InputError, NotCovered
+from stein_pipeline.permutation_tests.null import permutation_test
+from stein_pipeline.permutation_tests.options import Options, choice
 from stein_pipeline.permutation_tests.result import PermutationResult
+from stein_pipeline.permutation_tests.statistics.sparse import Map, Moran
 from stein_pipeline.readers.choices import for_two_files
 from stein_pipeline.readers.labelled import Labelled
 from stein_pipeline.readers.labels import listed
-from stein_pipeline.readers.limits import check_rows
 from stein_pipeline.readers.matching import side_by_side
 from stein_pipeline.readers.matrix import as_weights
 from stein_pipeline.readers.values import as_values
+
+WEIGHTS = ("row", "binary", "raw")
 
 
 def moran(
@@ -30,6 +32,8 @@ def moran(
     seed: int | None = None,
     rng: Any = None,
     drop_missing: bool = False,
+    bound: bool = True,
+    smallest_p: float = 1e-12,
     sheet: Any = None,
     matrix: Any = None,
     layout: Any = None,
@@ -39,7 +43,7 @@ def moran(
     Parameters
     ----------
     w : array_like, sparse matrix, DataFrame, libpysal's W or Graph, or path
-        The spatial weights, of shape (n, n).
+        The spatial weights, of shape (n, n), for up to 10⁶ regions and 2·10⁷ links.
     values : array_like, Series, DataFrame, DataArray or path
         A value for each region, of shape (n,), or a table that holds them.
     weights : {"row", "binary", "raw"}, optional
@@ -58,6 +62,10 @@ def moran(
         In the place of `seed`. A number is the seed, and a generator is asked for one.
     drop_missing : bool, optional
         Drop the objects that lack a match or a value, and list them in `notes`.
+    bound : bool, optional
+        Whether to estimate the Kolmogorov bound, which takes up to about a second.
+    smallest_p : float, optional
+        How far down splitting seeks the p-value. Below it, the result is an upper limit.
     sheet, matrix, layout : str or pair of str, optional
         What to read, where a file has several sheets, matrices or readings: one choice for both
         files, or one for each. The refusal of such a file names its choices.
@@ -79,50 +87,46 @@ def moran(
     >>> print(round(result.statistic, 9), round(result.p_permutation, 4))
     0.4 0.0833
     """
-    choice("weights", weights, ("row", "binary", "raw"))
-    seed = seed_of(seed, rng)
+    choice("weights", weights, WEIGHTS)
+    options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
     ours, theirs = for_two_files(sheet, matrix, layout)
     links = as_weights(w, "weights", ours)
     table = as_values(values, links, column, id, theirs)
     notes = [links.account(), table.account()]
     links, table, how = side_by_side(links, table, bool(drop_missing))
     notes += [*how, f"Weights: {weights}."]
-    check_rows(links.n, links.name)
     warnings = [*links.warnings, *table.warnings]
-    b = _scaled(links, weights, warnings)
-    largest = np.abs(table.values).max()
-    y = table.values / (largest or 1)
-    if np.ptp(y) <= 1e-13:
-        raise InputError(f"{table.name}: the values are constant, so Moran's I is not defined.")
-    z = (y - y.mean()) / np.ptp(y)
-    c = np.outer(z, z) / (z @ z)
-    np.fill_diagonal(c, 0)
-    return permutation_test(
-        "Moran's I", links.n * b / b.sum(), c, alternative, permutations, seed, notes, warnings
-    )
+    try:
+        statistic = Moran(map_of(links, weights, warnings), table.values)
+    except NotCovered as reason:
+        raise NotCovered(f"{table.name}: {reason}.") from None
+    return permutation_test("Moran's I", statistic, options, notes, warnings)
 
 
-def _scaled(links: Labelled, weights: str, warnings: list[str]) -> Array:
-    b: Array = links.values.toarray()
-    if np.nan_to_num(b.diagonal()).any():
+def map_of(links: Labelled, weights: str, warnings: list[str]) -> Map:
+    b = links.values.tocoo()
+    off = b.row != b.col
+    if np.nan_to_num(b.data[~off]).any():
         warnings.append(f"The diagonal of {links.name} is not zero, and is ignored.")
-    np.fill_diagonal(b, 0)
-    if (b < 0).any() or not b.any():
+    off &= b.data != 0
+    rows, columns, w = b.row[off], b.col[off], b.data[off]
+    if (w < 0).any() or not len(w):
         raise InputError(
             f"{links.name}: weights may not be negative, nor all zero off the diagonal."
         )
-    alone = ~b.any(axis=1)
-    if alone.any():
-        names = listed(map(links.label, np.flatnonzero(alone).tolist()), links.n)
+    largest = np.zeros(links.n)
+    np.maximum.at(largest, rows, w)
+    if len(alone := np.flatnonzero(largest == 0)):
+        names = listed(map(links.label, alone.tolist()), 100)
         warnings.append(f"These regions have no neighbours, but still count in n: {names}.")
-    if weights == "binary":
-        return (b > 0).astype(float)
-    if links.may_be_distances:
+    if links.may_be_distances and weights != "binary":
         warnings.append(
             f"The third column of {links.name} is used as the weights. GeoDa writes distances "
             "there, and ignores them: if these are distances, give --weights binary."
         )
     if weights == "row":
-        b = b / np.where(alone, 1, b.max(axis=1))[:, None]  # so that no sum overflows
-        return np.asarray(b / np.where(alone, 1, b.sum(axis=1))[:, None])
-    return np.asarray(b / b.max())
+        w = w / largest[rows]  # so that no sum overflows
+        w /= np.bincount(rows, w)[rows]
+    else:
+        w = np.ones(len(w)) if weights == "binary" else w / w.max()
+    return Map(csr_array((w, (rows, columns)), shape=b.shape))

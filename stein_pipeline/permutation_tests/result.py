@@ -7,6 +7,7 @@ from typing import Any
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.text import printable, table, with_error
+from stein_pipeline.permutation_tests.pvalues import Method, p_in_words
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,14 @@ class PermutationResult:
         The number of objects.
     statistic, mean, variance, z : float
         The statistic, its exact mean and variance under permutation, and its standardised value.
-    p_normal : float
-        The tail of N(0, 1) beyond z.
+    pvalue, pvalue_low, pvalue_high : float
+        The p-value to quote, and its 95% interval.
+    pvalue_method : {"exact", "permutations", "splitting", "below"}
+        Where it comes from. With "below", `pvalue` is only an upper limit.
+    p_normal, log10_p_normal : float
+        The tail of N(0, 1) beyond z, and its logarithm, which never underflows.
     p_permutation, p_permutation_se : float
-        The permutation p-value, and its standard error.
+        The p-value from the permutations alone, and its standard error.
     permutations, seed : int
         How many permutations there were, and what fixed them.
     exact : bool
@@ -33,7 +38,7 @@ class PermutationResult:
         The null law's Kolmogorov distance from the normal, and its 95% margin.
     kolmogorov_bound, kolmogorov_bound_se : float
         Its bound: a guarantee where the standard error is 0, and an estimate otherwise. Both are
-        NaN, with a warning, where the estimate cannot be right.
+        NaN, with a note or a warning, where it was skipped, is past its budget, or cannot be right.
     verdict : str
         Whether the normal p-value can be trusted.
     notes, warnings : list of str
@@ -55,7 +60,12 @@ class PermutationResult:
     variance: float
     z: float
     alternative: str
+    pvalue: float
+    pvalue_low: float
+    pvalue_high: float
+    pvalue_method: str
     p_normal: float
+    log10_p_normal: float
     p_permutation: float
     p_permutation_se: float
     permutations: int
@@ -106,6 +116,14 @@ class PermutationResult:
 
         save_null_law(self.null, self.z, self.alternative, self.test, path)
 
+    def _to_quote(self) -> tuple[str, str]:
+        if self.pvalue_method == Method.BELOW:
+            return f"< {self.pvalue:.2g}", "only an upper limit"
+        if self.pvalue_method == Method.EXACT:
+            return f"{self.pvalue:.4g}", "exact"
+        interval = f"95% interval {self.pvalue_low:.3g} to {self.pvalue_high:.3g}"
+        return f"{self.pvalue:.3g}", f"an estimate by {self.pvalue_method}; {interval}"
+
     def __str__(self) -> str:
         count = f"{self.permutations:,} permutations"
         how = f"exact, all {count}" if self.exact else f"standard error; {count}, seed {self.seed}"
@@ -116,18 +134,19 @@ class PermutationResult:
         if self.kolmogorov_bound >= 1:
             bound += "; above 1, so it guarantees nothing"
         elif isnan(self.kolmogorov_bound):
-            bound = "withheld: rare permutations decide it, and the sample missed them"
+            bound = "left out or withheld: a note or a warning says why"
         rows = [
             ["statistic", f"{self.statistic:.7g}", ""],
             ["mean", f"{self.mean:.7g}", "exact, under permutation"],
             ["variance", f"{self.variance:.7g}", "exact, under permutation"],
             ["z", f"{self.z:.4f}", ""],
-            ["normal p-value", f"{self.p_normal:.4g}", f"alternative: {self.alternative}"],
+            ["normal p-value", p_in_words(self.log10_p_normal), f"alternative: {self.alternative}"],
+            ["p-value to quote", *self._to_quote()],
             ["permutation p-value", with_error(self.p_permutation, self.p_permutation_se), how],
             [
                 "Kolmogorov distance",
                 distance,
-                "exact" if self.exact else "measured, with a 95% margin",
+                "measured, with a 95% margin" if self.kolmogorov_margin else "exact",
             ],
             [
                 "Kolmogorov bound",

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.limits import MOST_BYTES
+from stein_pipeline.readers.limits import most_bytes
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 MOST_MEMBERS = 10_000
@@ -22,15 +22,15 @@ _DAMAGED = (
 
 
 def _too_large(name: str) -> InputError:
-    return InputError(f"{name}: expands to more than the limit of {MOST_BYTES / 1e6:g} MB.")
+    return InputError(f"{name}: expands to more than the limit of {most_bytes(name) / 1e6:g} MB.")
 
 
 def gunzip(data: bytes, name: str) -> bytes:
     try:
-        expanded = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
+        expanded = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most_bytes(name) + 1)
     except _DAMAGED as error:
         raise InputError(f"{name}: is not a whole gzip file ({error}).") from None
-    if len(expanded) > MOST_BYTES:
+    if len(expanded) > most_bytes(name):
         raise _too_large(name)
     return expanded
 
@@ -42,7 +42,7 @@ def unzip(data: bytes, name: str) -> dict[str, bytes]:
     members = {}
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+        if sum(member.file_size for member in archive.infolist()) > most_bytes(name):
             raise _too_large(name)
         for member in archive.infolist():
             # The other methods cannot be stopped part of the way.

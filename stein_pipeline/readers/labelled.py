@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Labelled:
     def n(self) -> int:
         return int(self.values.shape[0])
 
-    @property
+    @cached_property
     def named(self) -> bool:
         """Whether the labels do more than count the rows."""
         return bool(self.labels) and not is_numbering(self.labels or [])
@@ -49,6 +50,8 @@ class Labelled:
 
     def take(self, order: Array) -> "Labelled":
         """These objects, in this order."""
+        if len(order) == self.n and (order == np.arange(self.n)).all():
+            return replace(self, place=None)
         values = self.values[order] if self.values.ndim == 1 else self.values[order][:, order]
         labels = [self.labels[k] for k in order] if self.labels else None
         return replace(self, values=values, labels=labels, place=None)

@@ -16,7 +16,7 @@ _WORD = re.compile(r"[^\W_]+")
 _NUMBERINGS = (("{}", 0), ("{}", 1), ("V{}", 1), ("X{}", 1), ("[{},]", 1), ("[,{}]", 1))
 
 
-def listed(labels: Iterable[str], most: int = 12) -> str:
+def listed(labels: Iterable[object], most: int = 12) -> str:
     shown = [repr(label) for label in labels]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more if shown else "none"

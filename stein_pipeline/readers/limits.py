@@ -3,16 +3,27 @@
 from stein_pipeline.errors import InputError
 
 MOST_BYTES = 200 * 10**6  # of a file, and of what an archive expands to
+MOST_BYTES_BINARY = 10**9  # the same for .npy and .npz, which need no parsing
 MOST_CELLS = 10**7
 FEWEST_ROWS = 3
-MOST_ROWS = 2000  # of a dense matrix
+MOST_ROWS = 10_000  # of a dense matrix
+MOST_ROWS_MODEL = 2000  # of the model `matrices`
 MOST_ROWS_GENERAL = 50  # of an n⁴ array
-MOST_REGIONS = 10**6  # of a sparse matrix
+MOST_REGIONS, MOST_LINKS = 10**6, 2 * 10**7  # of a sparse matrix
+
+
+def most_bytes(name: str) -> int:
+    return MOST_BYTES_BINARY if name.lower().endswith((".npy", ".npz")) else MOST_BYTES
 
 
 def check_rows(n: int, name: str, most: int = MOST_ROWS) -> None:
     if not FEWEST_ROWS <= n <= most:
         raise InputError(f"{name}: has {n:,} rows; the limits are {FEWEST_ROWS} and {most:,}.")
+
+
+def check_links(count: int, name: str) -> None:
+    if count > MOST_LINKS:
+        raise InputError(f"{name}: has more than the limit of {MOST_LINKS:,} links.")
 
 
 def check_cells(count: int, name: str) -> None:

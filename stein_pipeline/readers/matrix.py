@@ -13,11 +13,13 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.readers import cells, objects
 from stein_pipeline.readers.choices import Choices
 from stein_pipeline.readers.formats.geoda import read_geoda
+from stein_pipeline.readers.formats.matrix_market import is_matrix_market, read_matrix_market
 from stein_pipeline.readers.formats.mega import read_mega
 from stein_pipeline.readers.formats.nexus import read_nexus
 from stein_pipeline.readers.formats.square import read_square
 from stein_pipeline.readers.labelled import Labelled
-from stein_pipeline.readers.limits import MOST_ROWS_GENERAL, check_rows
+from stein_pipeline.readers.large import read_large
+from stein_pipeline.readers.limits import MOST_ROWS_GENERAL, check_links, check_rows
 from stein_pipeline.readers.plain import read_plain
 from stein_pipeline.readers.source import Source, is_path, open_source
 
@@ -40,7 +42,9 @@ def as_matrix(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled
 def as_weights(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled:
     """A sparse square matrix. What was sparse is never made dense."""
     matrix = _read(source, name, choices, weights=True)
-    return replace(matrix, values=csr_array(matrix.values))
+    values = matrix.values
+    check_links(values.nnz if issparse(values) else int(np.count_nonzero(values)), matrix.name)
+    return replace(matrix, values=csr_array(values))
 
 
 def as_array4(source: Any) -> Array:
@@ -69,7 +73,8 @@ def check_varies(values: Array, name: str) -> None:
 
 def _read(source: Any, name: str, choices: Choices, weights: bool) -> Labelled:
     if is_path(source):
-        return matrix_in(open_source(Path(source), choices), choices, weights)
+        large = read_large(Path(source), choices, weights)
+        return large or matrix_in(open_source(Path(source), choices), choices, weights)
     return objects.matrix_of(source, name, choices, weights)
 
 
@@ -87,9 +92,7 @@ def matrix_in(source: Source, choices: Choices, weights: bool) -> Labelled:
         matrix = read_nexus(text, name, choices.matrix)
     elif start.split()[:1] == ["#mega"] or re.search(r"^\[ *1\] *#\S", text[:2000], re.M):
         matrix = read_mega(text, name)
-    elif start.startswith("%%matrixmarket"):
-        from stein_pipeline.readers.formats.matrix_market import read_matrix_market
-
+    elif is_matrix_market(text):
         matrix = read_matrix_market(text, name)
     elif source.suffix in (".gal", ".gwt", ".kwt"):
         matrix = source.parse(read_geoda)

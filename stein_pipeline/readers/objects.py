@@ -32,6 +32,14 @@ def floats(source: Any, name: str) -> Array:
         raise InputError(f"{name}: is not an array of real numbers ({error}).") from None
 
 
+def vector(source: Any, name: str) -> Array:
+    """One column. A sparse matrix is made dense only if it is one."""
+    values: Any = source if issparse(source) else floats(source, name)
+    if values.ndim != 1 and values.shape[1:] != (1,):
+        raise InputError(f"{name}: must be one column, but has the shape {values.shape}.")
+    return floats(values.toarray(), name).ravel() if issparse(values) else np.ravel(values)
+
+
 def matrix_of(source: Any, name: str, choices: Choices, weights: bool) -> Labelled:
     if hasattr(source, "iloc") and (found := _pair_list(source, name)):
         return (pairs.as_weights if weights else pairs.as_distances)(found, choices)

@@ -43,6 +43,8 @@ class Shape:
 def mirror_gaps(matrix: Labelled) -> Labelled:
     """Fill in the other half, if no pair is given both ways round."""
     given = ~np.isnan(matrix.values)
+    if given.all():
+        return matrix
     np.fill_diagonal(given, False)
     if (given & given.T).any() or not given.any():
         return matrix
@@ -52,7 +54,9 @@ def mirror_gaps(matrix: Labelled) -> Labelled:
 
 def zero_half(values: Array) -> str | None:
     """The triangle that holds only zeros, where the other does not."""
-    below = np.tril_indices(len(values), -1)
+    if (np.abs([values[0, 1:], values[1:, 0]]) > 0).any(axis=1).all():
+        return None  # as is usual, and found without a pass over the matrix
+    below = np.tri(len(values), k=-1, dtype=bool)
     lower, upper = values[below], values.T[below]
     lacking = np.isnan(lower) & np.isnan(upper)
     zeros = [bool(((half == 0) | lacking).all()) for half in (upper, lower)]

@@ -13,7 +13,7 @@ from stein_pipeline.readers.cells import Page, Row
 from stein_pipeline.readers.choices import Ambiguous, Choices
 from stein_pipeline.readers.formats import dbase, numpy_files, qiime
 from stein_pipeline.readers.formats.workbook import read_workbook
-from stein_pipeline.readers.limits import check_cells
+from stein_pipeline.readers.limits import check_cells, most_bytes
 from stein_pipeline.readers.text import decode, read_bytes
 
 T = TypeVar("T")
@@ -58,7 +58,7 @@ def is_path(source: Any) -> bool:
 
 
 def open_source(path: Path, choices: Choices) -> Source:
-    return unpack(read_bytes(path), str(path), choices)
+    return unpack(read_bytes(path, most_bytes(path.name)), str(path), choices)
 
 
 def unpack(data: bytes, name: str, choices: Choices) -> Source:

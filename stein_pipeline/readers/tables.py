@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from stein_pipeline.readers.formats import qiime
 from stein_pipeline.readers.formats.dbase import read_dbase
 from stein_pipeline.readers.formats.table import Rows, check_widths, read_table
 from stein_pipeline.readers.numbers import TYPED, decimal_mark, to_numbers
-from stein_pipeline.readers.objects import floats
+from stein_pipeline.readers.objects import floats, vector
 from stein_pipeline.readers.source import Source, is_path, open_source
 from stein_pipeline.readers.text import clean, read_text
 
@@ -98,9 +99,12 @@ def _of_rows(page: Page, rows: Rows, kind: str) -> Table:
     def place(r: int, k: int) -> str:
         return page.at(body[r], k)
 
+    @cache
+    def mark() -> str:
+        return "" if page.delimiter == TYPED else decimal_mark(set().union(*columns))
+
     def numbers(k: int) -> Array:
-        mark = "" if page.delimiter == TYPED else decimal_mark(x for c in columns for x in c)
-        return to_numbers(columns[k], lambda r: place(r, k), page.delimiter, mark)
+        return to_numbers(columns[k], lambda r: place(r, k), page.delimiter, mark())
 
     return Table(page.name, kind, header, columns, numbers, place, rows.skipped)
 
@@ -116,7 +120,5 @@ def _in_memory(source: Any, name: str) -> Table:
         header = [clean(source.index.name or ROW_NAMES), *map(clean, source.columns)]
         columns = [[clean(x) for x in entries] for entries in series]
         return Table(name, kind, header, columns, lambda k: floats(series[k], name))
-    values = floats(source.toarray() if hasattr(source, "toarray") else source, name)
-    if values.ndim != 1 and values.shape[1:] != (1,):
-        raise InputError(f"{name}: must be one column, but has the shape {values.shape}.")
-    return Table(name, "an array", [""], [[]], lambda _: values.ravel())
+    values = vector(source, name)
+    return Table(name, "an array", [""], [[]], lambda _: values)

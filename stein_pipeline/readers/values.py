@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,49 +34,63 @@ def as_values(
     return values_of(table, weights, column, id)
 
 
+class Key(NamedTuple):
+    """The column that holds the labels, and whether the user or the weights said so."""
+
+    column: int | None
+    stated: bool
+
+
 def values_of(table: Table, weights: Labelled, column: str | None, id: str | None) -> Labelled:
     at = table.find(column) if column is not None else 0 if len(table.header) == 1 else None
-    warnings, stated = [], True
-    if id is not None:
-        key = None if id == NO_KEY and not table.matches(id) else table.find(str(id))
-    elif (key := _named_by_header(table, weights, at)) is None:
-        key, stated = _label_column(table, at, weights), False
-        if weights.key and table.matches(weights.key):
-            warnings.append(
-                f"{weights.name} names {weights.key!r} as its key, but that column of "
-                f"{table.name} holds none of its labels, and was not used."
-            )
-    at = _only_numeric(table, key) if at is None else at
+    key = key_of(table, weights, at, id)
+    at = _only_numeric(table, key.column) if at is None else at
     remarks = [
         *table.remarks,
         *[f"The values are the column '{table.header[at]}'."] * bool(table.header[at]),
     ]
     written = table.place
+    place = None if written is None else lambda r: written(r, at)
     values = Labelled(
-        table.numbers(at),
-        None,
-        table.name,
-        table.format,
-        remarks,
-        warnings,
-        table.skipped,
-        None if written is None else lambda r: written(r, at),
+        table.numbers(at), None, table.name, table.format, remarks, (), table.skipped, place
     )
-    if key is None:
-        sought = weights.labels and table.header[at] and id is None
+    return keyed(values, table, weights, key, sought=bool(table.header[at]) and id is None)
+
+
+def key_of(table: Table, weights: Labelled, values: int | None, id: str | None) -> Key:
+    if id is not None:
+        return Key(None if id == NO_KEY and not table.matches(id) else table.find(str(id)), True)
+    if (named := _named_by_header(table, weights, values)) is not None:
+        return Key(named, True)
+    return Key(_label_column(table, values, weights), False)
+
+
+def keyed(values: Labelled, table: Table, weights: Labelled, key: Key, sought: bool) -> Labelled:
+    """The values under the key's labels, with what the user should know of that."""
+    warnings = []
+    if not key.stated and weights.key and table.matches(weights.key):
+        warnings.append(
+            f"{weights.name} names {weights.key!r} as its key, but that column of "
+            f"{table.name} holds none of its labels, and was not used."
+        )
+    if key.column is None:
         lacking = f"No column of {table.name} holds the labels of the weights."
         if sought and weights.named:
             warnings.append(f"{lacking} Check that both are in the same order.")
-        return values.noting(lacking) if sought and not weights.named else values
-    labels = [x or f"(blank, row {k + 1})" for k, x in enumerate(table.columns[key])]
-    order = order_of(weights.labels or [], labels)
-    if not stated and not weights.named and order is not None and (np.diff(order) != 1).any():
-        warnings.append(
-            f"{weights.name} only numbers its regions, and the rows of {table.name} were reordered "
-            "by a column that holds those numbers. Confirm that column with --id."
-        )
-    values = replace(values, labels=labels, key=table.header[key] if stated else None)
-    return values.noting(f"The labels are the column '{table.header[key]}'.")
+        elif sought and weights.labels:
+            values = values.noting(lacking)
+        return replace(values, warnings=warnings)
+    title = table.header[key.column]
+    labels = [x or f"(blank, row {k + 1})" for k, x in enumerate(table.columns[key.column])]
+    if not key.stated and not weights.named:
+        order = order_of(weights.labels or [], labels)
+        if order is not None and (np.diff(order) != 1).any():
+            warnings.append(
+                f"{weights.name} only numbers its regions, and the rows of {table.name} were "
+                "reordered by a column that holds those numbers. Confirm that column with --id."
+            )
+    values = replace(values, labels=labels, key=title if key.stated else None, warnings=warnings)
+    return values.noting(f"The labels are the column '{title}'.")
 
 
 def _only_numeric(table: Table, key: int | None) -> int:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from stein_pipeline.arrays import Array
 
@@ -22,6 +22,12 @@ def extremeness(z: Any, alternative: str) -> Any:
 def normal_tail(z: Any, alternative: str) -> Any:
     """The chance that N(0, 1) is as extreme as z."""
     return ndtr(-extremeness(z, alternative)) * (2 if alternative == "two-sided" else 1)
+
+
+def log10_normal_tail(z: Any, alternative: str) -> Any:
+    """Its logarithm, which does not underflow."""
+    sides = 2 if alternative == "two-sided" else 1
+    return (log_ndtr(-extremeness(z, alternative)) + np.log(sides)) / np.log(10)
 
 
 def true_sizes(x: Array, mass: Array) -> Array:

@@ -5,6 +5,7 @@ registers; each column then meets eight neighbouring entries of b.
 """
 
 from functools import reduce
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -21,16 +22,18 @@ TILE = 8
 
 def pack(b: Array, c: Array) -> tuple[Array, Array]:
     """b as tiles [i // 8, j, i % 8], and c, both padded with zeros to a multiple of eight."""
-    b, c = (np.pad(x, (0, -len(x) % TILE)) for x in (b, c))
-    return _aligned(b.reshape(-1, TILE, len(b)).swapaxes(1, 2)), _aligned(c)
+    n, size = len(b), len(b) + -len(b) % TILE
+    tiles, padded = _zeros(size // TILE, size, TILE), _zeros(size, size)
+    for r in range(TILE):
+        tiles[: len(b[r::TILE]), :n, r] = b[r::TILE]
+    padded[:n, :n] = c
+    return tiles, padded
 
 
-def _aligned(x: Array) -> Array:
-    """A copy in which no vector straddles two cache lines."""
-    room = np.empty(x.size + TILE)
-    copy = room[-room.ctypes.data // 8 % TILE :][: x.size].reshape(x.shape)
-    copy[...] = x
-    return copy
+def _zeros(*shape: int) -> Array:
+    """An array in which no vector straddles two cache lines."""
+    room = np.zeros(prod(shape) + TILE)
+    return room[-room.ctypes.data // 8 % TILE :][: prod(shape)].reshape(shape)
 
 
 def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any) -> Any:

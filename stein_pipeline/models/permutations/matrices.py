@@ -15,7 +15,7 @@ from stein_pipeline.models.axes import WholeNumber
 from stein_pipeline.models.base import Cost, Prepared, check_names
 from stein_pipeline.models.permutations.model import SwapModel
 from stein_pipeline.models.permutations.structure import Structure, embed
-from stein_pipeline.readers.limits import MOST_ROWS
+from stein_pipeline.readers.limits import MOST_ROWS_MODEL
 
 if TYPE_CHECKING:
     from stein_pipeline.models.permutations.forms import General, Product
@@ -76,7 +76,7 @@ class Matrices(SwapModel):
     """
 
     name = "matrices"
-    axes: ClassVar = {"n": WholeNumber(MOST_ROWS)}
+    axes: ClassVar = {"n": WholeNumber(MOST_ROWS_MODEL)}
 
     def __init__(self, n: int | None = None, b: Any = None, c: Any = None, a: Any = None) -> None:
         self._given = (a, b, c)

@@ -123,6 +123,18 @@ class SwapModel(PermutationModel):
     def swaps(self, pi: Array) -> Iterator[tuple[int, int, Array]]:
         """What each swap adds to `off_diagonal`, in slabs (first row, last row, changes)."""
 
+    def slabs(self, size: int) -> Iterator[tuple[int, int, Array]]:
+        """Room for the swaps of `size` permutations, last rows first."""
+        last = self.n - 1
+        while last:
+            first = max(0, last - max(8, min(256, SLAB // (self.n - last))))
+            yield (
+                first,
+                last,
+                np.empty((size, (last - first) * (2 * self.n - first - last - 1) // 2)),
+            )
+            last = first
+
     def moves(self, pi: Array) -> Iterator[tuple[Array, Array]]:
         from stein_pipeline.models.permutations import kernels
 

@@ -14,7 +14,7 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Unknown
 from stein_pipeline.models.permutations import laws
-from stein_pipeline.models.permutations.model import SLAB, PermutationModel, SwapModel
+from stein_pipeline.models.permutations.model import PermutationModel, SwapModel
 from stein_pipeline.models.permutations.parts import Margins, Parts
 from stein_pipeline.models.permutations.structure import Structure, embed
 
@@ -57,18 +57,6 @@ class RankModel(PermutationModel):
     def cost(self) -> Cost:
         exact = min(2 * self.mean, PAIRS_LIMIT) * self.n * 5e-9
         return Cost(2e-3, 5e-6 + 5e-9 * self.n**2, 3e-7 + 1e-8 * self.n, exact)
-
-    def slabs(self, size: int) -> Iterator[tuple[int, int, Array]]:
-        """Room for the swaps of `size` permutations, last rows first."""
-        last = self.n - 1
-        while last:
-            first = max(0, last - max(8, min(256, SLAB // (self.n - last))))
-            yield (
-                first,
-                last,
-                np.empty((size, (last - first) * (2 * self.n - first - last - 1) // 2)),
-            )
-            last = first
 
     def exact_law(self) -> tuple[Array, Array]:
         if 2 * self.mean > PAIRS_LIMIT:

@@ -18,6 +18,7 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.models.permutations.parts import Factors, Parts
 from stein_pipeline.theory.embedding import Embedding
 
+CONSTANT = "the statistic is the same for every permutation, up to rounding error"
 # Every statistic here is a combination of these seven, and is held as its coefficients.
 ROW, COLUMN, D, SYMMETRIC, ANTISYMMETRIC, SYMMETRIC_REST, ANTISYMMETRIC_REST = np.eye(7)
 
@@ -40,7 +41,7 @@ def embed(parts: Parts, n: int, rounding: float = 0.0) -> Structure:
     V1, V2 = (ROW + D) / n, (COLUMN + D) / n
     variance = V0 @ covariance @ V0
     if not variance > rounding:
-        raise NotCovered("the statistic is the same for every permutation, up to rounding error")
+        raise NotCovered(CONSTANT)
 
     def varies(x: Array) -> bool:
         return bool(x @ covariance @ x > max(1e-22 * variance, 1e-4 * rounding))

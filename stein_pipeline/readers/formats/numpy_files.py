@@ -34,7 +34,7 @@ def read_npz(members: dict[str, bytes], name: str, wanted: str | None) -> tuple[
     from scipy.sparse import load_npz
 
     shape = read_npy(members["shape.npy"], name)
-    if shape.shape != (2,) or shape.dtype.kind not in "iu" or shape[0] != shape[1]:
+    if shape.shape != (2,) or shape.dtype.kind not in "iu" or shape[1] > MOST_REGIONS:
         raise InputError(f"{name}: must be square (n × n), but has the shape {shape.tolist()}.")
     check_rows(int(shape[0]), name, MOST_REGIONS)
     try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells import Page, Row
-from stein_pipeline.readers.choices import Choices, pick, two_readings
+from stein_pipeline.readers.choices import Ambiguous, Choices, pick, two_readings
 from stein_pipeline.readers.labelled import Labelled
 from stein_pipeline.readers.limits import check_rows
 from stein_pipeline.readers.lines import passed_over
@@ -18,7 +18,7 @@ from stein_pipeline.readers.numbers import is_decorated, is_number, is_value, is
 from stein_pipeline.readers.shapes import mirror_gaps
 from stein_pipeline.readers.text import clean
 
-_HEADINGS = (
+HEADINGS = (
     {"from", "to"},
     {"source", "target"},
     {"focal", "neighbor"},
@@ -113,7 +113,7 @@ def _is_heading(row: Row, last: Row, seen: Counter[str]) -> bool:
     unlike = all(map(is_whole, last.cells[:2])) and not any(map(is_number, ends))
     worded = any(not is_value(cell) for cell in row.filled[2:])
     worded = worded or len(row.filled) != len(last.filled)  # a title
-    return unlike or worded or not any(ends) or {cell.lower() for cell in ends} in _HEADINGS
+    return unlike or worded or not any(ends) or {cell.lower() for cell in ends} in HEADINGS
 
 
 def _links(pairs: PairList, choices: Choices) -> tuple[Links, Labelled]:
@@ -151,6 +151,11 @@ def as_distances(pairs: PairList, choices: Choices) -> Labelled:
     return mirror_gaps(replace(matrix, values=values, format=pairs.page.describe("list of pairs")))
 
 
+def one_way_or_both(name: str) -> Ambiguous:
+    readings = {"undirected": "a list of links that run both ways", "directed": "read as it stands"}
+    return two_readings(name, "no link is listed in both directions", readings)
+
+
 def as_weights(pairs: PairList, choices: Choices) -> Labelled:
     """A pair that is not listed has the weight 0."""
     links, matrix = _links(pairs, choices)
@@ -158,11 +163,7 @@ def as_weights(pairs: PairList, choices: Choices) -> Labelled:
     if choices.layout == "directed" or (links.any_both_ways and choices.layout != "undirected"):
         return matrix
     if choices.layout != "undirected" and not links.all_pairs:
-        raise two_readings(
-            matrix.name,
-            "no link is listed in both directions",
-            {"undirected": "a list of links that run both ways", "directed": "read as it stands"},
-        )
+        raise one_way_or_both(matrix.name)
     ends = [
         (links.labels[i], links.labels[j]) for i, j in zip(links.rows, links.columns, strict=True)
     ]

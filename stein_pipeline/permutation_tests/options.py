@@ -1,0 +1,51 @@
+"""The options that every test takes, checked before any file is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from stein_pipeline.api.seeds import seed_of
+from stein_pipeline.errors import InputError
+from stein_pipeline.theory.tails import ALTERNATIVES
+
+MOST_PERMUTATIONS = 10**8
+
+
+def choice(name: str, value: str, allowed: Sequence[str]) -> None:
+    if value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(allowed)}, but is {value!r}.")
+
+
+@dataclass(frozen=True)
+class Options:
+    alternative: str
+    permutations: int | None
+    seed: int
+    smallest_p: float
+    bound: bool
+
+    @classmethod
+    def checked(
+        cls, alternative: str, permutations: Any, seed: Any, rng: Any, smallest_p: Any, bound: bool
+    ) -> "Options":
+        choice("alternative", alternative, ALTERNATIVES)
+        if permutations is not None and not (
+            _within(permutations, 1, MOST_PERMUTATIONS) and permutations == int(permutations)
+        ):
+            raise InputError(
+                f"permutations must be a whole number from 1 to {MOST_PERMUTATIONS:,}."
+            )
+        if not _within(smallest_p, 1e-300, 1):
+            raise InputError(
+                f"smallest_p must be a number from 1e-300 to 1, but is {smallest_p!r}."
+            )
+        size = None if permutations is None else int(permutations)
+        return cls(alternative, size, seed_of(seed, rng), float(smallest_p), bool(bound))
+
+    def size(self, n: int) -> int:
+        return self.permutations or (99_999 if n <= 500 else 9_999)
+
+
+def _within(x: Any, low: float, high: float) -> bool:
+    return isinstance(x, Real) and low <= float(x) <= high

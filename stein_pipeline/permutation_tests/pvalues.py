@@ -1,0 +1,107 @@
+"""The p-value to quote: exact, from permutations, from splitting, or only an upper limit."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import betaincinv
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.permutation_tests.splitting import least_reach, split
+from stein_pipeline.permutation_tests.statistics.base import TIE, Statistic
+from stein_pipeline.theory.tails import extremeness
+
+ENOUGH = 20  # permutations that are as extreme; with fewer, splitting takes over
+TINIEST = 1e-300
+
+
+class Method(StrEnum):
+    EXACT = "exact"
+    PERMUTATIONS = "permutations"
+    SPLITTING = "splitting"
+    BELOW = "below"
+
+
+@dataclass(frozen=True)
+class PValue:
+    """With its 95% interval. `note` says why it is no better."""
+
+    value: float
+    low: float
+    high: float
+    method: Method
+    note: str = ""
+
+    def fields(self) -> dict[str, float | str]:
+        ends = {"pvalue_low": float(self.low), "pvalue_high": float(self.high)}
+        return {"pvalue": float(self.value), **ends, "pvalue_method": str(self.method)}
+
+
+def as_extreme(values: Array, z: float, alternative: str) -> Array:
+    return np.asarray(extremeness(values, alternative) >= extremeness(z, alternative) - TIE)
+
+
+def exactly(p: float) -> PValue:
+    if p < TINIEST:
+        return below(TINIEST, "The exact p-value is too small for floating point.")
+    p = min(p, 1.0)
+    return PValue(p, p, p, Method.EXACT)
+
+
+def below(limit: float, note: str) -> PValue:
+    return PValue(limit, 0.0, limit, Method.BELOW, note)
+
+
+def counted(k: int, N: int) -> PValue:
+    """The observed arrangement counts as one more, and the interval is Clopper and Pearson's."""
+    low = betaincinv(k, N - k + 1, 0.025) if k else 0.0
+    high = betaincinv(k + 1, N - k, 0.975) if k < N else 1.0
+    return PValue((k + 1) / (N + 1), low, high, Method.PERMUTATIONS)
+
+
+def stopped(m: int) -> PValue:
+    """Besag and Clifford's, where the m-th permutation was the last that was needed."""
+    high = betaincinv(ENOUGH, m - ENOUGH, 0.975) if m > ENOUGH else 1.0
+    return PValue(ENOUGH / m, counted(ENOUGH, m).low, high, Method.PERMUTATIONS)
+
+
+def sampled(
+    statistic: Statistic,
+    alternative: str,
+    k: int,
+    N: int,
+    smallest_p: float,
+    rng: Generator,
+    seconds: float = 1.5,
+) -> PValue:
+    """Where k of N permutations were as extreme. `seconds` is what splitting may spend freely."""
+    plain, limit = counted(k, N), 1.0
+    if k >= ENOUGH or (k and smallest_p > plain.low):
+        return plain
+    if max(least_reach(statistic), smallest_p) < plain.value:
+        found = split(statistic, alternative, smallest_p, rng, seconds)
+        limit = max(found.reach, smallest_p)
+        # A tail that is out of the moves' reach would be missed, but the permutations may show it.
+        if k and max(found.high, limit) < betaincinv(k, N - k + 1, 1e-3):
+            note = "Splitting gave less than the permutations allow, and was not used."
+            return PValue(plain.value, plain.low, plain.high, plain.method, note)
+        if found.high >= limit:
+            return PValue(found.estimate, found.low, found.high, Method.SPLITTING)
+    if k:
+        return plain
+    # Chebyshev's inequality, with Cantelli's for one tail, can beat the permutations' limit.
+    z = max(float(extremeness(statistic.z, alternative)), 1e-9)
+    limit = min(limit, plain.high, 1 / (z * z + (alternative != "two-sided")))
+    if limit <= smallest_p or smallest_p >= plain.value:
+        return below(limit, f"The p-value is not sought below --smallest-p, {smallest_p:g}.")
+    return below(limit, "A smaller p-value is past the budget of work for splitting.")
+
+
+def p_in_words(log10_p: float, digits: int = 4) -> str:
+    """From its logarithm, so that it is never 0."""
+    if log10_p > -300:
+        return f"{10**log10_p:.{digits}g}"
+    power = int(np.floor(log10_p))
+    mantissa, carry = f"{10 ** (log10_p - power):.1e}".split("e")
+    return f"{mantissa}e{power + int(carry)}"

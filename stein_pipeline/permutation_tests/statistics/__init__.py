@@ -1,0 +1,1 @@
+"""The four statistics, each in the form that the engine takes."""

@@ -1,0 +1,92 @@
+"""Moran's I of many columns."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from maps import lattice, ones_on_a_ring, ring
+from numpy.testing import assert_allclose
+from scipy import sparse, stats
+
+import stein_pipeline as sp
+from stein_pipeline.cli import main
+from stein_pipeline.permutation_tests.table_report import summary
+
+pytestmark = pytest.mark.quick
+W = lattice(6)
+Y = np.random.default_rng(1).poisson(0.7, (36, 5)).astype(float)
+
+
+def test_each_row_is_that_columns_test():
+    table = sp.moran_table(W, Y, "binary", "two-sided")
+    for k, row in table.iterrows():
+        one = sp.moran(W, Y[:, k], "binary", "two-sided", bound=False)
+        names = ["statistic", "mean", "variance", "z", "p_normal", "log10_p_normal"]
+        assert_allclose(list(row[names]), [getattr(one, x) for x in names], equal_nan=False)
+        assert row.pvalue == 20 / row.permutations and 0.4 < row.pvalue / one.pvalue < 2.5
+    order = np.argsort(table.pvalue.to_numpy())
+    steps = table.pvalue.to_numpy()[order] * 5 / np.arange(1, 6)
+    assert_allclose(table.qvalue.to_numpy()[order], [min(steps[k:]) for k in range(5)])
+
+
+@pytest.mark.parametrize(
+    "wrap", [sparse.csr_array, sparse.coo_matrix, pd.DataFrame, np.ndarray.tolist]
+)
+def test_the_container_changes_nothing(wrap):
+    assert sp.moran_table(W, wrap(Y)).to_csv() == sp.moran_table(W, Y).to_csv()
+
+
+def test_sparse_counts_give_valid_p_values_where_the_normal_ones_fail():
+    y = np.random.default_rng(2).poisson(0.02, (400, 4000))
+    table = sp.moran_table(lattice(20), sparse.csc_array(y), permutations=999).dropna(subset="z")
+    for level in (0.001, 0.01, 0.05, 0.5):
+        assert (table.pvalue <= level).sum() <= stats.binom.isf(1e-4, len(table), level)
+    assert (table.p_normal <= 0.001).sum() > 10 * 0.001 * len(table) > 39
+    assert table.permutations.median() <= 45
+    wrong = ((table.p_normal <= 0.05) & (table.pvalue > 0.05)).sum()
+    assert wrong and f"would have called {wrong} significant wrongly" in summary(table)
+
+
+def test_the_intervals_of_stopped_columns_cover():
+    y, p = ones_on_a_ring(60, 30, 0.05)
+    table = sp.moran_table(ring(60), np.tile(y[:, None], 1000))
+    assert 0.93 < ((table.pvalue_low <= p) & (p <= table.pvalue_high)).mean() < 0.985
+
+
+def test_a_column_that_cannot_be_tested_is_a_row_with_a_reason():
+    frame = pd.DataFrame({"a": Y[:, 0], "flat": 2, "gap": Y[:, 1], "huge": Y[:, 2], "kind": "x"})
+    frame.loc[3, ["gap", "huge"]] = np.nan, np.inf
+    table = sp.moran_table(W, frame)
+    assert table.pvalue.notna().tolist() == [True, False, False, False, False]
+    for name, word in {"flat": "constant", "gap": "lacks 1", "huge": "infinite"}.items():
+        assert word in table.reason[name]
+    assert table.qvalue["a"] == table.pvalue["a"] and table.reason["kind"]
+    dropped = sp.moran_table(W, frame, drop_missing=True).loc["gap"]
+    one = sp.moran(W, frame["gap"].to_numpy(), drop_missing=True, bound=False)
+    assert_allclose([dropped.n, dropped.z], [35, one.z], equal_nan=False)
+
+
+def test_a_table_on_its_side_is_refused():
+    with pytest.raises(sp.InputError, match="Transpose it"):
+        sp.moran_table(W, Y.T)
+
+
+def test_the_command_matches_rows_by_label_and_keeps_names_as_text(tmp_path):
+    labels, names = [f"r{k}" for k in range(36)], ["=1+1", "SEPT2", "a,b", "-x", "007"]
+    pd.DataFrame(W.toarray(), labels, labels).to_csv(tmp_path / "w.csv")
+    pd.DataFrame(Y, labels, names)[::-1].to_csv(tmp_path / "y.csv", index_label="spot")
+    line = ["moran", str(tmp_path / "w.csv"), str(tmp_path / "y.csv"), "--all-columns"]
+    expected = sp.moran_table(W, Y)
+    rows = list(csv.DictReader(io.StringIO(CliRunner().invoke(main, [*line, "--csv"]).stdout)))
+    assert [row["column"] for row in rows] == ["'=1+1", "'SEPT2", "a,b", "'-x", "'007"]
+    assert_allclose([float(row["z"]) for row in rows], expected.z, equal_nan=False)
+    rows = json.loads(CliRunner().invoke(main, [*line, "--json"]).stdout)
+    assert [row["column"] for row in rows] == names
+    assert [row["pvalue"] for row in rows] == expected.pvalue.tolist()
+    assert "5 of 5 columns were tested" in CliRunner().invoke(main, line).stdout
+    for extra in (["--csv", "--json"], ["--column", "007"]):
+        assert CliRunner().invoke(main, line + extra).exit_code == 2

@@ -1,0 +1,112 @@
+"""Mann–Whitney and Kendall on data, against SciPy and counting."""
+
+import json
+from collections import Counter
+from itertools import product
+from math import comb, prod
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import stein_pipeline as sp
+from stein_pipeline.cli import main
+
+pytestmark = pytest.mark.quick
+ALTERNATIVES = ["two-sided", "greater", "less"]
+FAST = {"permutations": 99, "bound": False}
+
+
+def close(found, expected, rtol=1e-9):
+    assert_allclose(found, expected, rtol, equal_nan=False)
+
+
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+@pytest.mark.parametrize("shift", [0.2, -3])
+def test_without_ties_the_p_values_are_scipys_exact_ones(alternative, shift):
+    x, y = np.random.default_rng(1).normal(size=(2, 45))
+    for ours, theirs, a, b in (
+        (sp.mann_whitney, stats.mannwhitneyu, x[:30] + shift, y),
+        (sp.kendall, stats.kendalltau, x, y + shift * x),
+    ):
+        result = ours(a, b, alternative, **FAST)
+        expected = theirs(a, b, alternative=alternative, method="exact")
+        close([result.statistic, result.pvalue], [expected.statistic, expected.pvalue], 1e-6)
+        assert result.pvalue_method == "exact" and result.pvalue_low == result.pvalue_high
+        assert not result.exact and result.p_permutation >= 0.01
+
+
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+def test_with_ties_the_normal_p_values_are_scipys(alternative):
+    x, y = np.random.default_rng(2).poisson([[1], [1.1]], (2, 900))
+    expected = stats.mannwhitneyu(x[:500], y, use_continuity=False, alternative=alternative)
+    result = sp.mann_whitney(x[:500], y, alternative, permutations=999, bound=False)
+    close([result.statistic, result.p_normal], [expected.statistic, expected.pvalue])
+    expected = stats.kendalltau(x, y, alternative=alternative)
+    result = sp.kendall(x, y, alternative, permutations=999, bound=False)
+    close([result.statistic, result.p_normal], [expected.statistic, expected.pvalue])
+
+
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [([30, 60, 110], [150, 90, 20]), ([170, 90, 40], [9, 1, 5]), ([0, 3, 9], [40, 2, 0])],
+)
+def test_with_ties_mann_whitney_is_exact(x, y, alternative):
+    """The counts of three answers, whose law is hypergeometric."""
+    totals, m, law = np.add(x, y).tolist(), sum(x), Counter()
+    ranks = (2 * np.cumsum(totals) - totals - sum(totals)).tolist()
+    for a, b in product(range(totals[0] + 1), range(totals[1] + 1)):
+        if (c := m - a - b) >= 0:
+            law[int(np.dot(ranks, [a, b, c]))] += prod(map(comb, totals, (a, b, c)))
+    turn = {"two-sided": abs, "greater": int, "less": lambda s: -s}[alternative]
+    ways = sum(count for s, count in law.items() if turn(s) >= turn(np.dot(ranks, x)))
+    result = sp.mann_whitney(np.repeat([1, 2, 3], x), np.repeat([1, 2, 3], y), alternative, **FAST)
+    close(result.pvalue, ways / comb(sum(totals), m))
+    assert result.pvalue_method == "exact"
+
+
+def test_no_p_value_prints_as_0():
+    result = sp.kendall(np.arange(800), np.arange(800), **FAST)
+    assert (result.pvalue, result.pvalue_method, result.p_normal) == (1e-300, "below", 0)
+    close(result.log10_p_normal, (np.log(2) + stats.norm.logsf(result.z)) / np.log(10))
+    assert f"e{int(np.floor(result.log10_p_normal))} " in str(result) and "< 1e-300" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("test", "x", "y", "message"),
+    [
+        (sp.mann_whitney, [1, 1], [1, 1], "all the values are equal"),
+        (sp.mann_whitney, [], [1, 2, 3], "x has 0 values"),
+        (sp.mann_whitney, [1, np.nan], [1, 2], "counting from 1: 2"),
+        (sp.mann_whitney, np.eye(3), [1, 2], "one column"),
+        (sp.kendall, [1, 2, 3], [1, 2], "lengths differ"),
+        (sp.kendall, [1, 2, 3], [2, 2, 2], "y is constant"),
+        (sp.kendall, pd.Series([1, 2, 3]), pd.Series([1, 2, 3])[::-1], "different indexes"),
+    ],
+)
+def test_what_is_refused(test, x, y, message):
+    with pytest.raises(sp.InputError, match=message):
+        test(x, y)
+
+
+def test_the_commands(tmp_path):
+    path = tmp_path / "trial.csv"
+    path.write_text("arm;dose;score\nb;1;2,5\na;2;7\nb;3;1\na;4;NA\na;5;2,5\nb;6;0\na;7;9\n")
+    score, dose = [2.5, 7, 1, 2.5, 0, 9], [1, 2, 3, 5, 6, 7]
+    for words, expected in (
+        ("mann-whitney --column score --group arm", stats.mannwhitneyu([7, 2.5, 9], [2.5, 1, 0])),
+        ("kendall --x dose --y score", stats.kendalltau(dose, score)),
+    ):
+        line = [*words.split(), str(path), "--json", "--no-bound"]
+        refused = CliRunner().invoke(main, line)
+        assert refused.exit_code == 2 and "line 5" in refused.output
+        found = json.loads(CliRunner().invoke(main, [*line, "--drop-missing"]).stdout)
+        close(found["statistic"], expected.statistic)
+        assert (found["n"], found["alternative"]) == (6, "two-sided")
+        assert found["kolmogorov_bound"] is None and "skipped" in found["notes"][-1]
+    line = ["mann-whitney", str(path), "--column", "score", "--group", "dose"]
+    assert "must hold two groups, but holds 7" in CliRunner().invoke(main, line).output
