@@ -86,7 +86,7 @@ if __name__ == "__main__":
             start = 1000 * (3 * k + m + 1)
             covered, ratio, width = coverage(case, p, range(start, start + 200)).T
             print(
-                f"{case}, p = {case_at(case, p)[2]:.1e}: {covered.mean():.1%} cover; mean over truth "
-                f"{ratio.mean():.3f}; median ratio of the ends {np.median(width):.2f}",
+                f"{case}, p = {case_at(case, p)[2]:.1e}: {covered.mean():.1%} cover; "
+                f"mean over truth {ratio.mean():.3f}; ends' ratio {np.median(width):.2f}",
                 flush=True,
             )

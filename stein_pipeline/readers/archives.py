@@ -7,6 +7,7 @@ import zlib
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.limits import most_bytes
+from stein_pipeline.readers.text import just_past
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 MOST_MEMBERS = 10_000
@@ -27,7 +28,7 @@ def _too_large(name: str) -> InputError:
 
 def gunzip(data: bytes, name: str) -> bytes:
     try:
-        expanded = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most_bytes(name) + 1)
+        expanded = just_past(most_bytes(name), gzip.GzipFile(fileobj=io.BytesIO(data)))
     except _DAMAGED as error:
         raise InputError(f"{name}: is not a whole gzip file ({error}).") from None
     if len(expanded) > most_bytes(name):

@@ -113,6 +113,10 @@ def _cells(line: str, mark: str) -> list[str]:
     return line.split() if mark == " " else line.rstrip("\n").split(mark)
 
 
+def _is_name(cell: str) -> bool:
+    return is_whole(cell) or not is_number(cell)
+
+
 class _Links:
     """Links as they are read, by the numbers of their labels in the order of first mention."""
 
@@ -193,7 +197,7 @@ def _edges(lines: Iterator[str], mark: str, name: str, layout: str | None) -> La
     mentions = np.bincount(np.frombuffer(links.ends, np.intc))
     _require(not links.number.keys() & first[:2] if headed else mentions[:2].max() > 1)
     labels = list(links.number)
-    _require(len(labels) < len(links.ends) and all(is_whole(x) or not is_number(x) for x in labels))
+    _require(len(labels) < len(links.ends) and all(map(_is_name, labels)))
     found = links.matrix((numbering_of(labels, len(labels)) or [labels])[0])
     found = replace(found, format=Page(name, mark, []).describe("edge list"))
     b = found.values
@@ -216,7 +220,8 @@ def _square(lines: Iterator[str], mark: str, name: str) -> Labelled:
     n = len(second) - headed
     labels = first[-n:] if headed else None
     _require(len(first) in (n, len(second)) and (headed or not are_ids(first[1:])))
-    _require(all(x and x == clean(x) for x in labels or []))
+    _require(all(x and x == clean(x) and _is_name(x) for x in labels or []))
+    _require(len(first) == n or not first[0] or not is_value(first[0]))
     check_rows(n, name, MOST_ROWS)
     values, count = np.empty((n, n)), 0
     for cells in chain([second] if headed else [first, second], rows):

@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import io
 import re
 import unicodedata
 from pathlib import Path
@@ -16,10 +17,18 @@ _MARKS = (
 )
 
 
+def just_past(limit: int, file: io.BufferedIOBase) -> bytes:
+    """All of it, or more than the limit. In parts, as `read` reserves what it is asked for."""
+    data = io.BytesIO()
+    while data.tell() <= limit and data.write(file.read(2**20)):
+        pass
+    return data.getvalue()
+
+
 def read_bytes(path: Path, limit: int = MOST_BYTES) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = file.read(limit + 1)
+            data = just_past(limit, file)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except ValueError as error:

@@ -1,7 +1,7 @@
 """Σ b[i, j] c[π(i), π(j)] for dense matrices: the inner loop of a Mantel test.
 
-Picking single entries of c is slow. So eight whole rows of c are read as vectors and transposed in
-registers; each column then meets eight neighbouring entries of b.
+Picking single entries of c is slow. So four whole rows of c are read as vectors and transposed in
+registers; each column then meets four neighbouring entries of b.
 """
 
 from functools import reduce
@@ -17,17 +17,23 @@ from numba.extending import intrinsic
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.compiled import kernel
 
-TILE = 8
+TILE = 4
 
 
-def pack(b: Array, c: Array) -> tuple[Array, Array]:
-    """b as tiles [i // 8, j, i % 8], and c, both padded with zeros to a multiple of eight."""
-    n, size = len(b), len(b) + -len(b) % TILE
+def pack(b: Array, c: Array) -> tuple[Array, Array, bool]:
+    """b as tiles [i // 4, j, i % 4], and c, both padded with zeros to a multiple of four.
+
+    Beside a symmetric b, c is folded onto its lower triangle, so that its rows end early.
+    """
+    n, size, folded = len(b), len(b) + -len(b) % TILE, np.array_equal(b, b.T)
     tiles, padded = _zeros(size // TILE, size, TILE), _zeros(size, size)
     for r in range(TILE):
         tiles[: len(b[r::TILE]), :n, r] = b[r::TILE]
     padded[:n, :n] = c
-    return tiles, padded
+    for r in range(n * folded):
+        padded[r, :r] += c[:r, r]
+        padded[r, r + 1 :] = 0
+    return tiles, padded, folded
 
 
 def _zeros(*shape: int) -> Array:
@@ -36,14 +42,14 @@ def _zeros(*shape: int) -> Array:
     return room[-room.ctypes.data // 8 % TILE :][: prod(shape)].reshape(shape)
 
 
-def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any) -> Any:
-    """Σ tile[inverse[l], r] c[rows[r], l] over r < 8 and every column l, in LLVM's vectors."""
+def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any, end: Any) -> Any:
+    """Σ tile[inverse[l], r] c[rows[r], l] over r < 4, and l in the whole tiles below `end`."""
     vector, size = ir.VectorType(ir.DoubleType(), TILE), ir.IntType(64)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         tile, c, rows, inverse = (
             context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, arguments, strict=True)
+            for kind, value in zip(signature.args[:4], arguments[:4], strict=True)
         )
 
         def index(array: Any, at: Any) -> Any:
@@ -58,7 +64,7 @@ def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any) -> Any:
             builder.gep(c.data, [builder.mul(index(rows, size(r)), width)]) for r in range(TILE)
         ]
         sums = [cgutils.alloca_once_value(builder, vector([0.0] * TILE)) for _ in range(4)]
-        with cgutils.for_range(builder, builder.udiv(width, size(TILE))) as loop:
+        with cgutils.for_range(builder, builder.udiv(arguments[4], size(TILE))) as loop:
             columns = _transposed(builder, [load(start, loop.index) for start in starts])
             for q, column in enumerate(columns):
                 j = index(inverse, builder.add(builder.mul(loop.index, size(TILE)), size(q)))
@@ -68,13 +74,13 @@ def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any) -> Any:
         total = reduce(builder.fadd, map(builder.load, sums))
         return reduce(builder.fadd, (builder.extract_element(total, size(r)) for r in range(TILE)))
 
-    return types.float64(tile, c, rows, inverse), emit
+    return types.float64(tile, c, rows, inverse, end), emit
 
 
 def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    """Three rounds, each of which exchanges one bit of the row with that bit of the column."""
+    """Two rounds, each of which exchanges one bit of the row with that bit of the column."""
     mask = ir.VectorType(ir.IntType(32), TILE)
-    for bit in (1, 2, 4):
+    for bit in (1, 2):
         low = mask([TILE + k - bit if k & bit else k for k in range(TILE)])
         high = mask([TILE + k if k & bit else k + bit for k in range(TILE)])
         vectors = [
@@ -87,8 +93,8 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
 _tile_sum = intrinsic(_typed)
 
 
-@kernel("void(f8[:,:,::1], f8[:,::1], u4[:,::1], f8[::1])")
-def add_dense(tiles: Array, c: Array, pi: Array, out: Array) -> None:
+@kernel("void(f8[:,:,::1], f8[:,::1], b1, u4[:,::1], f8[::1])")
+def add_dense(tiles: Array, c: Array, folded: bool, pi: Array, out: Array) -> None:
     padded = np.zeros((len(pi), len(c)), np.uint32)
     inverse = np.zeros_like(padded)
     for s in range(len(pi)):
@@ -96,4 +102,6 @@ def add_dense(tiles: Array, c: Array, pi: Array, out: Array) -> None:
             padded[s, i], inverse[s, pi[s, i]] = pi[s, i], i
     for t in range(len(tiles)):  # a tile stays in the first cache for all the permutations
         for s in range(len(pi)):
-            out[s] += _tile_sum(tiles[t], c, padded[s, TILE * t :], inverse[s])
+            rows = padded[s, TILE * t :]
+            last = np.int64(max(rows[0], rows[1], rows[2], rows[3])) if folded else len(c) - 1
+            out[s] += _tile_sum(tiles[t], c, rows, inverse[s], last + TILE)

@@ -29,13 +29,13 @@ class Dense(Statistic):
         (ours, b_skew), (theirs, c_skew) = _norms(b), _norms(c)
         self.variance = product_variance(n, ours, theirs)
         self._symmetric = not (b_skew or c_skew)
-        self._b, (self._tiles, self._c) = b, dense.pack(b, c)
+        self._b, self._c, self._packed = b, c, dense.pack(b, c)
         swap = 3e-8 + (1e-9 if self._symmetric else 4e-9) * n
         self.seconds = Seconds(3e-9 * n + 2e-10 * n * n, swap)
 
     def centred(self, pi: Array) -> Array:
         total = np.zeros(len(pi))
-        dense.add_dense(self._tiles, self._c, pi, total)
+        dense.add_dense(*self._packed, pi, total)
         return total
 
     @property
@@ -45,12 +45,12 @@ class Dense(Statistic):
 
     @property
     def influence(self) -> Array:
-        c = self._c[: self.n, : self.n]
+        c = self._c
         norms = np.einsum("ij,ij->i", c, c) + np.einsum("ij,ij->j", c, c)
         return np.asarray(norms + norms.mean())
 
     def pair(self) -> Model | None:
-        return product_model(self.n, lambda: (self._b, self._c[: self.n, : self.n]))
+        return product_model(self.n, lambda: (self._b, self._c))
 
 
 def _norms(x: Array) -> tuple[Norms, float]:
