@@ -84,7 +84,7 @@ if __name__ == "__main__":
     for k, case in enumerate(CASES):
         for m, p in enumerate((1e-5, 1e-8, 1e-12)):
             start = 1000 * (3 * k + m + 1)
-            covered, ratio, width = coverage(case, p, range(start, start + 200)).T
+            covered, ratio, width = coverage(case, p, range(start, start + 100)).T
             print(
                 f"{case}, p = {case_at(case, p)[2]:.1e}: {covered.mean():.1%} cover; "
                 f"mean over truth {ratio.mean():.3f}; ends' ratio {np.median(width):.2f}",

@@ -61,7 +61,7 @@ def outcome(path):
         return None
     frame = pd.DataFrame(found.values.toarray(), found.labels, found.labels)
     order = found.labels if found.ordered else None
-    return frame.to_dict(), order, found.unnamed, found.key, found.may_be_distances
+    return frame.fillna(-1).to_dict(), order, found.unnamed, found.key, found.may_be_distances
 
 
 @pytest.mark.parametrize("name", WRITERS)

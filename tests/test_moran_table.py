@@ -47,7 +47,7 @@ def test_sparse_counts_give_valid_p_values_where_the_normal_ones_fail():
         assert (table.pvalue <= level).sum() <= stats.binom.isf(1e-4, len(table), level)
     assert (table.p_normal <= 0.001).sum() > 10 * 0.001 * len(table) > 39
     assert table.permutations.median() <= 45
-    wrong = ((table.p_normal <= 0.05) & (table.pvalue > 0.05)).sum()
+    wrong = ((table.p_normal <= 0.05) & (table.pvalue_low > 0.05)).sum()
     assert wrong and f"would have called {wrong} significant wrongly" in summary(table)
 
 
@@ -90,3 +90,25 @@ def test_the_command_matches_rows_by_label_and_keeps_names_as_text(tmp_path):
     assert "5 of 5 columns were tested" in CliRunner().invoke(main, line).stdout
     for extra in (["--csv", "--json"], ["--column", "007"]):
         assert CliRunner().invoke(main, line + extra).exit_code == 2
+
+
+def test_the_summary_does_not_count_the_permutations_own_noise():
+    table = sp.moran_table(lattice(12), np.random.default_rng(3).normal(size=(144, 1000)))
+    assert ((table.p_normal <= 0.05) & (table.pvalue > 0.05)).sum() > 2
+    assert summary(table).count("called 0 significant wrongly") == 2
+
+
+def test_a_numeric_key_is_found_however_far_down_the_maps_rows_are(tmp_path):
+    codes = np.arange(1001, 1101)
+    w = pd.DataFrame(W.toarray(), codes[-36:], codes[-36:])
+    y = np.append(np.ones(64), Y[:, 0])
+    pd.DataFrame({"fips": codes, "a": y}).to_csv(tmp_path / "y.csv", index=False)
+    table = sp.moran_table(w, tmp_path / "y.csv", drop_missing=True)
+    assert table.z.to_dict() == {"a": sp.moran_table(W, Y).z[0]}
+
+
+@pytest.mark.parametrize("columns", [2, 3])
+def test_columns_without_a_header_are_not_read_as_decimal_commas(columns, tmp_path):
+    np.savetxt(tmp_path / "y.csv", Y[:, :columns], "%d", ",")
+    with pytest.raises(sp.InputError, match="header"):
+        sp.moran_table(W, tmp_path / "y.csv")

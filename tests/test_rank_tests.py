@@ -80,9 +80,12 @@ def test_no_p_value_prints_as_0():
     ("test", "x", "y", "message"),
     [
         (sp.mann_whitney, [1, 1], [1, 1], "all the values are equal"),
-        (sp.mann_whitney, [], [1, 2, 3], "x has 0 values"),
+        (sp.mann_whitney, [], [1, 2, 3], "size of x is 0"),
         (sp.mann_whitney, [1, np.nan], [1, 2], "counting from 1: 2"),
         (sp.mann_whitney, np.eye(3), [1, 2], "one column"),
+        (sp.mann_whitney, [2**60, 5], [2**60 + 1], "past their 16th digit"),
+        (sp.kendall, np.arange(3) + 2**60, [1, 2, 3], "past their 16th digit"),
+        (sp.mann_whitney, pd.Categorical([1, 2], ordered=True), [1, 2], "same ordered categories"),
         (sp.kendall, [1, 2, 3], [1, 2], "lengths differ"),
         (sp.kendall, [1, 2, 3], [2, 2, 2], "y is constant"),
         (sp.kendall, pd.Series([1, 2, 3]), pd.Series([1, 2, 3])[::-1], "different indexes"),
@@ -110,3 +113,19 @@ def test_the_commands(tmp_path):
         assert found["kolmogorov_bound"] is None and "skipped" in found["notes"][-1]
     line = ["mann-whitney", str(path), "--column", "score", "--group", "dose"]
     assert "must hold two groups, but holds 7" in CliRunner().invoke(main, line).output
+
+
+def test_ordered_categories_count_by_their_order():
+    x = pd.Series(pd.Categorical([3, 2, 1, 1, None], [3, 2, 1], ordered=True))
+    found = sp.kendall(x, [1, 2, 3, 4, 5], drop_missing=True).statistic
+    close(found, stats.kendalltau([0, 1, 2, 2], [1, 2, 3, 4]).statistic)
+    assert sp.mann_whitney(x[2:4], x[:2]).statistic == 4
+
+
+def test_groups_sort_without_case_and_none_is_a_group(tmp_path):
+    path = tmp_path / "trial.csv"
+    line = ["mann-whitney", str(path), "--column", "v", "--group", "g", "--drop-missing", "--json"]
+    path.write_text("g,v\nTreated,5\ncontrol,1\nTreated,6\ncontrol,2\nNA,3\n")
+    assert json.loads(CliRunner().invoke(main, line).stdout)["statistic"] == 0
+    path.write_text(path.read_text().replace("NA", "none"))
+    assert "but holds 3" in CliRunner().invoke(main, line).output

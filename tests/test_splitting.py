@@ -1,9 +1,12 @@
 """Far tails by splitting, against exact laws."""
 
+from math import comb
+
 import numpy as np
 import pytest
 from far_tails import CASES, coverage
 from maps import lattice, ones_on_a_ring, ring
+from scipy import sparse
 
 import stein_pipeline as sp
 from stein_pipeline.permutation_tests import pvalues, splitting, work
@@ -50,6 +53,15 @@ def test_splitting_that_the_permutations_contradict_is_not_used(monkeypatch):
     monkeypatch.setattr(pvalues, "split", lambda *_: splitting.Split(1e-9, 5e-10, 2e-9, 0))
     result = sp.moran(ring(200), ones_on_a_ring(200, 100, 4e-3)[0], **FAST)
     assert result.pvalue == result.p_permutation > 1e-3 and "was not used" in result.notes[-2]
+
+
+@pytest.mark.parametrize(("side", "k", "noise"), [(60, 2, 0), (40, 3, 0), (40, 2, 1e-3)])
+def test_cases_on_islands_get_no_false_limit(side, k, noise):
+    """Only 1 in C(n, k) arrangements has them there, and the particles rarely find it."""
+    w, n = sparse.block_diag([lattice(side), 1 - np.eye(k)]), side**2 + k
+    y = np.append(noise * np.random.default_rng(1).normal(size=n - k), np.ones(k))
+    results = [sp.moran(w, y, seed=seed, **FAST) for seed in range(2)]
+    assert all(x.pvalue_high > 0.5 / comb(n, k) and x.pvalue < 1e-3 for x in results)
 
 
 def test_results_do_not_depend_on_the_cores(monkeypatch):

@@ -76,12 +76,12 @@ def sampled(
     seconds: float = 1.5,
 ) -> PValue:
     """Where k of N permutations were as extreme. `seconds` is what splitting may spend freely."""
-    plain, limit = counted(k, N), 1.0
+    plain, limit, isolated = counted(k, N), 1.0, False
     if k >= ENOUGH or (k and smallest_p > plain.low):
         return plain
     if max(least_reach(statistic), smallest_p) < plain.value:
         found = split(statistic, alternative, smallest_p, rng, seconds)
-        limit = max(found.reach, smallest_p)
+        limit, isolated = max(found.reach, smallest_p), found.isolated
         # A tail that is out of the moves' reach would be missed, but the permutations may show it.
         if k and max(found.high, limit) < betaincinv(k, N - k + 1, 1e-3):
             note = "Splitting gave less than the permutations allow, and was not used."
@@ -93,6 +93,8 @@ def sampled(
     # Chebyshev's inequality, with Cantelli's for one tail, can beat the permutations' limit.
     z = max(float(extremeness(statistic.z, alternative)), 1e-9)
     limit = min(limit, plain.high, 1 / (z * z + (alternative != "two-sided")))
+    if isolated:
+        return below(limit, "Splitting sees no further: transpositions rarely find such data.")
     if limit <= smallest_p or smallest_p >= plain.value:
         return below(limit, f"The p-value is not sought below --smallest-p, {smallest_p:g}.")
     return below(limit, "A smaller p-value is past the budget of work for splitting.")

@@ -1,7 +1,8 @@
 """A tail that plain permutations cannot see, by halving it again and again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log2
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +18,7 @@ BUDGET = 10.0  # nominal CPU seconds for one tail of one repeat
 SCOUTS, REPEATS = 2, 12  # the repeats that are run first, and in all; twice that if need be
 FEWEST, MOST = 60, 400  # particles
 WIDEST = 3.0  # the ratio of the interval's ends above which the repeats are doubled
+ROUNDS = 12  # of moves, in which the observed arrangement must come down among the particles
 SEEN = 4  # after L halvings, the particles still resolve a chance of 2⁻ᴸ over this
 
 
@@ -28,6 +30,7 @@ class Split:
     low: float
     high: float
     reach: float
+    isolated: bool = False  # whether the moves' failure to mix set that reach
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,14 @@ class _Run:
     estimate: float
     levels: int
     arrived: bool
+    mixed: int | None = None  # if the moves stopped mixing, the levels before that
+
+
+class _Level(NamedTuple):
+    level: float
+    room: float  # the share of the states on the level that count as above it
+    steps: int
+    highest: float  # of the particles, once they have moved
 
 
 def least_reach(statistic: Statistic) -> float:
@@ -59,18 +70,20 @@ def split(
     )
 
     def repeat(rng: Generator) -> _Run:
-        run = _tail(statistic, sign, sign * z, cap, size, picks, rng)
+        run, ladder = _tail(statistic, sign, sign * z, cap, size, picks, rng)
+        run = replace(run, mixed=_levels_that_mix(statistic, sign, ladder, picks, rng))
         if alternative != "two-sided":
             return run
         # The tails do not mix, so each has its own particles. A far lighter one needs no depth.
-        other = _tail(statistic, -sign, sign * z, min(cap, run.levels + 2), size, picks, rng)
-        return _Run(run.estimate + other.estimate, run.levels, run.arrived)
+        other, _ = _tail(statistic, -sign, sign * z, min(cap, run.levels + 2), size, picks, rng)
+        return replace(run, estimate=run.estimate + other.estimate)
 
     streams = rng.spawn(2 * REPEATS)
     runs = spread(repeat, streams[:SCOUTS], "Splitting: a first look")
     for count in (REPEATS, 2 * REPEATS):
         found = _merged(runs, size)
-        if not found.estimate or (len(runs) > SCOUTS and found.high <= WIDEST * found.low):
+        narrow = len(runs) > SCOUTS and found.high <= WIDEST * found.low
+        if narrow or not any(run.estimate for run in runs):
             break
         runs += spread(repeat, streams[len(runs) : count], "Splitting")
     return _merged(runs, size)
@@ -79,8 +92,10 @@ def split(
 def _merged(runs: list[_Run], size: int) -> Split:
     estimates = np.array([run.estimate for run in runs])
     reach = max((2.0**-run.levels / SEEN for run in runs if not run.arrived), default=0.0)
-    if not (mean := float(estimates.mean())):
-        return Split(0.0, 0.0, 0.0, reach)
+    stuck = [2.0**-run.mixed / SEEN for run in runs if run.mixed is not None]
+    if not (mean := float(estimates.mean())) or len(stuck) > len(runs) / 4:
+        limit = max(reach, *stuck, 2 * float(estimates.max()))
+        return Split(0.0, 0.0, 0.0, limit, bool(stuck))
     # A few repeats may agree by chance, but none can do better than moves that mix at once.
     least = np.expm1(np.mean([run.levels + 1 for run in runs]) / size)
     error = np.sqrt(max((estimates / mean).var(ddof=1), least) / len(runs))
@@ -99,7 +114,7 @@ def _seconds(statistic: Statistic, steps: int) -> float:
 
 def _tail(
     statistic: Statistic, sign: int, goal: float, cap: int, size: int, picks: Array, rng: Generator
-) -> _Run:
+) -> tuple[_Run, list[_Level]]:
     """An unbiased estimate of the chance that `sign` times the statistic is `goal` or more."""
     particles, tags = shuffled(seeds(rng), size, statistic.n), 1 - rng.random(size)
     u, swaps, wanted = (
@@ -107,7 +122,7 @@ def _tail(
         statistic.swaps,
         _steps(statistic.n),
     )
-    levels, spent, accepted = 0, 0.0, 1.0
+    ladder, spent, accepted = list[_Level](), 0.0, 1.0
     while True:
         check_stopped()
         # Of two equal statistics, the one with the smaller tag is the higher.
@@ -117,8 +132,9 @@ def _tail(
         level, room = u[order[size // 2 - 1]], tags[order[size // 2 - 1]]
         steps = int(min(wanted / max(accepted, 1e-9), max(8 * wanted, 2000)))
         spent += size * _seconds(statistic, steps)
-        if (arrived := bool(level >= goal - TIE)) or levels == cap or spent > BUDGET:
-            return _Run(2.0**-levels * float(np.mean(u >= goal - TIE)), levels, arrived)
+        levels, arrived = len(ladder), bool(level >= goal - TIE)
+        if arrived or levels == cap or spent > BUDGET:
+            return _Run(2.0**-levels * float(np.mean(u >= goal - TIE)), levels, arrived), ladder
         dropped, kept = order[: size // 2], order[size // 2 :]
         particles[dropped], u[dropped] = particles[kept], u[kept]
         unit, seed = sign / statistic.sd, seeds(rng)[0]
@@ -127,4 +143,27 @@ def _tail(
         )
         u = sign * statistic.standardised(particles)  # afresh, so that rounding cannot drift
         tags = (1 - rng.random(size)) * np.where(u <= level + TIE, room, 1)
-        levels += 1
+        ladder.append(_Level(level, room, steps, u.max()))
+
+
+def _levels_that_mix(
+    statistic: Statistic, sign: int, ladder: list[_Level], picks: Array, rng: Generator
+) -> int | None:
+    """Walk the observed arrangement down the levels. None if it joins the particles at each.
+
+    A tail can hold arrangements that the particles never find, such as two cases on two islands.
+    The moves are reversible, so what they rarely enter, though it is likely, they rarely leave.
+    """
+    pi, height = np.arange(statistic.n, dtype=np.uint32)[None], np.array([sign * statistic.z])
+    fixed, unit, mixed = vars(statistic.swaps).values(), sign / statistic.sd, None
+    for k in reversed(range(len(ladder))):
+        level, room, steps, highest = ladder[k]
+        height -= level
+        for seed in seeds(rng, ROUNDS)[:, 0]:
+            walk(*fixed, picks, pi, height, unit, TIE, room, steps, seed)
+            if height[0] + level <= highest + TIE:
+                break
+        else:
+            mixed = k
+        height += level
+    return mixed

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 
 from stein_pipeline.cubes.text import printable, table
@@ -18,22 +19,21 @@ def notes(result: pd.DataFrame) -> str:
 
 
 def summary(result: pd.DataFrame) -> str:
-    """How many columns are significant, and how many the normal p-value would have got wrong."""
+    """How many columns are significant, and how many the normal p-value surely gets wrong."""
     tested = result[result["pvalue"].notna()]
     lines = [f"{len(tested):,} of {len(result):,} columns were tested."]
-    for rule, true, normal in (
-        (f"p ≤ {LEVEL}", tested["pvalue"], tested["p_normal"]),
-        (f"q ≤ {LEVEL}", tested["qvalue"], q_values(tested["p_normal"].to_numpy(dtype=float))),
-    ):
-        found, claimed = true <= LEVEL, normal <= LEVEL
-        undecided = ~found & (tested["pvalue_method"] == Method.BELOW)
-        lines.append(
-            f"At {rule}, {found.sum():,} are significant. The normal p-value would have called "
-            f"{(claimed & ~found & ~undecided).sum():,} significant wrongly, and missed "
-            f"{(found & ~claimed).sum():,}."
-            + f" {undecided.sum():,} have only an upper limit that does not decide."
-            * bool(undecided.any())
+    for letter, adjusted in (("p", np.asarray), ("q", q_values)):
+        true, low, high, normal = (
+            adjusted(tested[name].to_numpy(dtype=float)) <= LEVEL
+            for name in ("pvalue", "pvalue_low", "pvalue_high", "p_normal")
         )
+        lines.append(
+            f"Significant at {letter} ≤ {LEVEL}: {true.sum():,}. The normal p-value would have "
+            f"called {(normal & ~low).sum():,} significant wrongly, and missed "
+            f"{(high & ~normal).sum():,}."
+        )
+        if undecided := ((normal != true) & low & ~high).sum():
+            lines[-1] += f" It differs in {undecided:,} more, where the interval does not decide."
     untested = result["reason"][result["pvalue"].isna()].value_counts()
     lines += [f"Not tested, {k:,}: {reason.rstrip('.')}." for reason, k in untested.head(5).items()]
     return "\n".join(map(printable, lines))
@@ -49,10 +49,9 @@ def as_text(result: pd.DataFrame) -> str:
         rows.append(
             [str(name), *numbers, *(f"{limit}{x[p]:.2g}" for p in ("pvalue", "qvalue")), source]
         )
-    more = f"\nThese are the {len(first)} most significant; --csv has all, with their intervals."
-    return "\n\n".join(
-        [notes(result), table(rows) + more * (len(first) < len(result)), summary(result)]
-    )
+    more = "\nThe most significant come first; --csv has all, with their intervals."
+    shown = [table(rows) + more * (len(first) < len(result))] * bool(len(first))
+    return "\n\n".join([notes(result), *shown, summary(result)])
 
 
 def as_csv(result: pd.DataFrame) -> str:

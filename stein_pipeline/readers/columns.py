@@ -1,5 +1,6 @@
 """Every column of a table as values on a map. What is sparse stays so, but for one column."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from stein_pipeline.readers.formats.matrix_market import is_matrix_market, read_
 from stein_pipeline.readers.labelled import Labelled
 from stein_pipeline.readers.labels import spelling
 from stein_pipeline.readers.large import read_large_entries
-from stein_pipeline.readers.numbers import is_value
+from stein_pipeline.readers.numbers import is_value, is_whole
 from stein_pipeline.readers.objects import floats
 from stein_pipeline.readers.source import is_path, open_source
 from stein_pipeline.readers.tables import ROW_NAMES, Table, table_in
@@ -31,7 +32,10 @@ class Columns:
 
 
 def as_columns(source: Any, weights: Labelled, id: str | None, choices: Choices) -> Columns:
-    name, kind = "values", f"a {type(source).__name__}"
+    name, kind = (
+        "values",
+        "an array" if isinstance(source, np.ndarray) else f"a {type(source).__name__}",
+    )
     if is_path(source):
         if (large := read_large_entries(Path(source))) is not None:
             return _of_array(large, str(source), "Matrix Market", weights, id)
@@ -43,7 +47,14 @@ def as_columns(source: Any, weights: Labelled, id: str | None, choices: Choices)
                 wrapping=f" in Matrix Market{file.wrapping}",
             )
         if file.array is None:
-            return _of_table(table_in(file, None, weights.labels or []), weights, id)
+            table = table_in(file, None, weights.labels or [])
+            if len(table.columns) == 1 and re.search("[,;| ]", "".join(table.columns[0])):
+                raise InputError(
+                    f"{table.name}: could be one column or several. A table needs a header that "
+                    "is not only numbers, and rows of one length. For one column, leave out "
+                    "--all-columns."
+                )
+            return _of_table(table, weights, id)
         source, name, kind = file.array, file.name, f"an array{file.wrapping}"
     if hasattr(source, "dims") and hasattr(source, "to_pandas"):
         source = source.to_pandas()
@@ -107,11 +118,13 @@ def _of_table(
     named = {k for title in (id, weights.key) if title for k in table.matches(str(title))}
 
     def may_be_key(k: int) -> bool:
-        sample = set(table.columns[k][:50])
-        distinct = 2 * len(sample) > len(table.columns[k][:50])
-        return distinct and (
-            not all(map(is_value, sample)) or bool(known & set(map(spelling, sample)))
-        )
+        column = table.columns[k]
+        if 2 * len(sample := set(column[:50])) <= len(column[:50]):
+            return False
+        if not all(map(is_value, sample)):
+            return True
+        codes = any(is_whole(spelling(x)) for x in sample)  # the map's may come further down
+        return bool(known) and not known.isdisjoint(map(spelling, column if codes else sample))
 
     near = [k for k in range(len(table.header)) if k in named or may_be_key(k)]
     keys = replace(
