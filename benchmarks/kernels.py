@@ -1,9 +1,13 @@
 """The inner loops, on one core."""
 
+import time
+
 import numpy as np
 
+import stein_pipeline as sp
 from benchmarks import baselines
 from benchmarks.measure import in_a_process, medians, row
+from examples.dna_word import Word
 from stein_pipeline.estimation.moments import row_length
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import sampler
@@ -62,3 +66,27 @@ def matrices():
     made = "b, c = np.random.default_rng(1).random((2, 2000, 2000))"
     _, memory = in_a_process(made, "sp.analyse(Matrices(b=b, c=c), 4, 100)")
     yield row("`matrices` at n = 2,000: peak memory", memory, most=2000, unit=" MB")
+
+
+def independent():
+    """A whole cell, with the default settings."""
+    inside = 0.0
+
+    def timed(method):
+        def call(*arguments):
+            nonlocal inside
+            start = time.process_time()
+            result = method(*arguments)
+            inside += time.process_time() - start
+            return result
+
+        return call
+
+    model = Word(800, "ACG")
+    model.sample, model.statistic = timed(model.sample), timed(model.statistic)
+    sp.analyse(Word(20, "A"), 100, 1000, fit_states=1000)  # compiles
+    start = time.process_time()
+    sp.analyse(model)
+    whole = time.process_time() - start
+    work = "`Independent`, ACG in 800 letters: a cell's time inside the user's methods"
+    yield row(work, 100 * inside / whole, 50, unit="%", detail=f"{inside:.2g} s of {whole:.2g} s")

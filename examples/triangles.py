@@ -4,6 +4,8 @@ import numpy as np
 
 
 class Triangles:
+    names = ("edges", "two-stars", "triangles")
+
     def __init__(self, n, p):
         self.n, self.p = n, p
         self.i, self.j = np.triu_indices(n, 1)

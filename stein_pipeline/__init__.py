@@ -16,14 +16,18 @@ if TYPE_CHECKING:
     from stein_pipeline.permutation_tests.moran_table import moran_table
     from stein_pipeline.permutation_tests.rank_tests import kendall, mann_whitney
     from stein_pipeline.permutation_tests.result import PermutationResult
+    from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
 
     __version__: str
 
 __all__ = [
     "FoundEmbedding",
+    "Glauber",
+    "Independent",
     "InputError",
     "NotCovered",
     "PermutationResult",
+    "Permuted",
     "RunError",
     "__version__",
     "analyse",
@@ -44,9 +48,12 @@ __all__ = [
 # Imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
     "FoundEmbedding": "api.embedding",
+    "Glauber": "user_models.bases",
+    "Independent": "user_models.bases",
     "InputError": "errors",
     "NotCovered": "errors",
     "PermutationResult": "permutation_tests.result",
+    "Permuted": "user_models.bases",
     "RunError": "errors",
     "analyse": "api.cell",
     "find_embedding": "api.embedding",

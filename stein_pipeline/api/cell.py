@@ -22,6 +22,7 @@ from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage import records
 from stein_pipeline.storage.tasks import Task
+from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.model import UserModel
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.trial import trial
@@ -59,7 +60,7 @@ def analyse(
     Parameters
     ----------
     model : object
-        A built-in model, or your own object with `sample`, `statistic` and `step`.
+        A built-in model, or your own: with `sample`, `statistic` and `step`, or of a base class.
     states : int, optional
         The states whose pairs are simulated, for the terms and bounds. 0 skips that.
     draws : int, optional
@@ -68,6 +69,7 @@ def analyse(
         It fixes every random number. The default is 1.
     steps : int, optional
         For your own model: the steps sampled from each state. By default Λ sets them.
+        For `Independent`, the paths: by default 4.
     fit_states : int, optional
         For your own model: the states that fit the mean, Σ and Λ. The default is 50,000.
     rng : int or numpy.random.Generator, optional
@@ -95,7 +97,7 @@ def analyse(
     if isinstance(model, Model):
         refuse_sampling(model.name, study.sampling)
     else:
-        sampler = model if isinstance(model, Sampler) else Sampler(model)
+        sampler = model if isinstance(model, Sampler) else sampler_of(model)
         trial(sampler)
         model = UserModel(sampler, study.steps, study.fit_states)
     cell = Cell(Recipe("", seed, _Given(model)), model.cell, study.states, study.draws)
@@ -109,6 +111,8 @@ def analyse(
     require_guarantees(result)
     if doubt := result["coupling_warning"].item():
         warnings.warn(f"{doubt}. The bounds rest on it.", stacklevel=2)
+    if unused := result["unused"].item():
+        warnings.warn(f"Not used: {unused}.", stacklevel=2)
     return result
 
 

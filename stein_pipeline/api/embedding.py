@@ -8,8 +8,9 @@ import xarray as xr
 
 from stein_pipeline.api.cell import analyse
 from stein_pipeline.api.seeds import seed_of
+from stein_pipeline.cubes.text import printable
 from stein_pipeline.errors import InputError
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.search import smallest_linear_set
 from stein_pipeline.user_models.trial import trial
 
@@ -54,8 +55,10 @@ class FoundEmbedding:
             else ("A smallest set of columns with a linear drift")
         )
         status = self.analysis.status.item()
+        names = self.analysis.get("column_name", xr.DataArray([""])).values.tolist()
+        named = f" ({', '.join(map(printable, names))})" * all(names)
         return (
-            f"{head}, counted from 0: {self.columns}\n"
+            f"{head}, counted from 0: {self.columns}{named}\n"
             f"The target's remainder with them: {told('remainder')}\n"
             f"The target's remainder without them: {told('unembedded_remainder')}"
         ) + ("" if status == "ok" else f"\nNote: {status}")
@@ -111,9 +114,9 @@ def find_embedding(
     """
     if states < 100 or (steps is not None and steps < 2):
         raise InputError("the search needs at least 100 states, and 2 steps from each.")
-    sampler, seed = Sampler(model), seed_of(seed, rng)
+    sampler, seed = sampler_of(model), seed_of(seed, rng)
     trial(sampler)
     found = smallest_linear_set(sampler, np.random.default_rng(seed), int(states), steps)
     columns = found or list(range(sampler.width or 0))
-    analysis = analyse(Sampler(model, columns), states, 0, seed, steps=steps)
+    analysis = analyse(sampler_of(model, columns), states, 0, seed, steps=steps)
     return FoundEmbedding(columns, found is not None, analysis)

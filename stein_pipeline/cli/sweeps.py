@@ -14,7 +14,11 @@ if TYPE_CHECKING:
     from stein_pipeline.config.load import Config
 
 FILE = click.Path(path_type=Path)
-EXAMPLES = ("quick", "full", "slurm", "models", "triangles")
+GALLERY = (
+    *("spearman", "dna_word", "isolated_vertices", "u_statistic"),
+    *("curie_weiss", "antivoter", "triangles"),
+)
+EXAMPLES = ("quick", "full", "slurm", "models", *GALLERY)
 config_argument = click.argument("config", type=FILE, required=False)
 results_option = click.option("--results", metavar="DIR", help="Instead of the config's `results`.")
 
@@ -75,9 +79,9 @@ def init(path: Path, example: str) -> None:
 
     path = path / "config.yaml" if path.is_dir() else path
     files = {path: bundled("config", f"{'config' if example == 'quick' else example}.yaml")}
-    if example == "triangles":
-        files = {path: bundled("examples", "triangles.yaml")}
-        files[path.parent / "triangles.py"] = bundled("examples", "triangles.py")
+    if example in GALLERY:
+        files = {path: bundled("examples", f"{example}.yaml")}
+        files[path.parent / f"{example}.py"] = bundled("examples", f"{example}.py")
     elif example in ("full", "models"):
         files |= {path.parent / "data" / x.name: x for x in bundled("config", "data").iterdir()}
     for target, source in files.items():

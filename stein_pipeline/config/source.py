@@ -20,6 +20,7 @@ from stein_pipeline.models.permutations.matrices import Matrices
 from stein_pipeline.models.permutations.ranks import Descents, Inversions, MannWhitney
 from stein_pipeline.models.runs.model import Runs
 from stein_pipeline.user_models import code
+from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.model import COST, UserModel
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.trial import trial
@@ -48,7 +49,7 @@ class Source:
 
     def sampler(self, cell: Record) -> Sampler:
         assert self.code is not None
-        return Sampler(code.construct(self.code, cell | self.options))
+        return sampler_of(code.construct(self.code, cell | self.options))
 
     def cost(self, cell: Record) -> Cost:
         """Found without running a user's code."""
@@ -79,7 +80,7 @@ def prepare(
             raise InputError(f"'{both}' is both an axis and an option.")
         files = digests([options, dict(grid)], folder, results)
         source = Source(name, options, code.collect(name, folder), sampling, files)
-        step_seconds(source, grid)
+        tried(source, grid)
         return source, dict(grid)
     if name not in BUILT_IN:
         hint = suggest(name, BUILT_IN)
@@ -113,14 +114,15 @@ def axis_type(name: str, axis: str, given: Any, folder: Path) -> Axis:
     return RealNumber(rounded=is_size)
 
 
-def step_seconds(source: Source, grid: Mapping[str, list[Any]]) -> float:
+def tried(source: Source, grid: Mapping[str, list[Any]]) -> tuple[Sampler, float]:
     """Try a user's class on a few cells. One that works is enough: others fail in `status`."""
     cells = list(product(*grid.values()))
     errors = []
     for k in dict.fromkeys([len(cells) // 2, *np.linspace(0, len(cells) - 1, 12).astype(int)]):
         cell = dict(zip(grid, cells[k], strict=True))
         try:
-            return trial(source.sampler(cell))
+            sampler = source.sampler(cell)
+            return sampler, trial(sampler)
         except InputError as error:
             errors.append(error)
     raise errors[0]

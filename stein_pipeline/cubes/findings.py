@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.cubes.headline import SHOWN_LEVELS, sharpest
+from stein_pipeline.cubes.headline import BY_PATH, SHOWN_LEVELS, sharpest
+from stein_pipeline.cubes.noise import noise_advice
 from stein_pipeline.cubes.open import completed, has_numeric_n, place
 from stein_pipeline.cubes.rates import QUANTITIES, fit_rates
 from stein_pipeline.cubes.remainder import Order
@@ -34,7 +35,9 @@ def faults(cube: xr.Dataset) -> list[str]:
     if (doubted := doubts != "").any():
         first = doubts.values[doubted.values][0]
         lines.append(f"Warning for {_cells(doubted)}: {first}. The bounds there rest on it.")
-    return lines + _remainders(cube)
+    if (unused := cube["unused"] != "").any():
+        lines.append(f"Not used for {_cells(unused)}: {cube['unused'].values[unused.values][0]}.")
+    return lines + [BY_PATH] * bool(cube["by_path"].any()) + _remainders(cube) + noise_advice(cube)
 
 
 def _cells(chosen: xr.DataArray, most: int = 3) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.cubes.noise import noise_advice
 from stein_pipeline.cubes.open import axes_of
 from stein_pipeline.cubes.series import best
 from stein_pipeline.cubes.sizes import best_sizes, has_sizes, size_in_words
@@ -12,6 +13,10 @@ from stein_pipeline.quantities.declaration import Kind
 from stein_pipeline.quantities.variables import VARIABLES, featured_bounds
 
 SHOWN_LEVELS = (0.05, 1e-3, 1e-6)
+BY_PATH = (
+    "The projected, refined, Kolmogorov and Wasserstein bounds come from the path, and have no "
+    "remainder. Λ, R, A, B, C and the other bounds are those of the statistic's columns."
+)
 
 
 def sharpest(cube: xr.Dataset, distance: str) -> str | None:
@@ -46,6 +51,7 @@ def larger_size(value: Array, low: Array, high: Array, sides: Array) -> str:
 def of_cell(cell: xr.Dataset) -> list[str]:
     """Paragraphs on a completed cube of one cell, without the grid's dimensions."""
     paragraphs = [line] if (line := _guarantee(cell)) else []
+    paragraphs += [BY_PATH] * bool(cell["by_path"]) + noise_advice(cell)
     if has_sizes(cell):
         sizes = best_sizes(cell).sortby("nominal_level", ascending=False)
         rows = [

@@ -49,11 +49,18 @@ def _unstated(cube: xr.Dataset, name: str, shown: str, exact: bool = False) -> s
     return shown if exact or certain or shown == "-" or set(shown) & set("±<(") else f"~{shown}"
 
 
+def _label(cell: xr.Dataset, dim: str, value: Any) -> str:
+    """A component goes by its name, if it has one."""
+    names = cell.get("column_name")
+    named = dim in ("i", "j") and names is not None and value in np.ravel(names["i"])
+    return str((named and names is not None and names.sel(i=value).item()) or value)
+
+
 def one_cell(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     rows = [["variable", "value", "exact"]]
     for name in quantities(cube, wanted):
         for at, (value, se, margin, exact, noise) in _entries(cube, name):
-            extra = ", ".join(str(v) for dim, v in at.items() if dim not in axes_of(cube))
+            extra = ", ".join(_label(cube, *x) for x in at.items() if x[0] not in axes_of(cube))
             shown = [_estimate(value, se, margin, noise), plain(exact)]
             if name == "test_size":
                 entry = completed(cube).sel(at)
@@ -67,7 +74,9 @@ def one_cell(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     cell = cube.squeeze(axes_of(cube))
     head = [printable(", ".join(f"{axis.rstrip()}={cell[axis].item()}" for axis in axes_of(cube)))]
     checks = ["rare", "exchangeable", "coupling_warning", "remainder_order"] * (len(rows) > 1)
-    for name in ("status", *checks, "notes"):
+    if "column_name" in cell and (names := list(filter(None, cell["column_name"].values.flat))):
+        head.append(f"columns: {printable(', '.join(names))}")
+    for name in ("status", *checks, "unused", "notes"):
         head += (
             [f"{name}: {printable(cell[name].item())}"]
             if name in cell and cell[name].item() != ""

@@ -80,4 +80,6 @@ def estimate_terms(
         result[f"{name}_se"] = se
         if name in FORMULAS.roots:
             result[f"{name}_is_noise"] = bool(doubt > values[0] / 2)
+        if name in FORMULAS.noisy:
+            result[f"{name}_noise"] = doubt
     return result

@@ -57,12 +57,13 @@ class ConditionalMoments:
 
     `rows` has the shape (states, fits, batches, row length). There is one fit where Λ and Σ are
     known, and one batch where the average is over all the steps. `W_next` holds one draw of W′
-    for the first few states.
+    for the first few states. `G_delta` is laid out like the rows, where G does not come from Λ.
     """
 
     W: Array
     rows: Array
     W_next: Array
+    G_delta: Array | None = None
 
     @classmethod
     def exact(cls, W: Array, rows: Array, W_next: Array) -> "ConditionalMoments":

@@ -49,9 +49,24 @@ def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:
         with matplotlib.rc_context(style.RC):
             drawing = FIGURES[name](cube)
             style.label_short_ranges(drawing.figure)
+            _name_the_columns(cube, drawing.figure)
     except DoesNotApply:
         return None
     return drawing
+
+
+def _name_the_columns(cube: xr.Dataset, figure: Figure) -> None:
+    """Where all the cells that have names agree on the target's."""
+    if "i" not in cube["column_name"].dims:
+        return
+    cells = cube["column_name"].transpose(..., "i").values.reshape(-1, cube.sizes["i"])
+    named = {names for cell in cells if (names := tuple(filter(None, cell)))}
+    if len({names[-1] for names in named}) == 1 and cube["i"].size >= cube["target"].max():
+        *others, target = (style.written(name, longest=32) for name in min(named))
+        text = f"Target: {target}"
+        if len(named) == 1 and others:
+            text += f", with {', '.join(others[:3])}{' and more' * (len(others) > 3)}"
+        figure.suptitle("\n".join(filter(None, [text, figure.get_suptitle()])), fontsize=9)
 
 
 def draw(cube: Cube, name: str) -> Figure | None:

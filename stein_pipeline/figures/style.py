@@ -83,11 +83,12 @@ def symbol(axis: str) -> str:
     return f"${axis}$" if len(axis) == 1 else axis.rstrip()
 
 
-def written(value: Any, number: str = "g") -> str:
+def written(value: Any, number: str = "g", longest: int = 16) -> str:
     """An axis's value. Text stays text, and is never typeset as a formula."""
     if not isinstance(value, str):
         return format(value, number)
-    text = (value if len(value) <= 16 else f"{value[:9]}…{value[-6:]}").replace("$", r"\$")
+    text = value if len(value) <= longest else f"{value[: longest - 7]}…{value[-6:]}"
+    text = text.replace("$", r"\$")
     font = get_font(findfont(FontProperties()))  # a letter that it lacks would be an empty box
     return "".join(c if font.get_char_index(ord(c)) else f"<{ord(c):04X}>" for c in text)
 

@@ -80,6 +80,7 @@ class Formulas:
     needs: dict[str, tuple[Formula, list[str]]] = field(default_factory=dict)
     variables: list[Variable] = field(default_factory=list)  # with the kinds of their exact values
     roots: list[str] = field(default_factory=list)
+    noisy: list[str] = field(default_factory=list)
 
     def step(self, formula: Formula) -> Formula:
         """Declare a value that other formulas use, and that no cube holds."""
@@ -91,11 +92,19 @@ class Formulas:
         return formula
 
     def quantity(
-        self, long_name: str, equation: str, kind: Kind, *, root: bool = False, **about: Any
+        self,
+        long_name: str,
+        equation: str,
+        kind: Kind,
+        *,
+        root: bool = False,
+        noisy: bool = False,
+        **about: Any,
     ) -> Callable[[Formula], Formula]:
         """Declare a quantity: it gets an estimate, a standard error and an exact value.
 
         A `root` of variances may be left unresolved by sampled steps, and gets a flag for that.
+        A `noisy` bound gets the part that such roots add to it.
         """
 
         def declare(formula: Formula) -> Formula:
@@ -104,6 +113,7 @@ class Formulas:
             fields |= {"heavy_tailed": True} | about
             self.variables.append(Variable(name, "estimate", long_name, equation, **fields))
             self.roots += [name] * root
+            self.noisy += [name] * noisy
             return self.step(formula)
 
         return declare

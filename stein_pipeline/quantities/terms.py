@@ -12,7 +12,7 @@ from stein_pipeline import theory
 from stein_pipeline.arrays import Array
 from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
 from stein_pipeline.quantities.moments import MOMENTS, layout, symmetric
-from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 from stein_pipeline.theory.functions import derivative_norms
 from stein_pipeline.theory.smooth import term_A, term_C
 
@@ -95,7 +95,7 @@ def unembedded_remainder(unembedded: tuple[Array, Array]) -> Array:
 
 @quantity(
     "bound on the distance for h", "(2.2)", Kind.GUARANTEE,
-    dims=H, bounds="distance", label="Theorem 2.1",
+    dims=H, bounds="distance", label="Theorem 2.1", noisy=True,
 )  # fmt: skip
 def bound(e: Embedding, A: Array, B: Array, C: Array, h: Array) -> Array:
     return theory.smooth_bound(A=A[:, None], B=B[:, None], C=C[:, None], h=h, Sigma=e.Sigma)
@@ -141,7 +141,8 @@ def K3(abs_G_delta_squared: Moment) -> Array:
 @step
 def K4(e: Embedding, rho: Moment, has_R: Array) -> Array:
     # ρ has the mean 0, unless a claimed mean of W is a little wrong.
-    return np.asarray(np.hypot(rho.sd * has_R, rho.mean if "mean" in e.claimed else 0))
+    sd = rho.sd * has_R * (not isinstance(e, PathEmbedding))
+    return np.asarray(np.hypot(sd, rho.mean if "mean" in e.claimed else 0))
 
 
 @step
@@ -187,7 +188,7 @@ def refined_bound(K0: Array, S: Array, K3: Array, K4: Array, K5: Array) -> Array
 
 @quantity(
     "refined bound on the target's Kolmogorov distance", REFINED, Kind.GUARANTEE,
-    bounds="kolmogorov", label="refined Kolmogorov bound",
+    bounds="kolmogorov", label="refined Kolmogorov bound", noisy=True,
 )  # fmt: skip
 def refined_kolmogorov_bound(K0: Array, S: Array, K2: Array, K4: Array) -> Array:
     return theory.refined_kolmogorov_bound(K0=K0, S=S, K2=K2, K4=K4)[:, TARGET]

@@ -70,6 +70,13 @@ def _declare() -> list[Variable]:
         V("dimension", "derive", "number of components of W", "(2.1)"),
         fitted("rank", "derive", "rank of Σ", "(2.1)"),
         V("target", "derive", "the component that is the target", "Section 4.1"),
+        V("column_name", "derive", "the name that a user's model gives to the component", "none",
+          ("i",), Kind.TEXT, fill=""),
+        V("by_path", "derive",
+          "the projected and refined bounds come from the path, and not from the columns' Λ",
+          PROJECTED, kind=Kind.FLAG, fill=False),
+        V("unused", "derive", "why a model's names or law are not used", "none",
+          kind=Kind.TEXT, fill=""),
     ]  # fmt: skip
     for v in (
         fitted("Lambda", "derive", "Λ", "(1.7)", IJ),
@@ -99,7 +106,8 @@ def _declare() -> list[Variable]:
           "Section 5.2", kind=Kind.TEST),
         V("coupling_warning", "derive", "what a check found unlikely, but did not reject",
           "Section 5", kind=Kind.TEXT, fill=""),
-        V("steps", "derive", "steps sampled from each state; NaN where all are averaged", "none"),
+        V("steps", "derive", "steps or paths sampled from each state; NaN where all are averaged",
+          "none"),
         V("states", "simulate", "number of states simulated", "none"),
         V("precision", "estimate", "largest relative standard error of bound", "(2.2)",
           kind=Kind.FITTED),
@@ -110,6 +118,9 @@ def _declare() -> list[Variable]:
     ]  # fmt: skip
     for v in FORMULAS.variables:
         found += _estimated_and_exact(v, "derive", noise=v.name in FORMULAS.roots)
+        if v.name in FORMULAS.noisy:
+            text = f"the part of {v.name} that only allows for the noise of sampled steps"
+            found.append(_companion(v, "noise", text, Kind.FITTED))
     found.append(V("draws", "compare", "number of draws of W", "none"))
     v = V("distance", "compare", "distance |E h(W) − E h(Σ^½Z)|", "(2.2)", H, has_rate=True)
     found += _estimated_and_exact(v, "compare", noise=True)

@@ -256,3 +256,7 @@ class Embedding:
     def g(self) -> Array:
         """The rows t·Λ⁻¹, so that G = g·Δ and ρ = g·R."""
         return np.asarray(self.t @ self.Lambda_inverse)
+
+
+class PathEmbedding(Embedding):
+    """Of a pair whose G comes from a path, with E[G | X] = −U whatever Λ and R are."""

@@ -58,6 +58,30 @@ def check_moves(sampler: Sampler, stepped: Pilot, listed: Pilot, steps: int) -> 
     return doubts
 
 
+def check_weights(sampler: Sampler, V: Array, listed: Pilot) -> list[str]:
+    """If the states follow the weights, a step changes the mean of neither W nor W²."""
+    centre, sd, size = V.mean(axis=0), V.std(axis=0), len(listed.V)
+    many, W, drift = (V - centre) / sd, (listed.V - centre) / sd, listed.drift / sd
+    second = listed.second.diagonal(axis1=1, axis2=2) / sd**2
+    rate, doubts = second.mean(axis=0) / 2, []
+    # Most of the change is the pull on W or W² itself, whose mean the larger sample gives better.
+    for what, change, own, theirs, pull in (
+        ("mean", drift, W, many, rate),
+        ("variance", 2 * W * drift + second, W * W, many * many, 2 * rate),
+    ):
+        gaps = change + pull * (own - theirs.mean(axis=0))
+        error = size * pull * theirs.std(axis=0) / np.sqrt(len(V))
+        p, (k,) = _worst(gaps, np.hypot(np.abs(gaps).max(axis=0), error / 4))
+        finding = (
+            f"steps by the weights {'raise' if gaps[:, k].sum() > 0 else 'lower'} "
+            f"the {what} of column {k + 1}"
+        )
+        if p < LEVEL / 2:
+            raise sampler.fault("sample", f"does not match log_weight: {finding}.")
+        doubts += [f"sample may not match log_weight (p ≈ {p:.1g}): {finding}"] * (p < DOUBT)
+    return doubts
+
+
 def _outer(x: Array, y: Array) -> Array:
     return np.asarray(x[:, :, None] * y[:, None, :])
 

@@ -8,7 +8,8 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import TooFewEvents
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
-from stein_pipeline.user_models import algebra, checks
+from stein_pipeline.user_models import algebra, checks, extras
+from stein_pipeline.user_models.path import PATHS
 from stein_pipeline.user_models.pilot import Pilot, pilot, regress
 from stein_pipeline.user_models.sampler import Sampler, varies
 
@@ -35,18 +36,31 @@ class Fit:
     same_law_p: float
     exchangeable_p: float
     doubts: list[str]
+    names: list[str]
+    has_law: bool
+    unused: list[str]  # why the names or the law are not used
 
 
 def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
+    independent = sampler.check_states(rng)
     (source,) = pilot(sampler, rng, size, PILOT_STEPS, exact=False)
     V, moving, doubts = source.V, np.inf, list[str]()
     _require_variation(V)
     if sampler.has_moves:
         stepped, source = pilot(sampler, rng, max(size // 25, 1000), BATCHES, exact=True)
         _require_variation(source.V)
+        doubts += algebra.check_weights(sampler, V, source) if sampler.weighted else []
         doubts += algebra.check_moves(sampler, stepped, source, BATCHES)
     else:
         moving = _share_of_steps_that_move(source)
+
+    names, has_law, unused = list[str](), False, list[str]()
+    with extras.optional(sampler, unused):
+        names = extras.names(sampler)
+    with extras.optional(sampler, unused):
+        if law := extras.law(sampler):
+            extras.check_law(sampler, *law, V[:, -1])
+            has_law = True
 
     mean, Sigma, Lambda = (sampler.declared(*x) for x in (("mean", 1), ("Sigma", 2), ("Lambda", 2)))
     if mean is not None:
@@ -63,7 +77,10 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     slowest = max(rates.min(), 1e-9)
     whiten = symmetric_power(correlation[block], -0.5) @ np.diag(1 / scale)[kept]
     length = int(np.clip(2 / slowest, 16, 2048))
-    p_values = checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)
+    if independent is None:
+        p_values = checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)
+    else:
+        p_values = independent, independent
     if checks.LEVEL / 2 <= min(p_values) < checks.DOUBT:
         doubts.append(f"the pair may not be exchangeable (p ≤ {min(p_values):.1g})")
     mirrored = min(p_values) >= checks.LEVEL / 2 and not sampler.has_moves
@@ -85,7 +102,10 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
             )
         )
     means, Sigmas, Lambdas = (np.array(x) for x in zip(*fits, strict=True))
-    steps = -(-(steps or int(np.clip(8 / slowest, 2 * BATCHES, 1024))) // BATCHES) * BATCHES
+    if sampler.by_path:
+        steps = max(steps or PATHS, 2)  # a path's noise is found from the others
+    else:
+        steps = -(-(steps or int(np.clip(8 / slowest, 2 * BATCHES, 1024))) // BATCHES) * BATCHES
     return Fit(
         scale=scale,
         means=means,
@@ -99,6 +119,9 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
         same_law_p=p_values[0],
         exchangeable_p=p_values[1],
         doubts=doubts,
+        names=names,
+        has_law=has_law,
+        unused=unused,
         limit=sampler.declared("Sigma_limit", 2),
     )
 

@@ -8,10 +8,10 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
-from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.models.base import Cost, Model, Unknown
 from stein_pipeline.quantities.variables import USERS_MODEL
-from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.user_models import checks
+from stein_pipeline.theory.embedding import Embedding, PathEmbedding
+from stein_pipeline.user_models import checks, extras, path
 from stein_pipeline.user_models.fit import BATCHES, Fit, fit
 from stein_pipeline.user_models.sampler import Sampler
 
@@ -50,8 +50,9 @@ class UserModel(Model):
     def fits(self) -> list[Embedding]:
         f = self._fit
         shifts = (f.means - f.means[0]) / f.scale
+        kind = PathEmbedding if self.sampler.by_path else Embedding
         return [
-            Embedding(Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f.kept, claimed=f.claimed)
+            kind(Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f.kept, claimed=f.claimed)
             for Lambda, Sigma, shift in zip(f.Lambdas, f.Sigmas, shifts, strict=True)
         ]
 
@@ -80,7 +81,17 @@ class UserModel(Model):
             "exchangeable_p": self._fit.exchangeable_p,
         }
         found["coupling_warning"] = "; ".join(self._fit.doubts)
+        found |= {"by_path": self.sampler.by_path, "unused": "; ".join(self._fit.unused)}
+        found |= {"column_name": np.array(self._fit.names)} if self._fit.names else {}
         return found if self.sampler.has_moves else found | {"steps": self._fit.steps}
+
+    def exact_law(self) -> tuple[Array, Array]:
+        if not (self._fit.has_law and (law := extras.law(self.sampler))):
+            raise Unknown("not known for this model")
+        x, mass = law
+        for _ in range(2):  # the second takes away the rounding error of a large mean
+            x = x - mass @ x
+        return x / np.sqrt(mass @ x**2), mass
 
     def _scaled(self, V: Array) -> Array:
         return np.asarray((V - self._fit.means[0]) / self._fit.scale)
@@ -89,20 +100,41 @@ class UserModel(Model):
         return self._scaled(np.concatenate([V for _, V in self.sampler.batches(rng, size)]))
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
-        sampler, scale = self.sampler, self._fit.scale
-        before, rows, after = [], [], []
-        for states, V in sampler.batches(rng, size, moves=True):
-            if sampler.has_moves:
-                Delta, chance = sampler.moves(states)
+        sampler, paths = self.sampler, self._fit.steps * self.sampler.by_path
+        before, rows, G_delta, after = [], [], [], []
+        for states, V in sampler.batches(rng, size, moves=True, paths=paths):
+            if paths:
+                found = self._of_paths(rng, states, V)
+                rows.append(found[0])
+                G_delta.append(found[1])
             else:
-                each = self._fit.steps // BATCHES
-                Delta = sampler.changes(rng, states, V, BATCHES * each)
-                Delta = Delta.reshape(len(V), -1, BATCHES, each).swapaxes(1, 2)
-                Delta, chance = Delta.reshape(-1, len(scale), each), np.full((1, each), 1 / each)
-            Delta = np.ascontiguousarray(Delta / scale[:, None])
-            by_fit = [rows_of_moves(f, Delta, chance) for f in self.fits]
-            rows.append(np.stack([x.reshape(len(V), -1, x.shape[-1]) for x in by_fit], axis=1))
+                rows.append(self._of_steps(rng, states, V))
             before.append(V)
             after.append(sampler.statistic(sampler.step(rng, states)) if pairs else V)
         W, W_next = self._scaled(np.concatenate(before)), self._scaled(np.concatenate(after))
-        return ConditionalMoments(W, np.concatenate(rows), W_next[:pairs])
+        return ConditionalMoments(
+            W, np.concatenate(rows), W_next[:pairs], np.concatenate(G_delta) if paths else None
+        )
+
+    def _of_steps(self, rng: Generator, states: Array, V: Array) -> Array:
+        sampler, scale = self.sampler, self._fit.scale
+        if sampler.has_moves:
+            Delta, chance = sampler.moves(states)
+        else:
+            each = self._fit.steps // BATCHES
+            Delta = sampler.changes(rng, states, V, BATCHES * each)
+            Delta = Delta.reshape(len(V), -1, BATCHES, each).swapaxes(1, 2)
+            Delta, chance = Delta.reshape(-1, len(scale), each), np.full((1, each), 1 / each)
+        Delta = np.ascontiguousarray(Delta / scale[:, None])
+        by_fit = [rows_of_moves(f, Delta, chance) for f in self.fits]
+        return np.stack([x.reshape(len(V), -1, x.shape[-1]) for x in by_fit], axis=1)
+
+    def _of_paths(self, rng: Generator, states: Array, V: Array) -> list[Array]:
+        """The rows and Gδ, with each path as a batch."""
+        owner, parts = np.arange(len(V)).repeat(self._fit.steps), []
+        for some in np.array_split(owner, 1 + len(owner) * self.sampler.path_bytes // 2**24):
+            if len(some):
+                paths = path.paths(self.sampler, rng, states[some], V[some])
+                parts.append(path.rows_by_fit(paths, self.fits, self._fit.scale))
+        joined = map(np.concatenate, zip(*parts, strict=True))
+        return [x.reshape(len(V), -1, *x.shape[1:]).swapaxes(1, 2) for x in joined]

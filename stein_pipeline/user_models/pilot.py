@@ -35,7 +35,7 @@ def pilot(sampler: Sampler, rng: Generator, size: int, steps: int, exact: bool) 
     """A pilot from sampled steps and, if `exact`, one from all the moves of the same states."""
     found = []
     for states, V in sampler.batches(rng, size, moves=exact):
-        steps_taken = (sampler.changes(rng, states, V, steps), np.full((len(V), steps), 1 / steps))
+        steps_taken = sampler.some_steps(rng, states, V, steps)
         kinds = [steps_taken, sampler.moves(states)] if exact else [steps_taken]
         found.append([Pilot.of(V, *moves) for moves in kinds])
     return [Pilot.joined(parts) for parts in zip(*found, strict=True)]

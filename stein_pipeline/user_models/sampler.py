@@ -20,6 +20,7 @@ METHODS = ("sample(rng, size)", "statistic(states)", "step(rng, states)")
 MOST_COLUMNS = 16
 LARGEST = 1e150  # and 1/LARGEST the least spread, so that variances are floating-point numbers
 BUDGET = 2**21  # bytes of states in one call
+CHUNK = 2**19  # the same where calls follow each other closely, so that they stay in the cache
 _LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), "<frozen")
 
 
@@ -40,39 +41,55 @@ def varies(change: Array, V: Array) -> Array:
     return np.asarray(np.abs(change) > 2e-15 * np.abs(V).max(axis=0))
 
 
+class _Fault(InputError):
+    """It names its place already, so it passes unchanged through a base class's method."""
+
+
 class Sampler:
     """A user's object, seen through the given `columns` of its statistic (by default, all)."""
 
-    def __init__(self, user: Any, columns: list[int] | None = None) -> None:
-        self.user, self.columns = user, columns
+    by_path = False  # whether the projected and refined bounds come from `path.py`
+    weighted = False  # whether the step comes from weights, which the states must follow
+
+    def __init__(
+        self, user: Any, columns: list[int] | None = None, ready_made: bool = False
+    ) -> None:
+        self.user, self.columns, self.ready_made = user, columns, ready_made
+        self.name = type(user).__name__
         self.width: int | None = None
-        if inspect.isclass(user):
+
+    def check_class(self) -> None:
+        if inspect.isclass(user := self.user):
             raise InputError(f"pass an instance, such as {user.__name__}(...), and not the class.")
         for method in METHODS:
             if not callable(getattr(user, method.split("(")[0], None)):
-                raise InputError(f"the class {type(user).__name__} lacks the method {method}.")
+                raise InputError(f"the class {self.name} lacks the method {method}.")
+
+    def check_states(self, rng: Generator) -> float | None:
+        """A bound on the p-value of a test that makes the pair exchangeable, if there is one."""
+        return None
 
     def fault(self, method: str, problem: str) -> InputError:
-        code = getattr(getattr(self.user, method), "__code__", None)
+        code = getattr(getattr(self.user, method, None), "__code__", None)
         place = f"{code.co_filename}, line {code.co_firstlineno}: " if code else ""
-        return InputError(f"{place}{type(self.user).__name__}.{method} {problem}")
+        return _Fault(f"{place}{self.name}.{method} {problem}")
 
-    def _call(self, method: str, *arguments: Any) -> Any:
+    def call(self, method: str, *arguments: Any) -> Any:
         try:
             return getattr(self.user, method)(*arguments)
+        except _Fault:
+            raise
         except (Exception, SystemExit) as error:
-            raise InputError(
-                f"{describe(error)} (in {type(self.user).__name__}.{method})"
-            ) from error
+            raise _Fault(f"{describe(error)} (in {self.name}.{method})") from error
 
-    def _numbers(self, method: str, value: Any) -> Array:
+    def numbers(self, method: str, value: Any, finite: bool = True) -> Array:
         try:
             if value is None or np.iscomplexobj(value):
                 raise TypeError
             array = np.array(value, dtype=float)
         except (TypeError, ValueError):
             raise self.fault(method, "must return an array of real numbers.") from None
-        if not np.isfinite(array).all():
+        if not (np.isfinite(array) if finite else array < np.inf).all():
             raise self.fault(method, "returned NaN or infinity.")
         return array
 
@@ -83,19 +100,32 @@ class Sampler:
         return np.asarray(value)
 
     def sample(self, rng: Generator, size: int) -> Array:
-        return _copy(self._states("sample", self._call("sample", rng, size), size))
+        return _copy(self._states("sample", self.call("sample", rng, size), size))
 
     def step(self, rng: Generator, states: Array) -> Array:
-        after = self._states("step", self._call("step", rng, _copy(states)), len(states))
+        after = self._states("step", self.call("step", rng, _copy(states)), len(states))
         if after.shape != states.shape:
             raise self.fault("step", f"was given the shape {states.shape}, but gave {after.shape}.")
         return after
 
-    def statistic(self, states: Array) -> Array:
-        V = self._numbers("statistic", self._call("statistic", _copy(states)))
+    def log_weight(self, states: Array) -> Array:
+        """The states may be spoiled."""
+        logs = self.numbers("log_weight", self.call("log_weight", states), finite=False)
+        if logs.shape != (len(states),):
+            raise self.fault(
+                "log_weight", f"must return the shape ({len(states)},), but gave {logs.shape}."
+            )
+        return logs
+
+    def statistic(self, states: Array, keep: bool = True) -> Array:
+        """Unless they are to be kept, the states may be spoiled."""
+        V = self.numbers("statistic", self.call("statistic", _copy(states) if keep else states))
+        if self.ready_made and V.shape == (len(states),):
+            V = V[:, None]
         if V.ndim != 2 or len(V) != len(states) or V.shape[1] != (self.width or V.shape[1]):
             wanted = f"({len(states)}, {self.width or 'dimension'})"
-            hint = " For one column, add [:, None]." if V.ndim == 1 else ""
+            hint = " For one column, add [:, None]." * (V.shape == (len(states),))
+            wanted = f"({len(states)},) or " * (self.ready_made and not self.width) + wanted
             raise self.fault(
                 "statistic", f"must return the shape {wanted}, but gave {V.shape}.{hint}"
             )
@@ -114,10 +144,10 @@ class Sampler:
 
     def moves(self, states: Array) -> tuple[Array, Array]:
         """The changes as (states, columns, moves), and their probabilities as (states, moves)."""
-        result = self._call("moves", _copy(states))
+        result = self.call("moves", _copy(states))
         if not isinstance(result, tuple) or len(result) != 2:
             raise self.fault("moves", "must return the pair (changes, probabilities).")
-        changes, chance = (self._numbers("moves", x) for x in result)
+        changes, chance = (self.numbers("moves", x) for x in result)
         fits = changes.ndim == 3 and changes.shape[::2] == (len(states), self.width)
         if not fits or chance.shape not in (changes.shape[:2], changes.shape[1:2]):
             raise self.fault(
@@ -134,10 +164,15 @@ class Sampler:
         """What an optional method such as `mean` says; it is not used for a choice of columns."""
         if self.columns is not None or not callable(getattr(self.user, method, None)):
             return None
-        value, shape = self._numbers(method, self._call(method)), (self.width,) * axes
+        value, shape = self.numbers(method, self.call(method)), (self.width,) * axes
         if value.shape != shape:
             raise self.fault(method, f"must return the shape {shape}, but gave {value.shape}.")
         return value
+
+    @cached_property
+    def path_bytes(self) -> int:
+        """Of one path, where there are paths."""
+        return 0
 
     @cached_property
     def _bytes(self) -> tuple[int, int]:
@@ -147,10 +182,11 @@ class Sampler:
         return states.nbytes // 3 + 64, self.moves(states)[0].nbytes // 3 if self.has_moves else 0
 
     def batches(
-        self, rng: Generator, size: int, moves: bool = False
+        self, rng: Generator, size: int, moves: bool = False, paths: int = 0
     ) -> Iterator[tuple[Array, Array]]:
-        """States and their statistics, few enough at a time to hold (with their moves)."""
-        for batch in batches(size, self._bytes[0] + moves * self._bytes[1], BUDGET):
+        """States and their statistics, few enough at a time to hold with their moves or paths."""
+        each = self._bytes[0] + moves * self._bytes[1] + (paths and paths * self.path_bytes / 4)
+        for batch in batches(size, each, BUDGET):
             states = self.sample(rng, batch)
             yield states, self.statistic(states)
 
@@ -162,6 +198,12 @@ class Sampler:
             parts.append(self.statistic(self.step(rng, states[source])) - V[source])
             done += batch
         return np.concatenate(parts).reshape(len(states), steps, -1).transpose(0, 2, 1)
+
+    def some_steps(
+        self, rng: Generator, states: Array, V: Array, steps: int
+    ) -> tuple[Array, Array]:
+        """Changes and weights, as from `moves`, whose sums are unbiased for those over all."""
+        return self.changes(rng, states, V, steps), np.full((len(V), steps), 1 / steps)
 
 
 def _copy(states: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.user_models import extras, path
 from stein_pipeline.user_models.sampler import LARGEST, Sampler, varies
 
 OPTIONAL = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
@@ -17,11 +18,16 @@ def trial(sampler: Sampler) -> float:
     states = sampler.sample(default_rng(0), 19)  # more than the columns, so a transpose shows
     sampler.statistic(states)
     _uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
-    _uses_rng(sampler, "step", lambda rng: sampler.step(rng, np.repeat(states, 5, axis=0)))
+    sampler.check_states(default_rng(0))
+    if not sampler.ready_made:  # a base class's step may well leave a few states as they are
+        _uses_rng(sampler, "step", lambda rng: sampler.step(rng, np.repeat(states, 5, axis=0)))
     if sampler.has_moves:
         sampler.moves(states)
     for method, axes in OPTIONAL.items():
         sampler.declared(method, axes)
+    with extras.optional(sampler, []):
+        extras.names(sampler)
+        extras.law(sampler)
     limit = sampler.declared("Sigma_limit", 2)
     if limit is not None and not _is_correlation(limit):
         raise sampler.fault(
@@ -41,6 +47,21 @@ def trial(sampler: Sampler) -> float:
             return seconds
     nearly = ", but for rounding error" * bool(spread[constant[0]])
     raise sampler.fault("statistic", f"has a constant column: number {constant[0] + 1}{nearly}.")
+
+
+def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:
+    """Roughly what simulating from one state takes, where a step takes `step` seconds."""
+    if not (sampler.by_path or sampler.has_moves):
+        return step * (steps or 500)
+    rng = default_rng(1)
+    states, V = next(sampler.batches(rng, 200, moves=True, paths=sampler.by_path))
+    start = time.process_time()
+    if sampler.by_path:
+        path.paths(sampler, rng, states, V)
+    else:
+        sampler.moves(states)
+    repeats = (steps or path.PATHS) if sampler.by_path else 1
+    return repeats * (time.process_time() - start) / len(V)
 
 
 def _is_correlation(x: Array) -> bool:

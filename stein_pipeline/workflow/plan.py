@@ -1,12 +1,13 @@
 """`plan`: what a config would add to the cache, and how long that would take."""
 
 from stein_pipeline.config.load import Config
-from stein_pipeline.config.source import step_seconds
+from stein_pipeline.config.source import tried
 from stein_pipeline.config.study import Study
 from stein_pipeline.cubes.text import table
 from stein_pipeline.stages import compare, derive, simulate
 from stein_pipeline.storage.cache import Cache
 from stein_pipeline.user_models.model import FIT_STATES
+from stein_pipeline.user_models.trial import state_seconds
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.stage import cells_of
 
@@ -49,10 +50,11 @@ def _user_scale(study: Study) -> tuple[float, float, float]:
     """A user's model has nominal costs. A timed trial corrects them, stage by stage."""
     if study.source.code is None:
         return 1, 1, 1
-    step, nominal = step_seconds(study.source, study.grid), study.source.cost({})
-    fit = 5 * study.settings.get("fit_states", FIT_STATES) + 100_000
-    steps = study.settings.get("steps", 500)
-    return step * fit / nominal.derive, step * steps / nominal.state, step / nominal.draw
+    (sampler, step), nominal = tried(study.source, study.grid), study.source.cost({})
+    fit = study.settings.get("fit_states", FIT_STATES)
+    state = state_seconds(sampler, step, study.settings.get("steps"))
+    fitting = step * (5 * fit + 100_000) + state * max(fit // 25, 1000) * sampler.has_moves
+    return fitting / nominal.derive, state / nominal.state, step / nominal.draw
 
 
 def _duration(seconds: float) -> str:

@@ -1,0 +1,4 @@
+studies:
+  dna_word:
+    model: dna_word.py:Word # relative to this file
+    grid: {n: [100, 400, 1600], word: [ACG, AAA]} # a word that overlaps itself comes in clumps

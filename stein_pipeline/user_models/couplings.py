@@ -1,0 +1,104 @@
+"""The sampler for a user's object, by its base class."""
+
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import InputError
+from stein_pipeline.user_models import path
+from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
+from stein_pipeline.user_models.independence import check_independence
+from stein_pipeline.user_models.sampler import Sampler
+
+ALL_TRANSPOSITIONS = 64  # the largest n for which they are all evaluated
+MOST_VALUES = 1000
+
+
+class _Independent(Sampler):
+    by_path = True
+
+    def check_class(self) -> None:
+        super().check_class()
+        if callable(getattr(self.user, "moves", None)) or _overrides(
+            self.user, Independent, "step"
+        ):
+            raise InputError(
+                f"the class {self.name} has its own step or moves, but Independent supplies the "
+                "coupling. Remove them, or the base class."
+            )
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return _without_objects(self, super().sample(rng, size))
+
+    def some_steps(
+        self, rng: Generator, states: Array, V: Array, steps: int
+    ) -> tuple[Array, Array]:
+        return path.changing_steps(self, rng, states, V, steps)
+
+    def check_states(self, rng: Generator) -> float:
+        return check_independence(self, rng)
+
+    @cached_property
+    def path_bytes(self) -> int:
+        X, Y = self.sample(np.random.default_rng(0), 6).reshape(2, 3, -1)
+        return int(X[0].nbytes + 16 * (self.width or 1) * ((X != Y).sum() / 3 + 8))
+
+
+class _Permuted(Sampler):
+    def check_class(self) -> None:
+        super().check_class()
+        n: Any = getattr(self.user, "n", None)
+        if not (isinstance(n, Real) and float(n) >= 2 and n % 1 == 0):
+            raise InputError(
+                f"the class {self.name} needs self.n, a whole number from 2, but has {n!r}."
+            )
+
+    @property
+    def has_moves(self) -> bool:
+        if _overrides(self.user, Permuted, "moves"):
+            return super().has_moves
+        return self.user.n <= ALL_TRANSPOSITIONS and not _overrides(self.user, Permuted, "step")
+
+
+class _Glauber(Sampler):
+    weighted = True
+
+    def check_class(self) -> None:
+        super().check_class()
+        if not callable(getattr(self.user, "log_weight", None)):
+            raise InputError(f"the class {self.name} lacks the method log_weight(states).")
+        try:
+            values = list(self.user.values)
+            usable = 2 <= len(set(values)) == len(values) <= MOST_VALUES and np.ndim(values) == 1
+        except (AttributeError, TypeError, ValueError):
+            usable = False
+        if not usable:
+            raise InputError(
+                f"the class {self.name} needs `values`: the 2 to {MOST_VALUES:,} different "
+                "numbers or letters that an entry can take, such as (-1, 1)."
+            )
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return _without_objects(self, super().sample(rng, size))
+
+
+def _overrides(user: Any, base: type, method: str) -> bool:
+    return getattr(getattr(user, method), "__func__", None) is not getattr(base, method)
+
+
+def _without_objects(sampler: Sampler, states: Array) -> Array:
+    if states.dtype.hasobject or not states[0].size:
+        raise sampler.fault("sample", "must return an array of numbers or letters.")
+    return states
+
+
+def sampler_of(user: Any, columns: list[int] | None = None) -> Sampler:
+    kinds = {Independent: _Independent, Permuted: _Permuted, Glauber: _Glauber}
+    kind = next((kind for base, kind in kinds.items() if isinstance(user, base)), Sampler)
+    sampler = kind(user, columns, ready_made=kind is not Sampler)
+    sampler.check_class()
+    return sampler
