@@ -1,4 +1,4 @@
-"""The isolated vertices of the random graph G(n, c/n)."""
+"""The isolated vertices of the random graph G(n, c/n), where c is about the mean degree."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ import stein_pipeline as sp
 class IsolatedVertices(sp.Independent):
     names = ("isolated vertices",)
 
-    def __init__(self, n, c):
-        self.n, self.p = n, c / n
+    def __init__(self, n, degree):
+        self.n, self.p = n, degree / n
         self.i, self.j = np.triu_indices(n, 1)
 
     def sample(self, rng, size):

@@ -1,6 +1,7 @@
 """`Permuted` and `Glauber` by enumeration; `names` and `law`; and the advice on noise."""
 
 from itertools import combinations, product
+from math import comb
 
 import numpy as np
 import pytest
@@ -173,3 +174,32 @@ def test_noise_is_named_with_a_remedy_that_works():
     assert "sp.Glauber" in advice and "times the time" in advice and advice in show(noisy)
     assert (noisy.bound > 2 * exact.bound).all() and "noise" not in " ".join(faults(exact))
     assert (exact.bound_noise == 0).all()
+
+
+@pytest.mark.quick
+def test_weights_may_not_be_shifted_by_the_batch():
+    class Shifted(CurieWeiss):
+        def log_weight(self, states):
+            return (logs := super().log_weight(states)) - logs.max()
+
+    with pytest.raises(sp.InputError, match=r"Shifted.log_weight .* others in the batch"):
+        sp.analyse(Shifted(10, 0.5), **SMALL)
+
+
+@pytest.mark.quick
+def test_single_precision_spins_and_laws():
+    class Coins(sp.Glauber):
+        values = (0.1, 0.7)
+        law = np.arange(9), np.float32([comb(8, k) / 256 for k in range(9)]) * np.float32(1 + 1e-7)
+
+        def sample(self, rng, size):
+            return rng.choice(np.float32(self.values), (size, 8))
+
+        def statistic(self, states):
+            return (states > 0.5).sum(axis=1)
+
+        def log_weight(self, states):
+            return np.zeros(len(states))
+
+    cell = sp.analyse(Coins(), **SMALL)
+    assert abs(cell.Lambda.item() - 1 / 8) < 1e-9 and abs(cell.kolmogorov_exact - 35 / 256) < 1e-6

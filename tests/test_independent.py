@@ -184,3 +184,47 @@ def test_a_coupling_of_ones_own_is_refused():
 
     with pytest.raises(sp.InputError, match="Mine has its own step"):
         sp.analyse(Mine())
+
+
+def test_heavy_tails_are_flagged():
+    """Student's t₅ has no eighth moment, and its intervals would cover two times in three."""
+
+    def rare(draw, seed):
+        model = made(lambda rng, size: draw(rng, (size, 30)), lambda x: x.sum(axis=1))
+        return sp.analyse(model, draws=0, seed=seed).rare.item()
+
+    assert all(rare(lambda rng, shape: rng.standard_t(5, shape), seed) for seed in range(3))
+    assert not any(rare(lambda rng, shape: rng.exponential(1, shape), seed) for seed in range(3))
+
+
+def normals(rng, size):
+    return rng.normal(size=(size, 9))
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (made(normals, lambda x: (x > np.median(x)).sum(axis=1)), "statistic .* others in the"),
+        (made(normals, lambda x: (x * np.roll(x, 1)).sum(axis=1)), "statistic .* others in the"),
+        (made(normals, lambda x: x.sum(axis=1) / len(x)), "statistic .* others in the"),
+        (made(normals, lambda x: x[:, 0] + np.random.random(len(x))), "statistic is random"),
+        (made(lambda rng, size: np.ma.masked_less(normals(rng, size), 0)), "masked array"),
+        (made(lambda rng, size: [np.ones(k) for k in range(size)]), "all have one shape"),
+        (made(lambda rng, size: rng.random((size, rng.poisson(20)))), "states of the shapes"),
+    ],
+)
+def test_what_would_give_a_wrong_number_is_refused(model, message):
+    with pytest.raises(sp.InputError, match=message):
+        sp.analyse(model, **SMALL)
+
+
+def test_a_declared_mean_does_not_hide_weak_dependence():
+    def sample(rng, size):
+        x = rng.normal(size=(size, 41))
+        return x[:, 1:] + 0.05 * x[:, :-1]
+
+    model = made(sample, lambda x: x.sum(axis=1))
+    model.mean = lambda: 0
+    cell = sp.analyse(model, draws=0)
+    assert cell.status_code == "withheld" and "entries are dependent" in cell.status.item()

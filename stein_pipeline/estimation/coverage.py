@@ -35,8 +35,9 @@ def missed_states(fits: list[Embedding], sums: Sums) -> str | None:
     where, counts = layout(e.dimension, e.rank), (halves @ sums.count)[:, None]
     error = np.sqrt(np.maximum(variances[1::-1], 0) / counts)
     by_chance, all_gaps = -stdtrit(counts[::-1] - 1, LEVEL) * error, gaps(fits, means)[:2]
+    claimed = set(e.claimed) - {"mean"}  # on which T does not depend
     for text, part, factor, slack in (
-        ("½E[Gδ | X]", where["G_delta"], 0.5, CLAIMED if e.claimed else FITTED * (len(fits) > 1)),
+        ("½E[Gδ | X]", where["G_delta"], 0.5, CLAIMED if claimed else FITTED * (len(fits) > 1)),
         ("the standardised target's square", where["U_squared"], 1, UNSEEN),
     ):
         gap, limit = factor * all_gaps[:, part], factor * by_chance[:, part] + slack

@@ -52,6 +52,7 @@ class Model(ABC):
     cell: dict[str, Any]
     events: float = float("nan")  # expected in one state, where the target counts events
     other_events: float = float("inf")  # the rarest of all that the terms need to see
+    large_steps: float = np.inf  # of a state's steps, how many carry the fourth moment
     limit: Array | None = None  # Σ₀ of Proposition 2.8
     full_rank = False  # whether Σ is known to be invertible
 

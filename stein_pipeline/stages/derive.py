@@ -34,6 +34,7 @@ class Derived(Outcome):
     can_standardise: bool = True
     target_events: float = np.inf  # in one state
     rarest_events: float = np.inf  # of all those that the terms need to see
+    large_steps: float = np.inf
 
     def valid(self, values: Record) -> Record:
         """Without the variables that would not hold for this cell."""
@@ -93,6 +94,7 @@ def _derive(model: Model, calibration: Record) -> Derived:
         can_standardise=not nearly_singular,
         target_events=model.effective_events,
         rarest_events=min(model.effective_events, model.other_events),
+        large_steps=model.large_steps,
     )
     return replace(derived, values=derived.valid(values | {"exchangeable": not rejection}))
 

@@ -12,6 +12,8 @@ from stein_pipeline.stages.simulate import estimates, merged_sums, relative_erro
 from stein_pipeline.storage.tasks import Fetch
 
 RARE_IN_A_STATE, RARE_IN_THE_SAMPLE = 5, 100  # expected events
+FEWEST_LARGE_STEPS = 300  # in the sample
+HEAVY = "a few large steps decide the estimates, so their standard errors may be too small"
 SINGULAR_REFIT = "too few events: a refit of Λ is singular, so raise fit_states"
 
 
@@ -29,13 +31,15 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
     if fault := too_few(derived, sums.states):
         return Estimated(values={"rare": rare}, code=fault[0], reason=fault[1])
     found = estimates(cell, derived, sums, fetch)
-    values = derived.valid(found.values) | {"rare": rare}
+    heavy = derived.large_steps * sums.states < FEWEST_LARGE_STEPS
+    values = derived.valid(found.values) | {"rare": rare or heavy}
     if np.isnan(values["A"]):
         return Estimated(values={"rare": True}, code=Status.TOO_FEW_EVENTS, reason=SINGULAR_REFIT)
     if found.missed:
         reason = f"the estimates are withheld, as {found.missed}; raise states"
+        reason += ", or see whether the entries are dependent" * bool(derived.values.get("by_path"))
         return Estimated(values={"rare": True}, code=Status.WITHHELD, reason=reason)
-    notes = []
+    notes = [HEAVY] * heavy
     if derived.exchangeable:
         values["precision"] = relative_error(values)
         if cell.precision and values["precision"] > cell.precision:

@@ -32,7 +32,12 @@ class _Independent(Sampler):
             )
 
     def sample(self, rng: Generator, size: int) -> Array:
-        return _without_objects(self, super().sample(rng, size))
+        states = _without_objects(self, super().sample(rng, size))
+        if states.shape[1:] != (shape := vars(self).setdefault("_shape", states.shape[1:])):
+            raise self.fault(
+                "sample", f"gave states of the shapes {shape} and {states.shape[1:]}: fix one."
+            )
+        return states
 
     def some_steps(
         self, rng: Generator, states: Array, V: Array, steps: int
@@ -46,6 +51,11 @@ class _Independent(Sampler):
     def path_bytes(self) -> int:
         X, Y = self.sample(np.random.default_rng(0), 6).reshape(2, 3, -1)
         return int(X[0].nbytes + 16 * (self.width or 1) * ((X != Y).sum() / 3 + 8))
+
+    @cached_property
+    def path_length(self) -> float:
+        X, Y = self.sample(np.random.default_rng(0), 20).reshape(2, 10, -1)
+        return max(float((X != Y).sum() / 10), 1)
 
 
 class _Permuted(Sampler):

@@ -41,9 +41,8 @@ def names(sampler: Sampler) -> list[str]:
 
 def law(sampler: Sampler) -> tuple[Array, Array] | None:
     """The target's atoms, ascending and in its own units, and their probabilities."""
-    if not callable(getattr(sampler.user, "law", None)):
-        return None
-    given = sampler.call("law")
+    given = getattr(sampler.user, "law", None)
+    given = sampler.call("law") if callable(given) else given if sampler.ready_made else None
     if given is None:
         return None
     if not isinstance(given, tuple | list) or len(given) != 2:
@@ -51,7 +50,8 @@ def law(sampler: Sampler) -> tuple[Array, Array] | None:
     x, mass = (sampler.numbers("law", part) for part in given)
     if x.ndim != 1 or x.shape != mass.shape:
         raise sampler.fault("law", f"gave the shapes {x.shape} and {mass.shape}, not two (k,).")
-    if mass.min(initial=0) < -1e-12 or abs(mass.sum() - 1) > 1e-9:
+    single = getattr(given[1], "dtype", None) == np.float32
+    if mass.min(initial=0) < -1e-12 or abs(mass.sum() - 1) > (1e-6 if single else 1e-9):
         raise sampler.fault(
             "law", f"must give probabilities that sum to 1, but their sum is {mass.sum():.10g}."
             if mass.min(initial=0) >= -1e-12 else "gave a negative probability.",

@@ -32,6 +32,7 @@ class Fit:
     claimed: list[str]
     steps: int
     moving_steps: float  # how many of a state's steps change its least changed column
+    large_steps: float
     kurtosis: Array
     same_law_p: float
     exchangeable_p: float
@@ -115,6 +116,7 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
         claimed=claimed,
         steps=steps,
         moving_steps=moving * steps,
+        large_steps=_large_steps(sampler, source),
         kurtosis=(((V - V.mean(axis=0)) / V.std(axis=0)) ** 4).mean(axis=0) - 3,
         same_law_p=p_values[0],
         exchangeable_p=p_values[1],
@@ -144,6 +146,15 @@ def _share_of_steps_that_move(p: Pilot) -> float:
             "so raise fit_states or write moves"
         )
     return float(moved.min() / (PILOT_STEPS * len(p.V)))
+
+
+def _large_steps(sampler: Sampler, p: Pilot) -> float:
+    """How many of a path's steps carry E δ⁴, on which Var T rests. Heavy tails have few."""
+    if not sampler.by_path or not (size := p.largest[:, -1]).any():
+        return np.inf
+    fourth = (size / size.max()) ** 4
+    carriers = fourth.sum() ** 2 / (fourth @ fourth)
+    return float(sampler.path_length * carriers / (PILOT_STEPS * len(size)))
 
 
 def _covariance(V: Array) -> Array:

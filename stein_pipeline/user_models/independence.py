@@ -65,7 +65,8 @@ def _signs(X: Array, Y: Array, centre: Array | None) -> list[Array]:
     """Which state has the larger entry; and for real numbers, which has the more extreme one."""
     if X.dtype.names:  # records have no order
         return [np.zeros(X.shape, np.float32)]
-    pairs = [(X, Y)] if centre is None else [(X, Y), (np.abs(X - centre), np.abs(Y - centre))]
+    with np.errstate(invalid="ignore"):  # an entry may be infinite
+        pairs = [(X, Y)] if centre is None else [(X, Y), (np.abs(X - centre), np.abs(Y - centre))]
     return [((x > y).view(np.int8) - (x < y).view(np.int8)).astype(np.float32) for x, y in pairs]
 
 

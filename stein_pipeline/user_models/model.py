@@ -40,6 +40,7 @@ class UserModel(Model):
         events = np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
         self._like_events = events[-1]
         self.other_events = min(events.min(), self._fit.moving_steps)
+        self.large_steps = self._fit.large_steps
 
     @property
     def effective_events(self) -> float:

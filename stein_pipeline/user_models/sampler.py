@@ -83,6 +83,7 @@ class Sampler:
             raise _Fault(f"{describe(error)} (in {self.name}.{method})") from error
 
     def numbers(self, method: str, value: Any, finite: bool = True) -> Array:
+        self._unmasked(method, value)
         try:
             if value is None or np.iscomplexobj(value):
                 raise TypeError
@@ -93,8 +94,17 @@ class Sampler:
             raise self.fault(method, "returned NaN or infinity.")
         return array
 
+    def _unmasked(self, method: str, value: Any) -> None:
+        if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+            raise self.fault(method, "returned a masked array. Fill it, as the mask would be lost.")
+
     def _states(self, method: str, value: Any, size: int) -> Array:
-        if not isinstance(value, np.ndarray | list) or np.shape(value)[:1] != (size,):
+        self._unmasked(method, value)
+        try:
+            value = np.asarray(value) if isinstance(value, list) else value
+        except ValueError:
+            raise self.fault(method, "must return states that all have one shape.") from None
+        if not isinstance(value, np.ndarray) or value.shape[:1] != (size,):
             found = f"the shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
             raise self.fault(method, f"must return an array of {size} states, but gave {found}.")
         return np.asarray(value)
@@ -165,6 +175,8 @@ class Sampler:
         if self.columns is not None or not callable(getattr(self.user, method, None)):
             return None
         value, shape = self.numbers(method, self.call(method)), (self.width,) * axes
+        if self.width == value.size == 1:
+            return value.reshape((1,) * axes)
         if value.shape != shape:
             raise self.fault(method, f"must return the shape {shape}, but gave {value.shape}.")
         return value
@@ -172,6 +184,11 @@ class Sampler:
     @cached_property
     def path_bytes(self) -> int:
         """Of one path, where there are paths."""
+        return 0
+
+    @cached_property
+    def path_length(self) -> float:
+        """About how many entries differ between two states, where there are paths."""
         return 0
 
     @cached_property

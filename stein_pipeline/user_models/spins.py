@@ -22,6 +22,8 @@ def each_with_each(states: Array, moves: int) -> Iterator[tuple[Array, Array]]:
 def _codes(sampler: Sampler, states: Array) -> tuple[Array, Array, Array]:
     """The values, the states in a type that holds them all, and which value each entry has."""
     values = np.array(list(sampler.user.values))
+    if states.dtype.kind == values.dtype.kind == "f":
+        values = values.astype(states.dtype)  # 0.1 is another number in single precision
     codes = np.full(states.shape, -1, np.int16)
     for k, value in enumerate(values):
         codes[states == value] = k

@@ -16,7 +16,9 @@ OPTIONAL = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their n
 def trial(sampler: Sampler) -> float:
     """Raise InputError at a fault. Return the seconds that one step and statistic take."""
     states = sampler.sample(default_rng(0), 19)  # more than the columns, so a transpose shows
-    sampler.statistic(states)
+    _row_by_row(sampler, "statistic", sampler.statistic, states)
+    if sampler.weighted:
+        _row_by_row(sampler, "log_weight", lambda x: sampler.log_weight(x.copy()), states)
     _uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
     sampler.check_states(default_rng(0))
     if not sampler.ready_made:  # a base class's step may well leave a few states as they are
@@ -62,6 +64,22 @@ def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:
         sampler.moves(states)
     repeats = (steps or path.PATHS) if sampler.by_path else 1
     return repeats * (time.process_time() - start) / len(V)
+
+
+def _row_by_row(sampler: Sampler, method: str, f: Callable[[Array], Array], states: Array) -> None:
+    """A state's value may depend on nothing else: not on chance, and not on the other rows."""
+    whole = np.nan_to_num(f(states), neginf=0)
+    rounding = 1e-4 * whole.std(axis=0) + 1e-6 * np.abs(whole).max(axis=0)
+    shuffled = default_rng(0).permutation(len(states))[:18].reshape(-1, 3)
+    for rows in (np.arange(len(states)), *shuffled):
+        if (np.abs(np.nan_to_num(f(states[rows]), neginf=0) - whole[rows]) > rounding).any():
+            raise sampler.fault(
+                method,
+                "is random. Put all randomness into the states."
+                if len(rows) == len(states)
+                else "gives a state a value that depends on the others in the batch. Look for a "
+                "missing `axis`, or for a maximum, mean or length taken over the batch.",
+            )
 
 
 def _is_correlation(x: Array) -> bool:
