@@ -21,6 +21,7 @@ import stein_pipeline as sp
 from stein_pipeline.cli import main
 from stein_pipeline.cli.sweeps import GALLERY
 from stein_pipeline.config.load import load
+from stein_pipeline.cubes.audit import audit
 from stein_pipeline.theory.distances import kolmogorov_distance
 
 
@@ -137,3 +138,15 @@ def test_the_base_classes_in_a_sweep(tmp_path):
     assert word.column_name.values.ravel().tolist() == ["occurrences", ""]
     assert word.status_code.values.ravel().tolist() == ["ok", "not covered"]
     assert spin.refined_kolmogorov_bound > spin.kolmogorov_exact > 0
+
+
+@pytest.mark.quick
+def test_the_audit_allows_for_a_fitted_mean_beside_an_atom():
+    """The critical value of the level 0.05 lies close to an atom, and the fit may pass it."""
+    cells = [sp.analyse(AntiVoter(10_000), states=0, seed=seed) for seed in range(4)]
+    assert any(
+        (abs(x.test_size / x.test_size_exact - 1).sel(nominal_level=0.05) > 0.04).any()
+        for x in cells
+    )
+    assert not any(audit(x).outliers for x in cells)
+    assert audit(cells[0].assign(test_size_exact=1.5 * cells[0].test_size_exact)).outliers

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 import xarray as xr
-from scipy.special import betainc, ndtri
+from scipy.special import bdtrik, betainc, ndtri
+
+from stein_pipeline.quantities.variables import is_users_model
 
 FACTOR = 1.5  # a size within this factor of its level is called right
 
@@ -35,8 +37,13 @@ def size_in_words(value: float, low: float, high: float) -> str:
 def size_deviations(cube: xr.Dataset) -> xr.DataArray:
     """The normal deviate that is as unlikely as the draws' count, under the exact size."""
     N, size = cube["draws"], cube["test_size_exact"].clip(0, 1)
-    k = (cube["test_size"] * N).round()
-    at_least = betainc(k, N - k + 1, size).where(k != 0, 1)
-    at_most = betainc(N - k, k + 1, 1 - size).where(k != N, 1)
+    fewest = most = (cube["test_size"] * N).round()
+    if is_users_model(cube.attrs):
+        # A fitted mean may move a critical value past an atom. The interval's ends allow for that.
+        low, high = cube["test_size_low"], cube["test_size_high"]
+        fewest = np.fmin(fewest, (bdtrik(0.975, N, low) + 1).round().where(low > 0, 0))
+        most = np.fmax(most, bdtrik(0.025, N, high).round().where(high < 1, N))
+    at_least = betainc(fewest, N - fewest + 1, size).where(fewest != 0, 1)
+    at_most = betainc(N - most, most + 1, 1 - size).where(most != N, 1)
     z: xr.DataArray = ndtri(np.minimum(at_most, 0.5)) - ndtri(np.minimum(at_least, 0.5))
-    return z.where(size.notnull()).transpose(*size.dims)
+    return z.where(size.notnull() & cube["test_size"].notnull()).transpose(*size.dims)
