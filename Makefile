@@ -5,7 +5,7 @@ PINS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(if $(PINS),-c $(PINS))
 
-.PHONY: quick full test test-quick lint bench
+.PHONY: quick full test test-quick lint bench soak
 
 quick: $(VENV)/.installed
 	$(BIN)/stein-pipeline run config/config.yaml
@@ -25,6 +25,9 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	PATH="$(abspath $(BIN)):$$PATH" snakefmt --check Snakefile workflow
+
+soak: $(VENV)/.installed-test
+	$(BIN)/python tests/soak.py
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -30,3 +30,7 @@ onstart:
 
 onsuccess:
     sweep.finish()
+
+
+onerror:
+    sweep.fail()

@@ -6,11 +6,12 @@ import sys
 for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 
-from benchmarks import kernels, on_data, sweeps  # noqa: E402
+from benchmarks import kernels, on_data, scale, simulated, sweeps  # noqa: E402
 
 PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.matrices, kernels.independent]
 PARTS += [on_data.moran, on_data.mantel, on_data.columns, on_data.far_tail, on_data.regions]
 PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep]
+PARTS += [scale.one_cell, scale.further_cells, simulated.hundred_workers]
 
 if __name__ == "__main__":
     names = {part.__name__: part for part in PARTS}

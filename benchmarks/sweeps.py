@@ -1,42 +1,22 @@
 """Whole processes and whole sweeps, on two workers."""
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
-import psutil
-import yaml
 
 from benchmarks.measure import in_a_process, row
+from benchmarks.scale import measured_run
 from stein_pipeline.api.cell import evaluate
 from stein_pipeline.config.load import load
+from stein_pipeline.workflow.cells import cells_of
 from stein_pipeline.workflow.folders import bundled
-from stein_pipeline.workflow.stage import cells_of
 
 
-def _run(study, **environment):
-    """Wall seconds, the largest job's peak memory in MB, and the number of files."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "config.yaml").write_text(yaml.safe_dump({"studies": {"s": study}}))
-        command = [sys.executable, "-m", "stein_pipeline", "run", "--cores", "2"]
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, cwd=folder, env=os.environ | environment, **quiet)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                jobs = (
-                    x for x in process.children(True) if "workflow.job" in " ".join(x.cmdline())
-                )
-                peak = max([peak, *(job.memory_info().rss for job in jobs)])
-            time.sleep(0.2)
-        assert process.returncode == 0, "the sweep failed"
-        files = sum(path.is_file() for path in Path(folder, "results").rglob("*"))
-        return time.perf_counter() - start, peak / 1e6, files
+def _run(study, watch=False, **environment):
+    """Wall seconds, and the largest job's peak memory in MB."""
+    found = measured_run({"studies": {"s": study}}, watch=watch, **environment)
+    return found["wall"], found["memory"]
 
 
 def _plain_loop(study):
@@ -75,18 +55,12 @@ def cells():
     def cheap(count):
         grid = {"n": {"start": 100, "stop": 99 + count // 10, "step": 1}, "d": 2}
         grid["p"] = {"start": 0.3, "stop": 0.75, "step": 0.05}
-        return _run({"model": "runs", "grid": grid, "states": 100, "draws": 1000})
+        return _run({"model": "runs", "grid": grid, "states": 100, "draws": 1000}, watch=True)
 
-    (few, _, _), (many, memory, files) = cheap(1000), cheap(10_000)
+    (few, _), (many, memory) = cheap(1000), cheap(10_000)
     detail = f"{many:.0f} s against {few:.0f} s"
     yield row("10,000 cheap cells: time over 1,000", many / few, most=12, detail=detail)
     yield row("10,000 cheap cells: the driver's peak memory", memory, most=1000, unit=" MB")
-    yield row(
-        "10,000 cheap cells: files for each cell and stage",
-        files / 40_000,
-        unit="",
-        detail=f"{files:,} in all",
-    )
 
 
 def sweep():

@@ -58,17 +58,22 @@ def exits() -> Iterator[None]:
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack Σ and ±
     try:
         yield
-    except (InputError, RunError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:
         raise
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"Error: {place}{error.strerror or error}. Finished work is kept.", file=sys.stderr)
-        sys.exit(1)
+    except (InputError, RunError, OSError) as error:
+        message, status = explained(error)
+        print(message, file=sys.stderr)
+        sys.exit(status)
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def explained(error: Exception) -> tuple[str, int]:
+    """The message and the exit status of an error that is no bug."""
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"Error: {place}{error.strerror or error}. Finished work is kept.", 1
+    return f"Error: {error}", 2 if isinstance(error, InputError) else 1
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -102,3 +102,23 @@ def counts(output, study="s"):
 
 def cube(folder, study="s"):
     return xr.open_zarr(folder / "results" / study / "cube.zarr", chunks=None).load()
+
+
+def named(process, name):
+    """The run's processes of this name."""
+    found = []
+    for member in family(process):
+        with suppress(psutil.NoSuchProcess):
+            found += [member] * (member.name() == name)
+    return found
+
+
+def survivors(variable, value, seconds):
+    """The processes with this variable in their environment that do not end in time."""
+    deadline = time.monotonic() + seconds
+    while True:
+        everyone = psutil.process_iter(["environ"])
+        alive = [x for x in everyone if (x.info["environ"] or {}).get(variable) == value]
+        if not alive or time.monotonic() > deadline:
+            return alive
+        time.sleep(0.1)

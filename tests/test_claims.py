@@ -273,7 +273,7 @@ def test_precision_stops_where_the_error_is_nan(monkeypatch):
         load([ROOT / "config/config.yaml"]).studies["runs"],
     )
     monkeypatch.setattr(simulate, "estimate_terms", unknown)
-    cell = Cell(Recipe("", 1, study.source), {"n": 50, "p": 0.5, "d": 2}, 100, 0, 0.01, 10**8)
+    cell = Cell(Recipe(1, study.source), {"n": 50, "p": 0.5, "d": 2}, 100, 0, 0.01, 10**8)
     before = signal.signal(signal.SIGALRM, stuck)
     signal.alarm(60)
     try:

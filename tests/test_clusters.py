@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import time
 from contextlib import ExitStack
 from subprocess import Popen
 
@@ -13,11 +14,8 @@ from distributed import Client
 from sweeps import NO_FIGURES, cube, finish, interrupt, progress, run, start, wait_for, write_config
 
 import stein_pipeline as sp
-from stein_pipeline.cluster.connection import Connection
-from stein_pipeline.cluster.jobs import job_class, job_options
-from stein_pipeline.config.cluster import cluster_settings
+from stein_pipeline.cluster.jobs import POLL_SECONDS
 from stein_pipeline.models import Runs
-from stein_pipeline.storage.files import write_json
 
 STUDY = {
     "model": "runs",
@@ -90,31 +88,26 @@ def test_a_queue_that_gives_no_worker_is_an_error(tmp_path, env, change, message
     assert not jobs(env, "--states=PENDING,RUNNING")
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
-def test_job_scripts_pass_the_settings_on(tmp_path, monkeypatch, kind):
-    monkeypatch.chdir(tmp_path)
-    given = {
-        "kind": kind,
-        "queue": "short",
-        "account": "acct",
-        "cores": 4,
-        "walltime": "1-02:00:00",
-    }
-    write_json(tmp_path / "cluster.json", cluster_settings(given, tmp_path))
-    script = job_class(kind)(
-        "tls://127.0.0.1:1", name="job1", **job_options(Connection(tmp_path))
-    ).job_script()
-    for part in (
-        "short",
-        "acct",
-        "26:00",
-        "--nworkers 4",
-        "--nthreads 1",
-        "--lifetime 93000s",
-        "--tls-key",
-    ):
-        assert part in script
+def test_a_users_job_name_and_a_submission_that_times_out(tmp_path, env):
+    """The first job is accepted, but sbatch fails. The second waits longer than our polls."""
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/sbatch").write_text(f"""#!/bin/sh
+[ -e once ] && exec {shutil.which("sbatch")} "$@"
+touch once; {shutil.which("sbatch")} "$@"; echo "Socket timed out" >&2; exit 1
+""")
+    (tmp_path / "bin/sbatch").chmod(0o755)
+    settings = {"queue": "closed", "job_extra_directives": "--job-name=mine"}
+    write_config(tmp_path, {"s": STUDY}, cluster=QUEUE | settings)
+    process = start(tmp_path, env=env | {"PATH": f"{tmp_path}/bin:{env['PATH']}"})
+    try:
+        wait_for(lambda: len(jobs(env, "--name=mine")) == 2)
+        before = jobs(env, "--name=mine")
+        time.sleep(POLL_SECONDS)
+        assert jobs(env, "--name=mine") == before
+    finally:
+        process.terminate()
+        output = finish(process, tmp_path, status=143)
+    assert "Socket timed out" in output and not jobs(env, "--name=mine")
 
 
 def test_a_separate_scheduler_whose_workers_cannot_see_the_model(tmp_path):

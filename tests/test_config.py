@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from sweeps import ROOT, invoke
+from sweeps import invoke
 
 from stein_pipeline.config.load import load
 from stein_pipeline.storage import versions
@@ -115,7 +115,7 @@ BAD = {
 @pytest.mark.parametrize("message", BAD)
 def test_a_bad_config_gets_one_message_before_any_work(tmp_path, monkeypatch, message):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("os.execve", lambda *_: pytest.fail("the run started"))
+    monkeypatch.setattr("snakemake.cli.main", lambda *_: pytest.fail("the run started"))
     (tmp_path / "c.yaml").write_text(BAD[message])
     (tmp_path / "broken.py").write_text("import numpy\nimport no_such_library")
     (tmp_path / "typo.py").write_text("class Mine")
@@ -160,9 +160,5 @@ def test_what_changes_a_cache_key(tmp_path, monkeypatch):
     assert first == key("    states: 5\nresults: x\ncluster: {kind: slurm}") != key("seed: 2")
     np.save(tmp_path / "b.npy", np.eye(4)[::-1])
     second = key()
-    monkeypatch.setattr(versions, "NUMERICS_VERSION", -1)
-    monkeypatch.setattr(versions, "numerics", versions.numerics.__wrapped__)
+    monkeypatch.setitem(versions.NUMERICS, "matrices", -1)
     assert len({first, second, key()}) == 3
-    assert (ROOT / "stein_pipeline/models/runs/sampler.py").read_text() in versions._sources(
-        *versions._NUMERICAL
-    )

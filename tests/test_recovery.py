@@ -7,12 +7,13 @@ import pytest
 import xarray as xr
 from sweeps import (
     NO_FIGURES,
+    ROOT,
     STAGES,
     counts,
     cube,
-    family,
     finish,
     kill,
+    named,
     progress,
     run,
     start,
@@ -62,7 +63,7 @@ def test_a_dead_worker(tmp_path, clean):
     process = start(tmp_path, *NO_FIGURES)
     try:
         wait_for(lambda: progress(tmp_path, "s: simulate").get("done"))
-        next(x for x in family(process) if "spawn_main" in " ".join(x.cmdline())).kill()
+        named(process, "stein-worker")[0].kill()
     finally:
         output = finish(process, tmp_path)
     assert counts(output) == clean[1]
@@ -72,9 +73,7 @@ def test_a_dead_worker(tmp_path, clean):
 def test_a_failed_write_keeps_the_last_cube(tmp_path, clean):
     write_config(tmp_path, {"s": STUDY | {"draws": 10_000}})
     shutil.copytree(clean[0] / "results", tmp_path / "results")
-    for entry in (tmp_path / "results/.cache").rglob("*.blocks"):
-        if entry.stat().st_size > 50_000:
-            entry.unlink()
+    next((tmp_path / "results/.cache").rglob("compare.0.blocks")).unlink()
     run(tmp_path, *NO_FIGURES)
     before = cube(tmp_path)
     write_config(tmp_path, {"s": STUDY})
@@ -88,3 +87,26 @@ def test_a_failed_write_keeps_the_last_cube(tmp_path, clean):
     xr.testing.assert_identical(cube(tmp_path), before)
     assert counts(run(tmp_path, *NO_FIGURES))["compare"][1] > 8
     xr.testing.assert_identical(cube(tmp_path), cube(clean[0]))
+
+
+CRASH = """
+import os
+from spearman import Spearman
+
+class Mine(Spearman):
+    def sample(self, rng, size):
+        if self.n == 6 and size > 5000:
+            os._exit(1)
+        return super().sample(rng, size)
+"""
+
+
+def test_a_cell_that_kills_its_worker_fails_alone(tmp_path):
+    study = {"model": "mine.py:Mine", "grid": {"n": [5, 6, 7]}, "states": 100, "fit_states": 1000}
+    write_config(tmp_path, {"s": study | {"draws": 10_000}})
+    (tmp_path / "mine.py").write_text(CRASH)
+    shutil.copy(ROOT / "examples/spearman.py", tmp_path)
+    assert "1 of the cells failed" in run(tmp_path, *NO_FIGURES, status=1)
+    found = cube(tmp_path)
+    assert "its worker died" in found.status.sel(n=6).item()
+    assert found.kolmogorov.notnull().values.tolist() == [True, False, True]

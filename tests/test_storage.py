@@ -3,6 +3,7 @@
 import json
 import shutil
 import zipfile
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
@@ -14,11 +15,11 @@ from sweeps import invoke, write_config
 
 import stein_pipeline as sp
 from stein_pipeline.quantities.variables import VARIABLES
-from stein_pipeline.storage import files, grid, records, store
-from stein_pipeline.storage.cache import Cache
+from stein_pipeline.storage import cache, files, grid, records, store
+from stein_pipeline.storage.cache import Shelf
 
 pytestmark = pytest.mark.quick
-KEY = "ab" * 16
+CELL = bytes(16)
 
 
 def test_records_survive_encoding():
@@ -29,19 +30,38 @@ def test_records_survive_encoding():
     np.testing.assert_equal(records.decode(records.encode(record)), record)
 
 
-def test_damage_at_any_byte_is_noticed(tmp_path):
-    cache, blocks = Cache(tmp_path), {"0": b"first", "1": b"second"}
-    for name, data in blocks.items():
-        cache.append(KEY, name, data)
-    ((_, path),) = cache.entries()
+def test_damage_at_any_byte_is_noticed_and_costs_one_block(tmp_path):
+    blocks, path = {"0": b"first", "1": b"second", "2": b"third"}, tmp_path / "k/derive.0.blocks"
+
+    def mend():
+        with closing(Shelf(tmp_path / "k", "derive")) as shelf:
+            found = {name: shelf.read(CELL, name) for name in blocks}
+            lost = [name for name, data in found.items() if data is None]
+            assert all(found[name] == blocks[name] for name in blocks.keys() - lost)
+            for name in lost:
+                shelf.append(CELL, name, blocks[name])
+        return lost
+
+    assert len(mend()) == 3
     whole = path.read_bytes()
     for k in range(len(whole)):
-        for damaged in (whole[:k], whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :]):
-            path.write_bytes(damaged)
-            for name in set(blocks) - set(sound := cache.index(KEY)):
-                cache.append(KEY, name, blocks[name])
-            assert "1" not in sound
-            assert {name: cache.read(KEY, at) for name, at in cache.index(KEY).items()} == blocks
+        path.write_bytes(whole[:k])
+        assert "2" in mend() and not mend()
+        path.write_bytes(whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :])
+        assert len(mend()) == 1 and not mend()
+
+
+def test_a_shelf_of_several_files_is_thinned(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "FILE_BYTES", 400)
+    cells = [bytes([k]) * 16 for k in range(20)]
+    with closing(Shelf(tmp_path / "k", "derive")) as shelf:
+        for cell in cells:
+            shelf.append(cell, "x", 4 * cell)
+        assert len(list(shelf.folder.iterdir())) == 5
+        assert shelf.keep_only(lambda cell, _: cell[0] % 7 == 0, dry_run=False) == 17 * 103
+    with closing(Shelf(tmp_path / "k", "derive")) as shelf:
+        assert {x: shelf.read(x, "x") for x in shelf.index} == {x: 4 * x for x in cells[::7]}
+        assert len(list(shelf.folder.iterdir())) == 3
 
 
 def test_blocks_end_on_round_numbers_whatever_the_total():
@@ -69,14 +89,17 @@ def test_stores_are_written_in_slabs_and_replaced_whole(tmp_path, monkeypatch, e
         monkeypatch.setattr(files, "_exchange", lambda *_: False)
     variables, path = [VARIABLES[x] for x in ("status", "lambda_weight")], tmp_path / "x.zarr"
     axes = {"n": [1, 2, 3], "p": [0.1, 0.2, 0.3, 0.4]}
-    for offset in (100, 0):
-        spool = store.Spool(tmp_path, variables)
-        for k in reversed(range(12)):
-            spool.put(k, {"lambda_weight": np.full(1 + k % 2, k + offset)})
-        store.write_cells(path, axes, variables, spool, {}, {})
-    spool.close()
-    with pytest.raises(ValueError, match="closed"):
-        store.write_cells(path, axes, variables, spool, {}, {})
+
+    def write(offset, sizes):
+        def record(k):
+            return {"lambda_weight": np.full(1 + k % 2, k + offset)}
+
+        store.write_cells(path, axes, variables, record, sizes, {}, {})
+
+    write(100, {"i": 2})
+    write(0, {"i": 2})
+    with pytest.raises(ValueError, match="broadcast"):
+        write(5, {"i": 1})
     found = xr.open_zarr(path).lambda_weight
     assert found.sel(i=1).values.ravel().tolist() == list(range(12))
     assert found.sel(i=2).isnull().values.ravel().tolist() == [True, False] * 6
@@ -103,7 +126,7 @@ def test_a_cube_of_version_1_opens_whole(version_1):
 
 @pytest.mark.parametrize("where", ["s/cube.zarr/.zattrs", ".cache/format.json"])
 def test_a_newer_format_is_refused_by_name(tmp_path, version_1, where, monkeypatch):
-    monkeypatch.setattr("os.execve", lambda *_: pytest.fail("the run started"))
+    monkeypatch.setattr("snakemake.cli.main", lambda *_: pytest.fail("the run started"))
     files.write_json(tmp_path / "results" / where, {"format_version": 2})
     write_config(
         tmp_path, {"s": {"model": "descents", "grid": {"n": 5}}}, results=str(tmp_path / "results")

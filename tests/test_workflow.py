@@ -132,11 +132,13 @@ def test_one_worker_equals_two_and_growing_equals_starting_afresh(tmp_path):
     write_config(grown, {"s": large}, cluster={"workers": 2})
     assert not counts(run(grown, *NO_FIGURES))
     shutil.rmtree(grown / "results/s/cube.zarr")
-    entries = sorted((grown / "results/.cache").rglob("*.blocks"), key=lambda x: x.stat().st_size)
-    entries[-1].write_bytes(entries[-1].read_bytes()[:-10])
+    entries = sorted((grown / "results/.cache").rglob("simulate.*.blocks"))
+    data = bytearray(entries[0].read_bytes().replace(b"outcome:", b"xxxxxxx:"))
+    data[100] ^= 1  # in a first block
+    entries[0].write_bytes(data)
     shutil.rmtree(grown / "results/s/simulate.zarr")
     output = run(grown, *NO_FIGURES)
-    assert "Damaged cache entries, computed again: 1" in output
+    assert "Damaged cache entries, computed again: " in output
     assert sum(computed for computed, _ in counts(output).values()) == 1
     xr.testing.assert_identical(cube(grown), cube(fresh))
 
@@ -262,3 +264,9 @@ def test_a_live_run_is_private_and_shows_its_progress(tmp_path):
         finish(process, tmp_path, status=None)
     assert process.returncode != 0 and not psutil.wait_procs(members, timeout=20)[1]
     assert "stopped: run again" in invoke("status", tmp_path / "results").output
+
+
+def test_a_profile_of_ones_own_need_not_know_our_flags(tmp_path):
+    write_config(tmp_path, {"s": STUDY | {"grid": {"n": 100, "p": 0.5, "d": 2}}})
+    status, output = snakemake(tmp_path, "-c1", "--workflow-profile", "none", "--until", "simulate")
+    assert status == 0 and counts(output) == {"derive": (1, 0), "simulate": (2, 0)}, output

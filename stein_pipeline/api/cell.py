@@ -100,7 +100,7 @@ def analyse(
         sampler = model if isinstance(model, Sampler) else sampler_of(model)
         trial(sampler)
         model = UserModel(sampler, study.steps, study.fit_states)
-    cell = Cell(Recipe("", seed, _Given(model)), model.cell, study.states, study.draws)
+    cell = Cell(Recipe(seed, _Given(model)), model.cell, study.states, study.draws)
     with threadpool_limits(1):  # as on a worker
         found = evaluate(cell)
     sizes = {dim: len(labels) for dim, labels in LABELS.items()} | {"point": POINTS}
@@ -122,27 +122,28 @@ class _InProcess:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
         self._kept: dict[tuple[str, str], bytes] = {}
+        self.outcomes: dict[str, Outcome] = {}
 
     def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
         for task in tasks:
             if len(tasks) > 1:  # blocks are merged as they come, and not held
                 yield task.function(self._recipe, *task.arguments)
                 continue
-            if (task.key, task.name) not in self._kept:
-                self.save(task.key, task.name, task.function(self._recipe, *task.arguments))
-            yield records.decode(self._kept[task.key, task.name])
+            if (task.stage, task.name) not in self._kept:
+                record = task.function(self._recipe, *task.arguments)
+                self._kept[task.stage, task.name] = records.encode(record, compress=False)
+            yield records.decode(self._kept[task.stage, task.name])
 
-    def save(self, key: str, name: str, record: Record) -> None:
-        self._kept[key, name] = records.encode(record, 0)
-
-    def saved(self, key: str, name: str) -> Record | None:
-        return records.decode(self._kept[key, name]) if (key, name) in self._kept else None
+    def outcome(self, stage: str) -> Record | None:
+        return self.outcomes[stage].variables()
 
 
 def evaluate(cell: Cell) -> dict[str, Outcome]:
     """Each stage's outcome, from a plain loop over its tasks."""
     fetch = _InProcess(cell.recipe)
-    return {name: stage(cell, fetch) for name, stage in STAGES.items()}
+    for name, stage in STAGES.items():
+        fetch.outcomes[name] = stage(cell, fetch)
+    return fetch.outcomes
 
 
 def _dataset(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> xr.Dataset:

@@ -1,8 +1,6 @@
 """The commands that start, plan, watch and tidy a sweep."""
 
-import os
 import shlex
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,22 +50,11 @@ def _load(path: Path | None, results: str | None) -> "Config":
 @click.pass_context
 def run(ctx: click.Context, config: Path | None, results: str | None, cores: str) -> None:
     """Run a sweep, or carry on with one. Arguments after -- go to Snakemake."""
-    from stein_pipeline.workflow.folders import bundled
-    from stein_pipeline.workflow.run import BRIEF, CONFIG, RESULTS, check_results, hand_over
+    from stein_pipeline.workflow.launch import launch
 
     if cores != "all" and not (cores.isdecimal() and int(cores) > 0):
         raise InputError(f"--cores must be a positive whole number or 'all', but is '{cores}'.")
-    loaded = _load(config, results)
-    check_results(loaded)
-    environment = {CONFIG: str(_config_path(config))} | ({RESULTS: results} if results else {})
-    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(bundled("Snakefile"))]
-    command += ["--workflow-profile", "none", "--nolock", "--rerun-incomplete"]
-    if not ctx.meta["passed"]:  # Snakemake's arguments could change the config
-        _open_until_exec, pointer = hand_over(loaded)
-        environment |= pointer | {BRIEF: "1"}
-    os.execve(
-        sys.executable, [*command, "--cores", cores, *ctx.meta["passed"]], os.environ | environment
-    )
+    launch(_config_path(config), results, cores, ctx.meta["passed"])
 
 
 @click.command()

@@ -1,14 +1,14 @@
-"""The process that holds a run's scheduler and workers, until its standard input closes."""
+"""A run's own Dask scheduler and local workers. Each function here is a whole process."""
 
 import asyncio
 import logging
 import signal
 import sys
-from contextlib import AsyncExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import dask
-from distributed import Nanny, Scheduler, Security
+from distributed import Scheduler, Security, Worker
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.cluster.connection import Connection
@@ -16,55 +16,75 @@ from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import write_json
 
 LOOPBACK = "127.0.0.1"
+STILLBORN = 3  # the exit status of a worker that never joined
+# A user's model may hold the GIL for long, and Dask's monitors take CPU from the workers.
+SETTINGS = {
+    "distributed.scheduler.worker-ttl": "20 minutes",
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
-async def host(connection: Connection) -> None:
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+def scheduler(folder: Path) -> None:
+    """Until SIGTERM, at which it cancels the queue's jobs."""
+    dask.config.set(SETTINGS)
+    connection = Connection(folder)
+    try:
+        # Not `asyncio.run`, whose orderly end would wait for workers and for commands that hang.
+        asyncio.new_event_loop().run_until_complete(_schedule(connection))
+    except Exception as error:
+        write_json(connection.state, {"error": f"the cluster failed: {error}"})
+        raise
 
-    def closed() -> None:
-        loop.remove_reader(sys.stdin)
-        stop.set()
 
-    loop.add_reader(sys.stdin, closed)
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        loop.add_signal_handler(number, stop.set)
+async def _schedule(connection: Connection) -> None:
+    stop, settings = asyncio.Event(), connection.settings
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
 
     async def pause(seconds: float) -> bool:
         with suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), seconds)
         return not stop.is_set()
 
-    settings = connection.settings
-    local = settings["kind"] == "local"
-    async with AsyncExitStack() as stack:
-        scheduler = await stack.enter_async_context(_scheduler(connection, settings, local))
-        write_json(connection.state, {"address": scheduler.contact_address or scheduler.address})
-        while not connection.wanted.exists():
-            if not await pause(0.02):
-                return
-        if local:
-            nannies = [_nanny(connection, scheduler) for _ in range(settings["workers"])]
-            stack.push_async_callback(
-                lambda: asyncio.gather(*(n.close(timeout=1) for n in nannies))
-            )
-            await asyncio.gather(*nannies)
-            await stop.wait()
-        else:
-            from stein_pipeline.cluster.jobs import Jobs
+    server = await _scheduler(connection, settings)
+    state = {"address": server.contact_address or server.address}
+    write_json(connection.state, state)
+    while settings["kind"] == "local" or not connection.wanted.exists():
+        if not await pause(3600 if settings["kind"] == "local" else 0.05):
+            return
 
-            jobs = Jobs(connection, scheduler)
-            stack.push_async_callback(jobs.cancel)
-            while not stop.is_set():
-                try:
-                    await jobs.maintain()
-                except RunError as error:  # the run reads this, and then ends the host
-                    write_json(connection.state, {"error": str(error)})
-                    await stop.wait()
-                await pause(0.5)
+    from stein_pipeline.cluster.jobs import Jobs
+
+    jobs, said = Jobs(connection, state["address"]), ""
+
+    async def maintain() -> None:
+        nonlocal said
+        while True:
+            names = [str(worker.name) for worker in server.workers.values()]
+            await asyncio.to_thread(jobs.maintain, names)
+            if jobs.news != said:
+                write_json(connection.state, state | {"news": (said := jobs.news)})
+            await asyncio.sleep(0.5)
+
+    upkeep, stopped = asyncio.create_task(maintain()), asyncio.create_task(stop.wait())
+    try:
+        await asyncio.wait([upkeep, stopped], return_when=asyncio.FIRST_COMPLETED)
+        if not upkeep.cancel():
+            upkeep.result()
+    except RunError as error:  # the run reads this, and then ends
+        write_json(connection.state, {"error": str(error)})
+        await stopped
+    finally:
+        jobs.cancel()
 
 
-def _scheduler(connection: Connection, settings: Record, local: bool) -> Scheduler:
-    tls = settings.get("tls", True)
+def _scheduler(connection: Connection, settings: Record) -> Scheduler:
+    tls, local = settings.get("tls", True), settings["kind"] == "local"
     if tls:
         made = Security.temporary()
         connection.certificate.write_text(made.tls_scheduler_cert)
@@ -84,41 +104,25 @@ def _scheduler(connection: Connection, settings: Record, local: bool) -> Schedul
     )
 
 
-def _nanny(connection: Connection, scheduler: Scheduler) -> Nanny:
-    return Nanny(
-        scheduler.address,
-        host=LOOPBACK,
-        nthreads=1,
-        memory_limit=0,
-        security=connection.security(),
-        dashboard=False,
-        dashboard_address=f"{LOOPBACK}:0",
-        local_directory=str(connection.folder),
-        silence_logs=logging.WARNING,
-    )
+def worker(folder: Path) -> None:
+    dask.config.set(SETTINGS)
+    asyncio.new_event_loop().run_until_complete(_work(Connection(folder)))
 
 
-def main() -> None:
-    connection = Connection(Path(sys.argv[1]))
-    # A user's model may hold the GIL for long, and Dask's monitors take CPU from the workers.
-    dask.config.set(
-        {
-            "distributed.scheduler.worker-ttl": "20 minutes",
-            "distributed.scheduler.http.routes": [],
-            "distributed.worker.http.routes": [],
-            "distributed.worker.profile.enabled": False,
-            "distributed.scheduler.active-memory-manager.start": False,
-            "distributed.admin.tick.interval": "1s",
-            "distributed.admin.system-monitor.interval": "10s",
-            "distributed.admin.system-monitor.gil.enabled": False,
-        }
-    )
+async def _work(connection: Connection) -> None:
     try:
-        asyncio.run(host(connection))
+        server = await Worker(
+            connection.address(),
+            host=LOOPBACK,
+            nthreads=1,
+            memory_limit=0,
+            security=connection.security(),
+            dashboard=False,
+            dashboard_address=f"{LOOPBACK}:0",
+            local_directory=str(connection.folder),
+            silence_logs=logging.WARNING,
+        )
     except Exception as error:
-        write_json(connection.state, {"error": f"the cluster failed: {error}"})
-        raise
-
-
-if __name__ == "__main__":
-    main()
+        print(f"A worker could not start: {error} ({error.__cause__})", file=sys.stderr)
+        sys.exit(STILLBORN)
+    await server.finished()

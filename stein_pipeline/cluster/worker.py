@@ -1,27 +1,37 @@
 """What runs inside a Dask worker."""
 
-from collections.abc import Callable
+import pickle
+import time
 from functools import cache
 from typing import Any
 
 from distributed import Worker, WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
-from stein_pipeline.cluster.fanout import Outcomes
 from stein_pipeline.errors import RunError
-from stein_pipeline.storage import records
-from stein_pipeline.storage.tasks import Task
-from stein_pipeline.storage.versions import numerics
+from stein_pipeline.storage.versions import whole_package
+
+ARRIVAL_SECONDS = 300
 
 
 class Shared(WorkerPlugin):
-    """What all of a stage's tasks need. The scheduler sends it once to each worker that joins."""
+    """What all of a stage's calls need. The scheduler sends it once to each worker that joins."""
 
-    def __init__(self, value: Any, explain: Callable[[Exception], str]) -> None:
-        self.value, self.explain, self.numerics = value, explain, numerics()
+    def __init__(self, value: Any) -> None:
+        self._pickled, self._code = pickle.dumps(value), whole_package()
 
     def setup(self, worker: Worker) -> None:
-        """Nothing to do: tasks find this among the worker's plugins."""
+        """Nothing to do: calls find this among the worker's plugins."""
+
+    def value(self) -> Any:
+        if self._code != whole_package():
+            raise RunError(
+                f"the worker {get_worker().address} has another stein-pipeline or another NumPy "
+                "than this machine. Install the same versions on both."
+            )
+        if not hasattr(self, "_value"):
+            self._value = pickle.loads(self._pickled)
+        return self._value
 
 
 @cache
@@ -29,19 +39,13 @@ def _one_thread() -> None:
     threadpool_limits(1)  # more would fight over the cores, and change the order of sums
 
 
-def run_batch(plugin: str, tasks: list[Task]) -> Outcomes:
-    """Each task's encoded record, or its error's message."""
-    shared: Any = get_worker().plugins[plugin]
-    if shared.numerics != numerics():
-        raise RunError(
-            f"the worker {get_worker().address} has other numerical code or another NumPy than "
-            "this machine. Install the same stein-pipeline on both."
-        )
+def run_batch(plugin: str, calls: bytes) -> bytes:
+    worker, deadline = get_worker(), time.monotonic() + ARRIVAL_SECONDS
+    while plugin not in worker.plugins:  # a batch may overtake it
+        if time.monotonic() > deadline:
+            raise RunError(f"the study did not reach the worker {worker.address}.")
+        time.sleep(0.005)
+    shared: Any = worker.plugins[plugin]
+    value, pairs = shared.value(), pickle.loads(calls)
     _one_thread()
-    outcomes: Outcomes = []
-    for task in tasks:
-        try:
-            outcomes.append(records.encode(task.function(shared.value, *task.arguments)))
-        except Exception as error:
-            outcomes.append(shared.explain(error))
-    return outcomes
+    return pickle.dumps([function(value, *arguments) for function, arguments in pairs])

@@ -9,8 +9,6 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from stein_pipeline.arrays import Record
 from stein_pipeline.config.axes import MOST_CELLS, axis_values
 from stein_pipeline.config.cluster import cluster_settings
@@ -20,7 +18,6 @@ from stein_pipeline.config.study import Study
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.names import RESERVED
-from stein_pipeline.storage import records
 
 MOST_CELLS_IN_ALL = 10**6
 
@@ -30,17 +27,6 @@ class Config:
     results: Path
     cluster: Record
     studies: dict[str, Study]
-
-    def encode(self) -> bytes:
-        studies = {name: np.frombuffer(x.encode(), np.uint8) for name, x in self.studies.items()}
-        fields = {"results": str(self.results), "cluster": self.cluster}
-        return records.encode(fields | {"studies": list(studies.items())}, level=0)
-
-    @classmethod
-    def decode(cls, blob: bytes) -> "Config":
-        fields = records.decode(blob)
-        studies = {name: Study.decode(x.tobytes()) for name, x in fields["studies"]}
-        return cls(Path(fields["results"]), fields["cluster"], studies)
 
     @property
     def notes(self) -> list[str]:

@@ -26,6 +26,14 @@ def _plain(text: str) -> str:
     return text
 
 
+def _scratch(text: str) -> str:
+    if not re.fullmatch(r"([\w .,:@/+=~-]|\$[A-Za-z_]|\$\{[A-Za-z_]\w*\})+", text):
+        raise ValueError(
+            "may hold only variables like $TMPDIR, letters, digits, spaces and . , : @ / + = ~ - _"
+        )
+    return text
+
+
 def _walltime(text: str) -> str:
     if not re.fullmatch(r"(\d+-)?\d+:\d\d:\d\d|\d+", text):
         raise ValueError("must be HH:MM:SS, D-HH:MM:SS or a number of minutes.")
@@ -119,7 +127,7 @@ class Queue(Section):
     scheduler_options: SchedulerOptions = SchedulerOptions()
     python: str | None = None
     death_timeout: Whole | None = Field(default=None, ge=1)
-    local_directory: Plain | None = None
+    local_directory: Annotated[Text, AfterValidator(_scratch)] | None = None
     log_directory: Plain | None = None
     shebang: str | None = None
     resource_spec: Plain | None = None

@@ -30,7 +30,7 @@ class Study:
     @cached_property
     def key(self) -> str:
         """All that a block's result depends on, besides its cell, its number and its length."""
-        return records.digest(versions.numerics(), self.seed, self.source.content)
+        return records.digest(versions.numerics(self.source.model), self.seed, self.source.content)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -41,13 +41,14 @@ class Study:
 
     def encode(self) -> bytes:
         fields = {name: getattr(self, name) for name in ("name", "seed", "axes", "settings")}
-        return records.encode(fields | {"source": vars(self.source), "key": self.key}, level=0)
+        fields |= {"source": vars(self.source), "fingerprint": self.fingerprint}
+        return records.encode(fields, compress=False)
 
     @classmethod
     def decode(cls, blob: bytes) -> "Study":
         fields = records.decode(blob)
-        key, source = fields.pop("key"), Source(**fields.pop("source"))
+        fingerprint, source = fields.pop("fingerprint"), Source(**fields.pop("source"))
         study = cls(source=source, **fields)
-        if key != study.key:
+        if fingerprint != study.fingerprint:
             raise RunError("stein-pipeline's code changed during the run. Run it again.")
         return study

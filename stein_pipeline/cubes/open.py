@@ -57,7 +57,13 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
         if v.name in cube.data_vars:  # an older cube calls what is fitted exact, or a guarantee
             v = v if v.error in cube else replace(v, error=None)
             cube[v.name].attrs["kind"] = str(v.kind_for(is_users_model(cube.attrs)))
-    return cube.drop_encoding()  # so that a slice can be saved in any format
+    return with_plain_text(cube).drop_encoding()  # so that a slice can be saved in any format
+
+
+def with_plain_text(cube: xr.Dataset) -> xr.Dataset:
+    """With Python's strings in the place of a store's, which have a fixed width."""
+    texts = {name: x for name, x in cube.data_vars.items() if x.dtype.kind == "U"}
+    return cube.assign({name: x.astype(object) for name, x in texts.items()})
 
 
 def with_inner_names(cube: xr.Dataset) -> xr.Dataset:

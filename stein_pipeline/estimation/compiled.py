@@ -1,12 +1,15 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import closing
 from functools import cache, wraps
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
-from filelock import FileLock
+
+from stein_pipeline.locks import Held, Lock
 
 Kernel = Callable[..., Any]
 
@@ -21,11 +24,13 @@ def kernel(signature: str, *, reorder: bool = False) -> Callable[[Kernel], Kerne
         def compiled() -> Any:
             try:
                 dispatcher = numba.njit(cache=True, **options)(function)
-            except RuntimeError:  # no folder for numba's cache is writable
+                # Processes that write numba's cache at once can corrupt it.
+                path = Path(dispatcher.stats.cache_path) / f"{function.__name__}.lock"
+                with closing(Lock(path, seconds=120, markers=False)):
+                    dispatcher.compile(signature)
+            # Its folder is read-only, full or without locks, or a file in it is cut short.
+            except (RuntimeError, OSError, Held, EOFError, UnpicklingError):
                 return numba.njit(signature, **options)(function)
-            # Processes that write numba's cache at once can corrupt it.
-            with FileLock(Path(dispatcher.stats.cache_path) / f"{function.__name__}.lock"):
-                dispatcher.compile(signature)
             dispatcher.disable_compile()
             return dispatcher
 

@@ -30,7 +30,7 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
 }
 
 
-def _opened(cube: Cube) -> xr.Dataset:
+def opened(cube: Cube) -> xr.Dataset:
     """With every labelled dimension, even one that a selection took away."""
     data = with_inner_names(cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube))
     for dim, labels in LABELS.items():
@@ -90,7 +90,7 @@ def draw(cube: Cube, name: str) -> Figure | None:
     """
     if name not in FIGURES:
         raise InputError(f"there is no figure '{name}'. {suggest(name, FIGURES)}")
-    drawing = _drawing(_opened(cube), name)
+    drawing = _drawing(opened(cube), name)
     return drawing.figure if drawing else None
 
 
@@ -115,16 +115,25 @@ def save_figures(cube: Cube, folder: str | os.PathLike[str]) -> list[Path]:
     >>> [path.name for path in paths[:3]]
     ['captions.json', 'ladder.png', 'ladder.pdf']
     """
-    cube, folder = _opened(cube), Path(folder)
+    cube = opened(cube)
+    return save_captions({name: save_figure(cube, name, Path(folder)) for name in FIGURES}, folder)
+
+
+def save_figure(cube: xr.Dataset, name: str, folder: Path) -> str | None:
+    """Of an `opened` cube. Return the caption, if the figure applies."""
     folder.mkdir(parents=True, exist_ok=True)
-    paths, captions = [folder / CAPTIONS], []
-    for name in FIGURES:
-        if drawing := _drawing(cube, name):
-            paths += [folder / f"{name}.png", folder / f"{name}.pdf"]
-            with matplotlib.rc_context(style.RC):
-                drawing.figure.savefig(paths[-2])
-                drawing.figure.set_layout_engine("none")  # it is laid out already
-                drawing.figure.savefig(paths[-1], metadata={"CreationDate": None})
-            captions.append((name, drawing.caption))
-    write_json(folder / CAPTIONS, dict(captions))
-    return paths
+    if not (drawing := _drawing(cube, name)):
+        return None
+    with matplotlib.rc_context(style.RC):
+        drawing.figure.savefig(folder / f"{name}.png")
+        drawing.figure.set_layout_engine("none")  # it is laid out already
+        drawing.figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+    return drawing.caption
+
+
+def save_captions(captions: dict[str, str | None], folder: str | os.PathLike[str]) -> list[Path]:
+    """Return all the files."""
+    drawn = {name: caption for name, caption in captions.items() if caption}
+    write_json(Path(folder, CAPTIONS), drawn)
+    files = [f"{name}.{kind}" for name in drawn for kind in ("png", "pdf")]
+    return [Path(folder, file) for file in (CAPTIONS, *files)]

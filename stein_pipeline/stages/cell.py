@@ -1,4 +1,4 @@
-"""A cell as the job sees it, and its model as a worker sees it."""
+"""A cell, and the recipe from which a worker builds its model."""
 
 import threading
 from collections.abc import Callable
@@ -30,9 +30,8 @@ class Builder(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """What all the tasks of a study share. Its `key` names their cache entries."""
+    """What all the tasks of a study share."""
 
-    key: str
     seed: int
     source: Builder
 
@@ -50,8 +49,9 @@ class Recipe:
         return found
 
 
-def entry_key(key: str, axes: Record, stage: str) -> str:
-    return digest(key, axes, stage)
+def cell_id(axes: Record) -> bytes:
+    """What names a cell in the cache."""
+    return bytes.fromhex(digest(axes))
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,11 @@ class Cell:
 
     def tasks(self, stage: str) -> Callable[..., Task]:
         """A maker of the stage's tasks, which call `function(recipe, axes, *arguments)`."""
-        key = entry_key(self.recipe.key, self.axes, stage)
 
         def task(
             name: str, seconds: float, function: Callable[..., Record], *arguments: Any
         ) -> Task:
-            return Task(key, name, seconds + 1e-3, function, (self.axes, *arguments))
+            return Task(stage, name, seconds + 1e-3, function, (self.axes, *arguments))
 
         return task
 

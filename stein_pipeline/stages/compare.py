@@ -63,7 +63,7 @@ def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
         values["distance_exact"] = distances
     if shape := model.exact_shape() or (law and _shape(*law)):
         values["target_skewness_exact"], values["target_kurtosis_exact"] = shape
-    # The job merges the draws with these fits, and so never runs the model itself.
+    # The draws are merged with these fits, which so needs no model.
     fits = [asdict(fit) for fit in model.fits]
     return {"exact": vars(Compared(values=values, notes=notes)), "fits": fits}
 

@@ -1,7 +1,7 @@
 """Stage 2: the conditional moments of sampled states, summed by block, and a few raw pairs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from stein_pipeline.estimation.groups import Sums, summarise
 from stein_pipeline.estimation.jackknife import FEWEST_STATES, estimate_terms
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import POINTS
-from stein_pipeline.stages.cell import Cell, Recipe, entry_key
+from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.derive import Derived, derive
 from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage.grid import blocks, boundaries
@@ -59,20 +59,15 @@ def simulate(cell: Cell, fetch: Fetch) -> Simulated:
     if not cell.states:
         return Simulated(values={"states": 0})
     sums, pairs = _sample(cell, derived, fetch)
-    fetch.save(*_place_of_sums(cell), vars(sums))
     groups = {f"group_{name}": value for name, value in vars(sums).items()}
     return Simulated(values=groups | vars(pairs) | {"states": sums.states})
 
 
 def merged_sums(cell: Cell, derived: Derived, fetch: Fetch) -> Sums:
     """As this stage left them, or else merged again."""
-    saved = fetch.saved(*_place_of_sums(cell))
-    return Sums(**saved) if saved else _sample(cell, derived, fetch)[0]
-
-
-def _place_of_sums(cell: Cell) -> tuple[str, str]:
-    name = f"sums:{cell.states}:{cell.precision}:{cell.max_states}"
-    return entry_key(cell.recipe.key, cell.axes, "estimate"), name
+    if "group_count" in (left := fetch.outcome("simulate") or {}):
+        return Sums(**{x.name: left[f"group_{x.name}"] for x in fields(Sums)})
+    return _sample(cell, derived, fetch)[0]
 
 
 def _sample(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Sums, Pairs]:

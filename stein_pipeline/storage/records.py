@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-import zlib
+from functools import cache
 from math import prod
 from typing import Any
 
@@ -25,12 +25,20 @@ def _parts(value: Any) -> list[bytes]:
     return [json.dumps(value, default=plain, sort_keys=True).encode() + b"\n", *buffers]
 
 
-def encode(record: Record, level: int = 1) -> bytes:
-    return zlib.compress(b"".join(_parts(record)), level)
+def encode(record: Record, compress: bool = True) -> bytes:
+    data = b"".join(_parts(record))
+    return bytes(_zstd().encode(data)) if compress else data
 
 
-def decode(blob: bytes) -> Record:
-    data = bytearray(zlib.decompress(blob))
+@cache
+def _zstd() -> Any:
+    from numcodecs import Zstd
+
+    return Zstd(level=1)
+
+
+def decode(blob: bytes | memoryview) -> Record:
+    data = bytes(blob if blob[:1] == b"{" else _zstd().decode(blob))
     offset = data.index(b"\n") + 1
 
     def restore(x: Record) -> Any:

@@ -6,37 +6,36 @@ from pathlib import Path
 
 import numpy as np
 
+from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.quantities.variables import POINTS, USERS_MODEL
 from stein_pipeline.storage.records import digest
 
-NUMERICS_VERSION = 1  # raise it when results change through anything that `numerics` cannot see
-_PACKAGE = Path(__file__).parents[1]
-_NUMERICAL = (
-    "theory/**/*.py",
-    "estimation/**/*.py",
-    "models/**/*.py",
-    "user_models/*.py",
-    "quantities/*.py",
-    "stages/*.py",
-    "config/source.py",
-    "storage/grid.py",
-)
+# Raise a model's number when its blocks change. tests/test_numerics.py fails until you do.
+NUMERICS = {
+    "runs": 1,
+    "iid": 1,
+    "mann_whitney": 1,
+    "descents": 1,
+    "inversions": 1,
+    "matrices": 1,
+    "cyclic_chain": 1,
+    USERS_MODEL: 1,
+}
+NUMPY = ".".join(np.__version__.split(".")[:2])  # a feature release may change its random streams
 
 
-def _sources(*patterns: str) -> list[str]:
-    paths = sorted(path for pattern in patterns for path in _PACKAGE.glob(pattern))
-    return [path.read_text(encoding="utf-8") for path in paths]
-
-
-@cache
-def numerics() -> str:
-    """Part of every cache key. NumPy may change its random streams in a feature release."""
-    return digest(NUMERICS_VERSION, _sources(*_NUMERICAL), np.__version__.split(".")[:2])
+def numerics(model: str) -> str:
+    """Part of every cache key."""
+    return digest(NUMERICS.get(model, NUMERICS[USERS_MODEL]), POINTS, GROUPS, NUMPY)
 
 
 @cache
 def whole_package() -> str:
-    """Part of every study's fingerprint, so that new code redraws stores and figures."""
-    return digest(_sources("**/*.py", "report/*.html"))
+    """New code merges the cached blocks again, and redraws the stores and figures."""
+    package = Path(__file__).parents[1]
+    paths = {*package.glob("**/*.py"), *package.glob("report/*.*")}
+    ours = sorted(path for path in paths if "_bundled" not in path.relative_to(package).parts)
+    return digest([path.read_text(encoding="utf-8") for path in ours], NUMPY)
 
 
 def packages() -> dict[str, str]:

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from stein_pipeline.errors import InputError
+from stein_pipeline.locks import Held, Lock
 
 STAGE_NAMES = ("derive", "simulate", "estimate", "compare")
-RUN_FOLDER = "STEIN_PIPELINE_RUN"  # the environment variable that names the live run's folder
 
 
 def bundled(*parts: str) -> Path:
@@ -59,25 +57,34 @@ class Folders:
         """What names the cache entries of the study's last run."""
         return self.root / study / ".uses.json"
 
-    def lock(self) -> FileLock:
-        """Take the folder. The system frees the lock when its holder dies, however it does."""
+    def lock(self) -> Lock:
+        """Take the folder for a run, or for `clean`."""
+        advice = "Wait for it, or choose another results folder."
+        return self._lock("run.lock", 1, f"another run is using {self.root}. {advice}")
+
+    def writers_lock(self, seconds: float) -> Lock:
+        """The cache takes one writer, and a job may outlive a run that was killed."""
+        problem = (
+            f"a job of an earlier run is still writing to {self.root}. Wait for it, or end it."
+        )
+        return self._lock("job.lock", seconds, problem)
+
+    def _lock(self, name: str, seconds: float, problem: str) -> Lock:
         self.runs.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.runs / "run.lock", thread_local=False)
         try:
-            lock.acquire(timeout=1)
-        except Timeout:
-            raise InputError(
-                f"another run is using {self.root}. Wait for it, or choose another results folder."
-            ) from None
-        return lock
+            return Lock(self.runs / name, seconds)
+        except Held as held:
+            if held.marker:
+                problem += (
+                    f" This file system has no locks: if none is alive, delete {held.marker}."
+                )
+            raise InputError(problem) from None
 
     def in_use(self) -> bool:
-        if not self.runs.is_dir():
-            return False
         try:
-            with FileLock(self.runs / "run.lock", timeout=0.1):
-                return False
-        except Timeout:
+            Lock(self.runs / "run.lock", 0.1).close()
+        except Held:
             return True
-        except OSError:  # someone else's folder
-            return False
+        except OSError:  # there is no such folder, or it is someone else's
+            pass
+        return False

@@ -5,21 +5,23 @@ from stein_pipeline.config.source import tried
 from stein_pipeline.config.study import Study
 from stein_pipeline.cubes.text import table
 from stein_pipeline.stages import compare, derive, simulate
-from stein_pipeline.storage.cache import Cache
+from stein_pipeline.stages.cell import cell_id
+from stein_pipeline.storage.cache import Shelf, check_cache
 from stein_pipeline.user_models.model import FIT_STATES
 from stein_pipeline.user_models.trial import state_seconds
-from stein_pipeline.workflow.folders import Folders
-from stein_pipeline.workflow.stage import cells_of
+from stein_pipeline.workflow.cells import cells_of
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 
 
 def plan(config: Config) -> str:
-    cache = Cache(Folders(config.results).cache, repair=False)
+    check_cache(cache := Folders(config.results).cache)
     rows = [
         ["study", "model", "cells", "cells cached", "blocks", "blocks cached", "CPU time to go"]
     ]
     total = 0.0
     for name, study in config.studies.items():
         scale = _user_scale(study)
+        shelves = {x: Shelf(cache / study.key, x, writes=False) for x in STAGE_NAMES}
         whole, blocks, cached, seconds = 0, 0, 0, 0.0
         for cell in cells_of(study):
             stages = [derive.tasks(cell)]
@@ -27,7 +29,7 @@ def plan(config: Config) -> str:
                 stages += [simulate.tasks(cell, {}, cell.states), compare.tasks(cell, {})]
             missing = 0
             for tasks, factor in zip(stages, scale, strict=False):
-                index = cache.index(tasks[0].key) if tasks else {}
+                index = shelves[tasks[0].stage].names(cell_id(cell.axes)) if tasks else {}
                 lacking = [task for task in tasks if task.name not in index]
                 seconds += factor * sum(task.seconds for task in lacking)
                 blocks, missing = blocks + len(tasks), missing + len(lacking)

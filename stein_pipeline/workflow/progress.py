@@ -1,6 +1,9 @@
 """A stage's progress: a bar in this terminal, and a file for `stein-pipeline status`."""
 
+import io
+import sys
 import time
+from contextlib import suppress
 from typing import Self
 
 from rich.console import Console
@@ -9,6 +12,19 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from stein_pipeline.cubes.text import table
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
+
+
+class _Tolerant(io.TextIOWrapper):
+    """Standard error. A terminal that is gone does not fail the work."""
+
+    def __init__(self) -> None:
+        raw = io.FileIO(2, "w", closefd=False)
+        super().__init__(raw, sys.stderr.encoding, "replace", write_through=True)
+
+    def write(self, text: str) -> int:
+        with suppress(OSError):
+            super().write(text)
+        return len(text)
 
 
 class StageProgress:
@@ -22,7 +38,7 @@ class StageProgress:
             TaskProgressColumn(),
             TimeElapsedColumn(),
             TextColumn("{task.fields[note]}", markup=False),
-            console=Console(stderr=True, highlight=False),
+            console=Console(file=_Tolerant(), highlight=False),
             refresh_per_second=4,
         )
         if not self._bar.console.is_terminal:

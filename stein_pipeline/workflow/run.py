@@ -1,66 +1,36 @@
-"""What the Snakefile calls: the config, the outputs to ask for, and a run's start and end."""
+"""What the Snakefile calls: the config, the outputs to ask for, the jobs, and a run's two ends."""
 
 import atexit
 import logging
 import os
 import shutil
-import subprocess
 import sys
-import tempfile
 import uuid
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, NoReturn
 
 from stein_pipeline.cluster.connection import Connection
+from stein_pipeline.cluster.queues import Queue
 from stein_pipeline.config.load import Config, load
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.cubes.text import LEGEND
-from stein_pipeline.errors import exits
-from stein_pipeline.storage.cache import Cache
-from stein_pipeline.storage.files import check_format, read_json, write_json
-from stein_pipeline.workflow.folders import RUN_FOLDER, STAGE_NAMES, Folders, bundled
+from stein_pipeline.errors import RunError, exits
+from stein_pipeline.storage.files import read_json, write_json
+from stein_pipeline.workflow.checks import check_open_files, check_results
+from stein_pipeline.workflow.clean import record_uses
+from stein_pipeline.workflow.ending import Ending
+from stein_pipeline.workflow.folders import Folders, bundled
+from stein_pipeline.workflow.hosted import Hosted
+from stein_pipeline.workflow.launch import LAUNCHED, Launched
 
-# `stein-pipeline run` passes these past Snakemake, which reads only plain UTF-8 YAML.
-CONFIG, RESULTS = "STEIN_PIPELINE_CONFIG", "STEIN_PIPELINE_RESULTS"
-LOADED = "STEIN_PIPELINE_LOADED"
-BRIEF = "STEIN_PIPELINE_BRIEF"  # the progress bars take the place of Snakemake's account
-
-
-def check_results(config: Config) -> None:
-    """Refuse to write over what a newer stein-pipeline stored."""
-    folders = Folders(config.results)
-    Cache(folders.cache, repair=False)
-    for study in config.studies:
-        for name in (*STAGE_NAMES, "cube"):
-            store = folders.store(study, name)
-            check_format(read_json(store / ".zattrs").get("format_version"), store)
+RUN_FOLDER = "STEIN_PIPELINE_RUN"
 
 
-def hand_over(config: Config) -> tuple[IO[bytes], dict[str, str]]:
-    """A nameless file that outlives `exec`, and the environment that points the Snakefile to it.
-
-    Loading reads the matrices and tries a user's model, which need not be done twice.
-    """
-    file = tempfile.TemporaryFile()  # noqa: SIM115
-    file.write(config.encode())
-    file.seek(0)
-    os.set_inheritable(file.fileno(), True)
-    return file, {LOADED: str(file.fileno())}
-
-
-def _handed_over() -> Config | None:
-    if LOADED not in os.environ:
-        return None
-    with open(int(os.environ.pop(LOADED)), "rb") as file:
-        return Config.decode(file.read())
-
-
-def _config_of(workflow: Any) -> Config:
-    overrides = dict(workflow.config_settings.config)
-    paths = [Path(os.environ[CONFIG])] if CONFIG in os.environ else []
+def _config_of(workflow: Any, launched: Launched | None) -> Config:
+    overrides = dict(workflow.config_settings.config) | (launched.overrides if launched else {})
+    paths = [launched.path] if launched else []
     paths += map(Path, workflow.overwrite_configfiles)
-    if RESULTS in os.environ:
-        overrides["results"] = os.environ[RESULTS]
     # Snakemake would merge the default's studies into the user's.
     from_files = any(isinstance(x, dict) and "studies" in x for x in map(read_yaml, paths))
     if not from_files and "studies" not in overrides:
@@ -72,15 +42,26 @@ def _config_of(workflow: Any) -> Config:
 
 class Run:
     def __init__(self, workflow: Any) -> None:
-        if BRIEF in os.environ:
-            logging.getLogger("snakemake.logging").addFilter(_worth_telling)
+        self._workflow, self._launched = workflow, LAUNCHED[-1] if LAUNCHED else None
+        self._host: Hosted | None = None
+        self._ending = self._launched.ending if self._launched else None
+        self._failures: list[tuple[str, int]] = []
+        logging.getLogger("snakemake.logging").addFilter(self._worth_telling)
         with exits():
-            self.config = _handed_over() or _config_of(workflow)
+            given = self._launched and self._launched.config
+            self.config = given or _config_of(workflow, self._launched)
             self.folders = Folders(self.config.results)
             if workflow.is_main_process and not self.folders.in_use():
                 self._drop_void_stamps()
         self.cores = workflow.resource_settings.cores or 1
-        self.command = [sys.executable, "-P", "-m", "stein_pipeline.workflow.job"]
+
+    def _worth_telling(self, record: logging.LogRecord) -> bool:
+        """Our one message replaces Snakemake's error block, and the bars its account."""
+        if self._failures or (self._ending and self._ending.begun):
+            return False
+        if not (self._launched and self._launched.config):
+            return True
+        return record.levelno > logging.INFO or str(record.msg).startswith("Nothing to be done")
 
     def pattern(self, step: str) -> str:
         """A rule's output. The fingerprint in its name makes a changed study run again."""
@@ -106,51 +87,91 @@ class Run:
                     path.unlink()
 
     def start(self) -> None:
+        self._ending = self._ending or Ending()
+        self._ending.listen()
+        self._host = self._launched.host if self._launched else Hosted()
         with exits():
+            cluster = self.config.cluster
+            cluster = {"workers": self.cores} | cluster if cluster["kind"] == "local" else cluster
+            check_open_files(cluster.get("workers", 0), self._host.most_files)
             self._lock = self.folders.lock()
-            for note in self.config.notes:
-                print(note, flush=True)
-            for old in self.folders.runs.glob("run-*"):
-                _clear(old)
-            folder = self.folders.runs.resolve() / f"run-{uuid.uuid4().hex[:12]}"
-            folder.mkdir(0o700)  # it will hold the cluster's key
-            self._connection = Connection(folder)
+            self._folder = self.folders.runs.resolve() / f"run-{uuid.uuid4().hex[:12]}"
             atexit.register(self._stop)
-            for name, study in self.config.studies.items():
-                (folder / f"{name}.study").write_bytes(study.encode())
-                write_json(self.folders.uses(name), {"key": study.key, "axes": study.axes})
-            write_json(
-                folder / "run.json",
-                {"results": str(self.folders.root), "studies": list(self.config.studies)},
-            )
-            fingerprints = {name: study.fingerprint for name, study in self.config.studies.items()}
-            write_json(self.folders.progress, {"studies": fingerprints, "stages": {}})
-            os.environ[RUN_FOLDER] = str(folder)
-            local = {"workers": self.cores} if self.config.cluster["kind"] == "local" else {}
-            self._connection.start(local | self.config.cluster)
+            self._ending.tidying += [self._stop, self._workflow.persistence.unlock]
+            _say("".join(f"{note}\n" for note in self.config.notes))
+            for old in self.folders.runs.glob("run-*"):  # of a killed run
+                Queue(Connection(old).settings.get("kind", ""), old).cancel_strays()
+                shutil.rmtree(old, ignore_errors=True)
+            self._describe()
+            Connection(self._folder).describe(cluster)
+            self._host.serve(self._folder)
+            os.environ[RUN_FOLDER] = str(self._folder)
+
+    def _describe(self) -> None:
+        """Write down what the jobs need to know."""
+        self._folder.mkdir(0o700)  # it will hold the cluster's key
+        Connection(self._folder).log.unlink(missing_ok=True)
+        for name, study in self.config.studies.items():
+            (self._folder / f"{name}.study").write_bytes(study.encode())
+            record_uses(study, self.folders)
+        run = {"results": str(self.folders.root), "studies": list(self.config.studies)}
+        write_json(self._folder / "run.json", run | {"cores": self.cores})
+        fingerprints = {name: study.fingerprint for name, study in self.config.studies.items()}
+        write_json(self.folders.progress, {"studies": fingerprints, "stages": {}})
+
+    def job(self, step: str, study: str = "", stamp: str = "") -> None:
+        """A rule's body. The work is done in a fork of the host."""
+        if self._host:
+            failure = self._host.run(step, study, str(stamp))
+        elif RUN_FOLDER in os.environ:  # without --force-use-threads, each job has a Snakemake
+            host = Hosted()
+            host.serve(Path(os.environ[RUN_FOLDER]))
+            failure = host.run(step, study, str(stamp))
+            host.stop()
+            _say(f"{failure[0]}\n" if failure else "", 2)
+        else:
+            raise RunError("a job needs the workflow's onstart handler: leave out --no-hooks.")
+        if failure:
+            self._failures.append(failure)
+            raise RunError(failure[0])
 
     def _stop(self) -> None:
-        self._connection.stop()
-        shutil.rmtree(self._connection.folder, ignore_errors=True)
+        if self._host:
+            self._host.stop()
+            shutil.rmtree(self._folder, ignore_errors=True)
+            self._lock.close()
+
+    def _wind_up(self) -> None:
+        self._stop()
+        if self._ending:
+            self._ending.complete()
 
     def finish(self) -> None:
         """Print the results. Cells with errors make the run fail, now that the others are done."""
-        self._stop()
         stamps = [read_json(Path(path)) for path in self.stamps("compare")]
-        print("".join(f"\n{stamp['summary']}\n" for stamp in stamps if stamp))
-        print(LEGEND)
-        if self.folders.report.exists():
-            print(f"\nReport: {self.folders.report}")
+        report = f"\nReport: {self.folders.report}\n" * self.folders.report.exists()
+        self._wind_up()
+        _say(
+            "".join(f"\n{stamp['summary']}\n" for stamp in stamps if stamp) + f"{LEGEND}\n{report}"
+        )
         if errors := sum(stamp.get("errors", 0) for stamp in stamps):
-            sys.exit(f"Error: {errors} of the cells failed; the variable `status` says why.")
+            _exit(f"Error: {errors} of the cells failed; the variable `status` says why.", 1)
+
+    def fail(self) -> None:
+        self._wind_up()
+        if self._failures:
+            _exit("\n".join(dict.fromkeys(x for x, _ in self._failures)), self._failures[0][1])
 
 
-def _worth_telling(record: logging.LogRecord) -> bool:
-    return record.levelno > logging.INFO or str(record.msg).startswith("Nothing to be done")
+def _say(text: str, output: int = 1) -> None:
+    """Unbuffered, so that a reader who has left is no error, now or at exit."""
+    stream = sys.stdout if output == 1 else sys.stderr
+    data = text.encode(stream.encoding or "utf-8", "replace")
+    with suppress(BrokenPipeError):
+        while data:
+            data = data[os.write(output, data) :]
 
 
-def _clear(folder: Path) -> None:
-    """Remove a killed run's folder, and any jobs that it left in SLURM's queue."""
-    if Connection(folder).settings.get("kind") == "slurm" and shutil.which("scancel"):
-        subprocess.run(["scancel", f"--name=stein-{folder.name}"], check=False, capture_output=True)
-    shutil.rmtree(folder, ignore_errors=True)
+def _exit(message: str, status: int) -> NoReturn:
+    _say(f"{message}\n", 2)
+    sys.exit(status)

@@ -14,8 +14,9 @@ rule figures:
             category="{study}",
         ),
         stamp=str(sweep.folders.figure_stamp("{study}")),
-    shell:
-        "{sweep.command:q} figures {wildcards.study:q} {output.stamp:q}"
+    threads: sweep.cores
+    run:
+        sweep.job("figures", wildcards.study, output.stamp)
 
 
 rule report_page:
@@ -24,5 +25,5 @@ rule report_page:
         sweep.figure_stamps,
     output:
         str(sweep.folders.report),
-    shell:
-        "{sweep.command:q} report"
+    run:
+        sweep.job("report")

@@ -1,4 +1,5 @@
 # One job for each study and stage. The jobs run here; Dask takes their cells to the cluster.
+# They come before any figures, so that the workers are not kept waiting.
 localrules:
     derive,
     simulate,
@@ -10,8 +11,9 @@ rule derive:
     output:
         sweep.pattern("derive"),
     threads: sweep.cores
-    shell:
-        "{sweep.command:q} derive {wildcards.study:q} {output:q}"
+    priority: 1
+    run:
+        sweep.job("derive", wildcards.study, output[0])
 
 
 rule simulate:
@@ -20,8 +22,9 @@ rule simulate:
     output:
         sweep.pattern("simulate"),
     threads: sweep.cores
-    shell:
-        "{sweep.command:q} simulate {wildcards.study:q} {output:q}"
+    priority: 1
+    run:
+        sweep.job("simulate", wildcards.study, output[0])
 
 
 rule estimate:
@@ -30,8 +33,9 @@ rule estimate:
     output:
         sweep.pattern("estimate"),
     threads: sweep.cores
-    shell:
-        "{sweep.command:q} estimate {wildcards.study:q} {output:q}"
+    priority: 1
+    run:
+        sweep.job("estimate", wildcards.study, output[0])
 
 
 rule compare:
@@ -40,5 +44,6 @@ rule compare:
     output:
         sweep.pattern("compare"),
     threads: sweep.cores
-    shell:
-        "{sweep.command:q} compare {wildcards.study:q} {output:q}"
+    priority: 1
+    run:
+        sweep.job("compare", wildcards.study, output[0])

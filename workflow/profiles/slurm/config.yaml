@@ -4,3 +4,5 @@ configfile: config/slurm.yaml
 cores: 2
 keep-going: true
 latency-wait: 60
+scheduler: greedy
+force-use-threads: true

@@ -1,0 +1,113 @@
+"""A batch queue's commands. Each has a time limit, and a refusal keeps its reason."""
+
+import os
+import re
+import subprocess
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from stein_pipeline.errors import RunError
+from stein_pipeline.storage.files import read_json, write_json
+
+COMMANDS = {"slurm": ("sbatch", "scancel"), "lsf": ("bsub", "bkill")}  # else qsub and qdel
+SUBMIT_SECONDS, ASK_SECONDS = 120, 10
+# A job submitted from a job would inherit its allocation, but these only say where SLURM is.
+_PASSED_ON = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
+
+
+class Job(NamedTuple):
+    id: str
+    cluster: str = ""  # where SLURM has several
+
+
+class Refused(Exception):
+    """A command failed, perhaps only this once."""
+
+
+class Queue:
+    """The jobs of the run whose private folder is given."""
+
+    def __init__(self, kind: str, folder: Path) -> None:
+        self.kind, self._folder = kind, folder
+        self._submit, self._cancel = COMMANDS.get(kind, ("qsub", "qdel"))
+        self._clusters = set(read_json(folder / "queue.json").get("clusters", ()))
+
+    def submit(self, name: str, script: str) -> Job:
+        path = self._folder / f"{name}.sh"
+        path.write_text(script)
+        arguments = {"slurm": ["--parsable", str(path)], "lsf": []}.get(self.kind, [str(path)])
+        try:
+            answer = _call([self._submit, *arguments], SUBMIT_SECONDS, script * (not arguments))
+        except FileNotFoundError:
+            raise RunError(f"{self._submit} is not installed on this machine.") from None
+        finally:
+            path.unlink(missing_ok=True)
+        # A site may print a notice first.
+        usual = r"^(\d+)(?:;(\S+))?\s*$|^(\d+)\.\S+\s*$|[Jj]ob <?(\d+)"
+        if not (found := re.search(usual, answer, re.MULTILINE) or re.search(r"(\d+)()", answer)):
+            raise Refused(f"{self._submit} gave no job's number: {answer.strip()}")
+        job = Job(found[1] or found[3] or found[4], found[2] or "")
+        if job.cluster not in self._clusters:
+            self._clusters.add(job.cluster)
+            write_json(self._folder / "queue.json", {"clusters": sorted(self._clusters)})
+        return job
+
+    def listed(self) -> dict[Job, str]:
+        """Each of the user's jobs in SLURM, with its script's path and its name."""
+        found = {}
+        for cluster in self._clusters or {""}:
+            command = [
+                "squeue",
+                "--noheader",
+                "--all",
+                f"--user={os.getuid()}",
+                "--format=%i %o %j",
+            ]
+            for line in _call([*command, *_on(cluster)], ASK_SECONDS).splitlines():
+                number, _, rest = line.strip().partition(" ")
+                found[Job(number, cluster)] = rest
+        return found
+
+    def cancel(self, jobs: Iterable[Job]) -> None:
+        by_cluster: dict[str, list[str]] = {}
+        for job in jobs:
+            by_cluster.setdefault(job.cluster, []).append(job.id)
+        for cluster, ids in by_cluster.items():
+            with suppress(Refused, OSError):  # some have ended already
+                _call([self._cancel, *_on(cluster), *ids], ASK_SECONDS)
+
+    def cancel_strays(self) -> None:
+        """Those of a killed run, or of a submission that timed out but was accepted."""
+        if self.kind == "slurm":
+            with suppress(Refused, OSError):
+                self.cancel(job for job, text in self.listed().items() if self._folder.name in text)
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] * bool(cluster)
+
+
+def _call(command: list[str], seconds: float, text: str = "") -> str:
+    # A user's defaults for squeue and scancel would hide our jobs.
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name in _PASSED_ON or not name.startswith(("SLURM_", "SQUEUE_", "SCANCEL_"))
+    }
+    try:
+        done = subprocess.run(
+            command,
+            input=text,
+            capture_output=True,
+            errors="replace",
+            timeout=seconds,
+            env=environment,
+        )
+    except subprocess.TimeoutExpired:
+        raise Refused(f"{command[0]} did not answer in {seconds} s") from None
+    if done.returncode:
+        reason = " ".join(f"{done.stderr} {done.stdout}".split())
+        raise Refused(f"{command[0]} refused the job: {reason or f'status {done.returncode}'}")
+    return done.stdout

@@ -1,0 +1,145 @@
+"""A stage at one cell, from the blocks that are known. It runs on a worker, as a rule."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import of_stage
+from stein_pipeline.stages import STAGES
+from stein_pipeline.stages.cell import Cell, Recipe, explain
+from stein_pipeline.stages.outcome import status_variables
+from stein_pipeline.storage import records
+from stein_pipeline.storage.tasks import Task
+from stein_pipeline.storage.versions import whole_package
+
+ALLOWANCE = 3.0  # seconds of missing tasks that a visit runs itself; more are spread out
+OUTCOME = "outcome"
+Blocks = Mapping[tuple[str, str], bytes | str]  # by stage and name: a record, or an error's message
+
+
+@dataclass
+class Visit:
+    """The blocks that it computed; and the stage's packed outcome, or else what it lacks."""
+
+    new: dict[tuple[str, str], bytes | str] = field(default_factory=dict)
+    missing: list[Task] = field(default_factory=list)
+    outcome: bytes = b""
+    failed: bool = False
+
+
+class _Missing(Exception):
+    pass
+
+
+class _Failed(Exception):
+    pass
+
+
+def outcome_name(cell: Cell, stage: str) -> str:
+    """It holds all that an outcome depends on, besides its blocks."""
+    sampled = cell.states, cell.precision, cell.max_states
+    amounts = {"derive": (), "compare": (cell.draws,)}.get(stage, sampled)
+    return ":".join([OUTCOME, whole_package()[:12], *map(str, amounts)])
+
+
+def is_outdated(name: str) -> bool:
+    """Whether the block is an outcome that other code merged."""
+    return name.startswith(OUTCOME) and not name.startswith(f"{OUTCOME}:{whole_package()[:12]}")
+
+
+def pack(stage: str, variables: Record, used: int) -> bytes:
+    """A first line tells the writer how much room the variables need, and the blocks used."""
+    declared, sizes = of_stage(stage), dict[str, int]()
+    for name, value in variables.items():
+        for dim, size in zip(declared[name].dims, getattr(value, "shape", ()), strict=True):
+            sizes[dim] = max(sizes.get(dim, 0), size)
+        if declared[name].dtype is object:
+            sizes[name] = len(value) if isinstance(value, str) else value.itemsize // 4
+    return json.dumps([sizes, used], sort_keys=True).encode() + b"\n" + records.encode(variables)
+
+
+def heading(outcome: bytes) -> tuple[dict[str, int], int]:
+    sizes, used = json.loads(outcome[: outcome.index(b"\n")])
+    return sizes, used
+
+
+def unpack(outcome: bytes) -> Record:
+    return records.decode(memoryview(outcome)[outcome.index(b"\n") + 1 :])
+
+
+def run_task(recipe: Recipe, task: Task) -> bytes | str:
+    try:
+        return records.encode(task.function(recipe, *task.arguments))
+    except Exception as error:
+        return explain(error)
+
+
+class _Fetch:
+    def __init__(self, cell: Cell, known: Blocks, allowance: float) -> None:
+        self._cell, self._known, self._allowance = cell, known, allowance
+        self._deadline = time.monotonic() + 2 * allowance  # a task's seconds are only nominal
+        self.visit, self.used = Visit(), set[tuple[str, str]]()
+
+    def _get(self, task: Task) -> bytes | str | None:
+        return self.visit.new.get((task.stage, task.name)) or self._known.get(
+            (task.stage, task.name)
+        )
+
+    def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
+        new = self.visit.new
+        lacking = [
+            x for x in tasks if (at := (x.stage, x.name)) not in self._known and at not in new
+        ]
+        self._allowance -= sum(task.seconds for task in lacking)
+        for k, task in enumerate(lacking):
+            if self._allowance < 0 or time.monotonic() > self._deadline:
+                raise _Missing(lacking[k:])
+            new[task.stage, task.name] = found = run_task(self._cell.recipe, task)
+            if isinstance(found, str):
+                raise _Failed(found)
+        return map(self._decoded, tasks)
+
+    def _decoded(self, task: Task) -> Record:
+        found = self._get(task)
+        if found is None:  # it was damaged
+            raise _Missing([task])
+        if isinstance(found, str):
+            raise _Failed(found)
+        self.used.add((task.stage, task.name))
+        return records.decode(found)
+
+    def outcome(self, stage: str) -> Record | None:
+        found = self._known.get((stage, outcome_name(self._cell, stage)))
+        return unpack(found) if isinstance(found, bytes) else None
+
+
+def visit(
+    recipe: Recipe, amounts: tuple[Any, ...], stage: str, known: Blocks, allowance: float
+) -> Visit:
+    """`amounts` are the cell's fields after its recipe."""
+    cell = Cell(recipe, *amounts)
+    fetch = _Fetch(cell, known, allowance)
+    try:
+        variables = STAGES[stage](cell, fetch).variables()
+    except _Missing as missing:
+        fetch.visit.missing = missing.args[0]
+        return fetch.visit
+    except _Failed as error:
+        variables, fetch.visit.failed = status_variables(Status.ERROR, f"error: {error}"), True
+    fetch.visit.outcome = pack(stage, variables, sum(x == stage for x, _ in fetch.used))
+    return fetch.visit
+
+
+def nominal_seconds(cell: Cell, stage: str) -> float:
+    """Of a first visit, for putting cheap ones together."""
+    cost = cell.cost
+    seconds = {
+        "derive": cost.derive,
+        "simulate": max(cell.states * cost.state, 0.5 * bool(cell.precision)),
+        "compare": cost.exact + cell.draws * cost.draw,
+    }.get(stage, 0)
+    return 5e-3 + seconds if seconds <= ALLOWANCE else 0.02 + seconds / 1e4  # it only lists tasks

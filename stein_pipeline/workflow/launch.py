@@ -1,0 +1,51 @@
+"""`stein-pipeline run`: Snakemake in this process, with a head start for the host."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stein_pipeline.workflow.ending import Ending
+from stein_pipeline.workflow.folders import bundled
+from stein_pipeline.workflow.hosted import Hosted
+
+if TYPE_CHECKING:
+    from stein_pipeline.config.load import Config
+
+# As in profiles/default/config.yaml, which gives the reasons.
+FLAGS = "--workflow-profile none --nolock --rerun-incomplete --scheduler greedy --force-use-threads"
+
+
+@dataclass
+class Launched:
+    """What the command passes to the Snakefile. Snakemake would read only plain UTF-8 YAML."""
+
+    path: Path
+    overrides: dict[str, str]
+    config: "Config | None"  # None where Snakemake's arguments could change it
+    host: Hosted
+    ending: Ending
+
+
+LAUNCHED: list[Launched] = []
+
+
+def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> None:
+    with ExitStack() as stack:
+        host = Hosted()
+        stack.callback(host.stop)
+        from snakemake.cli import main  # before a user's modules, which could shadow its own
+
+        from stein_pipeline.config.load import load
+        from stein_pipeline.workflow.checks import check_results
+
+        overrides = {} if results is None else {"results": results}
+        config = load([path], overrides)
+        if not passed:
+            check_results(config)
+        ending = Ending()
+        ending.tidying.append(host.stop)
+        LAUNCHED.append(
+            Launched(path.absolute(), overrides, None if passed else config, host, ending)
+        )
+        main(["--snakefile", str(bundled("Snakefile")), *FLAGS.split(), "--cores", cores, *passed])

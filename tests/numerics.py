@@ -1,0 +1,94 @@
+"""Each model's blocks, as a few sums. Run this file to record them after raising a version."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from stein_pipeline.config.load import load
+from stein_pipeline.stages import STAGES, visit
+from stein_pipeline.storage import records, versions
+from stein_pipeline.workflow.cells import cells_of
+
+HERE = Path(__file__).parent
+RECORD = HERE / "data/numerics.json"
+DATA, EXAMPLES = HERE.parent / "config/data", HERE.parent / "examples"
+MATRICES = {"b": str(DATA / "places.csv"), "c": str(DATA / "values.csv")}
+
+
+def _own(reference, **grid):
+    return {"model": str(reference), "grid": grid, "fit_states": 2000}
+
+
+STUDIES = {
+    "runs": [{"grid": {"n": [41, 200_003], "p": 0.37, "d": [2, 5]}}],
+    "iid": [
+        {"grid": {"n": 41, "p": 0.37, "d": 2}},
+        *({"grid": {"n": 41, "d": 2}, "options": {"law": x}} for x in ("uniform", "exponential")),
+    ],
+    "mann_whitney": [{"grid": {"n": [7, 41], "p": 0.37}}],
+    "descents": [{"grid": {"n": [6, 42]}}],
+    "inversions": [{"grid": {"n": [6, 42]}}],
+    "matrices": [{"grid": {"n": [6, 15]}, "options": MATRICES}],
+    "cyclic_chain": [{"grid": {"n": 41, "d": 4}}],
+    versions.USERS_MODEL: [
+        _own(HERE / "user_models.py:Sum", n=5),
+        _own(EXAMPLES / "triangles.py:Triangles", n=6, p=0.37),
+        _own(EXAMPLES / "u_statistic.py:WeightedU", n=9, reach=2),
+        _own(EXAMPLES / "spearman.py:Spearman", n=[7, 65]),
+        _own(EXAMPLES / "curie_weiss.py:CurieWeiss", n=9, beta=0.37),
+    ],
+}
+
+
+def _leaves(value, path):
+    if isinstance(value, dict | list):
+        for name, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(part, f"{path}/{'' if isinstance(name, int) else name}")
+    elif (x := np.asarray(value)).dtype.kind in "biuf":
+        yield path, np.nan_to_num(x.astype(float).ravel(), nan=-1, posinf=-2, neginf=-3)
+
+
+def sums(model):
+    """For each name in any block: how many blocks have it, and two sums of its entries."""
+    found = {}
+    for section in STUDIES[model]:
+        section = {"model": model, "states": 250, "draws": 12_000} | section
+        study = load([], {"studies": {"s": section}}).studies["s"]
+        for cell in cells_of(study):
+            known, amounts = {}, (cell.axes, cell.states, cell.draws)
+            for stage in STAGES:
+                while (seen := visit.visit(cell.recipe, amounts, stage, known, 1e9)).missing:
+                    known |= seen.new
+                known |= seen.new
+            for (stage, _), block in known.items():
+                for path, x in _leaves(records.decode(block), stage):
+                    x = np.arcsinh(x)  # so that no one cell swamps the others
+                    ramp = np.linspace(1, 2, len(x))
+                    found[path] = found.get(path, 0) + np.array([1, abs(x).sum(), x @ ramp])
+    return {path: [float(f"{y:.9g}") for y in x] for path, x in sorted(found.items())}
+
+
+def differences(found, recorded):
+    """Rounding differs between processors, and may move an atom to the next bin of a histogram."""
+    changed = sorted(found.keys() ^ recorded.keys())
+    for path in found.keys() & recorded.keys():
+        counts = path.startswith(("compare/gaps", "compare/target", "compare/convex"))
+        room = (1e-3 if counts else 1e-6) * recorded[path][1] + 1e-6
+        changed += [path] * (not np.allclose(found[path], recorded[path], rtol=0, atol=room))
+    return changed
+
+
+if __name__ == "__main__":
+    old, new = json.loads(RECORD.read_text()) if RECORD.exists() else {}, {}
+    for model in STUDIES:
+        key, before = versions.numerics(model), old.get(model, {})
+        new[model] = {"numpy": versions.NUMPY, "key": key, "sums": sums(model)}
+        if before.get("key") == key:
+            if changed := differences(new[model]["sums"], before["sums"]):
+                sys.exit(f"{model} changed in {changed[0]}: raise its number in NUMERICS first.")
+            new[model] = before
+    RECORD.write_text(
+        "{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(x)}" for k, x in new.items()) + "\n}\n"
+    )

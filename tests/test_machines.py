@@ -1,0 +1,159 @@
+"""File systems and limits that differ from the usual."""
+
+import errno
+import fcntl
+import os
+import resource
+import shutil
+import socket
+import subprocess
+import sys
+import tarfile
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from sweeps import NO_FIGURES, ROOT, counts, cube, invoke, run, write_config
+
+import stein_pipeline as sp
+from stein_pipeline.config.load import load
+from stein_pipeline.estimation.compiled import kernel
+from stein_pipeline.workflow import checks
+from stein_pipeline.workflow.folders import Folders
+
+STUDY = {"model": "runs", "grid": {"n": [20, 50], "p": 0.5, "d": 2}, "states": 100, "draws": 1000}
+
+
+@pytest.fixture(params=[errno.ENOLCK, errno.ENOSYS, 524])
+def no_flock(request, monkeypatch):
+    def refuse(*_):
+        raise OSError(request.param, "no locks")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+
+
+@pytest.mark.quick
+def test_markers_stand_in_for_locks(tmp_path, no_flock):
+    folders = Folders(tmp_path)
+    with closing(folders.lock()):
+        assert folders.in_use()
+    assert not folders.in_use()
+    with subprocess.Popen([sys.executable, "-c", ""]) as dead:
+        pass
+    (folders.runs / f"run.lock@{socket.gethostname()}@{dead.pid}@0").touch()
+    folders.lock().close()
+    (far := folders.runs / "run.lock@another-node@1@0").touch()
+    with pytest.raises(sp.InputError, match=f"no locks: if none is alive, delete {far}"):
+        folders.lock()
+    assert sorted(folders.runs.iterdir()) == [folders.runs / "run.lock", far]
+
+
+@pytest.mark.quick
+def test_kernels_compile_without_locks(no_flock):
+    @kernel("f8(f8)")
+    def twice(x):
+        return 2 * x
+
+    assert twice(2.0) == 4
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("axis", ["sigma", "w", "N", "H"])
+def test_an_axis_that_differs_only_by_case(tmp_path, monkeypatch, axis):
+    model = (
+        "from spearman import *\nclass Mine(Spearman):\n  def __init__(self, n, **_): self.n = n"
+    )
+    (tmp_path / "mine.py").write_text(model)
+    shutil.copy(ROOT / "examples/spearman.py", tmp_path)
+    study = {"model": "mine.py:Mine", "grid": {"n": 5, axis: 1}}
+    write_config(tmp_path, {"s": study}, results=str(tmp_path / "results"))
+    config, exists = load([tmp_path / "config.yaml"]), Path.exists
+    if not (tmp_path / "MINE.PY").exists():
+        checks.check_results(config)
+
+    def in_any_case(path):
+        return exists(path) or path.name.lower() in {x.name.lower() for x in path.parent.glob("*")}
+
+    monkeypatch.setattr(Path, "exists", in_any_case)
+    with pytest.raises(sp.InputError, match="only in its case"):
+        checks.check_results(config)
+
+
+def test_many_workers_under_a_low_limit_on_files(tmp_path):
+    write_config(tmp_path, {"s": STUDY}, cluster={"workers": 24})
+
+    def limit(hard):
+        return lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (48, hard))
+
+    assert "ulimit -Hn" in run(tmp_path, *NO_FIGURES, status=2, preexec_fn=limit(100))
+    run(
+        tmp_path,
+        *NO_FIGURES,
+        preexec_fn=limit(checks.FILES_BESIDES + 24 * checks.FILES_FOR_A_WORKER),
+    )
+    assert (cube(tmp_path).status == "ok").all()
+
+
+def test_two_studies_in_another_directory_with_no_solver(tmp_path):
+    """Two jobs are ready at once, so Snakemake's default scheduler would call cbc."""
+    write_config(tmp_path, {"s": STUDY, "t": STUDY})
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/sitecustomize.py").write_text(
+        "import subprocess\n"
+        "usual = subprocess.Popen.__init__\n"
+        "def start(self, args, *more, **named):\n"
+        "    if 'cbc' in str(args): raise OSError(8, 'Exec format error')\n"
+        "    usual(self, args, *more, **named)\n"
+        "subprocess.Popen.__init__ = start\n"
+    )
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    assert "solver" not in run(tmp_path, *NO_FIGURES, "--directory", "there", env=env)
+    assert not (tmp_path / "results").exists()
+    for study in "st":
+        for store in (tmp_path / "there/results" / study).glob("*.zarr"):
+            lazy = xr.open_zarr(store, chunks="auto")
+            assert (lazy.status == "ok").all() and lazy.where(lazy.n > 20).status.count() == 1
+
+
+@pytest.fixture
+def released(tmp_path):
+    with tarfile.open(ROOT / "tests/data/results-version-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_the_results_of_the_first_release_carry_on(released):
+    before = cube(released)
+
+    def full_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
+
+    assert len(run(released, *NO_FIGURES, status=1, preexec_fn=full_disk).split("Error")) == 2
+    xr.testing.assert_identical(cube(released), before)
+    assert counts(run(released, *NO_FIGURES))["compare"] == (4, 0)
+    for name in ("B", "bound_exact", "kolmogorov"):
+        np.testing.assert_allclose(cube(released)[name], before[name], equal_nan=False)
+    cleaned = invoke("clean", released / "config.yaml", "--results", released / "results").output
+    assert "Removed 8 cache entries" in cleaned and "8 are in use" in cleaned
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("damage", [None, "", '{"key": "ab', "{}", '{"key": "x", "axes": 3}'])
+def test_clean_removes_nothing_if_a_studys_uses_are_unknown(released, damage):
+    write_config(released, {"other": STUDY}, results=str(released / "results"))
+    assert "Removed 0" in invoke("clean", released / "config.yaml").output
+    uses = released / "results/s/.uses.json"
+    uses.unlink() if damage is None else uses.write_text(damage)
+    result = invoke("clean", released / "config.yaml")
+    assert result.exit_code == 2 and "nothing was removed" in result.stderr
+    assert len(list(released.rglob("*.blocks"))) == 8
+
+
+@pytest.mark.quick
+def test_clean_waits_for_a_job_that_still_writes(released):
+    with closing(Folders(released / "results").writers_lock(0)):
+        result = invoke("clean", released / "config.yaml", "--results", released / "results")
+    assert result.exit_code == 2 and "still writing" in result.stderr
+    assert len(list(released.rglob("*.blocks"))) == 8
