@@ -26,6 +26,7 @@ from stein_pipeline.storage.versions import whole_package
 from stein_pipeline.workflow.job import run_job
 
 Failure = tuple[str, int]  # a message and an exit status
+FOR_LATER_JOBS = ("dask.array", "stein_pipeline.report.page", "matplotlib.backends.backend_pdf")
 
 
 class Host:
@@ -67,8 +68,8 @@ class Host:
         self._step, (self._result, theirs) = step, CONTEXT.Pipe(duplex=False)
         self._job = _start("stein-job", _work, theirs, connection.folder, step, *arguments)
         theirs.close()
-        if step == "compare":  # while the job runs, for the next ones
-            import_module("stein_pipeline.report.page")
+        for module in FOR_LATER_JOBS:  # while this one runs
+            import_module(module)
 
     def _cluster_failure(self) -> str | None:
         """Replace the workers that have died."""

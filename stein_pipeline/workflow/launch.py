@@ -1,9 +1,12 @@
 """`stein-pipeline run`: Snakemake in this process, with a head start for the host."""
 
-from contextlib import ExitStack
+import atexit
+import os
+import sys
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 from stein_pipeline.workflow.ending import Ending
 from stein_pipeline.workflow.folders import bundled
@@ -48,4 +51,20 @@ def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> No
         LAUNCHED.append(
             Launched(path.absolute(), overrides, None if passed else config, host, ending)
         )
-        main(["--snakefile", str(bundled("Snakefile")), *FLAGS.split(), "--cores", cores, *passed])
+        flags = ["--snakefile", str(bundled("Snakefile")), *FLAGS.split(), "--cores", cores]
+        try:
+            main([*flags, *passed])
+        except SystemExit as stop:
+            if not isinstance(stop.code, int):
+                raise
+            stack.close()
+            _leave(stop.code)
+
+
+def _leave(status: int) -> NoReturn:
+    """Python's own exit would wait a second for one of Snakemake's threads."""
+    atexit._run_exitfuncs()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)
