@@ -30,7 +30,7 @@ def _release():
 
 def _role(process):
     text = f"{process.name()} {' '.join(process.cmdline())}"
-    roles = {"job": ("stein-job", "workflow.job"), "worker": ("stein-worker", "spawn_main")}
+    roles = {"job": ("stein-job", "pipeline.job"), "worker": ("stein-worker", "spawn_main")}
     return next((role for role, marks in roles.items() if any(x in text for x in marks)), "other")
 
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from stein_pipeline.api.sample_size import required_n
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.cubes.rates import fit_rates
+    from stein_pipeline.cubes.summary import summary
     from stein_pipeline.errors import InputError, NotCovered, RunError
     from stein_pipeline.permutation_tests.mantel import mantel
     from stein_pipeline.permutation_tests.moran import moran
@@ -42,6 +43,7 @@ __all__ = [
     "moran_table",
     "open_cube",
     "required_n",
+    "summary",
     "theory",
 ]
 
@@ -65,6 +67,7 @@ _HOMES = {
     "moran_table": "permutation_tests.moran_table",
     "open_cube": "cubes.open",
     "required_n": "api.sample_size",
+    "summary": "cubes.summary",
 }
 
 

@@ -229,7 +229,7 @@ def test_a_failing_cell_is_recorded_and_edits_run_again(tmp_path):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     page = (tmp_path / "results/report.html").read_text()
     parser.feed(page)
-    assert "&lt;script&gt;" in page and "script" not in dict(tags)
+    assert "&lt;script&gt;" in page and [tag for tag, _ in tags].count("script") == 3  # our own
     assert all(x.get("src", "data:").startswith("data:") for _, x in tags) and "img" in dict(tags)
 
     again = run(tmp_path, "elsewhere/config.yaml", *NO_FIGURES, status=1)

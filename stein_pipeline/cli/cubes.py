@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from stein_pipeline.errors import InputError
+
 
 @click.command()
 @click.argument("cube", type=click.Path(path_type=Path))
@@ -12,11 +14,24 @@ import click
     "--var", "names", multiple=True, metavar="NAME", help="Only this variable; repeatable."
 )
 @click.option("--csv", is_flag=True, help="Write unrounded, tidy CSV.")
-def show(cube: Path, selection: tuple[str, ...], names: tuple[str, ...], csv: bool) -> None:
+@click.option("--summary", is_flag=True, help="One short row for each cell.")
+def show(
+    cube: Path, selection: tuple[str, ...], names: tuple[str, ...], csv: bool, summary: bool
+) -> None:
     """Print a slice of a cube, selected as in n=1e4 p=0.3,0.5."""
     from stein_pipeline.cubes import show, tidy
+    from stein_pipeline.cubes import summary as summaries
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.cubes.selection import select
 
+    if summary and names:
+        raise InputError("--summary has its own columns: leave out --var.")
     chosen = select(open_cube(cube), selection)
-    click.echo(tidy.as_csv(chosen, names) if csv else show.show(chosen, names), nl=not csv)
+    if not summary:
+        text = tidy.as_csv(chosen, names) if csv else show.show(chosen, names)
+    elif csv:
+        frame = summaries.summary(chosen)
+        text = tidy.frame_as_csv(frame.reset_index(drop=frame.index.names == [None]))
+    else:
+        text = summaries.as_text(summaries.summary(chosen))
+    click.echo(text, nl=not csv)

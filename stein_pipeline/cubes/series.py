@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+NOISE = 1.5  # margins. Pure noise passes one margin one time in twenty: too often, among many cells
+
 
 @dataclass(frozen=True)
 class Series:
@@ -28,9 +30,8 @@ def estimated(cube: xr.Dataset, name: str) -> Series:
     value = cube[name]
     never = xr.zeros_like(value, dtype=bool)
     if f"{name}_margin" in cube:
-        # Pure noise passes its margin one time in twenty: too often, among many cells.
         error = cube[f"{name}_margin"]
-        return Series(value, error, value <= 1.5 * error, never)
+        return Series(value, error, value <= NOISE * error, never)
     if f"{name}_se" in cube:
         noise = cube.get(f"{name}_is_noise", never)
         return Series(value, 1.96 * cube[f"{name}_se"], noise, never)

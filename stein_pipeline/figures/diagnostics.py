@@ -10,13 +10,15 @@ from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import typical
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, canvas, describe, symbol
+from stein_pipeline.quantities.variables import POINTS
 
 INK = "0.15"
 
 
 def eigenvalues(cube: xr.Dataset) -> Drawing:
     gap = abs(cube["Sigma"] - cube["Sigma_limit"]).sum(["i", "j"], min_count=1)
-    usable = gap > 0
+    whole = all(cube[x].values.tolist() == list(range(1, cube.sizes["i"] + 1)) for x in "ij")
+    usable = (gap > 0) & whole & (cube["dimension"] <= cube.sizes["i"]) & cube["target"].notnull()
     if not usable.any():
         raise DoesNotApply
 
@@ -107,6 +109,8 @@ def audit(cube: xr.Dataset) -> Drawing:
         xlabel="(estimate − exact value) / standard error or margin", ylim=(len(found) - 0.4, -0.6)
     )
     figure.legend(loc="outside lower center")
+    fixed = {axis: cube[axis].item() for axis in axes_of(cube) if cube.sizes[axis] == 1}
+    figure.suptitle(describe(fixed), fontsize=9)
     return Drawing(
         figure,
         "The audit: each estimate against its exact value. A sound study has any point beyond "
@@ -121,7 +125,7 @@ def pairs(cube: xr.Dataset) -> Drawing:
     )
     at = typical(cube, steps & quantiles if (steps & quantiles).any() else steps | quantiles)
     cell = cube.sel(at)
-    normal = ndtri((cube["point"].values - 0.5) / cube.sizes["point"])
+    normal = ndtri((cube["point"].values - 0.5) / POINTS)
     views = []
     if steps.sel(at):
         labels = (r"$-(\Lambda W)_\mathrm{target}$", r"$\mathbb{E}[W'-W\mid X]_\mathrm{target}$")

@@ -8,14 +8,12 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from stein_pipeline.cubes.open import completed, open_cube, with_inner_names
+from stein_pipeline.cubes.regular import Cube, regular
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.figures import bounds, diagnostics, sizes, style, tightness
 from stein_pipeline.figures.style import DoesNotApply, Drawing
-from stein_pipeline.quantities.variables import LABELS, VARIABLES
 from stein_pipeline.storage.files import write_json
 
-Cube = xr.Dataset | str | os.PathLike[str]
 CAPTIONS = "captions.json"
 FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
     "ladder": bounds.ladder,
@@ -30,21 +28,9 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
 }
 
 
-def opened(cube: Cube) -> xr.Dataset:
-    """With every labelled dimension, even one that a selection took away."""
-    data = with_inner_names(cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube))
-    for dim, labels in LABELS.items():
-        if dim not in data.coords:
-            data = data.assign_coords({dim: list(labels)})
-        elif dim not in data.dims:
-            along = [v.name for v in VARIABLES.values() if dim in v.dims and v.name in data]
-            label, data = [data[dim].item()], data.drop_vars(dim)
-            data = data.assign({name: data[name].expand_dims(dim, -1) for name in along})
-            data = data.assign_coords({dim: label})
-    return completed(data)
-
-
 def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:
+    if 0 in cube.sizes.values():
+        return None
     try:
         with matplotlib.rc_context(style.RC):
             drawing = FIGURES[name](cube)
@@ -57,8 +43,6 @@ def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:
 
 def _name_the_columns(cube: xr.Dataset, figure: Figure) -> None:
     """Where all the cells that have names agree on the target's."""
-    if "i" not in cube["column_name"].dims:
-        return
     cells = cube["column_name"].transpose(..., "i").values.reshape(-1, cube.sizes["i"])
     named = {names for cell in cells if (names := tuple(filter(None, cell)))}
     if len({names[-1] for names in named}) == 1 and cube["i"].size >= cube["target"].max():
@@ -75,7 +59,7 @@ def draw(cube: Cube, name: str) -> Figure | None:
     Parameters
     ----------
     cube : xarray.Dataset, str or path-like
-        A cube, a slice of one, or its store.
+        A cube, any selection from one, or its store.
     name : str
         One of ladder, sizes, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
 
@@ -90,7 +74,7 @@ def draw(cube: Cube, name: str) -> Figure | None:
     """
     if name not in FIGURES:
         raise InputError(f"there is no figure '{name}'. {suggest(name, FIGURES)}")
-    drawing = _drawing(opened(cube), name)
+    drawing = _drawing(regular(cube), name)
     return drawing.figure if drawing else None
 
 
@@ -100,7 +84,7 @@ def save_figures(cube: Cube, folder: str | os.PathLike[str]) -> list[Path]:
     Parameters
     ----------
     cube : xarray.Dataset, str or path-like
-        A cube, a slice of one, or its store.
+        A cube, any selection from one, or its store.
     folder : str or path-like
         Where to write them. It is made if need be.
 
@@ -115,12 +99,12 @@ def save_figures(cube: Cube, folder: str | os.PathLike[str]) -> list[Path]:
     >>> [path.name for path in paths[:3]]
     ['captions.json', 'ladder.png', 'ladder.pdf']
     """
-    cube = opened(cube)
+    cube = regular(cube)
     return save_captions({name: save_figure(cube, name, Path(folder)) for name in FIGURES}, folder)
 
 
 def save_figure(cube: xr.Dataset, name: str, folder: Path) -> str | None:
-    """Of an `opened` cube. Return the caption, if the figure applies."""
+    """Of a regular cube. Return the caption, if the figure applies."""
     folder.mkdir(parents=True, exist_ok=True)
     if not (drawing := _drawing(cube, name)):
         return None

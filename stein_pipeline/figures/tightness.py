@@ -22,13 +22,18 @@ def tightness(cube: xr.Dataset) -> Drawing:
     truth = best(cube, "distance").resolved
     titles = {v.name: v.label for v in featured_bounds("distance")[::-1]}
     ratios = {name: best(cube, name).resolved / truth for name in titles}
-    at = typical(cube.assign(rare=cube["rare"] & False), ratios["bound"] > 0, (x, y))
+    known = xr.concat([r > 0 for r in ratios.values()], "_", coords="minimal").any("_")
+    at = typical(cube.assign(rare=cube["rare"] & False), known, (x, y))
     ratios = {name: r.sel(at).transpose(y, x) for name, r in ratios.items() if r.sel(at).count()}
     common = ~cube["rare"].sel(at).transpose(y, x)
     rare = np.argwhere(~common.values)
 
-    figure, grid = style.canvas(1, len(ratios), 2.6, sharey=True)
-    for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=True):
+    small = cube.sizes[x] <= 6 and cube.sizes[y] <= 8  # so its values can be written in
+    rows = 2 if small and len(ratios) > 2 else 1
+    figure, grid = style.canvas(rows, -(-len(ratios) // rows), 2.6, sharey=True)
+    for spare in grid.flat[len(ratios) :]:
+        spare.remove()
+    for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=False):
         scale = ratio.where(common) if ratio.where(common).count() else ratio
         norm = LogNorm(float(scale.min()) / 1.05, float(scale.max()) * 1.05)
         image = ax.imshow(ratio, origin="lower", aspect="auto", norm=norm, cmap="cividis")
@@ -49,13 +54,24 @@ def tightness(cube: xr.Dataset) -> Drawing:
             ax.add_patch(
                 Rectangle(corner, 1, 1, fill=False, hatch="///", edgecolor="0.75", linewidth=0)
             )
+        for row, column in np.argwhere(ratio.notnull().values & small):
+            value = float(ratio[row, column])
+            ink = "black" if norm(value) > 0.55 else "white"
+            box = {
+                "facecolor": image.cmap(norm(value)),
+                "linewidth": 0,
+                "pad": 1,
+            }  # over any hatching
+            text = style.rounded(value)
+            ax.text(column, row, text, color=ink, fontsize=7.5, ha="center", va="center", bbox=box)
         for axis, dim in ((ax.xaxis, x), (ax.yaxis, y)):
-            shown = style.spread(np.arange(cube.sizes[dim]), 5 if dim == x else 7)
+            shown = style.spread(np.arange(cube.sizes[dim]), 8 if small else 5 if dim == x else 7)
             axis.set_ticks(shown, list(map(style.written, cube[dim].values[shown])))
         ax.tick_params("x", labelrotation=90 * is_text(cube, x))
         ax.set_xlabel(symbol(x))
         ax.grid(False)
-    grid[0, 0].set_ylabel(symbol(y))
+    for ax in grid[:, 0]:
+        ax.set_ylabel(symbol(y))
     figure.suptitle(", ".join(filter(None, [h, describe(at)])), fontsize=9)
     if len(rare):
         mark = Patch(

@@ -2,36 +2,75 @@
 
 import json
 from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+import numpy as np
 import yaml
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.cubes.findings import findings, rate_table
 from stein_pipeline.cubes.open import open_cube
+from stein_pipeline.cubes.regular import regular
 from stein_pipeline.figures.gallery import CAPTIONS
+from stein_pipeline.report.data import cell_bytes, study_data
 from stein_pipeline.storage.files import read_json
+
+DATA_BYTES = 12 * 10**6  # for the cells of all the studies
+_HERE = Path(__file__).parent
 
 
 def write_report(studies: list[Path], path: Path) -> None:
     """`studies` are the folders that hold each cube and its figures."""
-    source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        source
+    sections, room = dict[Path, Record](), DATA_BYTES
+    for done, folder in enumerate(sorted(studies, key=_cells)):  # the small ones leave more room
+        sections[folder] = _section(folder, room // (len(studies) - done))
+        room -= len(sections[folder]["data"])
+    scripts = [
+        (files("plotly") / "package_data/plotly.min.js").read_text(encoding="utf-8"),
+        (_HERE / "explorer.js").read_text(encoding="utf-8"),
+    ]
+    hashes = [f"'sha256-{b64encode(sha256(x.encode()).digest()).decode()}'" for x in scripts]
+    loader = jinja2.FileSystemLoader(_HERE)
+    templates = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    page = templates.get_template("page.html").render(
+        studies=[sections[folder] for folder in studies], scripts=scripts, allowed=" ".join(hashes)
     )
-    path.write_text(template.render(studies=[_section(x) for x in studies]), encoding="utf-8")
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(page, encoding="utf-8", errors="replace")
+    partial.replace(path)
 
 
-def _section(folder: Path) -> Record:
-    cube = open_cube(folder)
+def _cells(folder: Path) -> int:
+    return int(np.prod(read_json(folder / "cube.zarr/status/.zarray").get("shape", [])))
+
+
+def _section(folder: Path, room: int) -> Record:
+    cube = regular(open_cube(folder))
     config = json.loads(cube.attrs["config"])
     figures = [
         (name, caption, b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode())
         for name, caption in read_json(folder / "figures" / CAPTIONS).items()
     ]
+    data = study_data(cube, room // cell_bytes(cube))
+    others = [
+        (axis, k)
+        for j, (axis, k) in enumerate(zip(data["axes"], data["at"], strict=True))
+        if j != data["along"]
+    ]
+    line = (
+        np.ravel_multi_index([k for _, k in others], [len(x["values"]) for x, _ in others])
+        if others
+        else 0
+    )
     return cube.attrs | {
         "cells": f"{cube['status'].size:,}",
+        "line": ", ".join(f"{axis['name']} = {axis['values'][k]}" for axis, k in others),
+        "answer": data["answers"][line],
+        # With no "<", no text of a user's can end the element that holds this.
+        "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         "findings": findings(cube),
         "rates": rate_table(cube),
         "figures": figures,

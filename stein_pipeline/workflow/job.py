@@ -12,6 +12,7 @@ import xarray as xr
 from stein_pipeline.arrays import Record
 from stein_pipeline.cluster.processes import CONTEXT, follow
 from stein_pipeline.config.study import Study
+from stein_pipeline.cubes.regular import regular
 from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.workflow.cube import write_cube
@@ -69,6 +70,4 @@ def _draw(store: Path, folder: Path, figure: str) -> str | None:
 
 @cache
 def _cube(store: Path) -> xr.Dataset:
-    from stein_pipeline.figures.gallery import opened
-
-    return opened(store)
+    return regular(store)

@@ -1,0 +1,261 @@
+// The controls, the chart and the chosen cell. report/data.py makes the data.
+// Users' text reaches the page only through textContent, or escaped for Plotly.
+"use strict";
+
+const KINDS = {
+  g: { name: "guarantee", symbol: "square", dash: "solid" },
+  x: { name: "exact", symbol: "circle", dash: "solid" },
+  e: { name: "estimate", symbol: "diamond-open", dash: "dot" },
+  n: { name: "noise: an upper limit", symbol: "triangle-down-open" },
+  u: { name: "no draw rejected: an upper limit", symbol: "triangle-down-open" },
+};
+const LEVEL_COLOURS = ["#7ab829", "#22a884", "#2a788e", "#414487", "#aa3377", "#000000"];
+const SPARE_COLOURS = ["#000000", "#44AA99", "#CC6677"];
+const sources = [...document.querySelectorAll("script.study")];
+const byId = (id) => document.getElementById(id);
+let study, view, x, at;
+
+function element(tag, text, ...children) {
+  const made = document.createElement(tag);
+  if (text !== null) made.textContent = text;
+  made.append(...children);
+  return made;
+}
+
+function escaped(text) {
+  return String(text).replace(/[&<>%$]/g, (c) => `&#${c.charCodeAt(0)};`);
+}
+
+function number(value, digits = 4) {
+  const size = Math.abs(value);
+  if (size !== 0 && (size < 1e-4 || size >= 1e7)) return value.toExponential(digits - 1);
+  return String(Number(value.toPrecision(digits)));
+}
+
+function label(value) {
+  return Number.isInteger(value) ? value.toLocaleString("en-US") : String(value);
+}
+
+function levelName(level) {
+  return level < 1e-3 ? level.toExponential() : String(level);
+}
+
+// Powers of ten label a long logarithmic axis; a short one needs the numbers between.
+function logTicks(values) {
+  const [low, high] = [Math.min(...values), Math.max(...values)].map(Math.log10);
+  if (high - low > 2.5) return { dtick: Math.ceil((high - low) / 7) };
+  const powers = [-1, 0, 1, 2, 3].map((k) => Math.floor(low) + k);
+  const tickvals = powers.flatMap((k) => [1, 2, 5].map((m) => Number(`${m}e${k}`)));
+  return { tickvals, ticktext: tickvals.map((value) => number(value, 1)) };
+}
+
+function place(positions, without = null) {
+  const kept = study.axes.map((axis, k) => [axis, k]).filter(([, k]) => k !== without);
+  return kept.map(([axis, k]) => `${axis.name} = ${label(axis.values[positions[k]])}`).join(", ");
+}
+
+function flat(positions, without = null) {
+  return study.axes.reduce(
+    (cell, axis, k) => (k === without ? cell : cell * axis.values.length + positions[k]), 0);
+}
+
+// A series at a cell: its kind, the ends of its 95% interval, and all that in words.
+function entry(series, cell) {
+  const kind = series.kinds[cell], value = series.value[cell];
+  if (kind === "-") return null;
+  const error = series.error?.[cell] ?? 0;
+  const low = series.low?.[cell] ?? value - error, high = series.high?.[cell] ?? value + error;
+  let text = number(value);
+  if (kind === "e") {
+    text += series.low ? ` (${number(low, 3)} to ${number(high, 3)})` : ` ± ${number(error, 2)}`;
+  }
+  if (kind === "n" || kind === "u") text = `< ${number(high, 3)}`;
+  const rate = series.variable === "nonsmooth_bound" ? ", up to an unknown factor" : "";
+  return { kind, value, low, high, text, about: KINDS[kind].name + rate };
+}
+
+function fill(select, texts, chosen) {
+  select.replaceChildren(...texts.map((text, k) => new Option(text, k)));
+  select.value = chosen;
+}
+
+function chooseStudy(k) {
+  const title = view?.title;
+  study = JSON.parse(sources[k].textContent);
+  [x, at] = [study.x, [...study.at]];
+  const kept = Math.max(study.views.findIndex((other) => other.title === title), 0);
+  view = study.views[kept];
+  fill(byId("quantity"), study.views.map((other) => other.title), kept);
+  fill(byId("along"), study.axes.map((axis) => axis.name), x);
+  byId("axes").replaceChildren(...study.axes.map((axis, k) => {
+    const select = element("select", null);
+    fill(select, axis.values.map(label), at[k]);
+    select.id = `axis-${k}`;
+    select.addEventListener("change", () => { at[k] = Number(select.value); show(); });
+    return element("label", null, element("span", axis.name), select);
+  }));
+  byId("left-out").textContent = study.leftOut;
+  show();
+}
+
+function show() {
+  const line = place(at, study.along);
+  byId("answer-of").textContent = `${study.name}${line ? `, at ${line}` : ""}.`;
+  byId("answer").textContent = study.answers[flat(at, study.along)];
+  byId("readout").textContent = "";
+  draw();
+  describeCell();
+}
+
+function traces(series, colour, xs, cells) {
+  const entries = cells.map((cell) => entry(series, cell)), unit = series.level ?? 1;
+  const kinds = Object.keys(KINDS).filter((kind) => entries.some((e) => e?.kind === kind));
+  return kinds.map((kind, k) => {
+    const look = KINDS[kind], ours = entries.map((e) => (e?.kind === kind ? e : null));
+    const each = (f) => ours.map((e) => (e ? f(e) / unit : null));
+    return {
+      name: series.level ? `level ${levelName(series.level)}` : series.label,
+      legendgroup: series.name,
+      showlegend: k === 0,
+      x: xs,
+      y: each((e) => (look.dash ? e.value : e.high)),
+      mode: look.dash ? "lines+markers" : "markers",
+      line: { color: colour, dash: look.dash, width: kind === "g" ? 3 : 1.5 },
+      marker: { color: colour, symbol: look.symbol, size: xs.length > 80 ? 4 : 8 },
+      error_y: kind !== "e" ? { visible: false } : {
+        array: each((e) => e.high - e.value), arrayminus: each((e) => e.value - e.low),
+        color: colour, thickness: 1, width: 0,
+      },
+      customdata: ours.map((e) => e && `${series.name}: ${e.text} (${e.about})`),
+      hovertext: ours.map((e) => e && `${escaped(e.text)}<br>${e.about}`),
+      hoverinfo: "text",
+    };
+  });
+}
+
+function draw() {
+  const axis = study.axes[x] ?? { name: "", values: [""] };
+  const numeric = axis.values.every((value) => typeof value === "number");
+  const xs = numeric ? axis.values : axis.values.map((_, k) => k);
+  const cells = xs.map((_, k) => flat(at.map((position, j) => (j === x ? k : position))));
+  const members = (view?.series ?? []).map((name) => study.series[name]);
+  const data = members.flatMap((series, k) => {
+    const own = series.colour?.startsWith("#") ? series.colour : SPARE_COLOURS[(k + 1) % members.length % 3];
+    return traces(series, series.level ? LEVEL_COLOURS[k] : own, xs, cells);
+  });
+  const ys = data.flatMap((trace) => trace.y).filter((y) => y !== null);
+  const positive = ys.filter((y) => y > 0), isSize = members[0]?.group === "sizes";
+  const logY = ys.every((y) => y >= 0) && positive.length > 0 &&
+    (isSize || Math.max(...positive) > 8 * Math.min(...positive));
+  const logX = numeric && xs[0] > 0 && xs.at(-1) >= 30 * xs[0];
+  const few = xs.filter((_, k) => k % Math.ceil(xs.length / 8) === 0);
+  const ticks = numeric && xs.length > 5 ? {} : {
+    tickvals: few,
+    ticktext: few.map((value) => escaped(label(numeric ? value : axis.values[value]).slice(0, 20))),
+  };
+  const marked = { type: "line", x0: xs[at[x] ?? 0], x1: xs[at[x] ?? 0], yref: "paper", y0: 0, y1: 1 };
+  const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: 1 / 1.5, y1: 1.5, fillcolor: "#ddd" };
+  const floor = isSize && logY && Math.min(...positive) < 1e-4;
+  Plotly.react("chart", data, {
+    margin: { l: 10, r: 10, t: 10, b: 10 },
+    font: { family: "system-ui, sans-serif", size: 13 },
+    hovermode: "closest",
+    dragmode: false,
+    showlegend: true,
+    legend: { orientation: "h", yanchor: "bottom", y: 1.01, x: 0 },
+    xaxis: {
+      title: { text: escaped(axis.name) }, type: logX ? "log" : "linear", exponentformat: "power",
+      automargin: true, zeroline: false, fixedrange: true, ...(logX ? logTicks(xs) : {}), ...ticks,
+    },
+    yaxis: {
+      type: logY ? "log" : "linear", exponentformat: "power", automargin: true, fixedrange: true,
+      title: { text: isSize ? "true size / level" : "" },
+      ...(logY ? logTicks(positive.filter((y) => !floor || y > 1e-4).concat(floor ? [1e-4] : [])) : {}),
+      ...(floor ? { range: [-4, Math.log10(Math.max(...positive, 3)) + 0.3] } : {}),
+    },
+    shapes: [
+      ...(isSize ? [{ ...band, layer: "below", line: { width: 0 } }] : []),
+      { ...marked, layer: "below", line: { color: "#f0c060", width: 3 } },
+    ],
+    annotations: ys.length ? [] : [
+      { text: "No values on this line", showarrow: false, xref: "paper", yref: "paper" }],
+  }, { displayModeBar: false, responsive: true });
+  const hidden = logY ? ys.filter((y) => y <= (floor ? 1e-4 : 0)).length : 0;
+  byId("caption").textContent = [
+    `${view?.title ?? "Nothing"}${study.axes.length > 1 ? `, at ${place(at, x)}` : ""}.`,
+    view?.single ? `It is: ${members[0].meaning}.` : "",
+    isSize ? "In the grey band the size is right to a factor of 1.5." : "",
+    hidden ? `Values that are 0 or off the scale, and not drawn: ${hidden}.` : "",
+  ].join(" ");
+}
+
+function table(title, head, rows) {
+  if (!rows.length) return [];
+  const cell = (value, k) => {
+    const made = element(k ? "td" : "th", value?.text ?? value ?? "");
+    made.className = value?.kind ?? "";
+    return made;
+  };
+  const header = element("tr", null, ...head.map((text) => element("th", text)));
+  const body = rows.map((row) => element("tr", null, ...row.map(cell)));
+  const made = element("table", null, element("thead", null, header), element("tbody", null, ...body));
+  const box = Object.assign(element("div", null, made), { className: "scroll", tabIndex: 0 });
+  box.setAttribute("aria-label", title);
+  box.setAttribute("role", "region");
+  return [element("h4", title), box];
+}
+
+function matrix(title, { value, se, fitted }, cell) {
+  const size = Math.sqrt(value[cell].length), { distinct, which } = study.columns;
+  const names = Array.from({ length: size }, (_, k) => distinct[which[cell * study.width + k]] || `${k + 1}`);
+  const text = (k) => (value[cell][k] === null ? "" :
+    number(value[cell][k]) + (se?.[cell][k] ? ` ± ${number(1.96 * se[cell][k], 2)}` : ""));
+  const rows = names.map((name, i) => [name, ...names.map((_, j) => text(i * size + j))]);
+  return table(`${title} (${fitted ? "fitted or declared" : "exact"})`, ["", ...names], rows);
+}
+
+function describeCell() {
+  const cell = flat(at), all = Object.values(study.series), h = study.series[view?.series[0]]?.h;
+  const shownH = h ?? all.find((series) => series.h === "sin_target")?.h;
+  const rows = (group) => all
+    .filter((series) => series.group === group && (!series.h || series.h === shownH))
+    .map((series) => [series.name, entry(series, cell)])
+    .filter(([, e]) => e)
+    .map(([name, e]) => [name, e, e.about]);
+  const sizes = all.filter((series) => series.group === "sizes");
+  const size = (level, side) => entry(sizes.find((s) => s.level === level && s.side === side), cell);
+  const levels = [...new Set(sizes.map((series) => series.level))].filter((l) => size(l, "upper"));
+  const texts = Object.entries(study.texts)
+    .map(([name, { distinct, which }]) => [name, distinct[which[cell]]])
+    .concat([["rare", study.rare[cell] === "1" ? "too few events to trust a normal law or the estimates" : ""]])
+    .filter(([, text]) => text);
+  byId("cell-title").textContent = `The cell ${place(at)}`;
+  byId("cell").replaceChildren(
+    ...texts.map(([name, text]) => element("p", `${name}: ${text}`)),
+    ...table("Distances and shape", ["", "value", "kind"], rows("truth")),
+    ...table("Bounds", ["", "value", "kind"], rows("bounds")),
+    ...table("True sizes of the one-sided z-test", ["level", "lower tail", "upper tail"],
+      levels.map((level) => [levelName(level), size(level, "lower"), size(level, "upper")])),
+    ...table("Terms", ["", "value", "kind"], rows("terms")),
+    ...matrix("Λ", study.matrices.Lambda, cell),
+    ...matrix("Σ", study.matrices.Sigma, cell),
+  );
+}
+
+function positionOf(point) {
+  return at.map((position, k) => (k === x ? point.pointIndex : position));
+}
+
+byId("explorer").hidden = false;
+byId("study").addEventListener("change", (event) => chooseStudy(Number(event.target.value)));
+byId("quantity").addEventListener("change", (event) => { view = study.views[event.target.value]; show(); });
+byId("along").addEventListener("change", (event) => { x = Number(event.target.value); show(); });
+chooseStudy(Number(byId("study").value));
+byId("chart").on("plotly_hover", ({ points: [point] }) => {
+  byId("readout").textContent = `${place(positionOf(point))}. ${point.customdata}`;
+});
+byId("chart").on("plotly_click", ({ points: [point] }) => {
+  at = positionOf(point);
+  if (at.length) byId(`axis-${x}`).value = at[x];
+  show();
+});

@@ -1,0 +1,179 @@
+"""The report, in a real browser with no network."""
+
+import os
+import re
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import xarray as xr
+from playwright.sync_api import expect, sync_playwright
+from sweeps import ROOT, cube, run, write_config
+
+import stein_pipeline as sp
+from stein_pipeline.quantities.variables import VARIABLES
+from stein_pipeline.report.page import write_report
+from stein_pipeline.storage.store import write_dataset
+
+EVIL = ["</script><script>alert(1)</script>", "<a href='x'>%{y}</a> $x$ &amp;"]
+MODEL = """
+from spearman import Spearman
+
+class Mine(Spearman):
+    names = ["<img src=x onerror=alert(1)>"]
+
+    def __init__(self, n, note: str):
+        if n == 9:
+            raise ValueError("</p><!-- " + note)
+        self.n = n
+"""
+GRID = {"n": [100, 1000, 10_000], "p": [0.3, 0.5], "d": [2, 3]}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        assert not os.environ.get("REQUIRE_BROWSER"), "Chromium is required"
+        pytest.skip("needs chromium on the path")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, browser):
+    folder, small = tmp_path_factory.mktemp("report"), {"states": 100, "draws": 5000}
+    mine = {"model": "mine.py:Mine", "grid": {"n": [9, 12], "note": EVIL}, "fit_states": 2000}
+    write_config(folder, {"s": {"model": "runs", "grid": GRID} | small, "é t": mine | small})
+    (folder / "mine.py").write_text(MODEL)
+    shutil.copy(ROOT / "examples/spearman.py", folder)
+    run(folder, status=1)
+    return folder
+
+
+@contextmanager
+def opened(browser, path, **options):
+    faults = []
+    with browser.new_context(offline=True, **options) as context:
+        page = context.new_page()
+        page.on("console", lambda x: x.type in ("error", "warning") and faults.append(x.text))
+        page.on("pageerror", faults.append)
+        page.on("dialog", lambda x: (faults.append(x.message), x.dismiss()))
+        page.on("request", lambda x: x.url.startswith(("file:", "data:")) or faults.append(x.url))
+        page.goto(path.as_uri())
+        yield page
+    assert not faults
+
+
+def drawn(page, name):
+    traces = page.evaluate("document.getElementById('chart').data")
+    return next((x["x"], x["y"]) for x in traces if x["legendgroup"] == name)
+
+
+def row(page, name):
+    head = page.locator("#cell th", has_text=re.compile(f"^{re.escape(name)}$"))
+    return head.locator("xpath=../td").all_inner_texts()
+
+
+def close(found, expected, digits):
+    np.testing.assert_allclose(np.array(found, float), expected, 6 * 10.0**-digits, equal_nan=False)
+
+
+def point_at(page, trace, k):
+    marker = page.locator("#chart .scatterlayer .trace").nth(trace).locator(".point").nth(k)
+    marker.scroll_into_view_if_needed()
+    box = marker.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def test_each_control_shows_the_cubes_numbers(browser, folder):
+    found = cube(folder)
+    with opened(browser, folder / "results/report.html") as page:
+        page.select_option("#axis-1", label="0.5")
+        page.select_option("#axis-2", label="3")
+        line = found.sel(p=0.5, d=3)
+        assert drawn(page, "kolmogorov")[0] == GRID["n"]
+        close(drawn(page, "kolmogorov")[1], line.kolmogorov_exact, 6)
+        expect(page.locator("#answer")).to_contain_text("by up to 0.0073 at n = 10,000")
+
+        page.mouse.move(*point_at(page, 0, 1))
+        bound = f"{line.kolmogorov_bound_exact[1]:.4g}"
+        expect(page.locator("#readout")).to_contain_text(f"kolmogorov_bound: {bound} (guarantee)")
+        page.mouse.click(*point_at(page, 0, 1))
+        expect(page.locator("#cell-title")).to_have_text("The cell n = 1,000, p = 0.5, d = 3")
+        cell = line.sel(n=1000)
+        assert row(page, "kolmogorov_bound") == [bound, "guarantee"]
+        close(row(page, "B")[0], cell.B_exact, 4)
+        close(row(page, "0.001"), cell.test_size_exact.sel(nominal_level=1e-3), 4)
+        for name, title in (("Lambda", "Λ (exact)"), ("Sigma", "Σ (exact)")):
+            close(
+                page.get_by_label(title).locator("td").all_inner_texts(),
+                cell[name].values.ravel(),
+                4,
+            )
+
+        page.select_option("#along", label="d")
+        page.select_option("#quantity", label="A")
+        close(drawn(page, "A")[1], found.A_exact.sel(n=1000, p=0.5), 6)
+        page.select_option("#quantity", label="z-test's true size over its level, upper tail")
+        size = found.test_size_exact.sel(n=1000, p=0.5, nominal_level=1e-6, tail_side="upper")
+        close(drawn(page, "size at 1e-06, upper tail")[1], size / 1e-6, 6)
+        for k in range(page.locator("#quantity option").count()):
+            page.select_option("#quantity", index=k)
+            assert page.evaluate("document.getElementById('chart').data.length")
+
+
+def test_estimates_noise_and_users_text(browser, folder):
+    cell = cube(folder, "é t").sel(n=12, note=EVIL[1])
+    with opened(browser, folder / "results/report.html") as page:
+        page.select_option("#study", label="é t")
+        page.select_option("#axis-1", index=1)
+        page.select_option("#along", label="note")
+        shown, kind = row(page, "kolmogorov_bound")
+        close(shown.split(" ± "), [cell.kolmogorov_bound, 1.96 * cell.kolmogorov_bound_se], 2)
+        assert kind == "estimate" and row(page, "kolmogorov")[1].startswith("noise")
+        symbols = page.evaluate("document.getElementById('chart').data.map(x => x.marker.symbol)")
+        assert set(symbols) == {"diamond-open", "triangle-down-open"}
+        assert page.locator("#chart .xtick").all_text_contents() == [x[:20] for x in EVIL]
+        assert "<img src=x" in page.inner_text("#cell") and EVIL[1] in page.inner_text(
+            "#cell-title"
+        )
+        page.select_option("#axis-0", label="9")
+        assert f"ValueError: </p><!-- {EVIL[1]}" in page.inner_text("#cell")
+        assert not page.locator("#explorer img, #explorer a").count()
+
+
+def test_by_keyboard_on_a_phone(browser, folder):
+    with opened(
+        browser, folder / "results/report.html", viewport={"width": 360, "height": 700}
+    ) as page:
+        for _ in range(4):
+            page.keyboard.press("Tab")
+        page.keyboard.press("ArrowUp")
+        expect(page.locator("#cell-title")).to_contain_text("n = 1,000,")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_without_scripts(browser, folder):
+    with opened(browser, folder / "results/report.html", java_script_enabled=False) as page:
+        assert page.locator("#explorer").is_hidden() and page.locator("figure img").count() > 9
+        assert "is guaranteed to be at most" in page.inner_text("#answer")
+        assert "exact bounds hold" in page.inner_text("#study-1")
+
+
+def test_a_study_of_100_000_cells(browser, folder, tmp_path):
+    one = sp.open_cube(folder / "results/s").isel(
+        n=[1], p=[0], d=[0], i=[0, 1], j=[0, 1], point=[0]
+    )
+    many = xr.Dataset(attrs=one.attrs).assign(one.isel(n=[0] * 1000, p=[0] * 100))
+    many = many.assign_coords(n=np.arange(1000, 2000), p=np.arange(1, 101) / 128)
+    write_dataset(tmp_path / "s/cube.zarr", many, list(VARIABLES.values()))
+    write_report([tmp_path / "s"], tmp_path / "report.html")
+    assert (tmp_path / "report.html").stat().st_size < 25e6
+    with opened(browser, tmp_path / "report.html") as page:
+        assert re.search(
+            r"of the 100,000 cells: \d+ of the 1,000 values of n", page.inner_text("#left-out")
+        )
+        x, y = drawn(page, "kolmogorov")
+        assert (x[0], x[-1]) == (1000, 1999)
+        close(y, one.kolmogorov_exact.item(), 6)

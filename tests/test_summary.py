@@ -1,0 +1,134 @@
+"""`summary`, the answer in words, and the figures of any selection."""
+
+import csv
+import io
+import zipfile
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+from scipy import stats
+from spearman import Spearman
+from sweeps import ROOT, invoke
+
+import stein_pipeline as sp
+from stein_pipeline.cubes.regular import regular
+from stein_pipeline.figures.gallery import FIGURES
+from stein_pipeline.models import IID, CyclicChain, Runs
+from stein_pipeline.report.answer import answers
+
+pytestmark = pytest.mark.quick
+
+
+def joined(cells, dim):
+    return xr.concat(cells, dim, coords="minimal", compat="override")
+
+
+@pytest.fixture(scope="module")
+def runs():
+    lines = [[sp.analyse(Runs(n, p, 3), 100, 5000) for n in (100, 1000, 10**5)] for p in (0.3, 0.5)]
+    return joined([joined(line, "n") for line in lines], "p")
+
+
+def test_the_summary_of_a_binomial():
+    frame = sp.summary(joined([sp.analyse(IID(n, 0.3), 0, 0) for n in (50, 400)], "n"))
+    assert frame.shape == (2, 15) and frame.index.names[0] == "n"
+    for (n, *_), row in frame.iterrows():
+        law, k = stats.binom(n, 0.3), np.arange(n + 1)
+        z = (k - law.mean()) / law.std()
+        gap = max(abs(law.cdf(k - j) - stats.norm.cdf(z)).max() for j in (0, 1))
+        sizes = [law.pmf(k)[side * z >= stats.norm.isf(0.001)].sum() for side in (-1, 1)]
+        found = row[["kolmogorov", "skewness", "size_0.001"]].astype(float)
+        assert_allclose(found, [gap, law.stats("s"), max(sizes)], rtol=1e-6, equal_nan=False)
+        assert row.guaranteed and gap < row.best_bound < 3 * gap and row.status == "ok"
+        assert (row.filter(like="_error") == 0).all()
+
+
+def test_an_estimate_is_no_guarantee_and_the_unknown_is_nan():
+    cell = sp.analyse(Spearman(12), 200, 5000, fit_states=2000)
+    row = sp.summary(cell).iloc[0]
+    assert not row.guaranteed and row.best_bound == cell.refined_kolmogorov_bound
+    assert row.best_bound_error == 1.96 * cell.refined_kolmogorov_bound_se
+    assert row["size_1e-06"] == 0 < row["size_1e-06_error"] and row.kolmogorov_error > 0
+    assert "Nothing is guaranteed" in answers(regular(cell))[0]
+    row = sp.summary(chain := sp.analyse(CyclicChain(10, 4), 100, 0)).iloc[0]
+    assert np.isnan(row.best_bound) and not row.guaranteed and "not exchangeable" in row.status
+    assert "There is no bound at n = 10 (the pair is not exch" in answers(regular(chain))[0]
+
+
+def test_a_guarantee_comes_before_a_smaller_estimate(runs):
+    frame = sp.summary(runs.assign(kolmogorov_bound=runs.kolmogorov_bound / 100))
+    assert frame.guaranteed.all()
+    assert (frame.best_bound == runs.refined_kolmogorov_bound_exact.values.ravel()).all()
+
+
+def test_a_released_cube_and_the_command(tmp_path):
+    zipfile.ZipFile(ROOT / "tests/data/cube-version-1.zip").extractall(store := tmp_path / "c.zarr")
+    cube, frame = sp.open_cube(store), sp.summary(store)
+    assert frame.index.names == ["n", "p", "d"] and len(frame) == cube.status.size
+    assert_allclose(frame.best_bound, cube.kolmogorov_bound_exact.values.ravel())
+    assert frame.skewness.isna().all() and frame["size_0.05"].isna().all()
+    chosen = store, "n=100", "p=0.5", "d=2", "--summary"
+    (row,) = csv.DictReader(io.StringIO(invoke("show", *chosen, "--csv").stdout))
+    assert len(row) == 18 and float(row["kolmogorov"]) == frame.kolmogorov[100, 0.5, 2]
+    assert invoke("show", *chosen).stdout.splitlines()[1].split()[:4] == [
+        "100",
+        "0.5",
+        "2",
+        f"{frame.kolmogorov[100, 0.5, 2]:.4g}",
+    ]
+    assert invoke("show", *chosen, "--var", "A").exit_code == 2
+
+
+def test_the_answer_in_words(runs):
+    rare, fair = answers(regular(runs))
+    distance = runs.kolmogorov_exact.sel(p=0.5).values
+    assert f"by up to {distance[0]:.2g} at n = 100, and by up to {distance[2]:.2g} at" in fair
+    assert distance[1] > 0.01 and sp.required_n(0.01, 0.5, 3).refined_kolmogorov_bound < 10**5
+    assert "stays under 0.01 from n = 100,000, and that is guaranteed from n = 100,000" in fair
+    assert "no bound guarantees that" in rare
+    assert "does not stay under 0.01" in answers(regular(runs.isel(n=[0, 1])))[0]
+    claimed = float(fair.partition("at most ")[2].split()[0])
+    assert 1 <= claimed / runs.refined_kolmogorov_bound_exact.sel(p=0.5, n=10**5) < 1.1
+
+
+SELECTIONS = {
+    "one h": lambda x: x.sel(h=["cos_target"]),
+    "one cell": lambda x: x.sel(n=1000, p=0.5, h="bump"),
+    "one entry": lambda x: x.sel(i=2, j=1, point=50, nominal_level=1e-4, tail_side="lower"),
+    "some entries": lambda x: x.sel(i=[2, 3], point=slice(10, 20)),
+    "masked": lambda x: x.where(x.distance_exact > 0.01),
+    "dropped": lambda x: x.where(x.n > 100, drop=True),
+    "turned": lambda x: x.isel(n=[2, 0, 1]).transpose(),
+    "variables": lambda x: x[["bound", "distance_exact"]],
+    "pointwise": lambda x: x.isel(
+        n=xr.DataArray([0, 2], dims="z"), p=xr.DataArray([0, 1], dims="z")
+    ),
+    "stacked": lambda x: x.stack(cell=["n", "p"]),
+    "nothing": lambda x: x.isel(n=[]),
+}
+
+
+@pytest.mark.parametrize("name", SELECTIONS)
+def test_any_selection_is_drawn_and_summed_up(runs, name):
+    part = SELECTIONS[name](runs)
+    drawn = {figure for figure in FIGURES if sp.figures.draw(part, figure)}
+    assert ("ladder" in drawn) == (name != "nothing") == bool(len(sp.summary(part)))
+    assert "eigenvalues" not in drawn or "entr" not in name  # those of a part of Σ would mislead
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+def test_a_figure_names_its_slice(runs):
+    for name in ("ladder", "sizes", "terms", "kolmogorov", "audit", "pairs"):
+        assert any("$p$ = 0.5" in x for x in texts(sp.figures.draw(runs.sel(p=0.5), name))), name
+
+
+def test_a_small_map_shows_its_values(runs):
+    ratio = (runs.projected_bound_exact / runs.distance_exact).sel(h="sin_target")
+    shown = texts(sp.figures.draw(runs, "tightness"))
+    assert all(f"{float(f'{x:.2g}'):g}" in shown for x in ratio.values.ravel())
