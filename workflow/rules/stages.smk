@@ -10,8 +10,8 @@ localrules:
 rule derive:
     output:
         sweep.pattern("derive"),
-    threads: sweep.cores
     priority: 1
+    threads: sweep.cores
     run:
         sweep.job("derive", wildcards.study, output[0])
 
@@ -21,8 +21,8 @@ rule simulate:
         sweep.pattern("derive"),
     output:
         sweep.pattern("simulate"),
-    threads: sweep.cores
     priority: 1
+    threads: sweep.cores
     run:
         sweep.job("simulate", wildcards.study, output[0])
 
@@ -32,8 +32,8 @@ rule estimate:
         sweep.pattern("simulate"),
     output:
         sweep.pattern("estimate"),
-    threads: sweep.cores
     priority: 1
+    threads: sweep.cores
     run:
         sweep.job("estimate", wildcards.study, output[0])
 
@@ -43,7 +43,7 @@ rule compare:
         sweep.pattern("estimate"),
     output:
         sweep.pattern("compare"),
-    threads: sweep.cores
     priority: 1
+    threads: sweep.cores
     run:
         sweep.job("compare", wildcards.study, output[0])
