@@ -22,6 +22,11 @@ COMMAND = [sys.executable, "-P", "-m", "stein_pipeline"]
 NO_FIGURES = ["--", "--until", "compare"]
 STAGES = ("derive", "simulate", "estimate", "compare")
 
+# A shell's background job ignores these, and so would the runs that are to be ended by them.
+for number, usual in ((signal.SIGINT, signal.default_int_handler), (signal.SIGHUP, signal.SIG_DFL)):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, usual)
+
 
 def invoke(*arguments):
     """A command that starts no run, in this process."""

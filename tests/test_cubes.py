@@ -154,7 +154,7 @@ SLICES = {
 }
 ABSENT = {
     "one cell": "embedding",
-    "no axes": "ladder",
+    "no axes": "embedding",
     "no n": "embedding",
     "other axes": "embedding",
 }

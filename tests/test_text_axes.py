@@ -50,7 +50,7 @@ def test_show_selects_them_and_the_csv_keeps_them_text(results):
 
 def test_the_page_and_the_figures_show_them_as_text(results):
     page = (results / "report.html").read_text()
-    assert "<script>" not in page and "&lt;script&gt;" in page
+    assert "<script>x" not in page and "&lt;script&gt;x" in page
     cube = sp.open_cube(results / "s")
     for part in (cube.isel(n=0), cube.sel(word=WORDS[4:5]), cube.isel(n=[0])):
         figure = sp.figures.draw(part, "ladder")

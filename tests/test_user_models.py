@@ -204,7 +204,13 @@ def test_the_search_finds_edges_and_two_stars_for_triangles(listed):
         ), chance
 
     model = changed(
-        Triangles, 6, 0.5, statistic=with_decoy, Sigma_limit=None, moves=moves if listed else None
+        Triangles,
+        6,
+        0.5,
+        statistic=with_decoy,
+        Sigma_limit=None,
+        names=None,
+        moves=moves if listed else None,
     )
     assert sp.find_embedding(model, states=2000).columns == [1, 2, 3]
 
