@@ -22,6 +22,7 @@ rule all:
         sweep.stamps("derive", "simulate", "estimate", "compare"),
         sweep.figure_stamps,
         str(sweep.folders.report),
+        sweep.report_stamp,
 
 
 onstart:

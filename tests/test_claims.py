@@ -3,6 +3,7 @@
 import re
 import shutil
 import signal
+import sys
 import warnings
 
 import numpy as np
@@ -343,6 +344,31 @@ def test_a_constant_T_is_not_withheld_for_the_bias_of_a_fit():
     cell = sp.analyse(Flips(), states=400, draws=0, steps=512, fit_states=1000)
     assert cell.status == "ok"  # K₁ = K₄ = 0, and E[|G|δ | X] = −2U/√n
     assert abs(cell.kolmogorov_bound - 2 / 20**0.5) < 3 * cell.kolmogorov_bound_se < 0.2
+
+
+@quick
+@pytest.mark.parametrize("edited", ["models/x.txt", "real/x.txt", "lib/far.py", "lib/further.py"])
+def test_what_the_model_reaches_from_elsewhere_is_part_of_the_key(tmp_path, monkeypatch, edited):
+    for name in ("models", "real", "lib", "a"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "a/link").symlink_to(tmp_path / "real")
+    (tmp_path / "real/circle").symlink_to(tmp_path / "a")
+    (tmp_path / "lib/far.py").write_text("import further\n")
+    (tmp_path / "lib/further.py").touch()
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    lines = f"import sys\nsys.path.append({str(tmp_path / 'lib')!r})\nimport far\n"
+    (tmp_path / "models/mine.py").write_text(lines + (ROOT / "tests/user_models.py").read_text())
+    options = {"word": "AC", "files": ["x.txt", "a"]}
+    study = {"model": "models/mine.py:Digits", "grid": {"n": 20}, "options": options}
+    write_config(tmp_path, {"s": study})
+    keys = []
+    for text in ("1", "2", "1"):
+        (tmp_path / edited).write_text(text)
+        keys.append(load([tmp_path / "config.yaml"]).studies["s"].key)
+        for name in ("far", "further"):
+            sys.modules.pop(name, None)
+    assert keys[0] == keys[2] != keys[1]
 
 
 @quick

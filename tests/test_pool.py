@@ -77,3 +77,11 @@ def test_a_scheduler_that_does_not_answer_is_an_error(cluster, tmp_path, monkeyp
     cluster.scheduler.handlers[question] = lambda **_: time.sleep(1.5) or {}
     with pytest.raises(RunError, match="has not answered"):
         doubled(tmp_path, 1, print)
+
+
+def test_work_that_outlasts_every_job_is_an_error(cluster, tmp_path):
+    where = {"kind": "address", "address": cluster.scheduler_address}
+    Connection(tmp_path).describe(where | {"seconds": 0.5})
+    lose_results(cluster, 9)
+    with pytest.raises(RunError, match="Raise `walltime`"):
+        doubled(tmp_path, 1, print)

@@ -177,3 +177,10 @@ def test_a_study_of_100_000_cells(browser, folder, tmp_path):
         x, y = drawn(page, "kolmogorov")
         assert (x[0], x[-1]) == (1000, 1999)
         close(y, one.kolmogorov_exact.item(), 6)
+
+
+def test_the_page_follows_the_list_of_studies(folder, tmp_path):
+    shutil.copytree(folder / "results", tmp_path / "results")
+    write_config(tmp_path, {"s": {"model": "runs", "grid": GRID, "states": 100, "draws": 5000}})
+    run(tmp_path)
+    assert 'id="study-2"' not in (tmp_path / "results/report.html").read_text()

@@ -58,7 +58,13 @@ def test_a_sweep_from_config_to_report(tmp_path):
     write_config(folder, {NAME: STUDY}, results=results.name)
     status, output = snakemake(folder, "--cores", "all")
     assert status == 0 and "Traceback" not in output and "Warning" not in output, output
-    assert sorted(x.name for x in results.iterdir()) == [".cache", ".run", "report.html", NAME]
+    assert sorted(x.name for x in results.iterdir()) == [
+        ".cache",
+        ".run",
+        ".stamps",
+        "report.html",
+        NAME,
+    ]
     assert not list(tmp_path.rglob("hacked"))
     assert f"{NAME}/cube.zarr" in output and "exact bounds hold" in output
 

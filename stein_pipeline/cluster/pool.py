@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from math import inf
 from typing import Any
 
 from distributed import KilledWorker
@@ -36,7 +37,7 @@ class DaskPool:
         # Dask's calls block, some for good, so they run in threads that may be left behind.
         self._fetchers, self._askers = ThreadPoolExecutor(8), ThreadPoolExecutor(8)
         self._patience, self._looked, self._said, self._news = FETCH_SECONDS, 0.0, 0.0, ""
-        self._heard = time.monotonic()
+        self._heard, self._fruitless = time.monotonic(), 0.0
         self.threads: int = connection.settings.get("workers", 0)
 
     def has_room(self) -> bool:
@@ -81,6 +82,7 @@ class DaskPool:
         except queue.Empty:
             return []
         batch, self._heard = self._flying.pop(future), time.monotonic()
+        self._fruitless = 0.0
         future.release()
         if isinstance(result, bytes):
             return [(batch, pickle.loads(result))]
@@ -102,7 +104,7 @@ class DaskPool:
 
     def _look(self) -> None:
         now = time.monotonic()
-        if now - self._looked < 0.5:
+        if (passed := now - self._looked) < 0.5:
             return
         self._looked = now
         self._connection.check()
@@ -112,6 +114,13 @@ class DaskPool:
             cause = str(error) or f"it has not answered for {ANSWER_SECONDS:.0f} s"
             raise RunError(f"lost the connection to the scheduler: {cause}.") from error
         self.threads = sum(workers.values()) or self._connection.settings.get("workers", 0)
+        # A worker that retires is not counted as killed, so its batch would go round for ever.
+        self._fruitless += min(passed, 1) * bool(workers)
+        if self._fruitless > 3 * (self._connection.settings.get("seconds") or inf):
+            raise RunError(
+                "the workers have ended no batch in three walltimes. Raise `walltime`. "
+                "Finished work is kept."
+            )
         news = self._connection.news(waiting=not workers)
         due = now - self._said > QUIET_SECONDS and (
             not workers or now - self._heard > QUIET_SECONDS

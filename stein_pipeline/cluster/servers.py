@@ -16,7 +16,7 @@ from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import write_json
 
 LOOPBACK = "127.0.0.1"
-STILLBORN = 3  # the exit status of a worker that never joined
+STILLBORN = 113  # the exit status of a worker that never joined; a user's model may exit too
 # A user's model may hold the GIL for long, and Dask's monitors take CPU from the workers.
 SETTINGS = {
     "distributed.scheduler.worker-ttl": "20 minutes",

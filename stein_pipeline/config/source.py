@@ -1,7 +1,7 @@
 """Models by name, and the recipe from which any worker builds a study's model at any cell."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ class Source:
     options: Record
     code: Record | None = None
     sampling: Record = field(default_factory=dict)
-    files: Record = field(default_factory=dict)  # digests of the files that a user's options name
+    files: Record = field(default_factory=dict)  # digests of what a user's code reads or imports
     notes: list[str] = field(default_factory=list)  # on how the files were read
 
     def build(self, cell: Record) -> Model:
@@ -78,10 +78,10 @@ def prepare(
     if ":" in name:
         for both in set(options) & set(grid):
             raise InputError(f"'{both}' is both an axis and an option.")
-        files = digests([options, dict(grid)], folder, results)
-        source = Source(name, options, code.collect(name, folder), sampling, files)
-        tried(source, grid)
-        return source, dict(grid)
+        theirs = code.collect(name, folder)
+        files = digests([options, dict(grid)], folder, code.home(theirs) or folder, results)
+        tried(source := Source(name, options, theirs, sampling), grid)
+        return replace(source, files=files | code.borrowed(theirs)), dict(grid)
     if name not in BUILT_IN:
         hint = suggest(name, BUILT_IN)
         raise InputError(f"unknown model '{name}'. {hint} Your own is written file.py:Class.")

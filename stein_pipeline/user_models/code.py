@@ -7,7 +7,8 @@ import inspect
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from hashlib import sha256
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
@@ -21,6 +22,7 @@ from stein_pipeline.user_models.sampler import describe
 
 SCRIPT = "_stein_user_model"  # the module name of a file.py, which so can shadow nothing
 LIMIT = 10**7  # bytes in one source file
+_INSTALLED = {"site-packages", "dist-packages"}
 
 
 def collect(reference: str, folder: Path) -> Record:
@@ -40,10 +42,43 @@ def collect(reference: str, folder: Path) -> Record:
             raise InputError(
                 f"no module '{top}' is beside the config, in this folder or installed."
             )
-        places = found.submodule_search_locations or [found.origin or ""]
-        roots = [str(Path(place).parent) for place in places]
+        roots = _roots(found)
         _add(modules, entry, roots, only=top if "site-packages" in roots[0] else "")
     return {"entry": entry, "class": name, "modules": modules}
+
+
+def home(code: Record) -> Path | None:
+    """The folder of the file that holds the class."""
+    source = code["modules"].get(code["entry"])
+    return Path(source["path"]).parent if source else None
+
+
+def borrowed(code: Record) -> dict[str, str]:
+    """Digests of the other sources that the code imports, apart from installed libraries.
+
+    Call it once the code has run, as that may extend `sys.path`.
+    """
+    modules: Record = dict(code["modules"])
+    done: set[str] = set()
+    while todo := sorted(set(modules) - done):
+        done.update(todo)
+        for name in (name for module in todo for name in _imports(modules, module)):
+            top = name.partition(".")[0]
+            if top in code["modules"] or top in sys.stdlib_module_names:
+                continue
+            with suppress(ImportError, ValueError):
+                found = importlib.util.find_spec(top)
+                roots = _roots(found) if found else []
+                _add(modules, name, [x for x in roots if not _INSTALLED & set(Path(x).parts)], top)
+    return {
+        f"import {name}": sha256(source["text"].encode()).hexdigest()
+        for name, source in modules.items()
+        if name not in code["modules"]
+    }
+
+
+def _roots(spec: ModuleSpec) -> list[str]:
+    return [str(Path(x).parent) for x in spec.submodule_search_locations or [spec.origin or ""]]
 
 
 def _source(path: Path) -> Record:
@@ -70,6 +105,11 @@ def _add(modules: Record, name: str, roots: list[str], only: str = "") -> None:
 
 
 def _add_imports(modules: Record, module: str, roots: list[str], only: str = "") -> None:
+    for name in _imports(modules, module):
+        _add(modules, name, roots, only)
+
+
+def _imports(modules: Record, module: str) -> Iterator[str]:
     source = modules[module]
     try:
         tree = ast.parse(source["text"], source["path"])
@@ -77,15 +117,12 @@ def _add_imports(modules: Record, module: str, roots: list[str], only: str = "")
         raise InputError(describe(error)) from None
     package = module.split(".")[: None if source["package"] else -1]
     for node in ast.walk(tree):
-        names = []
         if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) - node.level + 1] if node.level else []
             base += [node.module] if node.module else []
-            names = [".".join([*base, alias.name]) for alias in node.names]
-        for name in names:
-            _add(modules, name, roots, only)
+            yield from (".".join([*base, alias.name]) for alias in node.names)
 
 
 class _Importer(MetaPathFinder, Loader):

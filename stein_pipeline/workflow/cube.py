@@ -28,7 +28,10 @@ def write_cube(study: str, folders: Folders) -> Record:
     write_dataset(folders.store(study, "cube"), cube, list(VARIABLES.values()))
 
     size = cube["status"].size
-    lines = [f"{study}: {size:,} cells" + (f", of which {ROWS} are shown" if size > ROWS else "")]
+    lines = [
+        f"{study}: {size:,} cell{'s' * (size != 1)}"
+        + f", of which {ROWS} are shown" * (size > ROWS)
+    ]
     lines += [overview(cube, most=ROWS), *map(printable, faults(cube))]
     lines.append(cube.attrs["audit"])
     lines += [f"Cube:    {folders.store(study, 'cube')}", f"Figures: {folders.figures(study)}"]

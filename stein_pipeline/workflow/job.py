@@ -25,14 +25,14 @@ DRAWING_PROCESSES = 4  # at most, as each holds the cube
 def run_job(run_folder: Path, step: str, name: str, stamp: str) -> None:
     run = read_json(run_folder / "run.json")
     folders = Folders(Path(run["results"]))
+    for old in folders.stamps(name).glob(f"{step}.*" if step != "figures" else step):
+        old.unlink()  # it would vouch for what is about to be replaced
     if step == "report":
         from stein_pipeline.report.page import write_report
 
         write_report([folders.root / study for study in run["studies"]], folders.report)
-        return
-    for old in folders.stamps(name).glob(f"{step}.*" if step != "figures" else step):
-        old.unlink()  # it would vouch for what is about to be replaced
-    if step == "figures":
+        write_json(Path(stamp), {})
+    elif step == "figures":
         write_json(Path(stamp), _figures(name, folders, run["cores"]))
     else:
         write_json(Path(stamp), _stage(step, name, folders, run_folder))

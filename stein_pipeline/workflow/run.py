@@ -17,6 +17,7 @@ from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.cubes.text import LEGEND
 from stein_pipeline.errors import RunError, exits
 from stein_pipeline.storage.files import read_json, write_json
+from stein_pipeline.storage.records import digest
 from stein_pipeline.workflow.checks import check_open_files, check_results
 from stein_pipeline.workflow.clean import record_uses
 from stein_pipeline.workflow.ending import Ending
@@ -76,6 +77,11 @@ class Run:
     @property
     def figure_stamps(self) -> list[str]:
         return [str(self.folders.figure_stamp(study)) for study in self.config.studies]
+
+    @property
+    def report_stamp(self) -> str:
+        """Its name makes another list of studies give another page."""
+        return str(self.folders.stamp("", "report", digest(list(self.config.studies))[:16]))
 
     def _drop_void_stamps(self) -> None:
         """A stamp is void if what it stands for is gone, or has cells to try again."""

@@ -25,5 +25,6 @@ rule report_page:
         sweep.figure_stamps,
     output:
         str(sweep.folders.report),
+        stamp=sweep.report_stamp,
     run:
-        sweep.job("report")
+        sweep.job("report", "", output.stamp)
