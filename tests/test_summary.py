@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -15,6 +16,7 @@ from sweeps import ROOT, invoke
 
 import stein_pipeline as sp
 from stein_pipeline.cubes.regular import regular
+from stein_pipeline.cubes.text import upwards
 from stein_pipeline.figures.gallery import FIGURES
 from stein_pipeline.models import IID, CyclicChain, Runs
 from stein_pipeline.report.answer import answers
@@ -94,7 +96,44 @@ def test_the_answer_in_words(runs):
     assert 1 <= claimed / runs.refined_kolmogorov_bound_exact.sel(p=0.5, n=10**5) < 1.1
 
 
+def test_the_answer_claims_nothing_of_unknown_cells_or_noise(runs):
+    (answer,) = answers(regular(runs.sel(p=0.5).reindex(n=[100, 10**5, 10**6])))
+    assert "Where it is known, the error stays" in answer and "known at n = 1,000,000." in answer
+    noisy = runs.sel(p=0.5).drop_vars(["kolmogorov_exact", "refined_kolmogorov_bound_exact"])
+    noisy = noisy.assign(
+        kolmogorov=0 * noisy.kolmogorov + 0.11,
+        kolmogorov_margin=0 * noisy.kolmogorov + 0.09,
+        kolmogorov_is_noise=noisy.kolmogorov >= 0,
+    )
+    assert "is not seen to stay under" in answers(regular(noisy))[0]
+
+
+def test_an_intervals_error_can_pass_the_bound_but_not_its_double():
+    cell = sp.analyse(IID(10**5, 0.5), 0, 0)
+    bound = sp.summary(cell).best_bound.item()
+    assert bound < stats.binom.pmf(50_000, 10**5, 0.5) < 2 * bound
+    assert re.search("one-sided probability.* interval .* twice", answers(regular(cell))[0])
+
+
+def test_a_limit_is_never_rounded_down():
+    assert [upwards(x) for x in (0.151, 0.15, 0.00184, 1e-12)] == [
+        "0.16",
+        "0.15",
+        "0.0019",
+        "1e-12",
+    ]
+
+
+def test_a_selection_is_not_given_a_false_label(runs):
+    assert sp.summary(runs.sel(tail_side="lower"))["size_0.05"].isna().all()
+    assert sp.summary(runs.stack(cell=["n", "p"])).index[1][0] == "n=100, p=0.5"
+    assert sp.summary(runs.sel(p=0.5).drop_vars("n")).index[2][0] == "position 2"
+    with pytest.raises(sp.InputError, match="different cells have the same n"):
+        sp.summary(runs.assign_coords(n=[1, 1, 2]))
+
+
 SELECTIONS = {
+    "repeated": lambda x: x.isel(n=[1, 1, 2]),
     "one h": lambda x: x.sel(h=["cos_target"]),
     "one cell": lambda x: x.sel(n=1000, p=0.5, h="bump"),
     "one entry": lambda x: x.sel(i=2, j=1, point=50, nominal_level=1e-4, tail_side="lower"),

@@ -28,9 +28,11 @@ def regular(cube: Cube) -> xr.Dataset:
     data = data.drop_vars([name for name in data.data_vars if name not in VARIABLES])
     chosen = [str(name) for name, x in data.coords.items() if not x.ndim and name not in DIMENSIONS]
     axes = [*axes_of(data), *chosen]
+    data = data.assign_coords({x: _labels(data, x) for x in axes if x not in data.coords})
     data = data.drop_vars([name for name in data.coords if name not in (*axes, *DIMENSIONS)])
     data = data.expand_dims(chosen)
-    data = data.assign_coords({x: np.arange(data.sizes[x]) for x in axes if x not in data.coords})
+    for axis in axes:
+        data = _each_once(data, axis)
     for dim, labels in ({"i": [1], "j": [1], "point": [1]} | LABELS).items():
         if dim not in data.coords:
             data = data.assign_coords({dim: list(labels)})
@@ -44,6 +46,24 @@ def regular(cube: Cube) -> xr.Dataset:
     return completed(
         data.sortby([x for x in axes if x not in ordered] or []) if ordered != axes else data
     )
+
+
+def _labels(cube: xr.Dataset, dim: str) -> list[str]:
+    """For stacked or picked cells. They are text, so that no position is taken for a value."""
+    along = {str(name).rstrip(): x.values for name, x in cube.coords.items() if x.dims == (dim,)}
+    return [
+        ", ".join(f"{name}={values[k]}" for name, values in along.items()) or f"position {k}"
+        for k in range(cube.sizes[dim])
+    ]
+
+
+def _each_once(cube: xr.Dataset, axis: str) -> xr.Dataset:
+    if cube.indexes[axis].is_unique:
+        return cube
+    once = cube.drop_duplicates(axis)
+    if not once.sel({axis: cube[axis].values}).equals(cube):
+        raise InputError(f"different cells have the same {axis.rstrip()}. Give them an axis.")
+    return once
 
 
 def _as_declared(cube: xr.Dataset, name: str, axes: list[str]) -> xr.DataArray:

@@ -11,7 +11,7 @@ from stein_pipeline.cubes.open import axes_of, completed
 from stein_pipeline.cubes.selection import COMPANIONS, ENDS, inner, quantities
 from stein_pipeline.cubes.series import best, h_to_show
 from stein_pipeline.cubes.sizes import size_in_words
-from stein_pipeline.cubes.text import LEGEND, plain, printable, table, with_error
+from stein_pipeline.cubes.text import LEGEND, plain, printable, table, upwards, with_error
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.declaration import Kind
 from stein_pipeline.quantities.variables import VARIABLES
@@ -35,7 +35,7 @@ def _estimate(value: Any, se: float, margin: float, noise: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     if noise == 1:
-        return f"< {value + np.fmax(1.96 * se, margin):.2g}"
+        return f"< {upwards(value + np.fmax(1.96 * se, margin))}"
     return (
         with_error(value, se if np.isnan(margin) else margin)
         if np.fmax(se, margin) > 0
@@ -53,7 +53,8 @@ def _label(cell: xr.Dataset, dim: str, value: Any) -> str:
     """A component goes by its name, if it has one."""
     names = cell.get("column_name")
     named = dim in ("i", "j") and names is not None and value in np.ravel(names["i"])
-    return str((named and names is not None and names.sel(i=value).item()) or value)
+    name = names.sel(i=value).item() if named and names is not None else ""
+    return name if name and isinstance(name, str) else str(value)  # joining cells pads with NaN
 
 
 def one_cell(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
@@ -74,7 +75,9 @@ def one_cell(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     cell = cube.squeeze(axes_of(cube))
     head = [printable(", ".join(f"{axis.rstrip()}={cell[axis].item()}" for axis in axes_of(cube)))]
     checks = ["rare", "exchangeable", "coupling_warning", "remainder_order"] * (len(rows) > 1)
-    if "column_name" in cell and (names := list(filter(None, cell["column_name"].values.flat))):
+    if "column_name" in cell and (
+        names := list(filter(None, cell["column_name"].fillna("").values.flat))
+    ):
         head.append(f"columns: {printable(', '.join(names))}")
     for name in ("status", *checks, "unused", "notes"):
         head += (

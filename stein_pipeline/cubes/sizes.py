@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtrik, betainc, ndtri
 
+from stein_pipeline.cubes.text import upwards
 from stein_pipeline.quantities.variables import is_users_model
 
 FACTOR = 1.5  # a size within this factor of its level is called right
@@ -31,7 +32,7 @@ def size_in_words(value: float, low: float, high: float) -> str:
         return "-"
     if low == high:
         return f"{value:.3g}"
-    return f"{value:.3g} ({low:.3g} to {high:.3g})" if value else f"< {high:.2g}"
+    return f"{value:.3g} ({low:.3g} to {high:.3g})" if value else f"< {upwards(high)}"
 
 
 def size_deviations(cube: xr.Dataset) -> xr.DataArray:

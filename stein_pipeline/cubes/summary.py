@@ -10,9 +10,9 @@ from stein_pipeline.cubes.open import axes_of
 from stein_pipeline.cubes.regular import Cube, loaded, regular
 from stein_pipeline.cubes.series import NOISE, Series, best
 from stein_pipeline.cubes.sizes import best_sizes
-from stein_pipeline.cubes.text import plain, table, with_error
+from stein_pipeline.cubes.text import plain, table, upwards, with_error
 from stein_pipeline.quantities.declaration import Kind
-from stein_pipeline.quantities.variables import VARIABLES
+from stein_pipeline.quantities.variables import LABELS, VARIABLES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ def summary(cube: Cube) -> "pd.DataFrame":
         - `guaranteed`: whether that bound is a guarantee.
         - `skewness`: the target's.
         - `size_0.05`, `size_0.001`, `size_1e-06`: the true size of the one-sided z-test at that
-          level, in the tail that rejects more.
+          level, in the tail that rejects more. It is NaN for a selection of one tail.
         - `rare`, `status`: as in the cube.
 
         Each number has a column `..._error`: 0 if it is exact, and else the half-width of a 95%
@@ -100,7 +100,9 @@ def best_bound(cube: xr.Dataset) -> Series:
 
 def larger_size(cube: xr.Dataset, level: float) -> Series:
     """Of the two tails. Its interval holds if both of theirs do."""
-    sizes = best_sizes(cube).reindex(nominal_level=[level], fill_value={"exact": False})
+    sizes = best_sizes(cube).reindex(
+        nominal_level=[level], tail_side=list(LABELS["tail_side"]), fill_value={"exact": False}
+    )
     sizes = sizes.isel(nominal_level=0, drop=True)
     value, low, high = (
         sizes[end].max("tail_side", skipna=False) for end in ("value", "low", "high")
@@ -136,4 +138,4 @@ def _number(name: str, value: float, error: float) -> str:
     noise = (
         value <= NOISE * error if name == "kolmogorov" else name.startswith("size") and not value
     )
-    return f"< {value + error:.2g}" if noise else with_error(value, error)
+    return f"< {upwards(value + error)}" if noise else with_error(value, error)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 
 LEGEND = (
     "Plain numbers are exact, and exact bounds are guarantees. x ± e is an estimate with its\n"
@@ -28,6 +29,13 @@ def with_error(value: float, error: float) -> str:
         )
     unit = 10.0**size
     return f"({with_error(value / unit, error / unit)})e{size:+03}"
+
+
+def upwards(limit: float) -> str:
+    """To two digits. A limit is never rounded down."""
+    if not 0 < limit < math.inf:
+        return f"{limit:.2g}"
+    return f"{float(Context(2, ROUND_CEILING).create_decimal(f'{limit:.12g}')):.2g}"
 
 
 def plain(value: float) -> str:

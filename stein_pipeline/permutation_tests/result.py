@@ -6,7 +6,7 @@ from math import isfinite, isnan
 from typing import Any
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.text import printable, table, with_error
+from stein_pipeline.cubes.text import printable, table, upwards, with_error
 from stein_pipeline.permutation_tests.pvalues import Method, p_in_words
 
 
@@ -118,7 +118,7 @@ class PermutationResult:
 
     def _to_quote(self) -> tuple[str, str]:
         if self.pvalue_method == Method.BELOW:
-            return f"< {self.pvalue:.2g}", "only an upper limit"
+            return f"< {upwards(self.pvalue)}", "only an upper limit"
         if self.pvalue_method == Method.EXACT:
             return f"{self.pvalue:.4g}", "exact"
         interval = f"95% interval {self.pvalue_low:.3g} to {self.pvalue_high:.3g}"
@@ -129,7 +129,7 @@ class PermutationResult:
         how = f"exact, all {count}" if self.exact else f"standard error; {count}, seed {self.seed}"
         distance = with_error(self.kolmogorov, self.kolmogorov_margin)
         if self.kolmogorov <= self.kolmogorov_margin:
-            distance = f"< {self.kolmogorov + self.kolmogorov_margin:.2g}"
+            distance = f"< {upwards(self.kolmogorov + self.kolmogorov_margin)}"
         bound = "an estimate, with its standard error" if self.kolmogorov_bound_se else "exact"
         if self.kolmogorov_bound >= 1:
             bound += "; above 1, so it guarantees nothing"

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from stein_pipeline.cubes.text import printable, table
+from stein_pipeline.cubes.text import printable, table, upwards
 from stein_pipeline.cubes.tidy import frame_as_csv
 from stein_pipeline.permutation_tests.moran_table import q_values
 from stein_pipeline.permutation_tests.pvalues import Method, p_in_words
@@ -43,12 +43,11 @@ def as_text(result: pd.DataFrame) -> str:
     first = result.dropna(subset="pvalue").sort_values(["pvalue", "log10_p_normal"]).head(SHOWN)
     rows = [["column", "Moran's I", "z", "normal p", "p-value", "q-value", "p-value from"]]
     for name, x in first.iterrows():
-        limit = "< " * (x["pvalue_method"] == Method.BELOW)
+        limit = x["pvalue_method"] == Method.BELOW
+        values = (f"< {upwards(p)}" if limit else f"{p:.2g}" for p in (x["pvalue"], x["qvalue"]))
         numbers = f"{x['statistic']:.4f}", f"{x['z']:.2f}", p_in_words(x["log10_p_normal"], 2)
         source = "an upper limit" if limit else x["pvalue_method"]
-        rows.append(
-            [str(name), *numbers, *(f"{limit}{x[p]:.2g}" for p in ("pvalue", "qvalue")), source]
-        )
+        rows.append([str(name), *numbers, *values, source])
     more = "\nThe most significant come first; --csv has all, with their intervals."
     shown = [table(rows) + more * (len(first) < len(result))] * bool(len(first))
     return "\n\n".join([notes(result), *shown, summary(result)])

@@ -1,6 +1,5 @@
 """The answer in plain words, for each line of cells along n."""
 
-from math import ceil, floor, log10
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import axes_of, has_numeric_n
 from stein_pipeline.cubes.series import Series, best
 from stein_pipeline.cubes.summary import best_bound, larger_size
+from stein_pipeline.cubes.text import upwards
 
 GOOD, LEVEL = 0.01, 1e-3
 
@@ -51,8 +51,10 @@ def _answer(
         errors = ", and ".join(
             _error(distance, x) + _at(n[x]) for x in dict.fromkeys(known[[0, -1]])
         )
-        sentences = [f"A probability taken from the normal law is wrong {errors}."]
+        sentences = [f"A one-sided probability from the normal law is wrong {errors}."]
     sentences.append(_guarantee(bound, k, _at(n[k]), status[k]))
+    if len(known) or bound.value[k] < 1:
+        sentences.append("For an interval the error can be twice as large.")
     if len(n) > 1:
         sentences.append(_from_which_n(n, distance, bound))
     if np.isfinite(size.value[k]):
@@ -60,7 +62,7 @@ def _answer(
     sentences += ["That cell is marked rare: take its estimates with care."] * bool(
         rare[k] and not bound.exact[k]
     )
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 def _at(n: float) -> str:
@@ -71,18 +73,12 @@ def _why(status: str) -> str:
     return "" if status == "ok" else f" ({status.rstrip('.')})"
 
 
-def _upwards(x: float) -> str:
-    """To two digits. A limit is never rounded down."""
-    unit = 10.0 ** (floor(log10(x)) - 1) if x > 0 else 1
-    return f"{ceil(x / unit - 1e-9) * unit:.2g}"
-
-
 def _error(distance: _Line, k: int) -> str:
     value, error = distance.value[k], distance.error[k]
     if distance.exact[k]:
         return f"by up to {value:.2g}"
     if distance.noise[k]:
-        return f"by less than the draws can resolve (under {_upwards(value + error)})"
+        return f"by less than the draws can resolve (under {upwards(value + error)})"
     return f"by up to an estimated {value:.2g} ± {error:.2g}"
 
 
@@ -93,7 +89,7 @@ def _guarantee(bound: _Line, k: int, at: str, status: str) -> str:
     if value >= 1:
         return f"The best bound{at} is above 1, and guarantees nothing."
     if bound.exact[k]:
-        return f"The error is guaranteed to be at most {_upwards(value)}{at}."
+        return f"The error is guaranteed to be at most {upwards(value)}{at}."
     estimate = f"{value:.2g} ± {bound.error[k]:.2g}"
     return f"Nothing is guaranteed{at}, but the best bound is estimated at {estimate}."
 
@@ -110,18 +106,27 @@ def _from_which_n(n: Array, distance: _Line, bound: _Line) -> str:
     known = np.isfinite(distance.value) | sure
     seen = first((distance.value + distance.error <= GOOD) | sure, known)
     guaranteed = first(sure, np.isfinite(bound.value))
-    if not seen:
-        last = np.flatnonzero(known)[-1:]
-        undecided = not (distance.value - distance.error > GOOD)[last].any()
-        verdict = "is not seen to stay" if undecided else "does not stay"
-        return f"On this grid the error {verdict} under {GOOD:g}."
-    proof = f"that is guaranteed from {guaranteed}" if guaranteed else "no bound guarantees that"
-    return f"On this grid the error stays under {GOOD:g} from {seen}, and {proof}."
+    if not known.any():
+        return ""
+    last = np.flatnonzero(known)[-1]
+    if seen:
+        proof = (
+            f"that is guaranteed from {guaranteed}" if guaranteed else "no bound guarantees that"
+        )
+        verdict = f"stays under {GOOD:g} from {seen}, and {proof}"
+    elif distance.noise[last] or not distance.value[last] - distance.error[last] > GOOD:
+        verdict = f"is not seen to stay under {GOOD:g}"
+    else:
+        verdict = f"does not stay under {GOOD:g}"
+    if known.all():
+        return f"On this grid the error {verdict}."
+    gaps = ", ".join(f"{x:,.10g}" for x in n[~known][:3]) + " and more" * int((~known).sum() > 3)
+    return f"Where it is known, the error {verdict}. It is not known at n = {gaps}."
 
 
 def _size(size: _Line, k: int) -> str:
     value, error = size.value[k], size.error[k]
     if size.noise[k]:
-        return f"rejected no draw (its true size is under {_upwards(error)})"
+        return f"rejected no draw (its true size is under {upwards(error)})"
     shown = f"{value:.3g}" if size.exact[k] else f"{value:.2g} ± {error:.2g}"
     return f"has the true size {shown} in the tail that rejects more"

@@ -87,6 +87,7 @@ function chooseStudy(k) {
   view = study.views[kept];
   fill(byId("quantity"), study.views.map((other) => other.title), kept);
   fill(byId("along"), study.axes.map((axis) => axis.name), x);
+  byId("along").disabled = !study.axes.length;
   byId("axes").replaceChildren(...study.axes.map((axis, k) => {
     const select = element("select", null);
     fill(select, axis.values.map(label), at[k]);
