@@ -57,7 +57,7 @@ def opened(browser, path, **options):
     with browser.new_context(offline=True, **options) as context:
         page = context.new_page()
         page.on("console", lambda x: x.type in ("error", "warning") and faults.append(x.text))
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda x: faults.append(x))
         page.on("dialog", lambda x: (faults.append(x.message), x.dismiss()))
         page.on("request", lambda x: x.url.startswith(("file:", "data:")) or faults.append(x.url))
         page.goto(path.as_uri())

@@ -161,7 +161,7 @@ def test_show_leads_with_the_guarantee_and_the_sizes(cube):
 
 
 def test_a_level_that_the_draws_cannot_see_is_an_upper_limit(cube):
-    limit = f"< {1 - 0.025 ** (1 / 20_000):.2g}"
+    limit = f"< {np.ceil(1e5 * (1 - 0.025 ** (1 / 20_000))) / 1e5:.2g}"  # rounded up
     assert show.show(sampled(cube)).splitlines()[3].endswith(limit)
     last = sampled(cube).isel(n=[2])
     assert "No guarantee" in show.show(last) and limit in show.show(last)

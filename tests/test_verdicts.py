@@ -105,7 +105,8 @@ def test_a_sampled_p_value_and_its_error(sampled):
     assert "standard error; 40 permutations, seed 3" in str(result) and "with a 95% margin" in str(
         result
     )
-    assert f"< {result.kolmogorov + result.kolmogorov_margin:.2g} " in str(result)
+    limit = np.ceil(100 * (result.kolmogorov + result.kolmogorov_margin)) / 100
+    assert f"< {limit:.2g} " in str(result)
     assert (
         sp.moran(PATH, Y).permutations == 99_999
         and sp.moran(PATH, Y, permutations=1).null.size == 1
