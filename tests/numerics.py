@@ -2,6 +2,7 @@
 
 import json
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,13 @@ from stein_pipeline.workflow.cells import cells_of
 
 HERE = Path(__file__).parent
 RECORD = HERE / "data/numerics.json"
-DATA, EXAMPLES = HERE.parent / "config/data", HERE.parent / "examples"
+DATA = HERE.parent / "config/data"
 MATRICES = {"b": str(DATA / "places.csv"), "c": str(DATA / "values.csv")}
 
 
 def _own(reference, **grid):
-    return {"model": str(reference), "grid": grid, "fit_states": 2000}
+    """The reference seeds the stream, so it must not depend on where the checkout lies."""
+    return {"model": reference, "grid": grid, "fit_states": 2000}
 
 
 STUDIES = {
@@ -33,11 +35,11 @@ STUDIES = {
     "matrices": [{"grid": {"n": [6, 15]}, "options": MATRICES}],
     "cyclic_chain": [{"grid": {"n": 41, "d": 4}}],
     versions.USERS_MODEL: [
-        _own(HERE / "user_models.py:Sum", n=5),
-        _own(EXAMPLES / "triangles.py:Triangles", n=6, p=0.37),
-        _own(EXAMPLES / "u_statistic.py:WeightedU", n=9, reach=2),
-        _own(EXAMPLES / "spearman.py:Spearman", n=[7, 65]),
-        _own(EXAMPLES / "curie_weiss.py:CurieWeiss", n=9, beta=0.37),
+        _own("tests/user_models.py:Sum", n=5),
+        _own("examples/triangles.py:Triangles", n=6, p=0.37),
+        _own("examples/u_statistic.py:WeightedU", n=9, reach=2),
+        _own("examples/spearman.py:Spearman", n=[7, 65]),
+        _own("examples/curie_weiss.py:CurieWeiss", n=9, beta=0.37),
     ],
 }
 
@@ -55,7 +57,8 @@ def sums(model):
     found = {}
     for section in STUDIES[model]:
         section = {"model": model, "states": 250, "draws": 12_000} | section
-        study = load([], {"studies": {"s": section}}).studies["s"]
+        with chdir(HERE.parent):
+            study = load([], {"studies": {"s": section}}).studies["s"]
         for cell in cells_of(study):
             known, amounts = {}, (cell.axes, cell.states, cell.draws)
             for stage in STAGES:
