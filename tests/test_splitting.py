@@ -1,5 +1,7 @@
 """Far tails by splitting, against exact laws."""
 
+import pickle
+from dataclasses import replace
 from math import comb
 
 import numpy as np
@@ -74,6 +76,13 @@ def test_results_do_not_depend_on_the_cores(monkeypatch):
         one = sp.moran(lattice(30), y[:, 0], bound=False, **options)
         found.append((one, one.null.tobytes(), sp.moran_table(lattice(30), y, **options).to_csv()))
     assert found[0] == found[1] and one.pvalue_method == "splitting"
+
+
+def test_a_result_that_holds_nan_equals_its_stored_copy_and_no_other():
+    y = np.arange(25.0) % 7
+    one, other = (sp.moran(lattice(5), y, bound=False, seed=seed) for seed in (1, 2))
+    assert np.isnan(one.kolmogorov_bound) and one == pickle.loads(pickle.dumps(one))
+    assert one != other and one != replace(one, kolmogorov_bound=0.5) and one != "text"
 
 
 @pytest.mark.parametrize("smallest", [0, -1, 2, np.nan, "1e-5"])

@@ -10,7 +10,7 @@ from stein_pipeline.cubes.text import printable, table, upwards, with_error
 from stein_pipeline.permutation_tests.pvalues import Method, p_in_words
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PermutationResult:
     """A statistic against its law under permutation. Printing it gives the command's report.
 
@@ -79,6 +79,13 @@ class PermutationResult:
     notes: list[str]
     warnings: list[str]
     null: Array = field(repr=False, compare=False)
+
+    def __eq__(self, other: object) -> bool:
+        # From Python 3.13, a dataclass that holds NaN differs from its own copy.
+        if not isinstance(other, PermutationResult):
+            return NotImplemented
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self) if f.compare)
+        return all(a == b or (a != a and b != b) for a, b in pairs)
 
     def to_dict(self) -> dict[str, Any]:
         """The result, ready for JSON.
