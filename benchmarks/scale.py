@@ -36,10 +36,10 @@ def _role(process):
 
 def measured_run(config, *arguments, watch=True, **environment):
     """Wall seconds; CPU seconds of jobs and of workers; a job's peak MB; the number of files."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         Path(folder, "config.yaml").write_text(yaml.safe_dump(config))
         command = [sys.executable, "-P", "-m", "stein_pipeline", "run", "--cores", "2", *arguments]
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        quiet = {"stdout": output, "stderr": output}
         start, peak, seen = time.perf_counter(), 0, {}
         process = psutil.Popen(command, cwd=folder, env=os.environ | environment, **quiet)
         while watch and process.poll() is None:
@@ -50,7 +50,9 @@ def measured_run(config, *arguments, watch=True, **environment):
                         seen[child.pid] = role, sum(child.cpu_times()[:2])
                         peak = max(peak, child.memory_info().rss * (role == "job"))
             time.sleep(0.1)
-        assert process.wait() == 0, "the sweep failed"
+        if process.wait():
+            output.seek(0)
+            sys.exit(f"The sweep failed:\n{output.read()}")
         found = Counter(wall=time.perf_counter() - start, memory=peak / 1e6)
         for role, seconds in seen.values():
             found[role] += seconds
