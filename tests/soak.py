@@ -100,6 +100,8 @@ def main(times=100, seed=1):
             assert not survivors("SOAK", str(top), 15), f"processes outlived {kind}"
             (folder / "ballast").unlink(missing_ok=True)
             output = (top / "output.txt").read_text()
+            if kind == "full disk" and status:
+                assert "Error: " in output, f"no message after a full disk:\n{output}"
             if "Traceback" in output:
                 print(f"A traceback after {kind}:\n{output}")
             assert status == 0 or kind not in (None, "worker"), output

@@ -2,15 +2,19 @@
 
 import resource
 import shutil
+import subprocess
 
+import psutil
 import pytest
 import xarray as xr
 from sweeps import (
+    COMMAND,
     NO_FIGURES,
     ROOT,
     STAGES,
     counts,
     cube,
+    family,
     finish,
     kill,
     named,
@@ -86,6 +90,24 @@ def test_a_failed_write_keeps_the_last_cube(tmp_path, clean):
     )
     xr.testing.assert_identical(cube(tmp_path), before)
     assert counts(run(tmp_path, *NO_FIGURES))["compare"][1] > 8
+    xr.testing.assert_identical(cube(tmp_path), cube(clean[0]))
+
+
+@pytest.mark.parametrize("jobs_too", [False, True])
+def test_a_disk_too_full_for_snakemakes_own_records(tmp_path, clean, jobs_too):
+    write_config(tmp_path, {"s": STUDY})
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    process = psutil.Popen([*COMMAND, "run"], cwd=tmp_path, start_new_session=True, **pipes)
+    try:
+        wait_for(lambda: progress(tmp_path, "s: simulate").get("done"))
+        for member in family(process) if jobs_too else [process]:
+            member.rlimit(resource.RLIMIT_FSIZE, (0, 0))
+        output = process.communicate(timeout=300)[0]
+    finally:
+        kill(process)
+    assert process.returncode == 1 and output.count("Error") == 1, output
+    assert "File too large. Finished work is kept." in output and "Traceback" not in output
+    run(tmp_path, *NO_FIGURES)
     xr.testing.assert_identical(cube(tmp_path), cube(clean[0]))
 
 

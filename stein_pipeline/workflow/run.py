@@ -1,6 +1,7 @@
 """What the Snakefile calls: the config, the outputs to ask for, the jobs, and a run's two ends."""
 
 import atexit
+import errno
 import logging
 import os
 import shutil
@@ -15,7 +16,7 @@ from stein_pipeline.cluster.queues import Queue
 from stein_pipeline.config.load import Config, load
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.cubes.text import LEGEND
-from stein_pipeline.errors import RunError, exits
+from stein_pipeline.errors import RunError, exits, explained
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.storage.records import digest
 from stein_pipeline.workflow.checks import check_open_files, check_results
@@ -47,7 +48,11 @@ class Run:
         self._host: Hosted | None = None
         self._ending = self._launched.ending if self._launched else None
         self._failures: list[tuple[str, int]] = []
+        self._told = False
         logging.getLogger("snakemake.logging").addFilter(self._worth_telling)
+        logging.raiseExceptions = False  # Snakemake's log may lie on a full disk
+        if workflow.is_main_process:
+            atexit.register(self._tell_failures)  # on a full disk, Snakemake skips `onerror`
         with exits():
             given = self._launched and self._launched.config
             self.config = given or _config_of(workflow, self._launched)
@@ -58,6 +63,9 @@ class Run:
 
     def _worth_telling(self, record: logging.LogRecord) -> bool:
         """Our one message replaces Snakemake's error block, and the bars its account."""
+        failed = record.levelno >= logging.ERROR and self._workflow.is_main_process
+        if failed and not self._failures and (cause := _full_disk(sys.exception())):
+            self._failures.append(explained(cause))
         if self._failures or (self._ending and self._ending.begun):
             return False
         if not (self._launched and self._launched.config):
@@ -166,7 +174,22 @@ class Run:
     def fail(self) -> None:
         self._wind_up()
         if self._failures:
-            _exit("\n".join(dict.fromkeys(x for x, _ in self._failures)), self._failures[0][1])
+            self._tell_failures()
+            sys.exit(self._failures[0][1])
+
+    def _tell_failures(self) -> None:
+        if not self._told:
+            self._told = True
+            _say("".join(dict.fromkeys(f"{message}\n" for message, _ in self._failures)), 2)
+
+
+def _full_disk(error: BaseException | None) -> OSError | None:
+    """The write that found no room, if one led to this error."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return error
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def _say(text: str, output: int = 1) -> None:
