@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from spearman import Spearman
 from sweeps import ROOT, invoke
+from triangles import Triangles
 
 import stein_pipeline as sp
 from stein_pipeline.cubes.regular import regular
@@ -171,3 +172,16 @@ def test_a_small_map_shows_its_values(runs):
     ratio = (runs.projected_bound_exact / runs.distance_exact).sel(h="sin_target")
     shown = texts(sp.figures.draw(runs, "tightness"))
     assert all(f"{float(f'{x:.2g}'):g}" in shown for x in ratio.values.ravel())
+
+
+def test_the_scale_of_a_nearly_even_map_has_distinct_labels():
+    cells = [sp.analyse(IID(n, d=2, law="exponential"), 0, 0) for n in (100, 1000)]
+    figure = sp.figures.draw(joined(cells, "n"), "tightness")
+    bars = [ax.images[0].colorbar.ax for ax in figure.axes if ax.images]
+    assert [len({x.get_text() for x in bar.get_xticklabels()}) for bar in bars] == [3] * 4
+
+
+def test_a_fitted_sigma_is_not_drawn_as_exact():
+    cells = [sp.analyse(Triangles(n, 0.5), 100, 0, fit_states=2000) for n in (6, 12)]
+    left, right = sp.figures.draw(joined(cells, "n").assign_coords(n=[6, 12]), "eigenvalues").axes
+    assert {x.get_linestyle() for x in (*left.lines[:3], right.lines[0])} == {":"}

@@ -10,7 +10,7 @@ from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import typical
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, canvas, describe, symbol
-from stein_pipeline.quantities.variables import POINTS
+from stein_pipeline.quantities.variables import POINTS, is_users_model
 
 INK = "0.15"
 
@@ -39,9 +39,11 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     to_one = x == "p" and gap.sel(at).dropna(x).diff(x)[-1] < 0
     along = 1 - line[x].values if to_one else line[x].values
 
+    fitted = is_users_model(cube.attrs)
+    form = "o:" if fitted else "o-"
     figure, ((left, right),) = canvas(1, 2)
     values = np.linalg.eigvalsh(Sigma)
-    left.plot(along, np.where(values > 1e-13 * values.max(), values, np.nan), "o-", color=INK)
+    left.plot(along, np.where(values > 1e-13 * values.max(), values, np.nan), form, color=INK)
     top = np.linalg.eigvalsh(limit[-1])[-1]
     left.axhline(top, color=GREY, linestyle="--", label=r"largest eigenvalue of $\Sigma_0$")
     left.set_ylabel(r"eigenvalues of $\Sigma$")
@@ -49,7 +51,7 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     target = int(line["target"].max()) - 1
     added = np.abs(Sigma - limit).sum(axis=(1, 2)) / (2 * Sigma[:, target, target])
     right.plot(
-        along, added, "o-", color="#AA4499", label=r"Proposition 2.8: $\Sigma$ to $\Sigma_0$"
+        along, added, form, color="#AA4499", label=r"Proposition 2.8: $\Sigma$ to $\Sigma_0$"
     )
     if style.has(line, "bound"):
         colour, marker, label = style.look("bound")
@@ -77,7 +79,9 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     return Drawing(
         figure,
         "Σ beside the model's limit Σ₀. Left: its eigenvalues. Right: the two parts of the bound "
-        "on the distance from the normal law with covariance Σ₀.",
+        "on the distance from the normal law with covariance Σ₀."
+        + " Dotted lines rest on a sample."
+        * fitted,
     )
 
 

@@ -13,6 +13,12 @@ from stein_pipeline.figures.style import DoesNotApply, Drawing, describe, symbol
 from stein_pipeline.quantities.variables import featured_bounds
 
 
+def _ends(low: float, high: float) -> tuple[float, float]:
+    """Far enough apart for three labels of two digits to differ."""
+    widen = max(1.0, (1.25 * low / high) ** 0.5)
+    return low / widen, high * widen
+
+
 def tightness(cube: xr.Dataset) -> Drawing:
     cube, h = for_one_h(cube)
     varying = sorted(axes_of(cube), key=lambda axis: (cube.sizes[axis] == 1, axis == "n"))
@@ -35,18 +41,19 @@ def tightness(cube: xr.Dataset) -> Drawing:
         spare.remove()
     for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=False):
         scale = ratio.where(common) if ratio.where(common).count() else ratio
-        norm = LogNorm(float(scale.min()) / 1.05, float(scale.max()) * 1.05)
+        low, high = _ends(float(scale.min()), float(scale.max()))
+        norm = LogNorm(low / 1.05, high * 1.05)
         image = ax.imshow(ratio, origin="lower", aspect="auto", norm=norm, cmap="cividis")
         bar = figure.colorbar(
             image,
             ax=ax,
             location="top",
             shrink=0.75,
-            extend="max" if ratio.max() > scale.max() else "neither",
+            extend="max" if ratio.max() > high else "neither",
             aspect=14,
             label=f"{titles[name]}\n/ distance",
         )
-        ticks = np.geomspace(float(scale.min()), float(scale.max()), 3).tolist()
+        ticks = np.geomspace(low, high, 3).tolist()
         bar.set_ticks(ticks, labels=list(map(style.rounded, ticks)))
         bar.minorticks_off()
         for row, column in rare:
@@ -57,11 +64,8 @@ def tightness(cube: xr.Dataset) -> Drawing:
         for row, column in np.argwhere(ratio.notnull().values & small):
             value = float(ratio[row, column])
             ink = "black" if norm(value) > 0.55 else "white"
-            box = {
-                "facecolor": image.cmap(norm(value)),
-                "linewidth": 0,
-                "pad": 1,
-            }  # over any hatching
+            # The box covers any hatching.
+            box = {"facecolor": image.cmap(norm(value)), "linewidth": 0, "pad": 1}
             text = style.rounded(value)
             ax.text(column, row, text, color=ink, fontsize=7.5, ha="center", va="center", bbox=box)
         for axis, dim in ((ax.xaxis, x), (ax.yaxis, y)):
