@@ -69,7 +69,8 @@ def tightness(cube: xr.Dataset) -> Drawing:
             text = style.rounded(value)
             ax.text(column, row, text, color=ink, fontsize=7.5, ha="center", va="center", bbox=box)
         for axis, dim in ((ax.xaxis, x), (ax.yaxis, y)):
-            shown = style.spread(np.arange(cube.sizes[dim]), 8 if small else 5 if dim == x else 7)
+            most = 8 if small else 5 if dim == x else 7
+            shown = np.arange(0, cube.sizes[dim], -(-cube.sizes[dim] // most))
             axis.set_ticks(shown, list(map(style.written, cube[dim].values[shown])))
         ax.tick_params("x", labelrotation=90 * is_text(cube, x))
         ax.set_xlabel(symbol(x))

@@ -28,7 +28,8 @@ function escaped(text) {
 
 function number(value, digits = 4) {
   const size = Math.abs(value);
-  if (size !== 0 && (size < 1e-4 || size >= 1e7)) return value.toExponential(digits - 1);
+  const large = digits > 1 ? 1e4 : 1e7; // 81050 would pass for five digits; a tick is round
+  if (size !== 0 && (size < 1e-4 || size >= large)) return value.toExponential(digits - 1);
   return String(Number(value.toPrecision(digits)));
 }
 
