@@ -119,7 +119,7 @@ def test_each_control_shows_the_cubes_numbers(browser, folder):
         size = found.test_size_exact.sel(n=1000, p=0.5, nominal_level=1e-6, tail_side="upper")
         close(drawn(page, "size at 1e-06, upper tail")[1], size / 1e-6, 6)
         for k in range(page.locator("#quantity option").count()):
-            page.select_option("#quantity", index=k)
+            page.select_option("#quantity", index=[k])  # an older Playwright ignores a bare 0
             assert page.evaluate("document.getElementById('chart').data.length")
 
 
