@@ -31,7 +31,7 @@ docs: $(VENV)/.installed-docs
 	cp site/README.html site/index.html
 
 soak: $(VENV)/.installed-test
-	$(BIN)/python tests/soak.py
+	$(BIN)/python tests/support/soak.py
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)

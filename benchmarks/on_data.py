@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
+from tests.maps import ones_on_a_ring, ring
 
 import stein_pipeline as sp
 from benchmarks.measure import in_a_process, medians, row
-from tests.maps import ones_on_a_ring, ring
 
 N = 9999
 

@@ -10,7 +10,7 @@ from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.quantities.variables import POINTS, USERS_MODEL
 from stein_pipeline.storage.records import digest
 
-# Raise a model's number when its blocks change. tests/test_numerics.py fails until you do.
+# Raise a model's number when its blocks change. A test of the recorded numbers fails until you do.
 NUMERICS = {
     "runs": 1,
     "iid": 1,

@@ -290,7 +290,7 @@ def test_precision_stops_where_the_error_is_nan(monkeypatch):
     "files", [["a/x.txt"], {"first": {"path": "a/x.txt"}}, "a", {"a/x.txt": 1}]
 )
 def test_a_file_anywhere_in_the_options_is_part_of_the_key(tmp_path, files):
-    shutil.copy(ROOT / "tests/user_models.py", tmp_path / "mine.py")
+    shutil.copy(ROOT / "tests/support/user_models.py", tmp_path / "mine.py")
     options = {"word": "AC", "files": files}
     write_config(
         tmp_path, {"s": {"model": "mine.py:Digits", "grid": {"n": 20}, "options": options}}
@@ -358,7 +358,9 @@ def test_what_the_model_reaches_from_elsewhere_is_part_of_the_key(tmp_path, monk
     monkeypatch.setattr(sys, "path", [*sys.path])
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     lines = f"import sys\nsys.path.append({str(tmp_path / 'lib')!r})\nimport far\n"
-    (tmp_path / "models/mine.py").write_text(lines + (ROOT / "tests/user_models.py").read_text())
+    (tmp_path / "models/mine.py").write_text(
+        lines + (ROOT / "tests/support/user_models.py").read_text()
+    )
     options = {"word": "AC", "files": ["x.txt", "a"]}
     study = {"model": "models/mine.py:Digits", "grid": {"n": 20}, "options": options}
     write_config(tmp_path, {"s": study})
@@ -374,7 +376,7 @@ def test_what_the_model_reaches_from_elsewhere_is_part_of_the_key(tmp_path, monk
 @quick
 def test_a_word_that_names_the_results_folder_is_no_input(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(ROOT / "tests/user_models.py", "mine.py")
+    shutil.copy(ROOT / "tests/support/user_models.py", "mine.py")
     write_config(tmp_path, {"s": {"model": "mine.py:Word", "grid": {"n": 20, "word": "results"}}})
     key = load([tmp_path / "config.yaml"]).studies["s"].key
     (tmp_path / "results").mkdir()

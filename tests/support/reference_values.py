@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def _rows(name):
-    with open(Path(__file__).parent / "data" / name) as file:
+    with open(Path(__file__).parents[1] / "data" / name) as file:
         rows = list(csv.DictReader(file))
     return [{k: v if k == "model" else float(v) for k, v in row.items() if v} for row in rows]
 

@@ -17,7 +17,7 @@ WORDS = ["GT", "unwritten", "=1+1", "漢", "$\\frac{$", "<script>x</script>", ".
 
 
 def configure(folder, model, grid, **rest):
-    shutil.copy(ROOT / "tests/user_models.py", folder / "mine.py")
+    shutil.copy(ROOT / "tests/support/user_models.py", folder / "mine.py")
     write_config(folder, {"s": {"model": f"mine.py:{model}", "grid": grid} | rest})
     return folder / "config.yaml"
 

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 
 from stein_pipeline.cli import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-P", "-m", "stein_pipeline"]
 NO_FIGURES = ["--", "--until", "compare"]
 STAGES = ("derive", "simulate", "estimate", "compare")

@@ -15,7 +15,7 @@ from stein_pipeline.models import Runs
 from stein_pipeline.user_models import checks
 from stein_pipeline.user_models.sampler import Sampler
 
-Triangles = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "triangles.py"))[
+Triangles = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "triangles.py"))[
     "Triangles"
 ]
 BOUNDS = ("kolmogorov_bound", "wasserstein_bound", "projected_bound")

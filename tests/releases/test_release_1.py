@@ -216,7 +216,7 @@ QUEUE = {
 def test_config_keys(tmp_path, cluster):
     np.save(tmp_path / "b.npy", LINE)
     np.save(tmp_path / "a.npy", np.einsum("ij,kl->ijkl", RING, LINE))
-    shutil.copy(ROOT / "tests/user_models.py", tmp_path / "mine.py")
+    shutil.copy(ROOT / "tests/support/user_models.py", tmp_path / "mine.py")
     n = [5, {"start": 10, "stop": 1000, "num": 3, "log": True}, {"start": 6, "stop": 8, "step": 2}]
     amounts = {"states": 10, "draws": 10, "precision": 0.5, "max_states": 20}
     studies = {

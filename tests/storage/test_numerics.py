@@ -21,7 +21,7 @@ def test_numbers_do_not_change_under_one_key(model):
     recorded = RECORDED[model]
     if recorded["numpy"] != versions.NUMPY:
         pytest.skip(f"recorded with NumPy {recorded['numpy']}, which has keys of its own")
-    assert versions.numerics(model) == recorded["key"], "run tests/numerics.py"
+    assert versions.numerics(model) == recorded["key"], "run tests/support/numerics.py"
     assert not numerics.differences(numerics.sums(model), recorded["sums"]), "raise NUMERICS"
 
 

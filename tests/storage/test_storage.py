@@ -108,7 +108,7 @@ def test_stores_are_written_in_slabs_and_replaced_whole(tmp_path, monkeypatch, e
 
 @pytest.fixture
 def version_1(tmp_path):
-    zipfile.ZipFile(Path(__file__).parent / "data/cube-version-1.zip").extractall(
+    zipfile.ZipFile(Path(__file__).parents[1] / "data/cube-version-1.zip").extractall(
         tmp_path / "results/s/cube.zarr"
     )
     return tmp_path / "results/s/cube.zarr"

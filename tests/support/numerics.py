@@ -12,9 +12,9 @@ from stein_pipeline.stages import STAGES, visit
 from stein_pipeline.storage import records, versions
 from stein_pipeline.workflow.cells import cells_of
 
-HERE = Path(__file__).parent
-RECORD = HERE / "data/numerics.json"
-DATA = HERE.parent / "config/data"
+TESTS = Path(__file__).parents[1]
+RECORD = TESTS / "data/numerics.json"
+DATA = TESTS.parent / "config/data"
 MATRICES = {"b": str(DATA / "places.csv"), "c": str(DATA / "values.csv")}
 
 
@@ -35,7 +35,7 @@ STUDIES = {
     "matrices": [{"grid": {"n": [6, 15]}, "options": MATRICES}],
     "cyclic_chain": [{"grid": {"n": 41, "d": 4}}],
     versions.USERS_MODEL: [
-        _own("tests/user_models.py:Sum", n=5),
+        _own("tests/support/user_models.py:Sum", n=5),
         _own("examples/triangles.py:Triangles", n=6, p=0.37),
         _own("examples/u_statistic.py:WeightedU", n=9, reach=2),
         _own("examples/spearman.py:Spearman", n=[7, 65]),
@@ -57,7 +57,7 @@ def sums(model):
     found = {}
     for section in STUDIES[model]:
         section = {"model": model, "states": 250, "draws": 12_000} | section
-        with chdir(HERE.parent):
+        with chdir(TESTS.parent):
             study = load([], {"studies": {"s": section}}).studies["s"]
         for cell in cells_of(study):
             known, amounts = {}, (cell.axes, cell.states, cell.draws)

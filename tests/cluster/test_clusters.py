@@ -11,7 +11,18 @@ import pytest
 import slurm
 import xarray as xr
 from distributed import Client
-from sweeps import NO_FIGURES, cube, finish, interrupt, progress, run, start, wait_for, write_config
+from sweeps import (
+    NO_FIGURES,
+    ROOT,
+    cube,
+    finish,
+    interrupt,
+    progress,
+    run,
+    start,
+    wait_for,
+    write_config,
+)
 
 import stein_pipeline as sp
 from stein_pipeline.cluster.jobs import POLL_SECONDS
@@ -118,7 +129,7 @@ def test_a_separate_scheduler_whose_workers_cannot_see_the_model(tmp_path):
     write_config(home, {"s": study}, cluster={"kind": "address", "address": address})
     (home / "models").mkdir()
     shutil.copy(
-        sys.modules[__name__].__file__.replace("test_clusters", "user_models"),
+        ROOT / "tests/support/user_models.py",
         home / "models/sums.py",
     )
     quiet = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
