@@ -148,7 +148,7 @@ def keys(cache: Path) -> Iterator[Path]:
 
 
 def single_entries(cache: Path) -> Iterator[Path]:
-    """The files of version 0.1.0, one for each cell and stage. Only `clean` looks at them."""
+    """The first release's cache files, one for each cell and stage. Only `clean` reads them."""
     for path in cache.glob("??/*.blocks"):
         named = re.fullmatch("[0-9a-f]{32}", path.stem) and path.parent.name == path.stem[:2]
         if named and path.is_file() and not path.is_symlink() and not path.parent.is_symlink():

@@ -25,7 +25,8 @@ def _uses(name: str, folders: Folders) -> Use:
     found = read_json(folders.uses(name))
     with suppress(KeyError, TypeError, ValueError):
         key, axes = found["key"], found["axes"]
-        whole = found.get("check", digest(key, axes)) == digest(key, axes)  # 0.1.0 wrote none
+        # The first release wrote no check.
+        whole = found.get("check", digest(key, axes)) == digest(key, axes)
         if whole and set(found) <= {"key", "axes", "check"} and len(bytes.fromhex(key)) == 16:
             return key, {axis: list(values) for axis, values in axes}
     raise InputError(

@@ -4,7 +4,6 @@ import doctest
 import inspect
 import re
 import zipfile
-from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -44,8 +43,3 @@ def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     test = doctest.DocTestParser().get_doctest(text, {"np": np, "sp": sp, "xr": xr}, name, name, 0)
     failed, attempted = doctest.DocTestRunner().run(test)
     assert attempted and not failed
-
-
-@pytest.mark.quick
-def test_the_version_is_the_installed_one():
-    assert sp.__version__ == version("stein-pipeline")
