@@ -10,6 +10,8 @@ from stein_pipeline.arrays import Array
 
 
 class Kind(StrEnum):
+    """How far a variable's value can be relied on."""
+
     GUARANTEE = "guarantee"  # the distance is below it
     EXACT = "exact"
     RATE = "rate"  # a bound but for an unknown factor
@@ -24,9 +26,20 @@ class Kind(StrEnum):
     TEXT = "text"
 
 
+class Role(StrEnum):
+    """What a companion variable says about the variable that it goes with."""
+
+    ERROR = "error"  # its standard error, or its margin
+    EXACT = "exact"
+    LOW = "low"  # the ends of its interval
+    HIGH = "high"
+    IS_NOISE = "is_noise"
+    NOISE = "noise"  # the part of it that only allows for noise
+
+
 @dataclass(frozen=True)
 class Variable:
-    """`dims` follow the grid's axes. `fill` is the value of a cell that has none."""
+    """A variable of a cube. `dims` follow the grid's axes, and `fill` stands for no value."""
 
     name: str
     stage: str
@@ -38,6 +51,7 @@ class Variable:
     bounds: str | None = None  # the distance that it bounds
     label: str | None = None  # its short name. A bound that has one is in figures and findings
     of: str | None = None  # the variable whose error, exact value or noise flag this is
+    role: Role | None = None  # which of those it is
     error: str | None = None  # the variable that holds its standard error or margin
     heavy_tailed: bool = False  # so in a `rare` cell its standard error is not to be trusted
     is_bound: bool = False  # so it holds only for an exchangeable pair
@@ -50,6 +64,7 @@ class Variable:
         return object if isinstance(self.fill, str) else type(self.fill)
 
     def kind_for(self, users_model: bool) -> Kind:
+        """The variable's kind in a cube of a user's model, or of a built-in one."""
         if not (users_model and self.fitted):
             return self.kind
         return Kind.ESTIMATE if self.error else Kind.FITTED
@@ -84,7 +99,8 @@ class Formulas:
 
     def step(self, formula: Formula) -> Formula:
         """Declare a value that other formulas use, and that no cube holds."""
-        name, needs = formula.__name__, list(inspect.signature(formula).parameters)
+        name = formula.__name__
+        needs = list(inspect.signature(formula).parameters)
         if name in self.known or not self.known.issuperset(needs):
             raise NameError(f"{name} is declared twice, or needs {set(needs) - self.known}.")
         self.known.add(name)
@@ -108,12 +124,15 @@ class Formulas:
         """
 
         def declare(formula: Formula) -> Formula:
-            name, is_bound = formula.__name__, kind in (Kind.GUARANTEE, Kind.RATE)
+            name = formula.__name__
+            is_bound = kind in (Kind.GUARANTEE, Kind.RATE)
             fields: Any = {"kind": kind, "is_bound": is_bound, "has_rate": is_bound}
             fields |= {"heavy_tailed": True} | about
             self.variables.append(Variable(name, "estimate", long_name, equation, **fields))
-            self.roots += [name] * root
-            self.noisy += [name] * noisy
+            if root:
+                self.roots.append(name)
+            if noisy:
+                self.noisy.append(name)
             return self.step(formula)
 
         return declare

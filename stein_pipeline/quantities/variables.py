@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from stein_pipeline.quantities.declaration import Kind, Variable
+from stein_pipeline.quantities.declaration import Kind, Role, Variable
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS, PROJECTED, H
 from stein_pipeline.theory.functions import TEST_FUNCTIONS
@@ -32,26 +32,43 @@ LABELS: dict[str, Sequence[Any]] = {
 IJ, POINT, TAILS = ("i", "j"), ("point",), ("nominal_level", "tail_side")
 
 
-def _companion(v: Variable, ending: str, long_name: str, kind: Kind) -> Variable:
+def _companion(v: Variable, role: Role, long_name: str, kind: Kind, ending: str = "") -> Variable:
+    """A variable that says something about `v`. Its name is v's, with the role as an ending."""
     plain = replace(v, bounds=None, label=None, error=None, fitted=False, has_rate=False)
-    return replace(plain, name=f"{v.name}_{ending}", long_name=long_name, kind=kind, of=v.name)
+    name = f"{v.name}_{ending or role}"
+    return replace(plain, name=name, long_name=long_name, kind=kind, of=v.name, role=role)
 
 
 def _with_error(v: Variable, margin: bool = False, noise: bool = False) -> list[Variable]:
+    """`v` with its standard error or its `margin` and, if it may be `noise`, a flag for that."""
     ending, kind = ("margin", Kind.MARGIN) if margin else ("se", Kind.STANDARD_ERROR)
-    error = _companion(v, ending, f"{kind} of {v.name}", kind)
-    text = f"{v.name} is sampling noise: read it as an upper limit"
-    flag = replace(_companion(v, "is_noise", text, Kind.FLAG), fill=False)
-    return [replace(v, error=error.name), error, *[flag] * noise]
+    error = _companion(v, Role.ERROR, f"{kind} of {v.name}", kind, ending)
+    found = [replace(v, error=error.name), error]
+    if noise:
+        text = f"{v.name} is sampling noise: read it as an upper limit"
+        found.append(replace(_companion(v, Role.IS_NOISE, text, Kind.FLAG), fill=False))
+    return found
 
 
 def _estimated_and_exact(v: Variable, stage: str, **error: bool) -> list[Variable]:
-    """`v` has the kind of its exact value, which `stage` computes."""
-    exact = replace(_companion(v, "exact", f"{v.long_name}, exact", v.kind), stage=stage)
-    return [*_with_error(replace(v, kind=Kind.ESTIMATE), **error), replace(exact, bounds=v.bounds)]
+    """An estimate with its error, and an exact value of `v`'s kind that `stage` computes."""
+    exact = _companion(v, Role.EXACT, f"{v.long_name}, exact", v.kind)
+    estimate = replace(v, kind=Kind.ESTIMATE)
+    return [*_with_error(estimate, **error), replace(exact, stage=stage, bounds=v.bounds)]
+
+
+def _with_interval_and_exact(v: Variable) -> list[Variable]:
+    """An estimate, the two ends of its 95% interval, and its exact value."""
+    return [
+        replace(v, kind=Kind.ESTIMATE),
+        _companion(v, Role.LOW, f"lower end of the 95% interval of {v.name}", Kind.INTERVAL),
+        _companion(v, Role.HIGH, f"upper end of the 95% interval of {v.name}", Kind.INTERVAL),
+        _companion(v, Role.EXACT, f"{v.long_name}, exact", Kind.EXACT),
+    ]
 
 
 def _declare() -> list[Variable]:
+    """Every variable of the cube, in the order in which it is stored and listed."""
     V, fitted = Variable, partial(Variable, fitted=True)
     closed_form = partial(
         V, dims=H, kind=Kind.GUARANTEE, bounds="distance", is_bound=True, has_rate=True
@@ -120,7 +137,7 @@ def _declare() -> list[Variable]:
         found += _estimated_and_exact(v, "derive", noise=v.name in FORMULAS.roots)
         if v.name in FORMULAS.noisy:
             text = f"the part of {v.name} that only allows for the noise of sampled steps"
-            found.append(_companion(v, "noise", text, Kind.FITTED))
+            found.append(_companion(v, Role.NOISE, text, Kind.FITTED))
     found.append(V("draws", "compare", "number of draws of W", "none"))
     v = V("distance", "compare", "distance |E h(W) − E h(Σ^½Z)|", "(2.2)", H, has_rate=True)
     found += _estimated_and_exact(v, "compare", noise=True)
@@ -131,13 +148,8 @@ def _declare() -> list[Variable]:
     for name, text in (("skewness", "skewness"), ("kurtosis", "excess kurtosis")):
         v = V(f"target_{name}", "compare", f"the target's {text}", "none", heavy_tailed=True)
         found += _estimated_and_exact(v, "compare")
-    v = V("test_size", "compare", "true size of the one-sided z-test", "none", TAILS, Kind.ESTIMATE)
-    found += [
-        v,
-        _companion(v, "low", f"lower end of the 95% interval of {v.name}", Kind.INTERVAL),
-        _companion(v, "high", f"upper end of the 95% interval of {v.name}", Kind.INTERVAL),
-        _companion(v, "exact", f"{v.long_name}, exact", Kind.EXACT),
-    ]
+    v = V("test_size", "compare", "true size of the one-sided z-test", "none", TAILS)
+    found += _with_interval_and_exact(v)
     convex = partial(V, stage="compare", equation="Corollary 3.1", standardised=True)
     text = "largest distance over some half-spaces, balls and boxes"
     v = convex("convex_distance", long_name=text, kind=Kind.ESTIMATE, has_rate=True)
@@ -154,6 +166,7 @@ def _declare() -> list[Variable]:
 
 
 VARIABLES = {v.name: v for v in _declare()}
+_COMPANIONS = {(v.of, v.role): v.name for v in VARIABLES.values() if v.of}
 
 # These stay in simulate.zarr.
 _sampled = partial(Variable, stage="simulate", kind=Kind.SAMPLE)
@@ -178,9 +191,14 @@ def of_stage(stage: str) -> dict[str, Variable]:
     return {v.name: v for v in (*VARIABLES.values(), *SIMULATION) if v.stage in (stage, "all")}
 
 
+def companion(name: str, role: Role) -> str | None:
+    """The name of the variable that has this role for the variable `name`, if there is one."""
+    return _COMPANIONS.get((name, role))
+
+
 def exact_of(name: str) -> str | None:
-    """The variable that holds this one's exact value, if there is one."""
-    return exact if (exact := f"{name}_exact") in VARIABLES else None
+    """The name of the variable that holds the exact value of `name`, if there is one."""
+    return companion(name, Role.EXACT)
 
 
 def featured_bounds(distance: str) -> list[Variable]:
@@ -189,6 +207,6 @@ def featured_bounds(distance: str) -> list[Variable]:
 
 
 def is_users_model(attrs: Mapping[Any, Any]) -> bool:
-    """By a cube's attribute `model`, which is `file.py:Class` in a sweep."""
+    """Whether a cube's attributes are those of a user's model, and not of a built-in one."""
     model = str(attrs.get("model", ""))
     return model == USERS_MODEL or ":" in model
