@@ -1,11 +1,12 @@
 """What a user says about a file that has two readings, and the refusal that asks for it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from stein_pipeline.errors import InputError
 
+T = TypeVar("T")
 LAYOUTS = ("diagonal", "no-diagonal", "row-names", "square", "pairs", "directed", "undirected")
 
 
@@ -15,13 +16,18 @@ class Ambiguous(InputError):
 
 @dataclass(frozen=True)
 class Choices:
+    """The user's --sheet, --matrix and --layout for one file."""
+
     sheet: str | None = None
     matrix: str | None = None
     layout: str | None = None
 
 
+NO_CHOICES = Choices()
+
+
 def for_two_files(sheet: Any = None, matrix: Any = None, layout: Any = None) -> list[Choices]:
-    """Each choice is one value for both files, or a pair of values."""
+    """The choices for each of two files, from options that are one value for both, or a pair."""
     pairs = []
     for option, given in (("sheet", sheet), ("matrix", matrix), ("layout", layout)):
         values = list(given) if isinstance(given, list | tuple) else [given]
@@ -37,16 +43,15 @@ def for_two_files(sheet: Any = None, matrix: Any = None, layout: Any = None) -> 
 
 def pick(name: str, things: str, titles: Sequence[str], option: str, wanted: str | None) -> int:
     """The index of the sheet or matrix that is wanted, by its title or its number from 1."""
-    if len(titles) == 1 and option == "matrix":
-        return 0  # the choice may be meant for the other file
+    # A file with one matrix ignores --matrix, which may be meant for the other file.
+    if len(titles) == 1 and (wanted is None or option == "matrix"):
+        return 0
     numbers = [str(k + 1) for k in range(len(titles))]
     if wanted is not None:
         for keys in (list(titles), [title.casefold() for title in titles], numbers):
             for key in (wanted, wanted.casefold()):
                 if keys.count(key) == 1:
                     return keys.index(key)
-    elif len(titles) == 1:
-        return 0
     offered = ", ".join(f"{k} ({title!r})" for k, title in zip(numbers[:12], titles, strict=False))
     lacking = "" if wanted is None else f"has no {option} {wanted!r}. It "
     raise Ambiguous(
@@ -55,7 +60,23 @@ def pick(name: str, things: str, titles: Sequence[str], option: str, wanted: str
     )
 
 
-def two_readings(place: str, doubt: str, readings: Mapping[str, str]) -> Ambiguous:
-    """`readings` says what each layout would make of the file."""
+def ask_for_layout(place: str, doubt: str, readings: Mapping[str, str]) -> Ambiguous:
+    """The refusal that offers each layout in `readings`, with what it would make of the file."""
     offers = "; ".join(f"with --layout {layout} it is {what}" for layout, what in readings.items())
     return Ambiguous(f"{place}: {doubt}. Choose: {offers}.")
+
+
+def first_success(read: Callable[[Any], T], candidates: Iterable[Any]) -> T:
+    """What `read` makes of the first candidate that it does not refuse.
+
+    If it refuses all, the first refusal is raised. An ambiguous one is raised at once.
+    """
+    errors = []
+    for candidate in candidates:
+        try:
+            return read(candidate)
+        except Ambiguous:
+            raise
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]

@@ -4,15 +4,21 @@ from stein_pipeline.errors import InputError
 
 MOST_BYTES = 200 * 10**6  # of a file, and of what an archive expands to
 MOST_BYTES_BINARY = 10**9  # the same for .npy and .npz, which need no parsing
-MOST_CELLS = 10**7
+MOST_MEMBERS = 10_000  # of a zip archive
+MOST_CELLS = 10**7  # of a file that is held as text
+MOST_STREAMED = 3 * 10**9  # characters of a file that is read line by line
+MOST_STREAMED_LINE = 10**7  # characters in one of its lines
+MOST_MATRIX_MARKET = 10**9  # characters
 FEWEST_ROWS = 3
 MOST_ROWS = 10_000  # of a dense matrix
 MOST_ROWS_MODEL = 2000  # of the model `matrices`
 MOST_ROWS_GENERAL = 50  # of an n⁴ array
-MOST_REGIONS, MOST_LINKS = 10**6, 2 * 10**7  # of a sparse matrix
+MOST_REGIONS = 10**6  # rows of a sparse matrix, and values in a test of ranks
+MOST_LINKS = 2 * 10**7  # entries of a sparse matrix
 
 
 def most_bytes(name: str) -> int:
+    """The most bytes that a file of this name may have, before and after unpacking."""
     return MOST_BYTES_BINARY if name.lower().endswith((".npy", ".npz")) else MOST_BYTES
 
 

@@ -4,24 +4,29 @@ Numbers are kept as they are written, as many files declare fewer decimals than 
 """
 
 import struct
+from contextlib import suppress
+from dataclasses import replace
 from itertools import accumulate, pairwise
+from pathlib import Path
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells import Page, Row
+from stein_pipeline.readers.cells.numbers import TYPED
+from stein_pipeline.readers.cells.pages import Page, Row
+from stein_pipeline.readers.cells.text import ENCODINGS, read_text
+from stein_pipeline.readers.formats.table import Table, table_of_rows
 from stein_pipeline.readers.limits import check_cells
-from stein_pipeline.readers.numbers import TYPED
 
 _VERSIONS = b"\x03\x30\x31\x32\x43\x63\x83\x8b\xcb\xf5"
 _BINARY = {b"I": "<i", b"B": "<d"}  # Visual FoxPro's
 
 
 def is_dbase(data: bytes) -> bool:
-    """A version, a date, and a first field whose name is padded with zeros."""
+    """Whether bytes start with a version, a date, and a field whose name is padded with zeros."""
     return len(data) > 64 and data[0] in _VERSIONS and data[2] <= 12 and data[42] == data[7] == 0
 
 
-def read_dbase(data: bytes, name: str, encoding: str | None) -> tuple[Page, int]:
-    """The header as row 0 and the records from 1, and the number that are marked as deleted."""
+def read_dbase(data: bytes, name: str) -> Table:
+    """The table in a dBASE file, without the records that are marked as deleted."""
     if not is_dbase(data):
         raise InputError(f"{name}: is not a dBASE file.")
     count, start, length = struct.unpack_from("<IHH", data, 4)
@@ -45,16 +50,26 @@ def read_dbase(data: bytes, name: str, encoding: str | None) -> tuple[Page, int]
         if record[:1] != b"*":
             cells = zip(fields, pairwise(ends), strict=True)
             rows.append((k + 1, [_cell(record[a:b], kind) for (_, kind, _), (a, b) in cells]))
-    for candidate in (encoding or "utf-8", "utf-8", "cp1252", "latin-1"):
-        try:
-            decoded = [Row(k, [x.decode(candidate) for x in cells]) for k, cells in rows]
+    for encoding in (_declared_encoding(Path(name)) or "utf-8", *ENCODINGS):
+        with suppress(ValueError, LookupError):
+            header, *body = [Row(k, [x.decode(encoding) for x in cells]) for k, cells in rows]
             break
-        except (ValueError, LookupError):
-            continue
-    return Page(name, TYPED, decoded), count + 1 - len(rows)
+    table = table_of_rows(Page(name, TYPED, body), header.cells, body, "dBASE")
+    if len(body) < count:
+        return replace(table, remarks=[f"Skipped {count - len(body)} records marked as deleted."])
+    return table
+
+
+def _declared_encoding(path: Path) -> str | None:
+    """The encoding that a shapefile names in the .cpg file beside its table, if it has one."""
+    with suppress(InputError, ValueError):
+        word = read_text(path.with_suffix(".cpg"), 100).strip().removeprefix("ANSI ")
+        return f"cp{word}" if word.isdecimal() else word
+    return None
 
 
 def _cell(raw: bytes, kind: bytes) -> bytes:
+    """A field's value as text, not yet decoded. It is blank for a type that is not read."""
     if kind in _BINARY and len(raw) == struct.calcsize(_BINARY[kind]):
         return repr(struct.unpack(_BINARY[kind], raw)[0]).encode()
     if kind not in b"CNFDL":

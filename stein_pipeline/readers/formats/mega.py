@@ -4,22 +4,21 @@ import re
 from itertools import dropwhile, takewhile
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.brackets import without_comments
-from stein_pipeline.readers.cells import SPACES, Page, Row
-from stein_pipeline.readers.labelled import Labelled
+from stein_pipeline.readers.cells.labels import clean
+from stein_pipeline.readers.cells.numbers import is_value
+from stein_pipeline.readers.cells.pages import SPACES, Page, Row
+from stein_pipeline.readers.formats.labelled import Half, Labelled, Shape
+from stein_pipeline.readers.formats.nexus import with_missing_marked, without_comments
 from stein_pipeline.readers.limits import check_cells, check_rows
-from stein_pipeline.readers.lines import passed_over
-from stein_pipeline.readers.numbers import is_value
-from stein_pipeline.readers.shapes import Half, Shape
-from stein_pipeline.readers.text import clean
 
 _STATEMENT = re.compile(r"\s*(?:!\s*(\w+)([^;]*);|title\b[^\n]*)", re.I)
 _HALVES: dict[str, Half] = {"lowerleft": "lower", "upperright": "upper"}
 
 
 def read_mega(text: str, name: str) -> Labelled:
+    """The distances in a MEGA text, whose comments and missing values are as in NEXUS."""
     settings, text = _statements(without_comments(text, name, quotes=False), name)
-    rows = [Row(k, cells) for k, x in enumerate(text.split("\n"), 1) if (cells := x.split())]
+    rows = [Row(k, line.split()) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
     check_cells(sum(len(row.cells) for row in rows), name)
     page = Page(name, SPACES, rows)
     rows = list(dropwhile(lambda row: not row.cells[0].startswith("#"), rows))
@@ -32,19 +31,19 @@ def read_mega(text: str, name: str) -> Labelled:
     if settings.get("ntaxa", settings.get("nseqs", str(n))).lstrip("0") != str(n):
         raise InputError(f"{name}: its !Format announces other than the {n} taxa that it names.")
     check_rows(n, name)
-    missing = settings.get("missing", "?")
-    lines = [Row(x.line, ["?" if c.lower() == missing else c for c in x.cells]) for x in rows[n:]]
+    lines = with_missing_marked(rows[n:], settings)
     body = list(takewhile(lambda row: is_value(row.cells[0]), lines))
-    skipped = passed_over(page, [*taxa, *body], 3)
+    skipped = page.skipped([*taxa, *body])
     shape = _shape(page, body, n, settings.get("dataformat"))
-    values = shape.fill(page.numbers(body, [0] * len(body)), n)
+    values = shape.fill(page.numbers(body), n)
     return Labelled(values, labels, name, f"MEGA, {shape}", shape.remarks, skipped=skipped)
 
 
 def _statements(text: str, name: str) -> tuple[dict[str, str], str]:
-    """What !Format sets, and the text with all before the names left blank."""
+    """The settings in !Format, and the text with all before the names left blank."""
     mark = re.match(r"\s*#mega", text, re.I)  # a pasted table lacks it
-    settings, end = dict[str, str](), mark.end() if mark else 0
+    end = mark.end() if mark else 0
+    settings: dict[str, str] = {}
     while found := _STATEMENT.match(text, end):
         end = found.end()
         if (found[1] or "").lower() == "format":
@@ -57,7 +56,7 @@ def _statements(text: str, name: str) -> tuple[dict[str, str], str]:
 
 
 def _shape(page: Page, body: list[Row], n: int, declared: str | None) -> Shape:
-    """The lines' lengths show the triangle. Wrapped rows need the file to declare it."""
+    """The triangle that the lines' lengths show. For wrapped rows, it is the declared one."""
     if declared is not None and declared not in _HALVES:
         raise InputError(f"{page.name}: DataFormat is {declared!r}, not LowerLeft or UpperRight.")
     lengths = [len(row.cells) for row in body]

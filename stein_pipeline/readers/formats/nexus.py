@@ -4,22 +4,23 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.brackets import without_comments
-from stein_pipeline.readers.cells import SPACES, Page, Row
+from stein_pipeline.readers.cells.labels import check_distinct, clean, listed
+from stein_pipeline.readers.cells.numbers import is_whole
+from stein_pipeline.readers.cells.pages import SPACES, Page, Row
 from stein_pipeline.readers.choices import pick
-from stein_pipeline.readers.labelled import Labelled
-from stein_pipeline.readers.labels import check_distinct, listed
+from stein_pipeline.readers.formats.labelled import Half, Labelled, Shape
 from stein_pipeline.readers.limits import check_cells, check_rows
-from stein_pipeline.readers.numbers import is_whole
-from stein_pipeline.readers.shapes import Half, Shape
-from stein_pipeline.readers.text import clean
 
 _TOKEN = re.compile(r"'(?:[^']|'')*'|\"[^\"]*\"|[;=]|[^\s;=]+")
+_BRACKET = re.compile(r"[\[\]]")
+_BRACKET_OR_QUOTED = re.compile(r"[\[\]]|(?<!\w)'(?:[^'\n]|'')*'")
+_COMMANDS = {"dimensions", "format", "taxlabels", "matrix", "title", "link", "blockid", "taxinfo"}
 _FORMAT = {"triangle", "diagonal", "nodiagonal", "labels", "nolabels", "missing", "interleave"}
 
 
@@ -35,7 +36,7 @@ class Block:
     commands: dict[str, list[Token]] = field(default_factory=dict)
 
     def settings(self, command: str) -> dict[str, str]:
-        """A command's `key` and `key=value` parts."""
+        """A command's `key=value` parts in lower case, with "" as the value of a bare `key`."""
         text = " ".join(token.text for token in self.commands.get(command, [])).lower()
         return dict(re.findall(r"([^\s=]+)(?: = ([^\s=]+))?", text))
 
@@ -46,6 +47,7 @@ class Block:
 
 
 def read_nexus(text: str, name: str, wanted: str | None) -> Labelled:
+    """The matrix in the wanted DISTANCES block of a NEXUS text, or in its only one."""
     blocks = list(_blocks(text, name))
     matrices = [block for block in blocks if block.kind == "distances"]
     if not matrices:
@@ -70,7 +72,40 @@ def read_nexus(text: str, name: str, wanted: str | None) -> Labelled:
     return matrix.noting(f"Skipped the blocks {listed(others)}.") if others else matrix
 
 
+def without_comments(text: str, name: str, quotes: bool) -> str:
+    """The text without its comments in square brackets, which may nest, but with their line ends.
+
+    With `quotes`, a bracket within a quoted word opens no comment.
+    """
+    outside = _BRACKET_OR_QUOTED if quotes else _BRACKET
+    parts = []
+    depth = start = position = 0  # `start` is that of the present comment, or stretch of text
+    while found := (_BRACKET if depth else outside).search(text, position):
+        position = found.end()
+        if found[0] == "[":
+            if not depth:
+                parts.append(text[start : found.start()])
+                start = found.start()
+            depth += 1
+        elif found[0] == "]" and depth:
+            depth -= 1
+            if not depth:
+                parts.append("\n" * text.count("\n", start, position) or " ")
+                start = position
+    if depth:
+        line = text.count("\n", 0, start) + 1
+        raise InputError(f"{name}, line {line}: this comment is never closed with a ']'.")
+    return "".join([*parts, text[start:]])
+
+
+def with_missing_marked(rows: list[Row], settings: dict[str, str]) -> list[Row]:
+    """The rows with "?" for the symbol that the settings declare to mean a missing value."""
+    symbol = settings.get("missing", "?")
+    return [Row(x.line, ["?" if c.lower() == symbol else c for c in x.cells]) for x in rows]
+
+
 def _ntax(block: Block, name: str) -> int | None:
+    """The number of taxa that a block declares, if it does."""
     count = block.settings("dimensions").get("ntax")
     if count is not None and not is_whole(count):
         raise InputError(f"{name}, line {block.line}: NTAX is {count!r}, and no count.")
@@ -78,22 +113,28 @@ def _ntax(block: Block, name: str) -> int | None:
 
 
 def _commands(text: str, name: str) -> Iterator[list[Token]]:
-    command, count = list[Token](), 0
+    """The words of each command, without their quotes and the closing semicolon."""
+    command: list[Token] = []
+    count = 0
     for line, words in enumerate(without_comments(text, name, quotes=True).split("\n"), 1):
         for word in _TOKEN.findall(words):
             if word == ";":
-                yield from [command] if command else []
+                if command:
+                    yield command
                 command = []
             elif count or word.lower() != "#nexus":
                 quoted = len(word) > 1 and word[0] == word[-1] and word[0] in "'\""
                 command.append(Token(line, word[1:-1].replace("''", "'") if quoted else word))
-            check_cells(count := count + 1, name)
+            count += 1
+            check_cells(count, name)
     if [token.text.lower() for token in command] not in ([], ["end"]):
         raise InputError(f"{name}, line {command[0].line}: this command never ends with a ';'.")
-    yield from [command] if command else []
+    if command:
+        yield command
 
 
 def _blocks(text: str, name: str) -> Iterator[Block]:
+    """Each block from BEGIN to END. Only TAXA and DISTANCES keep their commands."""
     block = None
     for (line, first), *rest in _commands(text, name):
         word = first.lower()
@@ -105,8 +146,7 @@ def _blocks(text: str, name: str) -> Iterator[Block]:
             yield block
             block = None
         elif block.kind in ("taxa", "distances"):
-            allowed = ("dimensions", "format", "taxlabels", "matrix", "title", "link", "blockid")
-            if word in block.commands or word not in (*allowed, "taxinfo"):
+            if word in block.commands or word not in _COMMANDS:
                 raise InputError(f"{name}, line {line}: did not expect {first!r} in this block.")
             block.commands[word] = rest
     if block:
@@ -114,7 +154,9 @@ def _blocks(text: str, name: str) -> Iterator[Block]:
 
 
 def _matrix(page: Page, block: Block, n: int, known: list[str]) -> Labelled:
-    settings, place = block.settings("format"), f"{page.name}, line {block.line}"
+    """The matrix of n taxa in a DISTANCES block. `known` holds the TAXLABELS, if any."""
+    settings = block.settings("format")
+    place = f"{page.name}, line {block.line}"
     half = settings.get("triangle", "lower")
     if set(settings) - _FORMAT or half not in ("lower", "upper", "both"):
         strange = listed(set(settings) - _FORMAT or [half])
@@ -122,60 +164,59 @@ def _matrix(page: Page, block: Block, n: int, known: list[str]) -> Labelled:
     if settings.get("labels", "") not in ("", "left", "yes", "no"):
         raise InputError(f"{place}: LABELS={settings['labels']} is not understood.")
 
-    def has(option: str) -> bool:
+    def is_on(option: str) -> bool:
         return f"no{option}" not in settings and settings.get(option) != "no"
 
-    shape, tokens = Shape(cast(Half, half), has("diagonal")), block.commands.get("matrix", [])
-    sizes, named = shape.sizes(n), has("labels")
+    shape = Shape(cast(Half, half), is_on("diagonal"))
+    tokens = block.commands.get("matrix", [])
+    named = is_on("labels")
+    skip = 1 if named else 0
+    lengths = [skip + size for size in shape.sizes(n)]
     if named and settings.get("interleave", "no") != "no":
-        rows = _interleaved(tokens)
+        rows = _interleaved_rows(tokens)
     else:
-        rows = _in_turn(tokens, [size + named for size in sizes], place, shape)
-    if [len(row.cells) - named for row in rows] != sizes:
+        rows = _cut_into_rows(tokens, lengths, place, shape)
+    if [len(row.cells) for row in rows] != lengths:
         raise InputError(f"{place}: its rows are not those of a {shape} of {n} taxa.")
     labels = [_taxon(page, row, known) for row in rows] if named else known or None
     if labels and len(labels) != n:
         raise InputError(f"{place}: {n} of {len(known)} taxa have rows, which are not named.")
-    missing = settings.get("missing", "?")
-    rows = [Row(x.line, ["?" if c.lower() == missing else c for c in x.cells]) for x in rows]
-    values = shape.fill(page.numbers(rows, [named] * n), n)
+    values = shape.fill(page.numbers(with_missing_marked(rows, settings), skip), n)
     reordered = known and labels != [x for x in known if x in set(labels or [])]
     if reordered and len(np.unique(values.diagonal())) > 1:
         raise InputError(f"{place}: its rows are not in the order of TAXLABELS, or of its columns.")
     return Labelled(values, labels, page.name, f"NEXUS, {shape}", shape.remarks)
 
 
-def _in_turn(tokens: list[Token], lengths: list[int], place: str, shape: Shape) -> list[Row]:
+def _cut_into_rows(tokens: list[Token], lengths: list[int], place: str, shape: Shape) -> list[Row]:
+    """The entries of a MATRIX as rows of these lengths, wherever its lines end."""
     if len(tokens) != sum(lengths):
         raise InputError(
             f"{place}: a {shape} of {len(lengths)} taxa has {sum(lengths)} entries, "
             f"but this block's MATRIX has {len(tokens)}."
         )
     written = list(Counter(token.line for token in tokens).values())
-    if written != list(filter(None, lengths)) and written[::-1] == list(filter(None, lengths)):
+    expected = [length for length in lengths if length]
+    if written != expected and written[::-1] == expected:
         raise InputError(f"{place}: its FORMAT makes it a {shape}, but its lines show the other.")
-    rows, start = [], 0
-    for length in lengths:
+    rows = []
+    for start, end in pairwise(accumulate(lengths, initial=0)):
         line = tokens[min(start, len(tokens) - 1)].line
-        rows.append(Row(line, [token.text for token in tokens[start : start + length]]))
-        start += length
+        rows.append(Row(line, [token.text for token in tokens[start:end]]))
     return rows
 
 
-def _interleaved(tokens: list[Token]) -> list[Row]:
-    """Each line begins with a taxon, and adds to its row."""
-    rows, line, label = dict[str, Row](), 0, ""
-    for token in tokens:
-        if token.line != line:
-            line, label = token
-            rows.setdefault(label, Row(line, [label]))
-        else:
-            rows[label].cells.append(token.text)
+def _interleaved_rows(tokens: list[Token]) -> list[Row]:
+    """The rows of a MATRIX in which each line begins with a taxon, and adds to its row."""
+    rows: dict[str, Row] = {}
+    for line, words in groupby(tokens, lambda token: token.line):
+        label, *values = (token.text for token in words)
+        rows.setdefault(label, Row(line, [label])).cells.extend(values)
     return list(rows.values())
 
 
 def _taxon(page: Page, row: Row, known: list[str]) -> str:
-    """NEXUS ignores case, takes _ for a space, and lets a taxon's number stand for it."""
+    """The known taxon that a row names: in any case, with _ for a space, or by its number."""
     label = clean(row.cells[0])
     if not known or label in known:
         return label
@@ -184,4 +225,4 @@ def _taxon(page: Page, row: Row, known: list[str]) -> str:
         return known[folded[1:].index(folded[0])]
     if is_whole(label) and 1 <= int(label) <= len(known):
         return known[int(label) - 1]
-    raise InputError(f"{page.at(row)}: {label!r} is not among the TAXLABELS.")
+    raise InputError(f"{page.place(row)}: {label!r} is not among the TAXLABELS.")

@@ -4,10 +4,11 @@ import io
 from typing import Any
 
 import numpy as np
+from scipy.sparse import load_npz
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.archives import zipped
+from stein_pipeline.readers.cells.archives import rezip
 from stein_pipeline.readers.choices import pick
 from stein_pipeline.readers.limits import MOST_REGIONS, check_rows
 
@@ -26,19 +27,17 @@ def read_npy(data: bytes, name: str) -> Array:
 
 
 def read_npz(members: dict[str, bytes], name: str, wanted: str | None) -> tuple[Any, str]:
-    """The array or sparse matrix, and its format."""
+    """The wanted array or the sparse matrix in an .npz archive, and its format's name."""
     if not {"format.npy", "shape.npy", "data.npy"} <= set(members):
         titles = [member.removesuffix(".npy") for member in members]
         title = titles[pick(name, "matrices", titles, "matrix", wanted)]
         return read_npy(members[f"{title}.npy"], name), f"NumPy's .npz, the array {title!r}"
-    from scipy.sparse import load_npz
-
     shape = read_npy(members["shape.npy"], name)
     if shape.shape != (2,) or shape.dtype.kind not in "iu" or shape[1] > MOST_REGIONS:
         raise InputError(f"{name}: must be square (n × n), but has the shape {shape.tolist()}.")
     check_rows(int(shape[0]), name, MOST_REGIONS)
     try:
-        matrix = load_npz(zipped(members))
+        matrix = load_npz(rezip(members))
         if hasattr(matrix, "check_format"):  # compiled code trusts the indices
             if (np.diff(matrix.indptr) < 0).any():
                 raise ValueError("its rows overlap")

@@ -4,10 +4,13 @@ import re
 from dataclasses import replace
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells import Page
+from stein_pipeline.readers.cells.numbers import TYPED
+from stein_pipeline.readers.cells.pages import Page, in_line_order
+from stein_pipeline.readers.formats.table import Table, table_of_rows
 
-_OLD_ID_HEADERS = ("#SampleID", "#Sample ID", "#OTUID", "#OTU ID")
-_ID_HEADER = re.compile(r"(?:(?:sample|feature)[ -]?)?id|sample_name", re.I)
+# Titles of the first column. A plain "id" also heads many tables that are not QIIME's.
+_OLD_IDS = ("#SampleID", "#Sample ID", "#OTUID", "#OTU ID")
+_ID = re.compile(r"(?:sample|feature)[ -]?id|sample_name", re.I)
 
 
 def is_artifact(members: dict[str, bytes]) -> bool:
@@ -15,6 +18,7 @@ def is_artifact(members: dict[str, bytes]) -> bool:
 
 
 def distance_matrix(members: dict[str, bytes], name: str) -> bytes:
+    """The file that holds the distance matrix, among the members of an artifact."""
     found = [path for path in members if re.fullmatch(r"[^/]+/data/distance-matrix\.tsv", path)]
     if len(found) != 1:
         about = b"".join(x for path, x in members.items() if path.count("/") == 1)
@@ -26,21 +30,24 @@ def distance_matrix(members: dict[str, bytes], name: str) -> bytes:
     return members[found[0]]
 
 
-def as_metadata(page: Page) -> Page | None:
-    """The page with its header first and its comments apart, if it is QIIME 2 metadata.
+def read_metadata(page: Page) -> Table | None:
+    """The table on a page, if it is QIIME 2 metadata.
 
     Its first column is the key, and any other row that starts with # is a comment or a directive.
     """
-    marked = [row for row in page.rows if "".join(row.cells[:1]).startswith("#")]
-    comments = {row: None for row in marked if row.cells[0] not in _OLD_ID_HEADERS}
+    if page.delimiter not in ("\t", TYPED):
+        return None
+    comments = {
+        row for row in page.rows if row.cell(0).startswith("#") and row.cell(0) not in _OLD_IDS
+    }
     rows = [row for row in page.rows if row not in comments]
-    first = "".join(rows[0].cells[:1]) if rows else ""
-    typed = any(row.cells[0].startswith("#q2:") for row in marked)
-    # A plain "id" heads many tables that are not QIIME's, and need not be their key.
-    if (
-        first in _OLD_ID_HEADERS
-        or (rows and typed)
-        or (_ID_HEADER.fullmatch(first) and len(first) > 2)
-    ):
-        return replace(page, rows=rows, comments=[*page.comments, *comments])
-    return None
+    if not rows:
+        return None
+    header, *body = rows
+    has_directive = any(row.cells[0].startswith("#q2:") for row in comments)
+    if not (has_directive or header.cell(0) in _OLD_IDS or _ID.fullmatch(header.cell(0))):
+        return None
+    # QIIME lets a row end before its last, empty cells.
+    body = [row.padded(len(header.trimmed)) for row in body]
+    table = table_of_rows(page, header.trimmed, body, "QIIME 2 metadata")
+    return replace(table, skipped=in_line_order([*page.comments, *comments]))

@@ -5,22 +5,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.archives import zipped
-from stein_pipeline.readers.cells import Page, Row, page_of
+from stein_pipeline.readers.cells.archives import rezip
+from stein_pipeline.readers.cells.numbers import TYPED
+from stein_pipeline.readers.cells.pages import Page, Row, page_of
 from stein_pipeline.readers.choices import pick
 from stein_pipeline.readers.limits import check_cells
-from stein_pipeline.readers.numbers import TYPED
 
 LAST_ROW = 2**20  # of a sheet
 
 
 def read_workbook(members: dict[str, bytes], name: str, wanted: str | None) -> Page:
-    """Formulas give the values that were saved with them."""
+    """The wanted sheet, or the only one with data. Formulas give their saved values."""
     from openpyxl import load_workbook
 
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
-            book = load_workbook(zipped(members), read_only=True, data_only=True, keep_links=False)
+            book = load_workbook(rezip(members), read_only=True, data_only=True, keep_links=False)
             sheets = book.worksheets
             filled = [sheet for sheet in sheets if any(any(x.cells) for x in _rows(sheet, name))]
             if not filled:
@@ -38,17 +38,20 @@ def read_workbook(members: dict[str, bytes], name: str, wanted: str | None) -> P
 
 
 def _rows(sheet: Any, name: str) -> Iterator[Row]:
+    """The rows of an openpyxl sheet as text, up to the limit on cells."""
     sheet.reset_dimensions()  # what a sheet declares may be too small, or the whole grid
     total = 0
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        check_cells(total := total + len(values), name)
+        total += len(values)
+        check_cells(total, name)
         if line > LAST_ROW:
             raise InputError(f"{name}: has a row past the last that a sheet can have.")
         if values:
-            yield Row(line, [_text(value) for value in values])
+            yield Row(line, [_cell_text(value) for value in values])
 
 
-def _text(value: Any) -> str:
+def _cell_text(value: Any) -> str:
+    """A cell's value as text, in which a whole number has no decimals."""
     if value is None:
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:

@@ -11,9 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import io, sparse
 
 import stein_pipeline as sp
-from stein_pipeline.readers import large
-from stein_pipeline.readers.choices import Choices
-from stein_pipeline.readers.matrix import as_weights
+from stein_pipeline.readers.formats import streaming
+from stein_pipeline.readers.inputs.matrices import as_weights
 
 pytestmark = pytest.mark.quick
 
@@ -76,9 +75,9 @@ def test_a_large_file_is_read_as_a_small_one(name, label, tmp_path, monkeypatch)
         path.write_bytes("\n".join([*damage(lines), ""]).encode())
         careful = outcome(path)
         with monkeypatch.context() as patch:
-            patch.setattr(large, "LARGE", 0)
+            patch.setattr(streaming, "STREAM_FROM_BYTES", 0)
             assert outcome(path) == careful, k
-            assert k > 1 or "." in label or (careful and large.read_large(path, Choices(), True))
+            assert k > 1 or "." in label or (careful and streaming.stream_matrix(path, None, True))
 
 
 @pytest.mark.parametrize("name", ["w.gal", "w.gal.gz", "edges.csv", "w.mtx", "w.npz"])

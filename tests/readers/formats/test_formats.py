@@ -18,7 +18,7 @@ from scipy.spatial.distance import squareform
 import stein_pipeline as sp
 from stein_pipeline.config.load import load
 from stein_pipeline.readers.choices import Choices
-from stein_pipeline.readers.matrix import as_matrix, as_weights
+from stein_pipeline.readers.inputs.matrices import as_matrix, as_weights
 
 pytestmark = pytest.mark.quick
 NAMES = ["Ash", "Birch", "Cedar", "Elm", "Fir", "Oak"]

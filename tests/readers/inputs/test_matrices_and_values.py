@@ -7,11 +7,11 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import stein_pipeline as sp
-from stein_pipeline.readers import values as readers
 from stein_pipeline.readers.choices import Choices
-from stein_pipeline.readers.labelled import Labelled
-from stein_pipeline.readers.matching import side_by_side
-from stein_pipeline.readers.matrix import as_matrix
+from stein_pipeline.readers.formats.labelled import Labelled
+from stein_pipeline.readers.inputs import values as readers
+from stein_pipeline.readers.inputs.matching import match_rows
+from stein_pipeline.readers.inputs.matrices import as_matrix
 
 pytestmark = pytest.mark.quick
 M = np.array([[0, 1.5, 2, 3], [1.5, 0, 4, 5.25], [2, 4, 0, 6], [3, 5.25, 6, 0]])
@@ -36,7 +36,7 @@ def as_values(source, column, id, labels):
 
 
 def align(first, second):
-    return side_by_side(first, second, False)
+    return match_rows(first, second, False)
 
 
 LOWER = ["", "1.5", "2 4", "3 5.25 6"]

@@ -4,13 +4,12 @@ import gzip
 import io
 import zipfile
 import zlib
+from pathlib import Path
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.limits import most_bytes
-from stein_pipeline.readers.text import just_past
+from stein_pipeline.readers.cells.text import read_up_to
+from stein_pipeline.readers.limits import MOST_MEMBERS, most_bytes
 
-GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
-MOST_MEMBERS = 10_000
 _DAMAGED = (
     OSError,
     EOFError,
@@ -22,13 +21,18 @@ _DAMAGED = (
 )
 
 
+def inner_suffix(name: str) -> str:
+    """A file's ending in lower case, not counting a final .gz."""
+    return Path(name.lower().removesuffix(".gz")).suffix
+
+
 def _too_large(name: str) -> InputError:
     return InputError(f"{name}: expands to more than the limit of {most_bytes(name) / 1e6:g} MB.")
 
 
 def gunzip(data: bytes, name: str) -> bytes:
     try:
-        expanded = just_past(most_bytes(name), gzip.GzipFile(fileobj=io.BytesIO(data)))
+        expanded = read_up_to(most_bytes(name), gzip.GzipFile(fileobj=io.BytesIO(data)))
     except _DAMAGED as error:
         raise InputError(f"{name}: is not a whole gzip file ({error}).") from None
     if len(expanded) > most_bytes(name):
@@ -37,7 +41,7 @@ def gunzip(data: bytes, name: str) -> bytes:
 
 
 def unzip(data: bytes, name: str) -> dict[str, bytes]:
-    """Each member, read no further than the size that it declares."""
+    """The files in a zip archive by their paths, each read no further than its declared size."""
     if data.count(b"PK\x01\x02") > MOST_MEMBERS:
         raise InputError(f"{name}: holds more than the limit of {MOST_MEMBERS:,} files.")
     members = {}
@@ -58,8 +62,8 @@ def unzip(data: bytes, name: str) -> dict[str, bytes]:
     return {path: content for path, content in members.items() if not path.endswith("/")}
 
 
-def zipped(members: dict[str, bytes]) -> io.BytesIO:
-    """An archive of checked members, for a library that would expand anything."""
+def rezip(members: dict[str, bytes]) -> io.BytesIO:
+    """A new archive of checked members, for a library that would expand any size."""
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for path, content in members.items():

@@ -12,13 +12,10 @@ from writers import KINDS, MATRIX_WRITERS, distances, labels_of
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.choices import Ambiguous, Choices
-from stein_pipeline.readers.labelled import Labelled
-from stein_pipeline.readers.matching import side_by_side
-from stein_pipeline.readers.matrix import matrix_in
-from stein_pipeline.readers.shapes import mirror_zeros, zero_half
-from stein_pipeline.readers.source import unpack
-from stein_pipeline.readers.tables import table_in
-from stein_pipeline.readers.values import values_of
+from stein_pipeline.readers.formats.files import matrix_in, table_in, unpack
+from stein_pipeline.readers.formats.labelled import Labelled, mirror_zeros, zero_half
+from stein_pipeline.readers.inputs.matching import match_rows
+from stein_pipeline.readers.inputs.values import values_of
 
 SEED = 0
 
@@ -37,7 +34,7 @@ def is_right(data, x, labels, order, layout=None, weights=False):
         matrix = mirror_zeros(matrix, half)
     truth = Labelled(x, labels, "truth")
     truth = replace(truth, labels=None) if order is None else truth.take(order)
-    first, second, _ = side_by_side(matrix, truth, False)
+    first, second, _ = match_rows(matrix, truth, False)
     off = ~np.eye(first.n, dtype=bool)
     return first.n == len(x) and np.array_equal(first.values[off], second.values[off])
 
@@ -152,7 +149,7 @@ def test_weights_are_read_back_and_damage_is_refused(write, kind):
 def test_a_table_is_read_back_and_damage_is_refused(kind, separator, column):
     def is_right_table(written):
         table = table_in(unpack(written.text.encode(), "file", Choices()), column, truth.labels)
-        first, second, _ = side_by_side(truth, values_of(table, truth, column, None), False)
+        first, second, _ = match_rows(truth, values_of(table, truth, column, None), False)
         return first.n == n and np.array_equal(first.values, second.values)
 
     rng = seeded(kind + separator)
