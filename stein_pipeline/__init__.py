@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stein_pipeline import figures, models, theory
+    from stein_pipeline.answers.rates import fit_rates
+    from stein_pipeline.answers.summary import summary
     from stein_pipeline.api.cell import analyse
     from stein_pipeline.api.embedding import FoundEmbedding, find_embedding
     from stein_pipeline.api.sample_size import required_n
     from stein_pipeline.cubes.open import open_cube
-    from stein_pipeline.cubes.rates import fit_rates
-    from stein_pipeline.cubes.summary import summary
     from stein_pipeline.errors import InputError, NotCovered, RunError
     from stein_pipeline.permutation_tests.mantel import mantel
     from stein_pipeline.permutation_tests.moran import moran
@@ -59,7 +59,7 @@ _HOMES = {
     "RunError": "errors",
     "analyse": "api.cell",
     "find_embedding": "api.embedding",
-    "fit_rates": "cubes.rates",
+    "fit_rates": "answers.rates",
     "kendall": "permutation_tests.rank_tests",
     "mann_whitney": "permutation_tests.rank_tests",
     "mantel": "permutation_tests.mantel",
@@ -67,7 +67,7 @@ _HOMES = {
     "moran_table": "permutation_tests.moran_table",
     "open_cube": "cubes.open",
     "required_n": "api.sample_size",
-    "summary": "cubes.summary",
+    "summary": "answers.summary",
 }
 
 

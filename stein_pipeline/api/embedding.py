@@ -1,4 +1,4 @@
-"""The embedding method as a tool."""
+"""The search for the columns that make a statistic's drift linear: the embedding method."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.answers.embedding import embedding_as_text
 from stein_pipeline.api.cell import analyse
 from stein_pipeline.api.seeds import seed_of
-from stein_pipeline.cubes.text import printable
 from stein_pipeline.errors import InputError
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.search import smallest_linear_set
@@ -41,27 +41,7 @@ class FoundEmbedding:
     analysis: xr.Dataset
 
     def __str__(self) -> str:
-        def told(name: str) -> str:
-            value, se = float(self.analysis[name]), float(self.analysis[f"{name}_se"])
-            if np.isnan(value):
-                return f"unknown ({self.analysis.status.item()})"
-            if self.analysis[f"{name}_is_noise"]:
-                return f"not resolved, below about {value:.2g}"
-            return f"{value:.3g} ± {se:.1g}" if value else "0 at every sampled state"
-
-        head = (
-            "No set of columns has a linear drift. Using all"
-            if not self.linear
-            else ("A smallest set of columns with a linear drift")
-        )
-        status = self.analysis.status.item()
-        names = self.analysis.get("column_name", xr.DataArray([""])).values.tolist()
-        named = f" ({', '.join(map(printable, names))})" * all(names)
-        return (
-            f"{head}, counted from 0: {self.columns}{named}\n"
-            f"The target's remainder with them: {told('remainder')}\n"
-            f"The target's remainder without them: {told('unembedded_remainder')}"
-        ) + ("" if status == "ok" else f"\nNote: {status}")
+        return embedding_as_text(self.columns, self.linear, self.analysis)
 
 
 def find_embedding(
@@ -114,7 +94,8 @@ def find_embedding(
     """
     if states < 100 or (steps is not None and steps < 2):
         raise InputError("the search needs at least 100 states, and 2 steps from each.")
-    sampler, seed = sampler_of(model), seed_of(seed, rng)
+    sampler = sampler_of(model)
+    seed = seed_of(seed, rng)
     trial(sampler)
     found = smallest_linear_set(sampler, np.random.default_rng(seed), int(states), steps)
     columns = found or list(range(sampler.width or 0))

@@ -19,19 +19,16 @@ def show(
     cube: Path, selection: tuple[str, ...], names: tuple[str, ...], csv: bool, summary: bool
 ) -> None:
     """Print a slice of a cube, selected as in n=1e4 p=0.3,0.5."""
-    from stein_pipeline.cubes import show, tidy
-    from stein_pipeline.cubes import summary as summaries
+    from stein_pipeline.answers.show import as_csv, show
+    from stein_pipeline.answers.summary import summary_as_csv, summary_as_text
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.cubes.selection import select
 
     if summary and names:
         raise InputError("--summary has its own columns: leave out --var.")
     chosen = select(open_cube(cube), selection)
-    if not summary:
-        text = tidy.as_csv(chosen, names) if csv else show.show(chosen, names)
-    elif csv:
-        frame = summaries.summary(chosen)
-        text = tidy.frame_as_csv(frame.reset_index(drop=frame.index.names == [None]))
+    if summary:
+        text = summary_as_csv(chosen) if csv else summary_as_text(chosen)
     else:
-        text = summaries.as_text(summaries.summary(chosen))
+        text = as_csv(chosen, names) if csv else show(chosen, names)
     click.echo(text, nl=not csv)

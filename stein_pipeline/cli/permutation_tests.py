@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,18 +15,28 @@ if TYPE_CHECKING:
     from stein_pipeline.permutation_tests.result import PermutationResult
 
 FILE = click.Path(path_type=Path)
+Decorator = Callable[[Any], Any]
 
 
-def _choice(name: str, *choices: str, help: str | None = None) -> Callable[[Any], Any]:
+def _choice(name: str, *choices: str, help: str | None = None) -> Decorator:
+    """An option that takes one of the choices. The first is its default."""
     kind = click.Choice(choices)
     return click.option(name, type=kind, default=choices[0], show_default=True, help=help)
 
 
-def _options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
+def _options(*options: Decorator) -> Decorator:
+    """One decorator that gives a command all these options, in this order."""
+
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
 
 
-def _test_options(*alternatives: str) -> Callable[[Any], Any]:
+def _test_options(*alternatives: str) -> Decorator:
+    """The options that every test has. The first of the alternatives is the default."""
     return _options(
         click.option(
             "--drop-missing", is_flag=True, help="Drop the objects that lack a match or a value."
@@ -54,7 +64,7 @@ def _test_options(*alternatives: str) -> Callable[[Any], Any]:
     )
 
 
-_of_two_files = _options(
+_two_file_options = _options(
     click.option(
         "--sheet",
         metavar="NAME",
@@ -74,7 +84,7 @@ _of_two_files = _options(
     ),
     _test_options("greater", "less", "two-sided"),
 )
-_of_a_table = _options(
+_table_options = _options(
     click.option("--sheet", metavar="NAME", help="A workbook's sheet."),
     _test_options("two-sided", "greater", "less"),
 )
@@ -85,7 +95,10 @@ def _warn(warnings: list[str]) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-def _tell(test: Callable[[], "PermutationResult"], plot: Path | None, as_json: bool) -> None:
+def _run_and_print(
+    test: Callable[[], "PermutationResult"], plot: Path | None, as_json: bool
+) -> None:
+    """Run a test, print its result, and draw it if asked. A bad `plot` is refused first."""
     if plot and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir()):
         raise InputError(f"--plot {plot}: name a .png, .pdf or .svg file in a folder that exists.")
     result = test()
@@ -100,14 +113,14 @@ def _tell(test: Callable[[], "PermutationResult"], plot: Path | None, as_json: b
 @click.argument("c", type=FILE)
 @_choice("--method", "pearson", "spearman")
 @_choice("--triangle", "mirror", "keep", help="What to do where one triangle is all zeros.")
-@_of_two_files
+@_two_file_options
 def mantel(
     b: Path, c: Path, plot: Path | None, as_json: bool, no_bound: bool, **options: Any
 ) -> None:
     """The Mantel test of two matrices, and whether its normal p-value holds."""
     from stein_pipeline.permutation_tests.mantel import mantel
 
-    _tell(lambda: mantel(b, c, bound=not no_bound, **options), plot, as_json)
+    _run_and_print(lambda: mantel(b, c, bound=not no_bound, **options), plot, as_json)
 
 
 @click.command()
@@ -118,7 +131,7 @@ def mantel(
 @click.option("--csv", is_flag=True, help="With --all-columns: write every row, unrounded.")
 @click.option("--id", metavar="NAME", help="The column of labels, or none for row order.")
 @_choice("--weights", "row", "binary", "raw")
-@_of_two_files
+@_two_file_options
 def moran(
     column: str | None,
     all_columns: bool,
@@ -134,20 +147,23 @@ def moran(
     if not all_columns:
         from stein_pipeline.permutation_tests.moran import moran
 
-        _tell(lambda: moran(column=column, bound=not no_bound, **options), plot, as_json)
+        _run_and_print(lambda: moran(column=column, bound=not no_bound, **options), plot, as_json)
         return
     if column is not None or plot:
         raise InputError("--column and --plot are for one column, and not for --all-columns.")
-    from stein_pipeline.permutation_tests import table_report as report
-    from stein_pipeline.permutation_tests.moran_table import moran_table
+    from stein_pipeline.answers import many_columns
+    from stein_pipeline.permutation_tests.moran_table import moran_table, q_values
 
     result = moran_table(**options)
     _warn(result.attrs["warnings"])
+    heading = many_columns.heading(result)
+    significance = many_columns.significance(result, q_values)
     if csv or as_json:
-        click.echo(report.as_csv(result) if csv else report.as_json(result), nl=as_json)
-        click.echo(f"{report.notes(result)}\n{report.summary(result)}", err=True)
+        click.echo(many_columns.as_csv(result) if csv else many_columns.as_json(result), nl=as_json)
+        click.echo(f"{heading}\n{significance}", err=True)
     else:
-        click.echo(report.as_text(result))
+        paragraphs = [heading, many_columns.most_significant(result), significance]
+        click.echo("\n\n".join(filter(None, paragraphs)))
 
 
 @click.command("mann-whitney")
@@ -159,7 +175,7 @@ def moran(
     required=True,
     help="The column of two groups. x is the one that sorts first.",
 )
-@_of_a_table
+@_table_options
 def mann_whitney(table: Path, column: str, group: str, **options: Any) -> None:
     """The Mann–Whitney test of two groups, and whether its normal p-value holds."""
     from stein_pipeline.permutation_tests.rank_tests import mann_whitney_of
@@ -172,7 +188,7 @@ def mann_whitney(table: Path, column: str, group: str, **options: Any) -> None:
 @click.argument("table", type=FILE)
 @click.option("--x", metavar="NAME", required=True, help="One column of values.")
 @click.option("--y", metavar="NAME", required=True, help="The other.")
-@_of_a_table
+@_table_options
 def kendall(table: Path, x: str, y: str, **options: Any) -> None:
     """Kendall's τ-b of two columns, and whether its normal p-value holds."""
     from stein_pipeline.permutation_tests.rank_tests import kendall_of
@@ -191,7 +207,8 @@ def _rank_test(
     no_bound: bool,
     **options: Any,
 ) -> None:
+    """Check the options of a rank test, `read` its data from the table, and run and print it."""
     from stein_pipeline.permutation_tests.options import Options
 
     checked = Options.checked(rng=None, bound=not no_bound, **options)
-    _tell(lambda: test(read(sheet, drop_missing), checked), plot, as_json)
+    _run_and_print(lambda: test(read(sheet, drop_missing), checked), plot, as_json)

@@ -1,1 +1,1 @@
-"""Cubes: joining, opening, auditing, fitting and printing them."""
+"""Opening, joining, selecting and auditing cubes."""

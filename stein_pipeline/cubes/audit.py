@@ -1,18 +1,19 @@
 """The audit: exact distances against guarantees, and estimates against exact values."""
 
 from dataclasses import dataclass
+from importlib import import_module  # SHIM
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import bdtrik, betainc, ndtri, stdtrit
 
-from stein_pipeline.cubes.open import completed, place
-from stein_pipeline.cubes.sizes import size_deviations
+from stein_pipeline.cubes.companions import has_margin
+from stein_pipeline.cubes.open import coordinates_of, with_all_variables
 from stein_pipeline.errors import RunError
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.jackknife import widening
 from stein_pipeline.quantities.declaration import Kind
-from stein_pipeline.quantities.variables import VARIABLES, exact_of
+from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_users_model
 
 LEVEL = 0.01  # the chance that a sound study is reported
 
@@ -24,21 +25,16 @@ def guarantees(cube: xr.Dataset) -> list[tuple[str, str]]:
     return [(distance, bound) for distance, bound in pairs if distance in cube and bound in cube]
 
 
-def has_margin(name: str) -> bool:
-    error = VARIABLES[name].error
-    return error is not None and VARIABLES[error].kind == Kind.MARGIN
-
-
 def require_guarantees(cube: xr.Dataset) -> None:
-    """An exact distance above an exact bound can only be a bug."""
+    """Raise `RunError` if an exact distance is above an exact bound, which can only be a bug."""
     broken = []
     for distance, bound in guarantees(cube):
         low, high = xr.broadcast(cube[distance], cube[bound])
-        for index in np.argwhere((low > high * (1 + 1e-9) + 1e-13).values)[:5]:
-            values = (
-                f"{float(low[tuple(index)]):.6g} exceeds {bound} = {float(high[tuple(index)]):.6g}"
+        for index in map(tuple, np.argwhere((low > high * (1 + 1e-9) + 1e-13).values)[:5]):
+            broken.append(
+                f"{distance} = {float(low[index]):.6g} exceeds {bound} = "
+                f"{float(high[index]):.6g} at {coordinates_of(low, index)}"
             )
-            broken.append(f"{distance} = {values} at {place(low, index)}")
     if broken:
         raise RunError("the audit found a bug in stein-pipeline: " + "; ".join(broken) + ".")
 
@@ -48,17 +44,34 @@ def deviations(cube: xr.Dataset) -> dict[str, xr.DataArray]:
 
     Terms, skewness and kurtosis in `rare` cells are left out: their errors are not to be trusted.
     """
-    found, cube = {}, completed(cube)
+    cube = with_all_variables(cube)
+    found = {}
     for v in VARIABLES.values():
         if v.error and (exact := exact_of(v.name)):
             z = (cube[v.name] - cube[exact]) / (cube[v.error] + 1e-9 * abs(cube[exact]) + 1e-12)
             found[v.name] = z.where(~cube["rare"]) if v.heavy_tailed else z
-    return found | {"test_size": size_deviations(cube)}
+    return found | {"test_size": _size_deviations(cube)}
 
 
-def limit(cube: xr.Dataset, name: str, count: int) -> xr.DataArray:
-    """How far chance takes a deviation, over `count` of them (Bonferroni)."""
-    level, cube = LEVEL / max(count, 1), completed(cube)
+def _size_deviations(cube: xr.Dataset) -> xr.DataArray:
+    """For each test size, the normal deviate that is as unlikely as the count of rejected draws."""
+    N, size = cube["draws"], cube["test_size_exact"].clip(0, 1)
+    fewest = most = (cube["test_size"] * N).round()
+    if is_users_model(cube.attrs):
+        # A fitted mean may move a critical value past an atom. The interval's ends allow for that.
+        low, high = cube["test_size_low"], cube["test_size_high"]
+        fewest = np.fmin(fewest, (bdtrik(0.975, N, low) + 1).round().where(low > 0, 0))
+        most = np.fmax(most, bdtrik(0.025, N, high).round().where(high < 1, N))
+    at_least = betainc(fewest, N - fewest + 1, size).where(fewest != 0, 1)
+    at_most = betainc(N - most, most + 1, 1 - size).where(most != N, 1)
+    z: xr.DataArray = ndtri(np.minimum(at_most, 0.5)) - ndtri(np.minimum(at_least, 0.5))
+    return z.where(size.notnull() & cube["test_size"].notnull()).transpose(*size.dims)
+
+
+def chance_limit(cube: xr.Dataset, name: str, count: int) -> xr.DataArray:
+    """The largest deviation of a variable that chance allows, among `count` (Bonferroni)."""
+    cube = with_all_variables(cube)
+    level = LEVEL / max(count, 1)
     if has_margin(name):
         return xr.full_like(cube["draws"], np.sqrt(np.log(2 / level) / np.log(2 / 0.05)))
     from_states = VARIABLES[name].stage == "estimate"
@@ -78,29 +91,19 @@ class Audit:
 
 
 def audit(cube: xr.Dataset) -> Audit:
+    """Compare every estimate with its exact value, and count the guarantees."""
     found = deviations(cube)
     count = sum(int(z.count()) for z in found.values())
     outliers = []
     for name, z in found.items():
         unit = "margins" if has_margin(name) else "standard errors"
-        for index in np.argwhere((abs(z) > limit(cube, name, count)).values):
+        for index in np.argwhere((abs(z) > chance_limit(cube, name, count)).values):
             outliers.append(
-                f"{name} at {place(z, index)} is {float(z[tuple(index)]):+.1f} {unit} out"
+                f"{name} at {coordinates_of(z, index)} is {float(z[tuple(index)]):+.1f} {unit} out"
             )
     held = sum(int((cube[a] + cube[b]).count()) for a, b in guarantees(cube))
     return Audit(guarantees=held, estimates=count, outliers=outliers)
 
 
-def in_words(result: Audit) -> str:
-    if not result.guarantees and not result.estimates:
-        return "Audit: there are no exact values to check against."
-    outliers = result.outliers
-    parts = [f"all {result.guarantees:,} exact bounds hold"] if result.guarantees else []
-    if outliers:
-        parts.append(
-            f"{len(outliers)} of {result.estimates:,} estimates are further from their exact "
-            f"values than chance allows: {'; '.join(outliers[:5])}"
-        )
-    elif result.estimates:
-        parts.append(f"all {result.estimates:,} estimates agree with their exact values")
-    return f"Audit: {'; '.join(parts)}."
+def in_words(result: Audit) -> str:  # SHIM
+    return str(import_module("stein_pipeline.answers.findings").audit_sentence(result))

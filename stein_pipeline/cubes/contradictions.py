@@ -1,12 +1,12 @@
-"""An estimated bound below the distance that it bounds cannot be right."""
+"""Withholding an estimated bound that is below the distance that it bounds."""
 
 import numpy as np
 import xarray as xr
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.cubes.companions import companion_in, half_width
 from stein_pipeline.cubes.open import axes_of
-from stein_pipeline.cubes.series import best, estimated
-from stein_pipeline.quantities.declaration import Kind
+from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
 
@@ -15,27 +15,30 @@ SURELY = 2
 
 
 def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
-    """All of a cell's estimates rest on the same states, and so all are withheld together.
+    """The cube without the estimated bounds that are below their distances, and with the reasons.
 
-    But a sharp bound may fall short by no more than its own error: then it alone is withheld.
+    All of a cell's estimates rest on the same states, and so all are withheld together. But a
+    sharp bound may fall short by no more than its own error: then it alone is withheld.
     """
-    axes, cube = axes_of(cube), cube.copy()
+    cube = cube.copy()
+    axes = axes_of(cube)
     reasons = np.full(cube["status"].shape, "", dtype=object)
     for v in VARIABLES.values():
         if not (v.bounds and v.kind == Kind.ESTIMATE):
             continue
-        estimate, distance = estimated(cube, v.name), best(cube, v.bounds)
-        least = distance.value - SURELY * distance.error - 1e-13
-        if not (below := estimate.value < least).any():
+        distance, least = _distance_and_least(cube, v.bounds)
+        below = cube[v.name] < least
+        if not below.any():
             continue
-        surely = estimate.value + SURELY * estimate.error < least
-        bound, seen, found = (
-            x.transpose(*axes, ...).values for x in (estimate.value, distance.value, surely)
+        surely = cube[v.name] + SURELY * half_width(cube, v.name) < least
+        bounds, distances, found = (
+            x.transpose(*axes, ...).values for x in (cube[v.name], distance, surely)
         )
         for index in map(tuple, np.argwhere(found)):
-            reasons[index[: len(axes)]] = reasons[index[: len(axes)]] or (
-                f"the estimates are withheld, as {v.name} = {bound[index]:.2g} is below "
-                f"{v.bounds} = {seen[index]:.2g}: the states missed rare ones that matter, "
+            cell = index[: len(axes)]
+            reasons[cell] = reasons[cell] or (
+                f"the estimates are withheld, as {v.name} = {bounds[index]:.2g} is below "
+                f"{v.bounds} = {distances[index]:.2g}: the states missed rare ones that matter, "
                 "or the pair is not what it claims to be"
             )
         cube.update({name: cube[name].where(~below) for name in (v.name, str(v.error))})
@@ -51,3 +54,12 @@ def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
     fills |= {"rare": True, "status": cube["status"].copy(data=reasons)}
     fills["status_code"] = str(Status.WITHHELD)
     return cube.assign({name: cube[name].where(sound, fill) for name, fill in fills.items()})
+
+
+def _distance_and_least(cube: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """A distance, exact where that is known, and the value that it is surely above."""
+    distance = cube[name]
+    least = distance - SURELY * half_width(cube, name)
+    if (exact := companion_in(cube, name, Role.EXACT)) is not None:
+        distance, least = exact.fillna(distance), exact.fillna(least)
+    return distance, least - 1e-13

@@ -19,7 +19,8 @@ def join(stages: list[xr.Dataset]) -> xr.Dataset:
 
     # An error comes first, and then the earliest stage's fault.
     codes = texts("status_code")
-    first = np.argmax(1 * (codes != Status.OK) + (codes == Status.ERROR), axis=0, keepdims=True)
+    gravity = np.select([codes == Status.ERROR, codes != Status.OK], [2, 1])
+    first = np.argmax(gravity, axis=0, keepdims=True)
     merged = {x: np.take_along_axis(texts(x), first, axis=0)[0] for x in ("status", "status_code")}
     merged["notes"] = np.frompyfunc(_all_notes, len(stages), 1)(*texts("notes"))
     for name, values in merged.items():
@@ -31,4 +32,5 @@ def join(stages: list[xr.Dataset]) -> xr.Dataset:
 
 
 def _all_notes(*notes: str) -> str:
+    """The stages' notes on a cell as one text, with each remark once."""
     return "; ".join(dict.fromkeys(part for note in notes for part in note.split("; ") if part))

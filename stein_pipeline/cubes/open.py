@@ -1,6 +1,7 @@
 """Opening a store, and what every reader of a cube needs to know about it."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,12 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.quantities.names import stored_names
+from stein_pipeline.quantities.names import inner_name, stored_names
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_users_model
 from stein_pipeline.storage.files import check_format, read_json
+
+Cube = xr.Dataset | str | os.PathLike[str]  # what the public functions take
+_RENAMED_AXES = {inner_name(name) for name in (*VARIABLES, *DIMENSIONS)}
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -60,15 +64,25 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     return with_plain_text(cube).drop_encoding()  # so that a slice can be saved in any format
 
 
+def load_cube(cube: Cube) -> xr.Dataset:
+    """A dataset, or the store at a path, in memory and under inner names."""
+    if not isinstance(cube, xr.Dataset | str | os.PathLike):
+        raise InputError(f"a cube is an xarray Dataset or a path, but not a {type(cube).__name__}.")
+    return with_inner_names(cube.compute() if isinstance(cube, xr.Dataset) else open_cube(cube))
+
+
 def with_plain_text(cube: xr.Dataset) -> xr.Dataset:
-    """With Python's strings in the place of a store's, which have a fixed width."""
+    """The cube with Python's strings in the place of a store's, which have a fixed width."""
     texts = {name: x for name, x in cube.data_vars.items() if x.dtype.kind == "U"}
     return cube.assign({name: x.astype(object) for name, x in texts.items()})
 
 
 def with_inner_names(cube: xr.Dataset) -> xr.Dataset:
-    """As `quantities.names` describes. It differs only where an axis has a declared name."""
-    if any(str(name).endswith(" ") for name in cube.coords):
+    """The cube under the names that the package uses inside, as `quantities.names` describes.
+
+    They differ from the stored ones only where a user's axis has the name of a declared variable.
+    """
+    if _RENAMED_AXES.intersection(cube.coords):
         return cube
     # A store labels an axis with its name, and a declared dimension with its meaning.
     labels = {str(name): values.attrs.get("long_name") for name, values in cube.coords.items()}
@@ -82,15 +96,16 @@ def with_inner_names(cube: xr.Dataset) -> xr.Dataset:
 
 
 def names_in_store(cube: xr.Dataset) -> dict[str, str]:
-    """What undoes `with_inner_names`."""
+    """The renaming that undoes `with_inner_names`."""
     names = stored_names(str(name) for name in cube.coords if name not in DIMENSIONS)
     return {inner: stored for inner, stored in names.items() if inner in cube.variables}
 
 
-def completed(cube: xr.Dataset) -> xr.Dataset:
-    """Under inner names, and with the variables that an older cube or a selection lacks."""
+def with_all_variables(cube: xr.Dataset) -> xr.Dataset:
+    """The cube under inner names, with each variable that it lacks added as unknown."""
     cube = with_inner_names(cube)
-    axes, blanks = axes_of(cube), dict[str, Any]()
+    axes = axes_of(cube)
+    blanks: dict[str, Any] = {}
     for v in VARIABLES.values():
         if v.name not in cube:
             dims = [*axes, *(dim for dim in v.dims if dim in cube.dims)]
@@ -99,21 +114,27 @@ def completed(cube: xr.Dataset) -> xr.Dataset:
 
 
 def axes_of(cube: xr.Dataset) -> list[str]:
-    """The grid's axes."""
+    """The grid's axes: the dimensions along which the cells lie."""
     dims = cube["status"].dims if "status" in cube else cube.dims
     return [str(dim) for dim in dims if dim not in DIMENSIONS]
 
 
+def axis_label(axis: Hashable) -> str:
+    """The name that the user gave to an axis, from its inner name."""
+    return str(axis).rstrip()
+
+
 def is_text(cube: xr.Dataset, axis: str) -> bool:
+    """Whether an axis's values are anything but numbers."""
     return cube[axis].dtype.kind not in "iuf"
 
 
 def has_numeric_n(cube: xr.Dataset) -> bool:
-    """Whether there is an axis to fit rates along."""
+    """Whether the cube has an axis n of numbers, along which rates can be fitted."""
     return "n" in cube.dims and not is_text(cube, "n")
 
 
-def place(values: xr.DataArray, index: Any) -> str:
+def coordinates_of(values: xr.DataArray, index: Any) -> str:
     """An entry's coordinates, as in "n=100, p=0.5"."""
     entry = values[tuple(index)]
-    return ", ".join(f"{str(name).rstrip()}={entry[name].item()}" for name in entry.coords)
+    return ", ".join(f"{axis_label(name)}={entry[name].item()}" for name in entry.coords)

@@ -7,7 +7,6 @@ import xarray as xr
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import has_numeric_n
-from stein_pipeline.cubes.series import best
 
 # In standard errors. A false alarm needs a normal deviate this large: under 10⁻⁸ for each line
 # along n.
@@ -15,6 +14,8 @@ ALARM = 6
 
 
 class Order(StrEnum):
+    """The values of `remainder_order`."""
+
     NOT_MEASURED = "not measured"
     ZERO = "R is zero"
     ZERO_FOR_THE_TARGET = "the target's remainder is zero, but not all of R"
@@ -26,12 +27,13 @@ class Order(StrEnum):
 
 
 def remainder_order(cube: xr.Dataset) -> xr.DataArray:
+    """For each cell, the `Order` of R on the cell's line along n."""
     exact = cube["remainder_exact"]
     parts = [
         exact.fillna(cube["remainder"]),
         (0 * exact).fillna(cube["remainder_se"]),
         cube["remainder_is_noise"] & exact.isnull(),
-        best(cube, "C").value,
+        cube["C_exact"].fillna(cube["C"]),
     ]
     along = ["n"] if has_numeric_n(cube) else []
     n = cube["n"].values if along else np.ones(1)
@@ -47,7 +49,10 @@ def remainder_order(cube: xr.Dataset) -> xr.DataArray:
 
 
 def _verdict(n: Array, value: Array, se: Array, noise: Array, C: Array) -> Order:
-    """The theorem needs Λ⁻¹R to vanish as n grows; `value` is its size for the target."""
+    """The order of R on one line along n, from `value`, the size of Λ⁻¹R for the target.
+
+    The theorem needs that to vanish as n grows.
+    """
     known = np.isfinite(value) & (n > 0)
     if not known.any():
         return Order.NOT_MEASURED

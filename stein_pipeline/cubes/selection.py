@@ -10,9 +10,6 @@ from stein_pipeline.cubes.open import axes_of, names_in_store, with_inner_names
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.quantities.variables import VARIABLES
 
-COMPANIONS = ("_se", "_margin", "_exact", "_is_noise")
-ENDS = ("_low", "_high")
-
 
 def select(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
     """The slice for selections such as `n=1e4` and `p=0.3,0.5`. No dimension is dropped."""
@@ -31,6 +28,7 @@ def select(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
 
 
 def _position(name: str, text: str, values: Any) -> int:
+    """Where the value that a user typed lies among the `values` of the dimension `name`."""
     if values.dtype.kind not in "iuf":
         if text not in values.tolist():
             raise InputError(f"{name}={text} is not in the cube. {suggest(text, values.tolist())}")
@@ -47,26 +45,28 @@ def _position(name: str, text: str, values: Any) -> int:
     return nearest
 
 
-def inner(cube: xr.Dataset, wanted: Sequence[str]) -> tuple[xr.Dataset, list[str]]:
-    """The cube and the wanted variables, under inner names."""
+def evenly_spaced(values: Any, most: int) -> Any:
+    """At most so many entries of an array, spread evenly from its first to its last."""
+    return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
+
+
+def under_inner_names(cube: xr.Dataset, wanted: Sequence[str]) -> tuple[xr.Dataset, list[str]]:
+    """The cube and the wanted variables under inner names. An unknown variable is refused."""
     cube = with_inner_names(cube)
     inner = {stored: name for name, stored in names_in_store(cube).items()}
-    return cube, [inner.get(name, name) for name in wanted]
-
-
-def quantities(cube: xr.Dataset, wanted: Sequence[str] = ()) -> list[str]:
-    """The numeric variables to show; their errors and exact values go with them."""
-    for name in wanted:
+    names = [inner.get(name, name) for name in wanted]
+    for name in names:
         if name not in cube:
             raise InputError(f"the cube has no variable '{name}'. {suggest(name, map(str, cube))}")
-    shown = {*axes_of(cube), "h"}
-    return list(wanted) or [
+    return cube, names
+
+
+def quantities(cube: xr.Dataset) -> list[str]:
+    """The variables with one number for each cell or test function, without their companions."""
+    companions = {v.name for v in VARIABLES.values() if v.of in cube}
+    dims = {*axes_of(cube), "h"}
+    return [
         str(name)
         for name, x in cube.data_vars.items()
-        if x.dtype.kind == "f" and set(x.dims) <= shown and not _goes_with(str(name), cube)
+        if x.dtype.kind == "f" and set(x.dims) <= dims and name not in companions
     ]
-
-
-def _goes_with(name: str, cube: xr.Dataset) -> bool:
-    """Whether this is the error, exact value or noise flag of another of the cube's variables."""
-    return name in VARIABLES and VARIABLES[name].of in cube

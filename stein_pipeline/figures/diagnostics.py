@@ -1,37 +1,44 @@
-"""Looks behind the bounds: Σ's eigenvalues, the audit, and the pairs themselves."""
+"""Figures of what the bounds rest on: Σ's eigenvalues, the audit, and the pairs themselves."""
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from stein_pipeline.answers.values import SINE, best_values
+from stein_pipeline.arrays import Array
 from stein_pipeline.cubes import audit as auditing
+from stein_pipeline.cubes.companions import has_margin
 from stein_pipeline.cubes.open import axes_of, is_text
-from stein_pipeline.cubes.series import best
 from stein_pipeline.figures import style
-from stein_pipeline.figures.slices import typical
-from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, canvas, describe, symbol
+from stein_pipeline.figures.slices import drawable, typical_cell
+from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
 from stein_pipeline.quantities.variables import POINTS, is_users_model
+from stein_pipeline.theory import covariance_bound
 
 INK = "0.15"
 
 
 def eigenvalues(cube: xr.Dataset) -> Drawing:
+    """Σ's eigenvalues, and what Σ − Σ₀ adds to the bound, along the axis on which Σ nears Σ₀."""
     gap = abs(cube["Sigma"] - cube["Sigma_limit"]).sum(["i", "j"], min_count=1)
     whole = all(cube[x].values.tolist() == list(range(1, cube.sizes["i"] + 1)) for x in "ij")
     usable = (gap > 0) & whole & (cube["dimension"] <= cube.sizes["i"]) & cube["target"].notnull()
     if not usable.any():
         raise DoesNotApply
 
-    def change(axis: str) -> float:  # along which axis Σ nears its limit
-        line = gap.sel(typical(cube, usable, (axis,)))
-        same_size = cube["dimension"].sel(typical(cube, usable, (axis,))).std() == 0
+    def change(axis: str) -> float:
+        """By what factor the gap changes along an axis that keeps Σ's size."""
+        at = typical_cell(cube, usable, (axis,))
+        line = gap.sel(at)
+        same_size = cube["dimension"].sel(at).std() == 0
         return float(line.max() / line.min()) if same_size else 1.0
 
     x = max((axis for axis in axes_of(cube) if not is_text(cube, axis)), key=change, default="")
     if not x or change(x) < 1.01:
         raise DoesNotApply
-    at = typical(cube, usable, (x,))
-    line = cube.sel(at).reindex(h=["sin_target"]).isel(h=0).isel({x: usable.sel(at).values})
+    at = typical_cell(cube, usable, (x,))
+    line = cube.sel(at).reindex(h=[SINE]).isel(h=0).isel({x: usable.sel(at).values})
     d = int(line["dimension"].max())
     Sigma, limit = (
         line[name].transpose(x, "i", "j").values[:, :d, :d] for name in ("Sigma", "Sigma_limit")
@@ -47,45 +54,50 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     top = np.linalg.eigvalsh(limit[-1])[-1]
     left.axhline(top, color=GREY, linestyle="--", label=r"largest eigenvalue of $\Sigma_0$")
     left.set_ylabel(r"eigenvalues of $\Sigma$")
-    # |h|₂ = 1/Σ_tt for the sine of the target.
     target = int(line["target"].max()) - 1
-    added = np.abs(Sigma - limit).sum(axis=(1, 2)) / (2 * Sigma[:, target, target])
+    powers = -np.arange(1, 4) / 2  # of the target's variance, which are |h|ₖ of its sine
+    added = [
+        covariance_bound(S, S0, S[target, target] ** powers)
+        for S, S0 in zip(Sigma, limit, strict=True)
+    ]
     right.plot(
         along, added, form, color="#AA4499", label=r"Proposition 2.8: $\Sigma$ to $\Sigma_0$"
     )
-    if style.has(line, "bound"):
-        colour, marker, label = style.look("bound")
-        bound = best(line, "bound")
+    if drawable(line, "bound").any():
+        colour, marker, label = style.look_of("bound")
+        bound = best_values(line, "bound")
         dashes = "-" if bound.exact.all() else ":"
         right.errorbar(
             along, bound.value, bound.error, color=colour, marker=marker, ls=dashes, label=label
         )
     right.set_ylabel(r"bound for $h(w)=\sin(t\cdot w)$")
     for ax in (left, right):
-        ax.set(yscale="log", xlabel="$1-p$" if to_one else symbol(x), title=describe(at))
+        ax.set(yscale="log", xlabel="$1-p$" if to_one else axis_title(x), title=cell_title(at))
         if along.min() > 0:
-            ax.set_xscale("log")
-            ticks = np.unique(
-                [
-                    along[np.abs(np.log(along / t)).argmin()]
-                    for t in np.geomspace(along.min(), along.max(), 4)
-                ]
-            )
-            ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
-            ax.set_xticks([], minor=True)
+            _log_x_with_ticks_at(ax, along)
         if to_one:
             ax.invert_xaxis()
     figure.legend(loc="outside lower center", ncols=3)
-    return Drawing(
-        figure,
+    caption = (
         "Σ beside the model's limit Σ₀. Left: its eigenvalues. Right: the two parts of the bound "
         "on the distance from the normal law with covariance Σ₀."
-        + " Dotted lines rest on a sample."
-        * fitted,
     )
+    if fitted:
+        caption += " Dotted lines rest on a sample."
+    return Drawing(figure, caption)
+
+
+def _log_x_with_ticks_at(ax: Axes, values: Array) -> None:
+    """Make x logarithmic, with ticks at up to four of the values that are about evenly spaced."""
+    ax.set_xscale("log")
+    even = np.geomspace(values.min(), values.max(), 4)
+    ticks = np.unique([values[np.abs(np.log(values / x)).argmin()] for x in even])
+    ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
 
 
 def audit(cube: xr.Dataset) -> Drawing:
+    """How far each estimate is from its exact value, with a row for each variable."""
     found = {name: z for name, z in auditing.deviations(cube).items() if z.count()}
     # Terms that are known without error, such as C = 0, say nothing here.
     found = {name: z for name, z in found.items() if abs(z).max() > 1e-3}
@@ -96,25 +108,20 @@ def audit(cube: xr.Dataset) -> Drawing:
     rng = np.random.default_rng(0)
     for row, (name, z) in enumerate(found.items()):
         values = z.values[np.isfinite(z.values)]
-        colour = style.look(name)[0]
+        colour = style.look_of(name).colour
         jitter = row + rng.uniform(-0.3, 0.3, len(values))
         ax.scatter(values, jitter, 5, colour, alpha=0.6, linewidths=0, rasterized=True)
-        limit = float(auditing.limit(cube, name, count).where(z.notnull()).min())
-        ax.vlines(
-            [-limit, limit],
-            row - 0.45,
-            row + 0.45,
-            INK,
-            label="" if row else "the most that chance allows",
-        )
-    labels = [f"{name} (margins)" if auditing.has_margin(name) else name for name in found]
+        limit = float(auditing.chance_limit(cube, name, count).where(z.notnull()).min())
+        label = "" if row else "the most that chance allows"
+        ax.vlines([-limit, limit], row - 0.45, row + 0.45, INK, label=label)
+    labels = [f"{name} (margins)" if has_margin(name) else name for name in found]
     ax.set_yticks(range(len(found)), labels)
     ax.set(
         xlabel="(estimate − exact value) / standard error or margin", ylim=(len(found) - 0.4, -0.6)
     )
     figure.legend(loc="outside lower center")
     fixed = {axis: cube[axis].item() for axis in axes_of(cube) if cube.sizes[axis] == 1}
-    figure.suptitle(describe(fixed), fontsize=9)
+    figure.suptitle(cell_title(fixed), fontsize=9)
     return Drawing(
         figure,
         "The audit: each estimate against its exact value. A sound study has any point beyond "
@@ -124,10 +131,11 @@ def audit(cube: xr.Dataset) -> Drawing:
 
 
 def pairs(cube: xr.Dataset) -> Drawing:
+    """For one cell: the mean step against −ΛW, and the target's quantiles against the normal."""
     steps, quantiles = (
         cube[name].notnull().any("point") for name in ("mean_step", "target_quantile")
     )
-    at = typical(cube, steps & quantiles if (steps & quantiles).any() else steps | quantiles)
+    at = typical_cell(cube, steps & quantiles if (steps & quantiles).any() else steps | quantiles)
     cell = cube.sel(at)
     normal = ndtri((cube["point"].values - 0.5) / POINTS)
     views = []
@@ -139,14 +147,13 @@ def pairs(cube: xr.Dataset) -> Drawing:
         views.append((normal, cell["target_quantile"].values, *labels))
     figure, grid = canvas(1, len(views), 2.5)
     for ax, (x, y, x_label, y_label) in zip(grid.flat, views, strict=True):
-        ax.plot(
-            [np.nanmin(x), np.nanmax(x)], [np.nanmin(x), np.nanmax(x)], color=GREY, linewidth=0.8
-        )
+        diagonal = [np.nanmin(x), np.nanmax(x)]
+        ax.plot(diagonal, diagonal, color=GREY, linewidth=0.8)
         ax.plot(x, y, "o", color=INK, markersize=2.5)
         ax.set(xlabel=x_label, ylabel=y_label)
         ax.locator_params(nbins=5)
         ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
-    figure.suptitle(describe(at), fontsize=9)
+    figure.suptitle(cell_title(at), fontsize=9)
     sampled = " The mean step is itself sampled, which adds scatter." if cell["steps"] > 0 else ""
     return Drawing(
         figure,

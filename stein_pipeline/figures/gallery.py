@@ -8,7 +8,8 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from stein_pipeline.cubes.regular import Cube, regular
+from stein_pipeline.cubes.open import Cube
+from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.figures import bounds, diagnostics, sizes, style, tightness
 from stein_pipeline.figures.style import DoesNotApply, Drawing
@@ -29,6 +30,7 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
 
 
 def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:
+    """The named figure of a whole cube with its caption, or None if it does not apply."""
     if 0 in cube.sizes.values():
         return None
     try:
@@ -42,14 +44,16 @@ def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:
 
 
 def _name_the_columns(cube: xr.Dataset, figure: Figure) -> None:
-    """Where all the cells that have names agree on the target's."""
+    """Put the names of the target and the other columns in the title, if the cells agree."""
     cells = cube["column_name"].transpose(..., "i").values.reshape(-1, cube.sizes["i"])
-    named = {names for cell in cells if (names := tuple(filter(None, cell)))}
+    named = {tuple(filter(None, cell)) for cell in cells} - {()}
     if len({names[-1] for names in named}) == 1 and cube["i"].size >= cube["target"].max():
-        *others, target = (style.written(name, longest=32) for name in min(named))
+        *others, target = (style.value_text(name, longest=32) for name in min(named))
         text = f"Target: {target}"
         if len(named) == 1 and others:
-            text += f", with {', '.join(others[:3])}{' and more' * (len(others) > 3)}"
+            text += f", with {', '.join(others[:3])}"
+            if len(others) > 3:
+                text += " and more"
         figure.suptitle("\n".join(filter(None, [text, figure.get_suptitle()])), fontsize=9)
 
 
@@ -74,7 +78,7 @@ def draw(cube: Cube, name: str) -> Figure | None:
     """
     if name not in FIGURES:
         raise InputError(f"there is no figure '{name}'. {suggest(name, FIGURES)}")
-    drawing = _drawing(regular(cube), name)
+    drawing = _drawing(as_whole_cube(cube), name)
     return drawing.figure if drawing else None
 
 
@@ -99,12 +103,12 @@ def save_figures(cube: Cube, folder: str | os.PathLike[str]) -> list[Path]:
     >>> [path.name for path in paths[:3]]
     ['captions.json', 'ladder.png', 'ladder.pdf']
     """
-    cube = regular(cube)
+    cube = as_whole_cube(cube)
     return save_captions({name: save_figure(cube, name, Path(folder)) for name in FIGURES}, folder)
 
 
 def save_figure(cube: xr.Dataset, name: str, folder: Path) -> str | None:
-    """Of a regular cube. Return the caption, if the figure applies."""
+    """Write one figure of a whole cube as PNG and PDF. Return its caption, if it applies."""
     folder.mkdir(parents=True, exist_ok=True)
     if not (drawing := _drawing(cube, name)):
         return None
@@ -116,7 +120,7 @@ def save_figure(cube: xr.Dataset, name: str, folder: Path) -> str | None:
 
 
 def save_captions(captions: dict[str, str | None], folder: str | os.PathLike[str]) -> list[Path]:
-    """Return all the files."""
+    """Write the captions of the figures that apply. Return that file and the figures' files."""
     drawn = {name: caption for name, caption in captions.items() if caption}
     write_json(Path(folder, CAPTIONS), drawn)
     files = [f"{name}.{kind}" for name in drawn for kind in ("png", "pdf")]

@@ -14,11 +14,15 @@ from stein_pipeline.theory.tails import extremeness, normal_tail
 def save_null_law(
     null: Array, z: float, alternative: str, title: str, path: str | os.PathLike[str]
 ) -> None:
-    """`null` holds the standardised statistic under each permutation, ascending."""
+    """Write a figure of the null law's histogram and tail against the normal's, with z marked.
+
+    `null` holds the standardised statistic under each permutation, ascending.
+    """
     extreme = partial(extremeness, alternative=alternative)
     event = {"greater": r"U\geq z", "less": r"U\leq z", "two-sided": r"|U|\geq|z|"}[alternative]
-    shown = z if abs(z) < 3 * max(np.abs(null).max(), 4) else null[-1 if z > 0 else 0]
-    x = np.linspace(min(null[0], shown, -4) - 0.2, max(null[-1], shown, 4) + 0.2, 600)
+    on_scale = abs(z) < 3 * max(np.abs(null).max(), 4)
+    ends = [null[0], null[-1], -4, 4, z if on_scale else 0]
+    x = np.linspace(min(ends) - 0.2, max(ends) + 0.2, 600)
     with matplotlib.rc_context(style.RC):
         figure, ((body, tail),) = style.canvas(1, 2, 2.5)
         bins = int(np.clip(np.sqrt(len(null)), 8, 70))
@@ -28,9 +32,9 @@ def save_null_law(
         tail.plot(x, np.where(beyond > 0, beyond, np.nan), color="#56B4E9")
         tail.plot(x, normal_tail(x, alternative), color="black")
         tail.set(yscale="log", ylim=(0.03 / len(null), 1.5), ylabel=rf"$\mathbb{{P}}({event})$")
-        label = f"observed, $z$ = {z:.3g}" + ("" if shown == z else " (off the scale)")
+        label = f"observed, $z$ = {z:.3g}" + ("" if on_scale else " (off the scale)")
         for ax in (body, tail):
-            at = z if shown == z else np.nan
+            at = z if on_scale else np.nan
             ax.axvline(at, color="#D55E00", linestyle="--", label=label if ax is body else None)
             ax.set_xlabel("standardised statistic $z$")
         body.set_ylabel("density")

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,10 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from stein_pipeline.cubes.open import is_text
-from stein_pipeline.cubes.series import Series, best, estimated
+from stein_pipeline.answers.numbers import in_full, roughly
+from stein_pipeline.answers.values import Values, best_values, own_values
+from stein_pipeline.cubes.open import axis_label, is_text
+from stein_pipeline.cubes.selection import evenly_spaced
 from stein_pipeline.quantities.variables import VARIABLES
 
 logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in the fonts
@@ -55,13 +57,19 @@ _LOOKS = {
 _SPARE = ("#661100", "#117733", "#AA4499", "#88CCEE")
 
 
-def look(name: str) -> tuple[str, str, str]:
-    """The colour, marker and label. A bound that has none of its own gets a spare one."""
+class Look(NamedTuple):
+    colour: str
+    marker: str
+    label: str
+
+
+def look_of(name: str) -> Look:
+    """How a variable is drawn. A featured bound with no colour of its own gets a spare one."""
     if name in _LOOKS:
-        return _LOOKS[name]
-    plain = [v.name for v in VARIABLES.values() if v.label and v.name not in _LOOKS]
-    colour = _SPARE[plain.index(name) % len(_SPARE)] if name in plain else GREY
-    return colour, "X", VARIABLES[name].label or name
+        return Look(*_LOOKS[name])
+    others = [v.name for v in VARIABLES.values() if v.label and v.name not in _LOOKS]
+    colour = _SPARE[others.index(name) % len(_SPARE)] if name in others else GREY
+    return Look(colour, "X", VARIABLES[name].label or name)
 
 
 @dataclass(frozen=True)
@@ -75,67 +83,74 @@ class DoesNotApply(Exception):
 
 
 def canvas(rows: int, columns: int, height: float = 2.7, **options: Any) -> tuple[Figure, Any]:
+    """A figure of full width, and its 2-d array of panels, each `height` inches high."""
     figure = Figure(figsize=(WIDTH, 0.9 + rows * height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def symbol(axis: str) -> str:
-    return f"${axis}$" if len(axis) == 1 else axis.rstrip()
+def axis_title(axis: str) -> str:
+    """An axis's name for a figure. A single letter is typeset as a symbol."""
+    return f"${axis}$" if len(axis) == 1 else axis_label(axis)
 
 
-def written(value: Any, number: str = "g", longest: int = 16) -> str:
-    """An axis's value. Text stays text, and is never typeset as a formula."""
+def value_text(value: Any, longest: int = 16) -> str:
+    """An axis's value for a figure. Text is shortened, and is never typeset as a formula."""
     if not isinstance(value, str):
-        return format(value, number)
+        return f"{value:g}"
     text = value if len(value) <= longest else f"{value[: longest - 7]}…{value[-6:]}"
     text = text.replace("$", r"\$")
     font = get_font(findfont(FontProperties()))  # a letter that it lacks would be an empty box
     return "".join(c if font.get_char_index(ord(c)) else f"<{ord(c):04X}>" for c in text)
 
 
-def rounded(x: float) -> str:
-    """To two digits."""
+def factor_text(x: float) -> str:
+    """A ratio to two digits, typeset with a power of ten if it is large."""
+    if x < 1e4:
+        return roughly(x)
     digits, power = f"{x:.1e}".split("e")
-    return f"{float(f'{x:.2g}'):g}" if x < 1e4 else rf"${digits}{{\cdot}}10^{{{int(power)}}}$"
+    return rf"${digits}{{\cdot}}10^{{{int(power)}}}$"
 
 
-def describe(at: dict[str, Any]) -> str:
-    return ", ".join(f"{symbol(axis)} = {written(value, ',.10g')}" for axis, value in at.items())
+def cell_title(at: dict[str, Any]) -> str:
+    """The values of some axes as a title, such as "$n$ = 1,000, $p$ = 0.5"."""
+    return ", ".join(
+        f"{axis_title(axis)} = {value_text(x) if isinstance(x, str) else in_full(x)}"
+        for axis, x in at.items()
+    )
 
 
 def positions(cube: xr.Dataset, axis: str) -> Any:
-    """Where an axis's values are drawn: texts side by side."""
+    """The x coordinates of an axis's values. Texts stand side by side, at 0, 1, 2 and so on."""
     return np.arange(cube.sizes[axis]) if is_text(cube, axis) else cube[axis].values
 
 
-def has(cube: xr.Dataset, name: str) -> bool:
-    return bool((best(cube, name).upper > 0).any())
+def draw_quantity(ax: Axes, line: xr.Dataset, x: str, name: str) -> None:
+    """Draw a variable along the axis x: its exact values as a line, and its estimates as points."""
+    at = positions(line, x)
+    best = best_values(line, name)
+    exact = best.resolved.where(best.exact).values
+    if count := np.isfinite(exact).sum():
+        marker = "_" if count == 1 else None
+        ax.plot(at, exact, color=look_of(name).colour, marker=marker, markersize=12, gid=name)
+    own = own_values(line, name)
+    if not own.exact.any():
+        _draw_estimates(ax, at, own, name)
 
 
-def draw(ax: Axes, line: xr.Dataset, x: str, name: str) -> None:
-    """Exact values as a line, estimates as points with 95% bars, and noise as upper limits."""
-    colour, marker, _ = look(name)
-    at, known, sampled = positions(line, x), best(line, name), estimated(line, name)
-    exact = known.resolved.where(known.exact).values
-    if np.isfinite(exact).any():
-        lone = np.isfinite(exact).sum() == 1
-        ax.plot(at, exact, color=colour, marker="_" if lone else None, markersize=12, gid=name)
-    if not sampled.exact.any():
-        draw_estimates(ax, at, sampled, name, colour, marker)
-
-
-def draw_estimates(ax: Axes, at: Any, s: Series, name: str, colour: str, marker: str) -> None:
-    value, error = s.resolved.values, s.error.values
+def _draw_estimates(ax: Axes, at: Any, estimates: Values, name: str) -> None:
+    """Draw estimates as points with 95% bars, and noise as triangles at its upper limits."""
+    colour, marker, _ = look_of(name)
+    value, error = estimates.resolved.values, estimates.error.values
     if np.isfinite(value).any():
         ax.plot(at, value, color=colour, marker=marker, linestyle=":", linewidth=0.8, gid=name)
         ax.vlines(at, np.maximum(value - error, value / 10), value + error, colour, linewidth=0.9)
-    if s.noise.any():
-        upper = s.upper.where(s.noise).values
+    if estimates.noise.any():
+        upper = estimates.upper.where(estimates.noise).values
         ax.plot(at, upper, "v", color=colour, markerfacecolor="none", markersize=4.5, gid=name)
 
 
 def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
-    """A logarithmic y, and a logarithmic x where that is n."""
+    """Give a panel a logarithmic y, a logarithmic x if that is n, and ticks that suit x."""
     at = positions(line, x)
     if not any(np.isfinite(drawn.get_ydata()).any() for drawn in ax.lines):
         ax.text(0.5, 0.5, "no values", transform=ax.transAxes, ha="center", color=GREY)
@@ -145,13 +160,13 @@ def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
         ax.set_xscale("log")
         ax.set_xlim(at.min() / 1.3, at.max() * 1.3)
     if is_text(line, x):
-        ticks = spread(at, 8)
-        labels = map(written, line[x].values[ticks])
+        ticks = evenly_spaced(at, 8)
+        labels = map(value_text, line[x].values[ticks])
         ax.set_xticks(ticks, list(labels), rotation=30, ha="right", rotation_mode="anchor")
     elif logarithmic and at.max() >= 100 * at.min():
         ax.xaxis.set_major_locator(LogLocator(numticks=6))
     elif logarithmic or len(at) == 1:
-        ticks = spread(at, 4)
+        ticks = evenly_spaced(at, 4)
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     else:
         ax.xaxis.set_major_locator(
@@ -162,7 +177,7 @@ def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
 
 
 def label_short_ranges(figure: Figure) -> None:
-    """Powers of ten label a long logarithmic axis; a short one needs the numbers between."""
+    """Put ticks at 1, 2 and 5 on each logarithmic y axis that is too short for powers of ten."""
     for ax in figure.axes:
         low, high = ax.get_ylim()
         if ax.get_yscale() != "log" or ax.get_label() == "<colorbar>":
@@ -173,20 +188,12 @@ def label_short_ranges(figure: Figure) -> None:
             ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
-def spread(values: Any, most: int) -> Any:
-    """At most so many of the values, from the first to the last."""
-    return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
-
-
 def legend(figure: Figure, names: Iterable[str]) -> None:
-    """The quantities that were drawn, then what their marks mean."""
+    """Add a legend of those quantities that were drawn, and of what their marks mean."""
     lines = [line for ax in figure.axes for line in ax.lines if line.get_gid()]
-    handles = [
-        Line2D([], [], color=colour, marker=marker, label=label)
-        for colour, marker, label in (
-            look(n) for n in names if any(x.get_gid() == n for x in lines)
-        )
-    ]
+    drawn = {line.get_gid() for line in lines}
+    looks = [look_of(name) for name in names if name in drawn]
+    handles = [Line2D([], [], color=x.colour, marker=x.marker, label=x.label) for x in looks]
     styles = {line.get_linestyle() for line in lines}
     marks: list[tuple[str, dict[str, Any]]] = [
         ("-", {"label": "exact"}),

@@ -1,13 +1,12 @@
-"""The result of a permutation test, and how it is told."""
+"""The result of a permutation test."""
 
 import os
 from dataclasses import dataclass, field, fields
-from math import isfinite, isnan
+from math import isfinite
 from typing import Any
 
+from stein_pipeline.answers.on_data import result_as_text
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.text import printable, table, upwards, with_error
-from stein_pipeline.permutation_tests.pvalues import Method, p_in_words
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,43 +122,5 @@ class PermutationResult:
 
         save_null_law(self.null, self.z, self.alternative, self.test, path)
 
-    def _to_quote(self) -> tuple[str, str]:
-        if self.pvalue_method == Method.BELOW:
-            return f"< {upwards(self.pvalue)}", "only an upper limit"
-        if self.pvalue_method == Method.EXACT:
-            return f"{self.pvalue:.4g}", "exact"
-        interval = f"95% interval {self.pvalue_low:.3g} to {self.pvalue_high:.3g}"
-        return f"{self.pvalue:.3g}", f"an estimate by {self.pvalue_method}; {interval}"
-
     def __str__(self) -> str:
-        count = f"{self.permutations:,} permutations"
-        how = f"exact, all {count}" if self.exact else f"standard error; {count}, seed {self.seed}"
-        distance = with_error(self.kolmogorov, self.kolmogorov_margin)
-        if self.kolmogorov <= self.kolmogorov_margin:
-            distance = f"< {upwards(self.kolmogorov + self.kolmogorov_margin)}"
-        bound = "an estimate, with its standard error" if self.kolmogorov_bound_se else "exact"
-        if self.kolmogorov_bound >= 1:
-            bound += "; above 1, so it guarantees nothing"
-        elif isnan(self.kolmogorov_bound):
-            bound = "left out or withheld: a note or a warning says why"
-        rows = [
-            ["statistic", f"{self.statistic:.7g}", ""],
-            ["mean", f"{self.mean:.7g}", "exact, under permutation"],
-            ["variance", f"{self.variance:.7g}", "exact, under permutation"],
-            ["z", f"{self.z:.4f}", ""],
-            ["normal p-value", p_in_words(self.log10_p_normal), f"alternative: {self.alternative}"],
-            ["p-value to quote", *self._to_quote()],
-            ["permutation p-value", with_error(self.p_permutation, self.p_permutation_se), how],
-            [
-                "Kolmogorov distance",
-                distance,
-                "measured, with a 95% margin" if self.kolmogorov_margin else "exact",
-            ],
-            [
-                "Kolmogorov bound",
-                with_error(self.kolmogorov_bound, self.kolmogorov_bound_se),
-                bound,
-            ],
-        ]
-        head = [f"{self.test}, n = {self.n}", *map(printable, self.notes)]
-        return "\n".join([*head, "", table(rows), "", self.verdict])
+        return result_as_text(vars(self))

@@ -1,29 +1,29 @@
 """A study as the page's script takes it. Every list runs over the cells, the last axis fastest."""
 
-from math import prod
-from typing import Any
+from math import isfinite, prod
 
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.answers.along_n import answers_along_n
+from stein_pipeline.answers.sizes import FACTOR, best_sizes
+from stein_pipeline.answers.values import Values, best_values, h_to_show
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.cubes.open import axes_of, has_numeric_n, is_text
-from stein_pipeline.cubes.series import best, h_to_show
-from stein_pipeline.cubes.sizes import best_sizes
-from stein_pipeline.figures.slices import main_axis, typical
-from stein_pipeline.figures.style import DoesNotApply, look, spread
+from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n, is_text
+from stein_pipeline.cubes.selection import evenly_spaced
+from stein_pipeline.figures.slices import main_axis, typical_cell
+from stein_pipeline.figures.style import DoesNotApply, look_of
 from stein_pipeline.quantities.declaration import Kind, Variable
-from stein_pipeline.quantities.variables import VARIABLES, is_users_model
-from stein_pipeline.report.answer import answers
+from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_users_model
 
-# The script knows the kinds by these letters.
+# The script knows the kinds of entry by these letters.
 GUARANTEE, EXACT, ESTIMATE, NOISE, LIMIT, UNKNOWN = "g", "x", "e", "n", "u", "-"
 DISTANCES = {
     "kolmogorov": "Kolmogorov distance",
     "wasserstein": "Wasserstein distance",
     "distance": "Distance for h",
 }
-_NUMBERS = [  # those with an error, and the closed forms
+_QUANTITIES = [  # those with an error, and the closed forms
     v
     for v in VARIABLES.values()
     if set(v.dims) <= {"h"} and not v.of and (v.error or (v.bounds and v.kind == Kind.GUARANTEE))
@@ -31,51 +31,37 @@ _NUMBERS = [  # those with an error, and the closed forms
 
 
 def cell_bytes(cube: xr.Dataset) -> int:
-    """About what a cell adds to the page."""
-    sample = cube.isel({axis: spread(np.arange(cube.sizes[axis]), 2) for axis in axes_of(cube)[:5]})
-    sample = sample.isel(dict.fromkeys(axes_of(cube)[5:], slice(1)))
-    held = sum(int(sample[v.name].count()) for v in VARIABLES.values() if _is_sent(v))
-    return 1200 + 8 * held // int(sample["status"].size)
-
-
-def _is_sent(v: Variable) -> bool:
-    return v.dtype is float and "point" not in v.dims
-
-
-def thinned(cube: xr.Dataset, most: int) -> xr.Dataset:
-    """At most so many cells: the longest axes keep only some values, spread over their range."""
-    sizes = {axis: cube.sizes[axis] for axis in axes_of(cube)}
-    while prod(sizes.values()) > max(most, 1):
-        longest = max(sizes, key=sizes.__getitem__)
-        sizes[longest] -= max(sizes[longest] // 50, 1)
-    return cube.isel({x: spread(np.arange(cube.sizes[x]), k) for x, k in sizes.items()})
+    """About how many bytes a cell adds to the page, judged from the corners of the grid."""
+    axes = axes_of(cube)
+    corners = cube.isel({x: evenly_spaced(np.arange(cube.sizes[x]), 2) for x in axes[:5]})
+    corners = corners.isel(dict.fromkeys(axes[5:], slice(1)))
+    sent = [v.name for v in VARIABLES.values() if v.dtype is float and "point" not in v.dims]
+    held = sum(int(corners[name].count()) for name in sent)
+    return 1200 + 8 * held // int(corners["status"].size)
 
 
 def study_data(whole: xr.Dataset, most: int) -> Record:
-    """Of a regular cube, with at most so many cells."""
-    cube, axes = thinned(whole, most), axes_of(whole)
-    series = {x["name"]: x for v in _NUMBERS for x in _series(cube, v)}
-    sizes = list(_sizes(cube))
-    x, at = _start(cube)
+    """All that the page's script shows of a whole cube, for at most so many of its cells."""
+    cube = _thin_grid(whole, most)
+    axes = axes_of(cube)
+    series = {x["name"]: x for v in _QUANTITIES for x in _quantity_series(cube, v)}
+    sizes = _size_series(cube)
+    x, at = _opening_view(cube)
     lines = whole.sel({axis: cube[axis] for axis in axes if axis != "n" or is_text(cube, "n")})
-    short = [
-        f"{cube.sizes[axis]:,} of the {whole.sizes[axis]:,} values of {axis.rstrip()}"
-        for axis in axes
-        if cube.sizes[axis] < whole.sizes[axis]
-    ]
     return {
         "name": cube.attrs["study"],
-        "axes": [{"name": axis.rstrip(), "values": _labels(cube, axis)} for axis in axes],
+        "axes": [{"name": axis_label(x), "values": cube[x].values.tolist()} for x in axes],
         "x": x,
         "at": at,
+        "h": h_to_show(cube),
+        "factor": FACTOR,
         "along": axes.index("n") if has_numeric_n(cube) else None,
-        "answers": answers(lines),
-        "leftOut": f"To stay small, this page has {cube['status'].size:,} of the "
-        f"{whole['status'].size:,} cells: {' and '.join(short)}. The cube has them all, and so do "
-        "the findings below and `stein-pipeline show`." * bool(short),
+        "answers": answers_along_n(lines),
+        "leftOut": _what_is_left_out(cube, whole),
         "series": series | {x["name"]: x for x in sizes},
         "views": _views(cube, series, sizes),
-        "matrices": {name: _matrices(cube, name) for name in ("Lambda", "Sigma")},
+        "matrices": {name: _matrix_texts(cube, name) for name in ("Lambda", "Sigma")},
+        "fitted": is_users_model(cube.attrs),
         "texts": {name: _texts(cube[name]) for name in ("status", "notes", "coupling_warning")},
         "columns": _texts(cube["column_name"]),
         "width": cube.sizes["i"],
@@ -83,103 +69,126 @@ def study_data(whole: xr.Dataset, most: int) -> Record:
     }
 
 
-def _labels(cube: xr.Dataset, axis: str) -> list[Any]:
-    return list(cube[axis].values.tolist())
+def _thin_grid(cube: xr.Dataset, most: int) -> xr.Dataset:
+    """The cube cut down to at most so many cells, by leaving out values of its longest axes."""
+    sizes = {axis: cube.sizes[axis] for axis in axes_of(cube)}
+    while prod(sizes.values()) > max(most, 1):
+        longest = max(sizes, key=sizes.__getitem__)
+        sizes[longest] -= max(sizes[longest] // 50, 1)
+    return cube.isel({x: evenly_spaced(np.arange(cube.sizes[x]), k) for x, k in sizes.items()})
 
 
-def _start(cube: xr.Dataset) -> tuple[int, list[int]]:
-    """The axis along x, and the positions of a typical cell."""
+def _what_is_left_out(cube: xr.Dataset, whole: xr.Dataset) -> str:
+    """The sentences on how much of the whole cube the page has, or "" if it has all."""
+    thinned = [
+        f"{cube.sizes[axis]:,} of the {whole.sizes[axis]:,} values of {axis_label(axis)}"
+        for axis in axes_of(cube)
+        if cube.sizes[axis] < whole.sizes[axis]
+    ]
+    if not thinned:
+        return ""
+    return (
+        f"To stay small, this page has {cube['status'].size:,} of the {whole['status'].size:,} "
+        f"cells: {' and '.join(thinned)}. The cube has them all, and so do the findings below and "
+        "`stein-pipeline show`."
+    )
+
+
+def _opening_view(cube: xr.Dataset) -> tuple[int, list[int]]:
+    """The number of the axis that the chart first has along x, and the first cell's positions."""
     axes = axes_of(cube)
     if not axes:
         return 0, []
     x = main_axis(cube)
-    known = best(cube, "kolmogorov").value.notnull() | best(cube, "bound").value.notnull().any("h")
+    known = best_values(cube, "kolmogorov").value.notnull()
+    known = known | best_values(cube, "bound").value.notnull().any("h")
     try:
-        at = typical(cube, known, (x,))
+        at = typical_cell(cube, known, (x,))
     except DoesNotApply:
         return axes.index(x), [0] * len(axes)
-    last = int(np.flatnonzero(known.sel(at).values)[-1])
-    return axes.index(x), [last if a == x else _labels(cube, a).index(at[a]) for a in axes]
+    positions = {axis: cube[axis].values.tolist().index(value) for axis, value in at.items()}
+    positions[x] = int(np.flatnonzero(known.sel(at).values)[-1])
+    return axes.index(x), [positions[axis] for axis in axes]
 
 
-def _numbers(x: Array, digits: int = 6) -> list[float | None]:
-    flat = np.where(np.isfinite(x), x, np.nan).ravel().tolist()
-    return [None if y != y else float(f"{y:.{digits}g}") if y else 0 for y in flat]
+def _numbers(x: xr.DataArray, digits: int) -> list[float | None]:
+    """An array as a flat list that is short in JSON, with None for what is not finite."""
+    flat = x.values.ravel().tolist()
+    return [(float(f"{y:.{digits}g}") or 0) if isfinite(y) else None for y in flat]
 
 
-def _series(cube: xr.Dataset, v: Variable) -> list[Record]:
-    whole, found = best(cube, v.name), []
-    stated = v.kind_for(is_users_model(cube.attrs)) in (Kind.EXACT, Kind.GUARANTEE)
+def _entries(values: Values, exact_kind: str, noise_kind: str) -> Record:
+    """A quantity in each cell: its value and interval to draw, its kind, and its text."""
+    cases = [~np.isfinite(values.value.values), values.exact.values, values.noise.values]
+    kinds: Array = np.select(cases, [UNKNOWN, exact_kind, noise_kind], ESTIMATE)
+    entries = {
+        "value": _numbers(values.value, 6),
+        "kinds": "".join(kinds.ravel()),
+        "texts": "|".join(map(str, values.each())),
+    }
+    if not (values.error > 0).any():
+        return entries
+    if values.ends:
+        return entries | {"low": _numbers(values.lower, 3), "high": _numbers(values.upper, 3)}
+    return entries | {"error": _numbers(values.error, 3)}
+
+
+def _quantity_series(cube: xr.Dataset, v: Variable) -> list[Record]:
+    """The series of a variable that has any values: one, or one for each test function."""
+    exact_kind = VARIABLES[exact_of(v.name) or v.name].kind
+    is_guarantee = exact_kind == Kind.GUARANTEE and v.is_bound
+    about = {
+        "variable": v.name,
+        "meaning": v.long_name,
+        "caveat": ", up to an unknown factor" if exact_kind == Kind.RATE else "",
+        "group": _table_of(v),
+        "label": v.label or ("true distance" if v.name in DISTANCES else v.name),
+        "colour": look_of(v.name).colour,
+    }
+    best = best_values(cube, v.name)
+    found = []
     for h in cube["h"].values.tolist() if v.dims else [None]:
-        value, error, noise, exact = ((x.sel(h=h) if h else x).values for x in vars(whole).values())
-        if np.isfinite(value).any():
-            choices = [~np.isfinite(value), exact | stated, noise]
-            certain = GUARANTEE if v.bounds or v.name == "singular_bound" else EXACT
-            kinds = np.select(choices, [UNKNOWN, certain, NOISE], ESTIMATE)
-            found.append(
-                {
-                    "name": f"{v.name} [{h}]" if h else v.name,
-                    "variable": v.name,
-                    "h": h,
-                    "meaning": v.long_name,
-                    "group": _group(v),
-                    "label": v.label or ("true distance" if v.name in DISTANCES else v.name),
-                    "colour": look(v.name)[0],
-                    "value": _numbers(value),
-                    "error": _numbers(error, 3) if (error > 0).any() else None,
-                    "kinds": "".join(kinds.ravel()),
-                }
-            )
+        values = best.sel(h=h) if h else best
+        if np.isfinite(values.value).any():
+            entries = _entries(values, GUARANTEE if is_guarantee else EXACT, NOISE)
+            found.append({"name": f"{v.name} [{h}]" if h else v.name, "h": h} | about | entries)
     return found
 
 
-def _group(v: Variable) -> str:
-    """The table of a cell in which it stands."""
-    if v.stage == "compare" or v.name.startswith("target"):
+def _table_of(v: Variable) -> str:
+    """Which of a cell's tables a variable stands in."""
+    if v.stage == "compare" or v.name in ("target_mean", "target_variance"):
         return "truth"
-    return "bounds" if v.is_bound and v.name != "lambda_weight_bound" else "terms"
+    return "bounds" if v.is_bound else "terms"
 
 
-def _sizes(cube: xr.Dataset) -> list[Record]:
-    sizes, found = best_sizes(cube), []
+def _size_series(cube: xr.Dataset) -> list[Record]:
+    """A series of the z-test's true sizes for each tail and level that has any."""
+    sizes = best_sizes(cube)
+    found = []
     for side in cube["tail_side"].values.tolist():
         for level in cube["nominal_level"].values[::-1].tolist():
-            at = sizes.sel(tail_side=side, nominal_level=level)
-            value, exact = at["value"].values, at["exact"].values
-            if np.isfinite(value).any():
-                kinds = np.select(
-                    [np.isnan(value), exact, value == 0], [UNKNOWN, EXACT, LIMIT], ESTIMATE
-                )
-                ends = {
-                    end: _numbers(at[end].values, 3) for end in ("low", "high") if not exact.all()
-                }
-                about: Record = {
-                    "name": f"size at {level:g}, {side} tail",
-                    "side": side,
-                    "level": level,
-                }
-                about |= {
-                    "group": "sizes",
-                    "value": _numbers(value),
-                    "kinds": "".join(kinds.ravel()),
-                }
-                found.append(about | ends)
+            values = sizes.sel(tail_side=side, nominal_level=level)
+            if values.value.count():
+                about = {"name": f"size at {level:g}, {side} tail", "side": side, "level": level}
+                found.append(about | {"group": "sizes"} | _entries(values, EXACT, LIMIT))
     return found
 
 
 def _views(cube: xr.Dataset, series: dict[str, Record], sizes: list[Record]) -> list[Record]:
     """What can be drawn: each distance with its bounds, each tail's sizes, and each quantity."""
-    views, first = list[Record](), h_to_show(cube)
+    views: list[Record] = []
+    first = h_to_show(cube)
+    functions = [first, *(h for h in cube["h"].values if h != first)]
     for name, title in DISTANCES.items():
-        for h in sorted(cube["h"].values, key=first.__ne__) if VARIABLES[name].dims else [None]:
+        for h in functions if VARIABLES[name].dims else [None]:
             members = [
                 x["name"]
                 for x in series.values()
-                if x["h"] == h and _goes_with(VARIABLES[x["variable"]], name)
+                if x["h"] == h and _is_drawn_with(VARIABLES[x["variable"]], name)
             ]
-            views.append(
-                {"title": f"{title}{f' = {h}' * bool(h)}, and its bounds", "series": members}
-            )
+            heading = f"{title} = {h}" if h else title
+            views.append({"title": f"{heading}, and its bounds", "series": members})
     for side in cube["tail_side"].values[::-1]:
         members = [x["name"] for x in sizes if x["side"] == side]
         views.append(
@@ -190,24 +199,26 @@ def _views(cube: xr.Dataset, series: dict[str, Record], sizes: list[Record]) -> 
     return [view for view in views if view["series"]]
 
 
-def _goes_with(v: Variable, distance: str) -> bool:
-    plain = distance == "wasserstein" or bool(v.label and v.name != "closed_form_bound")
-    return v.name == distance or (v.bounds == distance and plain)
+def _is_drawn_with(v: Variable, distance: str) -> bool:
+    """Whether a variable is in the chart of a distance and its bounds."""
+    if v.bounds != distance:
+        return v.name == distance
+    if distance == "wasserstein":  # none of its bounds has a label
+        return True
+    return bool(v.label) and v.name != "closed_form_bound"  # which would squash the others
 
 
-def _matrices(cube: xr.Dataset, name: str) -> Record:
-    """Each cell's own entries, row by row."""
-    sizes, width = np.nan_to_num(cube["dimension"].values).astype(int).ravel(), cube.sizes["i"]
-
-    def entries(variable: str, digits: int) -> list[Any]:
-        cells = cube[variable].values.reshape(-1, width, cube.sizes["j"])
-        return [_numbers(x[:d, :d], digits) for x, d in zip(cells, sizes, strict=True)]
-
-    errors: Any = entries(f"{name}_se", 3) if (cube[f"{name}_se"] > 0).any() else None
-    return {"value": entries(name, 6), "se": errors, "fitted": is_users_model(cube.attrs)}
+def _matrix_texts(cube: xr.Dataset, name: str) -> list[str]:
+    """For each cell, the texts of a matrix's own entries, row by row, with "|" between them."""
+    own = (cube["i"] <= cube["dimension"]) & (cube["j"] <= cube["dimension"])
+    own_entries = np.flatnonzero(own.transpose(*cube[name].dims))
+    texts = list(map(str, best_values(cube, name).each(own_entries)))
+    counts = own.sum(["i", "j"]).values.ravel()
+    ends = np.cumsum(counts)
+    return ["|".join(texts[start:end]) for start, end in zip(ends - counts, ends, strict=True)]
 
 
 def _texts(x: xr.DataArray) -> Record:
-    """Each different text once."""
+    """A variable of text as its distinct values, and which of them each entry has."""
     distinct, which = np.unique(x.values.ravel(), return_inverse=True)
     return {"distinct": distinct.tolist(), "which": which.tolist()}

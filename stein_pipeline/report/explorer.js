@@ -1,4 +1,5 @@
-// The controls, the chart and the chosen cell. report/data.py makes the data.
+// The controls, the chart and the chosen cell. report/data.py makes the data, with each
+// number's kind and text: nothing is judged or rounded here.
 // Users' text reaches the page only through textContent, or escaped for Plotly.
 "use strict";
 
@@ -26,14 +27,13 @@ function escaped(text) {
   return String(text).replace(/[&<>%$]/g, (c) => `&#${c.charCodeAt(0)};`);
 }
 
-function number(value, digits = 4) {
-  const size = Math.abs(value);
-  const large = digits > 1 ? 1e4 : 1e7; // 81050 would pass for five digits; a tick is round
-  if (size !== 0 && (size < 1e-4 || size >= large)) return value.toExponential(digits - 1);
-  return String(Number(value.toPrecision(digits)));
+// The text of a tick, which has one significant digit.
+function tickText(value) {
+  return value < 1e-4 || value >= 1e7 ? value.toExponential(0) : String(value);
 }
 
-function label(value) {
+// The text of an axis's value.
+function valueText(value) {
   return Number.isInteger(value) ? value.toLocaleString("en-US") : String(value);
 }
 
@@ -47,15 +47,17 @@ function logTicks(values) {
   if (high - low > 2.5) return { dtick: Math.ceil((high - low) / 7) };
   const powers = [-1, 0, 1, 2, 3].map((k) => Math.floor(low) + k);
   const tickvals = powers.flatMap((k) => [1, 2, 5].map((m) => Number(`${m}e${k}`)));
-  return { tickvals, ticktext: tickvals.map((value) => number(value, 1)) };
+  return { tickvals, ticktext: tickvals.map(tickText) };
 }
 
-function place(positions, without = null) {
+// A cell's coordinates in words, but for the axis with the number `without`.
+function coordinates(positions, without = null) {
   const kept = study.axes.map((axis, k) => [axis, k]).filter(([, k]) => k !== without);
-  return kept.map(([axis, k]) => `${axis.name} = ${label(axis.values[positions[k]])}`).join(", ");
+  return kept.map(([axis, k]) => `${axis.name} = ${valueText(axis.values[positions[k]])}`).join(", ");
 }
 
-function flat(positions, without = null) {
+// A cell's number in the data's lists; or, `without` an axis, that of its line along that axis.
+function cellNumber(positions, without = null) {
   return study.axes.reduce(
     (cell, axis, k) => (k === without ? cell : cell * axis.values.length + positions[k]), 0);
 }
@@ -66,32 +68,29 @@ function entry(series, cell) {
   if (kind === "-") return null;
   const error = series.error?.[cell] ?? 0;
   const low = series.low?.[cell] ?? value - error, high = series.high?.[cell] ?? value + error;
-  let text = number(value);
-  if (kind === "e") {
-    text += series.low ? ` (${number(low, 3)} to ${number(high, 3)})` : ` ± ${number(error, 2)}`;
-  }
-  if (kind === "n" || kind === "u") text = `< ${number(high, 3)}`;
-  const rate = series.variable === "nonsmooth_bound" ? ", up to an unknown factor" : "";
-  return { kind, value, low, high, text, about: KINDS[kind].name + rate };
+  series.textList ??= series.texts.split("|");
+  const about = KINDS[kind].name + (series.caveat ?? "");
+  return { kind, value, low, high, text: series.textList[cell], about };
 }
 
-function fill(select, texts, chosen) {
+function fillSelect(select, texts, chosen) {
   select.replaceChildren(...texts.map((text, k) => new Option(text, k)));
   select.value = chosen;
 }
 
+// Load the k-th study and set the controls for it. The view stays, if that study has it too.
 function chooseStudy(k) {
   const title = view?.title;
   study = JSON.parse(sources[k].textContent);
   [x, at] = [study.x, [...study.at]];
   const kept = Math.max(study.views.findIndex((other) => other.title === title), 0);
   view = study.views[kept];
-  fill(byId("quantity"), study.views.map((other) => other.title), kept);
-  fill(byId("along"), study.axes.map((axis) => axis.name), x);
+  fillSelect(byId("quantity"), study.views.map((other) => other.title), kept);
+  fillSelect(byId("along"), study.axes.map((axis) => axis.name), x);
   byId("along").disabled = !study.axes.length;
   byId("axes").replaceChildren(...study.axes.map((axis, k) => {
     const select = element("select", null);
-    fill(select, axis.values.map(label), at[k]);
+    fillSelect(select, axis.values.map(valueText), at[k]);
     select.id = `axis-${k}`;
     select.addEventListener("change", () => { at[k] = Number(select.value); show(); });
     return element("label", null, element("span", axis.name), select);
@@ -100,15 +99,17 @@ function chooseStudy(k) {
   show();
 }
 
+// Bring the answer, the chart and the cell's tables up to date with the controls.
 function show() {
-  const line = place(at, study.along);
+  const line = coordinates(at, study.along);
   byId("answer-of").textContent = `${study.name}${line ? `, at ${line}` : ""}.`;
-  byId("answer").textContent = study.answers[flat(at, study.along)];
+  byId("answer").textContent = study.answers[cellNumber(at, study.along)];
   byId("readout").textContent = "";
   draw();
   describeCell();
 }
 
+// Plotly's traces of a series at these cells: one for each kind of entry.
 function traces(series, colour, xs, cells) {
   const entries = cells.map((cell) => entry(series, cell)), unit = series.level ?? 1;
   const kinds = Object.keys(KINDS).filter((kind) => entries.some((e) => e?.kind === kind));
@@ -135,11 +136,12 @@ function traces(series, colour, xs, cells) {
   });
 }
 
+// Draw the chosen view along the chosen axis, and write its caption.
 function draw() {
   const axis = study.axes[x] ?? { name: "", values: [""] };
   const numeric = axis.values.every((value) => typeof value === "number");
   const xs = numeric ? axis.values : axis.values.map((_, k) => k);
-  const cells = xs.map((_, k) => flat(at.map((position, j) => (j === x ? k : position))));
+  const cells = xs.map((_, k) => cellNumber(at.map((position, j) => (j === x ? k : position))));
   const members = (view?.series ?? []).map((name) => study.series[name]);
   const data = members.flatMap((series, k) => {
     const own = series.colour?.startsWith("#") ? series.colour : SPARE_COLOURS[(k + 1) % members.length % 3];
@@ -153,10 +155,10 @@ function draw() {
   const few = xs.filter((_, k) => k % Math.ceil(xs.length / 8) === 0);
   const ticks = numeric && xs.length > 5 ? {} : {
     tickvals: few,
-    ticktext: few.map((value) => escaped(label(numeric ? value : axis.values[value]).slice(0, 20))),
+    ticktext: few.map((value) => escaped(valueText(numeric ? value : axis.values[value]).slice(0, 20))),
   };
   const marked = { type: "line", x0: xs[at[x] ?? 0], x1: xs[at[x] ?? 0], yref: "paper", y0: 0, y1: 1 };
-  const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: 1 / 1.5, y1: 1.5, fillcolor: "#ddd" };
+  const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: 1 / study.factor, y1: study.factor, fillcolor: "#ddd" };
   const floor = isSize && logY && Math.min(...positive) < 1e-4;
   Plotly.react("chart", data, {
     margin: { l: 10, r: 10, t: 10, b: 10 },
@@ -184,13 +186,14 @@ function draw() {
   }, { displayModeBar: false, responsive: true });
   const hidden = logY ? ys.filter((y) => y <= (floor ? 1e-4 : 0)).length : 0;
   byId("caption").textContent = [
-    `${view?.title ?? "Nothing"}${study.axes.length > 1 ? `, at ${place(at, x)}` : ""}.`,
+    `${view?.title ?? "Nothing"}${study.axes.length > 1 ? `, at ${coordinates(at, x)}` : ""}.`,
     view?.single ? `It is: ${members[0].meaning}.` : "",
-    isSize ? "In the grey band the size is right to a factor of 1.5." : "",
+    isSize ? `In the grey band the size is right to a factor of ${study.factor}.` : "",
     hidden ? `Values that are 0 or off the scale, and not drawn: ${hidden}.` : "",
   ].join(" ");
 }
 
+// The elements of a titled table, or none if it has no rows. A field is a text or an `entry`.
 function table(title, head, rows) {
   if (!rows.length) return [];
   const cell = (value, k) => {
@@ -207,18 +210,19 @@ function table(title, head, rows) {
   return [element("h4", title), box];
 }
 
-function matrix(title, { value, se, fitted }, cell) {
-  const size = Math.sqrt(value[cell].length), { distinct, which } = study.columns;
+// The table of Λ or Σ in a cell.
+function matrix(title, cells, cell) {
+  const texts = cells[cell] ? cells[cell].split("|") : [];
+  const size = Math.sqrt(texts.length), { distinct, which } = study.columns;
   const names = Array.from({ length: size }, (_, k) => distinct[which[cell * study.width + k]] || `${k + 1}`);
-  const text = (k) => (value[cell][k] === null ? "" :
-    number(value[cell][k]) + (se?.[cell][k] ? ` ± ${number(1.96 * se[cell][k], 2)}` : ""));
-  const rows = names.map((name, i) => [name, ...names.map((_, j) => text(i * size + j))]);
-  return table(`${title} (${fitted ? "fitted or declared" : "exact"})`, ["", ...names], rows);
+  const rows = names.map((name, i) => [name, ...names.map((_, j) => texts[i * size + j])]);
+  return table(`${title} (${study.fitted ? "fitted or declared" : "exact"})`, ["", ...names], rows);
 }
 
+// Fill in the chosen cell's remarks and tables.
 function describeCell() {
-  const cell = flat(at), all = Object.values(study.series), h = study.series[view?.series[0]]?.h;
-  const shownH = h ?? all.find((series) => series.h === "sin_target")?.h;
+  const cell = cellNumber(at), all = Object.values(study.series);
+  const shownH = study.series[view?.series[0]]?.h ?? study.h;
   const rows = (group) => all
     .filter((series) => series.group === group && (!series.h || series.h === shownH))
     .map((series) => [series.name, entry(series, cell)])
@@ -231,7 +235,7 @@ function describeCell() {
     .map(([name, { distinct, which }]) => [name, distinct[which[cell]]])
     .concat([["rare", study.rare[cell] === "1" ? "too few events to trust a normal law or the estimates" : ""]])
     .filter(([, text]) => text);
-  byId("cell-title").textContent = `The cell ${place(at)}`;
+  byId("cell-title").textContent = `The cell ${coordinates(at)}`;
   byId("cell").replaceChildren(
     ...texts.map(([name, text]) => element("p", `${name}: ${text}`)),
     ...table("Distances and shape", ["", "value", "kind"], rows("truth")),
@@ -244,6 +248,7 @@ function describeCell() {
   );
 }
 
+// The positions, on all the axes, of the cell at a point of the chart.
 function positionOf(point) {
   return at.map((position, k) => (k === x ? point.pointIndex : position));
 }
@@ -254,7 +259,7 @@ byId("quantity").addEventListener("change", (event) => { view = study.views[even
 byId("along").addEventListener("change", (event) => { x = Number(event.target.value); show(); });
 chooseStudy(Number(byId("study").value));
 byId("chart").on("plotly_hover", ({ points: [point] }) => {
-  byId("readout").textContent = `${place(positionOf(point))}. ${point.customdata}`;
+  byId("readout").textContent = `${coordinates(positionOf(point))}. ${point.customdata}`;
 });
 byId("chart").on("plotly_click", ({ points: [point] }) => {
   at = positionOf(point);

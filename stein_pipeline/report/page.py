@@ -10,10 +10,10 @@ import jinja2
 import numpy as np
 import yaml
 
+from stein_pipeline.answers.findings import findings
+from stein_pipeline.answers.rates import rate_table
 from stein_pipeline.arrays import Record
-from stein_pipeline.cubes.findings import findings, rate_table
-from stein_pipeline.cubes.open import open_cube
-from stein_pipeline.cubes.regular import regular
+from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.figures.gallery import CAPTIONS
 from stein_pipeline.report.data import cell_bytes, study_data
 from stein_pipeline.storage.files import read_json
@@ -23,9 +23,10 @@ _HERE = Path(__file__).parent
 
 
 def write_report(studies: list[Path], path: Path) -> None:
-    """`studies` are the folders that hold each cube and its figures."""
-    sections, room = dict[Path, Record](), DATA_BYTES
-    for done, folder in enumerate(sorted(studies, key=_cells)):  # the small ones leave more room
+    """Write the page. `studies` are the folders that hold each study's cube and figures."""
+    sections = {}
+    room = DATA_BYTES
+    for done, folder in enumerate(sorted(studies, key=_cell_count)):  # small ones leave more room
         sections[folder] = _section(folder, room // (len(studies) - done))
         room -= len(sections[folder]["data"])
     scripts = [
@@ -43,31 +44,28 @@ def write_report(studies: list[Path], path: Path) -> None:
     partial.replace(path)
 
 
-def _cells(folder: Path) -> int:
+def _cell_count(folder: Path) -> int:
     return int(np.prod(read_json(folder / "cube.zarr/status/.zarray").get("shape", [])))
 
 
 def _section(folder: Path, room: int) -> Record:
-    cube = regular(open_cube(folder))
+    """What the template needs of one study, with about `room` bytes of cells."""
+    cube = as_whole_cube(folder)
     config = json.loads(cube.attrs["config"])
     figures = [
         (name, caption, b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode())
         for name, caption in read_json(folder / "figures" / CAPTIONS).items()
     ]
     data = study_data(cube, room // cell_bytes(cube))
-    others = [
-        (axis, k)
-        for j, (axis, k) in enumerate(zip(data["axes"], data["at"], strict=True))
-        if j != data["along"]
-    ]
-    line = (
-        np.ravel_multi_index([k for _, k in others], [len(x["values"]) for x, _ in others])
-        if others
-        else 0
-    )
+    # The page opens at the line along n through the cell `at`. Its script counts lines this way.
+    line, labels = 0, []
+    for k, (axis, position) in enumerate(zip(data["axes"], data["at"], strict=True)):
+        if k != data["along"]:
+            line = line * len(axis["values"]) + position
+            labels.append(f"{axis['name']} = {axis['values'][position]}")
     return cube.attrs | {
         "cells": f"{cube['status'].size:,}",
-        "line": ", ".join(f"{axis['name']} = {axis['values'][k]}" for axis, k in others),
+        "line": ", ".join(labels),
         "answer": data["answers"][line],
         # With no "<", no text of a user's can end the element that holds this.
         "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),

@@ -1,4 +1,4 @@
-"""`summary`, the answer in words, and the figures of any selection."""
+"""`summary`, and the answer in words."""
 
 import csv
 import io
@@ -7,34 +7,27 @@ import zipfile
 
 import numpy as np
 import pytest
-import xarray as xr
-from matplotlib.text import Text
+import small_cubes
 from numpy.testing import assert_allclose
 from scipy import stats
+from small_cubes import joined
 from spearman import Spearman
 from sweeps import ROOT, invoke
-from triangles import Triangles
 
 import stein_pipeline as sp
-from stein_pipeline.cubes.regular import regular
-from stein_pipeline.cubes.text import upwards
-from stein_pipeline.figures.gallery import FIGURES
-from stein_pipeline.models import IID, CyclicChain, Runs
-from stein_pipeline.report.answer import answers
+from stein_pipeline.answers.along_n import answers_along_n
+from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.models import IID, CyclicChain
 
-pytestmark = pytest.mark.quick
+quick = pytest.mark.quick
 
 
-def joined(cells, dim):
-    return xr.concat(cells, dim, coords="minimal", compat="override")
-
-
-@pytest.fixture(scope="module")
+@pytest.fixture
 def runs():
-    lines = [[sp.analyse(Runs(n, p, 3), 100, 5000) for n in (100, 1000, 10**5)] for p in (0.3, 0.5)]
-    return joined([joined(line, "n") for line in lines], "p")
+    return small_cubes.runs_by_p_n()
 
 
+@quick
 def test_the_summary_of_a_binomial():
     frame = sp.summary(joined([sp.analyse(IID(n, 0.3), 0, 0) for n in (50, 400)], "n"))
     assert frame.shape == (2, 15) and frame.index.names[0] == "n"
@@ -49,24 +42,30 @@ def test_the_summary_of_a_binomial():
         assert (row.filter(like="_error") == 0).all()
 
 
+@quick
 def test_an_estimate_is_no_guarantee_and_the_unknown_is_nan():
     cell = sp.analyse(Spearman(12), 200, 5000, fit_states=2000)
     row = sp.summary(cell).iloc[0]
     assert not row.guaranteed and row.best_bound == cell.refined_kolmogorov_bound
     assert row.best_bound_error == 1.96 * cell.refined_kolmogorov_bound_se
     assert row["size_1e-06"] == 0 < row["size_1e-06_error"] and row.kolmogorov_error > 0
-    assert "Nothing is guaranteed" in answers(regular(cell))[0]
+    assert "Nothing is guaranteed" in answers_along_n(as_whole_cube(cell))[0]
     row = sp.summary(chain := sp.analyse(CyclicChain(10, 4), 100, 0)).iloc[0]
     assert np.isnan(row.best_bound) and not row.guaranteed and "not exchangeable" in row.status
-    assert "There is no bound at n = 10 (the pair is not exch" in answers(regular(chain))[0]
+    assert (
+        "There is no bound at n = 10 (the pair is not exch"
+        in answers_along_n(as_whole_cube(chain))[0]
+    )
 
 
+@quick
 def test_a_guarantee_comes_before_a_smaller_estimate(runs):
     frame = sp.summary(runs.assign(kolmogorov_bound=runs.kolmogorov_bound / 100))
     assert frame.guaranteed.all()
     assert (frame.best_bound == runs.refined_kolmogorov_bound_exact.values.ravel()).all()
 
 
+@quick
 def test_a_released_cube_and_the_command(tmp_path):
     zipfile.ZipFile(ROOT / "tests/data/cube-version-1.zip").extractall(store := tmp_path / "c.zarr")
     cube, frame = sp.open_cube(store), sp.summary(store)
@@ -85,20 +84,22 @@ def test_a_released_cube_and_the_command(tmp_path):
     assert invoke("show", *chosen, "--var", "A").exit_code == 2
 
 
+@quick
 def test_the_answer_in_words(runs):
-    rare, fair = answers(regular(runs))
+    rare, fair = answers_along_n(as_whole_cube(runs))
     distance = runs.kolmogorov_exact.sel(p=0.5).values
     assert f"by up to {distance[0]:.2g} at n = 100, and by up to {distance[2]:.2g} at" in fair
     assert distance[1] > 0.01 and sp.required_n(0.01, 0.5, 3).refined_kolmogorov_bound < 10**5
     assert "stays under 0.01 from n = 100,000, and that is guaranteed from n = 100,000" in fair
     assert "no bound guarantees that" in rare
-    assert "does not stay under 0.01" in answers(regular(runs.isel(n=[0, 1])))[0]
+    assert "does not stay under 0.01" in answers_along_n(as_whole_cube(runs.isel(n=[0, 1])))[0]
     claimed = float(fair.partition("at most ")[2].split()[0])
     assert 1 <= claimed / runs.refined_kolmogorov_bound_exact.sel(p=0.5, n=10**5) < 1.1
 
 
+@quick
 def test_the_answer_claims_nothing_of_unknown_cells_or_noise(runs):
-    (answer,) = answers(regular(runs.sel(p=0.5).reindex(n=[100, 10**5, 10**6])))
+    (answer,) = answers_along_n(as_whole_cube(runs.sel(p=0.5).reindex(n=[100, 10**5, 10**6])))
     assert "Where it is known, the error stays" in answer and "known at n = 1,000,000." in answer
     noisy = runs.sel(p=0.5).drop_vars(["kolmogorov_exact", "refined_kolmogorov_bound_exact"])
     noisy = noisy.assign(
@@ -106,82 +107,23 @@ def test_the_answer_claims_nothing_of_unknown_cells_or_noise(runs):
         kolmogorov_margin=0 * noisy.kolmogorov + 0.09,
         kolmogorov_is_noise=noisy.kolmogorov >= 0,
     )
-    assert "is not seen to stay under" in answers(regular(noisy))[0]
+    assert "is not seen to stay under" in answers_along_n(as_whole_cube(noisy))[0]
 
 
+@quick
 def test_an_intervals_error_can_pass_the_bound_but_not_its_double():
     cell = sp.analyse(IID(10**5, 0.5), 0, 0)
     bound = sp.summary(cell).best_bound.item()
     assert bound < stats.binom.pmf(50_000, 10**5, 0.5) < 2 * bound
-    assert re.search("one-sided probability.* interval .* twice", answers(regular(cell))[0])
+    assert re.search(
+        "one-sided probability.* interval .* twice", answers_along_n(as_whole_cube(cell))[0]
+    )
 
 
-def test_a_limit_is_never_rounded_down():
-    assert [upwards(x) for x in (0.151, 0.15, 0.00184, 1e-12)] == [
-        "0.16",
-        "0.15",
-        "0.0019",
-        "1e-12",
-    ]
-
-
+@quick
 def test_a_selection_is_not_given_a_false_label(runs):
     assert sp.summary(runs.sel(tail_side="lower"))["size_0.05"].isna().all()
     assert sp.summary(runs.stack(cell=["n", "p"])).index[1][0] == "n=100, p=0.5"
     assert sp.summary(runs.sel(p=0.5).drop_vars("n")).index[2][0] == "position 2"
     with pytest.raises(sp.InputError, match="different cells have the same n"):
         sp.summary(runs.assign_coords(n=[1, 1, 2]))
-
-
-SELECTIONS = {
-    "repeated": lambda x: x.isel(n=[1, 1, 2]),
-    "one h": lambda x: x.sel(h=["cos_target"]),
-    "one cell": lambda x: x.sel(n=1000, p=0.5, h="bump"),
-    "one entry": lambda x: x.sel(i=2, j=1, point=50, nominal_level=1e-4, tail_side="lower"),
-    "some entries": lambda x: x.sel(i=[2, 3], point=slice(10, 20)),
-    "masked": lambda x: x.where(x.distance_exact > 0.01),
-    "dropped": lambda x: x.where(x.n > 100, drop=True),
-    "turned": lambda x: x.isel(n=[2, 0, 1]).transpose(),
-    "variables": lambda x: x[["bound", "distance_exact"]],
-    "pointwise": lambda x: x.isel(
-        n=xr.DataArray([0, 2], dims="z"), p=xr.DataArray([0, 1], dims="z")
-    ),
-    "stacked": lambda x: x.stack(cell=["n", "p"]),
-    "nothing": lambda x: x.isel(n=[]),
-}
-
-
-@pytest.mark.parametrize("name", SELECTIONS)
-def test_any_selection_is_drawn_and_summed_up(runs, name):
-    part = SELECTIONS[name](runs)
-    drawn = {figure for figure in FIGURES if sp.figures.draw(part, figure)}
-    assert ("ladder" in drawn) == (name != "nothing") == bool(len(sp.summary(part)))
-    assert "eigenvalues" not in drawn or "entr" not in name  # those of a part of Σ would mislead
-
-
-def texts(figure):
-    return [text.get_text() for text in figure.findobj(Text)]
-
-
-def test_a_figure_names_its_slice(runs):
-    for name in ("ladder", "sizes", "terms", "kolmogorov", "audit", "pairs"):
-        assert any("$p$ = 0.5" in x for x in texts(sp.figures.draw(runs.sel(p=0.5), name))), name
-
-
-def test_a_small_map_shows_its_values(runs):
-    ratio = (runs.projected_bound_exact / runs.distance_exact).sel(h="sin_target")
-    shown = texts(sp.figures.draw(runs, "tightness"))
-    assert all(f"{float(f'{x:.2g}'):g}" in shown for x in ratio.values.ravel())
-
-
-def test_the_scale_of_a_nearly_even_map_has_distinct_labels():
-    cells = [sp.analyse(IID(n, d=2, law="exponential"), 0, 0) for n in (100, 1000)]
-    figure = sp.figures.draw(joined(cells, "n"), "tightness")
-    bars = [ax.images[0].colorbar.ax for ax in figure.axes if ax.images]
-    assert [len({x.get_text() for x in bar.get_xticklabels()}) for bar in bars] == [3] * 4
-
-
-def test_a_fitted_sigma_is_not_drawn_as_exact():
-    cells = [sp.analyse(Triangles(n, 0.5), 100, 0, fit_states=2000) for n in (6, 12)]
-    left, right = sp.figures.draw(joined(cells, "n").assign_coords(n=[6, 12]), "eigenvalues").axes
-    assert {x.get_linestyle() for x in (*left.lines[:3], right.lines[0])} == {":"}

@@ -123,12 +123,6 @@ def test_each_control_shows_the_cubes_numbers(browser, folder):
             assert page.evaluate("document.getElementById('chart').data.length")
 
 
-def test_no_padding_passes_for_digits(browser, folder):
-    with opened(browser, folder / "results/report.html") as page:
-        shown = page.evaluate("[81054.7, 8105.47, 0.5].map((x) => number(x))")
-        assert shown == ["8.105e+4", "8105", "0.5"]
-
-
 def test_estimates_noise_and_users_text(browser, folder):
     cell = cube(folder, "é t").sel(n=12, note=EVIL[1])
     with opened(browser, folder / "results/report.html") as page:

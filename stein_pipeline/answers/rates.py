@@ -4,13 +4,18 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
+from stein_pipeline.answers.values import COSINE, SINE, best_values
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.open import completed, has_numeric_n, names_in_store, with_inner_names
-from stein_pipeline.cubes.series import best
+from stein_pipeline.cubes.open import (
+    has_numeric_n,
+    names_in_store,
+    with_all_variables,
+    with_inner_names,
+)
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.variables import VARIABLES, exact_of
 
-QUANTITIES = [
+_WITH_RATES = [
     v.name
     for stage in ("compare", "estimate", "derive")
     for v in VARIABLES.values()
@@ -50,28 +55,45 @@ def fit_rates(cube: xr.Dataset) -> xr.Dataset:
         )
     n = cube["n"].values.astype(float)
     log_n = np.log(np.where(n > 0, n, np.nan))
-    rates, cube = {}, with_inner_names(cube)
-    held = [name for name in QUANTITIES if name in cube or exact_of(name) in cube]
-    cube = completed(cube)
+    cube = with_inner_names(cube)
+    held = [name for name in _WITH_RATES if name in cube or exact_of(name) in cube]
+    cube = with_all_variables(cube)
+    result = xr.Dataset()
     for name in held:
-        series = best(cube, name)
-        value = series.resolved.where(~cube["rare"] & (series.error < series.value))
-        fitted = xr.apply_ufunc(
+        values = best_values(cube, name)
+        rate, half_width = xr.apply_ufunc(
             lambda y, error: _slope(log_n, np.log(y), error / y),
-            value,
-            series.error,
+            values.resolved.where(~cube["rare"] & (values.error < values.value)),
+            values.error,
             input_core_dims=[["n"], ["n"]],
             output_core_dims=[[], []],
         )
         label = f"rate in n of {name}"
-        rates[name] = fitted[0].drop_attrs().assign_attrs(long_name=label)
-        for end, sign in (("low", -1), ("high", 1)):
-            limit = (fitted[0] + sign * fitted[1]).drop_attrs()
-            rates[f"{name}_{end}"] = limit.assign_attrs(
-                long_name=f"{label}: {end} end of 95% interval"
-            )
-    result = xr.Dataset(rates)
+        result[name] = rate.drop_attrs().assign_attrs(long_name=label)
+        for end, limit in (("low", rate - half_width), ("high", rate + half_width)):
+            meaning = f"{label}: {end} end of 95% interval"
+            result[f"{name}_{end}"] = limit.drop_attrs().assign_attrs(long_name=meaning)
     return result.rename(names_in_store(result))
+
+
+def rate_table(cube: xr.Dataset) -> list[list[str]]:
+    """A row for each quantity: its lines along n, the median rate with its interval, the range."""
+    if not has_numeric_n(cube) or cube.sizes["n"] < 3:
+        return []
+    rates = fit_rates(cube)
+    rows = []
+    for name in (name for name in _WITH_RATES if name in rates):
+        for h in (SINE, COSINE) if name == "distance" else (SINE,):
+            rate, low, high = (
+                rates.sel(h=h)[x].values.ravel() for x in (name, f"{name}_low", f"{name}_high")
+            )
+            if count := np.isfinite(rate).sum():
+                median = np.argsort(rate)[(count - 1) // 2]
+                label = f"{name} [{h}]" if "h" in rates[name].dims else name
+                interval = f"{low[median]:.3f} to {high[median]:.3f}"
+                span = f"{np.nanmin(rate):.3f} to {np.nanmax(rate):.3f}"
+                rows.append([label, str(count), f"{rate[median]:.3f}", interval, span])
+    return rows
 
 
 def _slope(x: Array, y: Array, error: Array) -> tuple[Array, Array]:

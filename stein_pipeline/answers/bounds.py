@@ -1,0 +1,121 @@
+"""The best bound on the Kolmogorov distance, and what is said about the bounds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stein_pipeline.answers.numbers import Value, roughly, upwards
+from stein_pipeline.answers.values import Values, best_values
+from stein_pipeline.quantities.declaration import Role
+from stein_pipeline.quantities.terms import FORMULAS
+from stein_pipeline.quantities.variables import VARIABLES, companion
+
+MOST_STEPS = 10**5  # that a config takes
+_BY_PATH = (
+    "The projected, refined, Kolmogorov and Wasserstein bounds come from the path, and have no "
+    "remainder. Λ, R, A, B, C and the other bounds are those of the statistic's columns."
+)
+
+
+@dataclass(frozen=True)
+class BestBound(Values):
+    """The best Kolmogorov bound in each cell. `name` is its variable's, or "" if there is none."""
+
+    name: xr.DataArray = field(kw_only=True)
+
+    @property
+    def common_name(self) -> str | None:
+        """The name of the bound that is best in every cell that has one, if there is such."""
+        names = set(self.name.values.flat) - {""}
+        return str(names.pop()) if len(names) == 1 else None
+
+
+def best_bound(cube: xr.Dataset) -> BestBound:
+    """The least guarantee on the Kolmogorov distance, or else the least estimated bound."""
+    value = error = xr.full_like(cube["kolmogorov"], np.nan).drop_attrs()
+    exact = never = xr.zeros_like(value, dtype=bool)
+    name = xr.full_like(value, "", dtype=object)
+    for v in VARIABLES.values():
+        if v.bounds == "kolmogorov" and not v.of:
+            new = best_values(cube, v.name)
+            smaller = new.value.notnull() & ~(value <= new.value)
+            keep = ~smaller.where(new.exact == exact, new.exact)  # a guarantee beats an estimate
+            value = value.where(keep, new.value)
+            error = error.where(keep, new.error)
+            exact = exact.where(keep, new.exact)
+            name = name.where(keep, v.name)
+    return BestBound(value, error, never, exact, name=name)
+
+
+def says_nothing(bound: Any) -> Any:
+    """Whether a bound on a difference of probabilities is too large to rule anything out."""
+    return bound >= 1
+
+
+def best_bound_line(cell: xr.Dataset) -> list[str]:
+    """The line on the best bound, with its name, for a single cell. There is none without one."""
+    best = best_bound(cell)
+    bound = best.item()
+    if not best.common_name:
+        return []
+    lead = "No guarantee. The least estimated bound on the Kolmogorov distance is"
+    if bound.exact:
+        lead = "Best guarantee on the Kolmogorov distance:"
+    remark = ", which says nothing" if says_nothing(bound.value) else ""
+    return [f"{lead} {bound} ({best.common_name}){remark}."]
+
+
+def guarantee_sentence(bound: Value, at: str) -> str:
+    """What a known bound guarantees, in plain words. `at` names the cell, as in " at n = 100"."""
+    if says_nothing(bound.value):
+        return f"The best bound{at} is above 1, and guarantees nothing."
+    if bound.exact:
+        return f"The error is guaranteed to be at most {upwards(bound.value)}{at}."
+    return f"Nothing is guaranteed{at}, but the best bound is estimated at {bound}."
+
+
+def path_note(cube: xr.Dataset) -> list[str]:
+    """The note on which bounds come from a path, if any cell's do."""
+    return [_BY_PATH] if cube["by_path"].any() else []
+
+
+def step_noise_advice(cube: xr.Dataset) -> list[str]:
+    """For each bound that is mostly the noise of sampled steps: where, and what would cut it."""
+    lines = []
+    for name in FORMULAS.noisy:
+        share = cube[companion(name, Role.NOISE)] / cube[name].where(cube[name] > 0)
+        if "h" in share.dims:
+            share = share.fillna(0).max("h")
+        if name == "bound":  # with a path, it is not the one to quote
+            share = share.where(~cube["by_path"].astype(bool))
+        noisy = (share > 0.5).values
+        if not noisy.any():
+            continue
+        worst = min(float(share.values[noisy].max()), 0.99)
+        sentences = [
+            f"In {noisy.sum():,} of {noisy.size:,} cells, up to {worst:.0%} of `{name}` is the "
+            "noise of sampled steps."
+        ]
+        if not cube["by_path"].any():
+            sentences.append(
+                "Derive from sp.Independent, or give all the moves: write `moves`, which "
+                "sp.Glauber has, and sp.Permuted up to n = 64. A state then costs one pass over "
+                "them."
+            )
+        sentences.append(_more_steps(worst, float(np.max(cube["steps"].values[noisy]))))
+        lines.append(" ".join(sentences))
+    return lines
+
+
+def _more_steps(share: float, steps: float) -> str:
+    """The sentence on how many steps would cut noise from this share of a bound to a third."""
+    factor = (2 * share / (1 - share)) ** 2  # the noise falls like 1/√steps
+    if factor * steps <= MOST_STEPS:
+        return (
+            f"About {roughly(factor * steps, 1)} `steps` would cut it, for about "
+            f"{roughly(factor, 1)} times the time in simulate; what is left then needs more "
+            "`fit_states`."
+        )
+    return "Ten times the `steps` would leave a third of the noise, for ten times the time."

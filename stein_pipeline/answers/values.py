@@ -1,0 +1,138 @@
+"""The best value of a quantity: exact where that is known, else estimated, with noise marked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stein_pipeline.answers.numbers import Value
+from stein_pipeline.cubes.companions import companion_in, half_width, has_margin
+from stein_pipeline.quantities.declaration import Kind, Role
+from stein_pipeline.quantities.variables import VARIABLES, is_users_model
+
+NOISE_MARGINS = 1.5  # pure noise passes one margin one time in twenty: too often, among many cells
+SINE, COSINE = "sin_target", "cos_target"  # the test functions of the target alone
+
+
+@dataclass(frozen=True)
+class Values:
+    """A quantity over many cells. Each field is an array of that field of `Value`."""
+
+    value: xr.DataArray
+    error: xr.DataArray
+    noise: xr.DataArray
+    exact: xr.DataArray
+    ends: tuple[xr.DataArray, ...] = ()
+
+    @property
+    def lower(self) -> xr.DataArray:
+        """The lower end of the 95% interval."""
+        return self.ends[0] if self.ends else self.value - self.error
+
+    @property
+    def upper(self) -> xr.DataArray:
+        """The upper end of the 95% interval."""
+        return self.ends[1] if self.ends else self.value + self.error
+
+    @property
+    def resolved(self) -> xr.DataArray:
+        """The positive values that are not noise, with NaN for the others."""
+        return self.value.where(~self.noise & (self.value > 0))
+
+    def map(self, change: Callable[[xr.DataArray], xr.DataArray]) -> "Values":
+        """The same quantity with a change, such as a selection, made to each of its arrays."""
+        parts = (change(x) for x in (self.value, self.error, self.noise, self.exact))
+        value, error, noise, exact = parts
+        return Values(value, error, noise, exact, tuple(change(end) for end in self.ends))
+
+    def sel(self, **labels: Any) -> "Values":
+        return self.map(lambda x: x.sel(labels))
+
+    def each(self, positions: Any = slice(None)) -> list[Value]:
+        """The entries one by one, the last dimension fastest; or those at these flat positions."""
+        arrays = (self.value, self.error, self.noise, self.exact, *self.ends)
+        lists = [x.transpose(*self.value.dims).values.ravel()[positions].tolist() for x in arrays]
+        return [
+            Value(value, error, noise, exact, tuple(ends))
+            for value, error, noise, exact, *ends in zip(*lists, strict=True)
+        ]
+
+    def item(self) -> Value:
+        """The only entry."""
+        (only,) = self.each()
+        return only
+
+
+def is_noise(distance: Any, margin: Any) -> Any:
+    """Whether a measured distance is so near its 95% margin that it is only an upper limit."""
+    return distance <= NOISE_MARGINS * margin
+
+
+def within_ends(
+    value: xr.DataArray, low: xr.DataArray, high: xr.DataArray, exact: xr.DataArray
+) -> Values:
+    """Shares of draws with their 95% intervals. A share of no draws is only an upper limit."""
+    error: Any = np.maximum(high - value, value - low)
+    return Values(value, error, ~exact & (value == 0), exact, (low, high))
+
+
+def own_values(cube: xr.Dataset, name: str) -> Values:
+    """A variable with its own error, whether or not another variable holds its exact value."""
+    value = cube[name]
+    exact = value.notnull() & is_exact(cube, name)
+    low, high = (companion_in(cube, name, role) for role in (Role.LOW, Role.HIGH))
+    if low is not None and high is not None:
+        return within_ends(value, low, high, exact)
+    error = half_width(cube, name).where(~exact, 0)
+    if has_margin(name):
+        noise = is_noise(value, error)
+    elif (flag := companion_in(cube, name, Role.IS_NOISE)) is not None:
+        noise = flag == 1  # `where` turns flags into floats
+    else:
+        noise = xr.zeros_like(exact)
+    return Values(value, error, noise, exact)
+
+
+def best_values(cube: xr.Dataset, name: str) -> Values:
+    """A quantity's exact value where the cube has one, and elsewhere its estimate."""
+    estimate = own_values(cube, name)
+    exact = companion_in(cube, name, Role.EXACT)
+    if exact is None:
+        return estimate
+    known = exact.notnull()
+    return Values(
+        value=exact.fillna(estimate.value),
+        error=estimate.error.where(~known, 0),
+        noise=estimate.noise & ~known,
+        exact=known,
+        ends=tuple(exact.fillna(end) for end in estimate.ends),
+    )
+
+
+def is_exact(cube: xr.Dataset, name: str) -> bool:
+    """Whether a variable rests on no sample, by its stored kind or else its declared one."""
+    kind = cube[name].attrs.get("kind")
+    if kind is None and name in VARIABLES:
+        kind = VARIABLES[name].kind_for(is_users_model(cube.attrs))
+    return kind in (Kind.EXACT, Kind.GUARANTEE)
+
+
+def h_to_show(cube: xr.Dataset) -> str:
+    """The test function to show: the target's sine, or its cosine if the law is symmetric.
+
+    The sine's distance falls like the bounds, but is 0 for a symmetric law. With no exact value to
+    show symmetry, the draws must resolve the cosine's distance in more cells than the sine's.
+    """
+    held = cube["h"].values.tolist()
+    if not {SINE, COSINE} <= set(held):
+        return str(held[0])
+    sine = cube.sel(h=SINE)
+    for name in ("distance_exact", "target_skewness_exact"):
+        if name in sine and sine[name].count():
+            return SINE if (abs(sine[name]) > 0).any() else COSINE
+    if "distance" not in cube:
+        return SINE
+    resolved = best_values(cube, "distance").resolved
+    return COSINE if resolved.sel(h=COSINE).count() > resolved.sel(h=SINE).count() else SINE
