@@ -20,6 +20,12 @@ from stein_pipeline.answers.values import is_noise
 from stein_pipeline.cubes.companions import Z_95
 
 EXACT, BELOW = "exact", "below"  # the values of `pvalue_method` that are no estimates
+_NAMES = {
+    EXACT: "the exact p-value",
+    "permutations": "the permutation p-value",
+    "splitting": "the p-value from splitting",
+    BELOW: "the p-value's upper limit",
+}
 
 
 class PValue(Protocol):
@@ -36,27 +42,27 @@ class PValue(Protocol):
 
 
 def verdict(log10_normal: float, p: PValue) -> str:
-    """Whether the normal p-value can be trusted, by the whole of the true p-value's interval."""
+    """Whether the normal p-value can be trusted, and which p-value to quote.
+
+    The normal one is judged by the whole of the other's 95% interval.
+    """
     low = log10(p.low) if p.low else -inf
     high = log10(p.high)
     slack = log10(FACTOR)
     if high - slack <= log10_normal <= low + slack:
-        return (
-            "The normal p-value can be trusted here: it is within a factor of "
-            f"{FACTOR} of the permutation p-value."
-        )
-    if low - slack <= log10_normal <= high + slack:
-        why = f"lies anywhere from {interval(p.low, p.high)}, so quote that"
-        if p.method == BELOW:
-            why = f"is only known to be below {upwards(p.high)}, so quote that limit"
-        return f"The normal p-value cannot be confirmed here: the permutation p-value {why}."
-    gap = log10_normal - log10(p.value)
-    about = "at least about" if p.method == BELOW else "about"
-    times = roughly(10 ** abs(gap)) if abs(gap) < 5.99 else f"10^{abs(gap):.0f}"
-    return (
-        f"The normal p-value cannot be trusted here: it is {about} {times} times too "
-        f"{'small' if gap < 0 else 'large'}, so quote the permutation p-value."
-    )
+        judgement = f"can be trusted here: it is right to within a factor of {FACTOR}"
+    elif low - slack <= log10_normal <= high + slack:
+        judgement = "cannot be confirmed here: the true p-value is not known closely enough"
+    else:
+        gap = log10_normal - log10(p.value)
+        about = "at least about" if p.method == BELOW else "about"
+        times = roughly(10 ** abs(gap)) if abs(gap) < 5.99 else f"10^{abs(gap):.0f}"
+        direction = "small" if gap < 0 else "large"
+        judgement = f"cannot be trusted here: it is {about} {times} times too {direction}"
+    quoted = p_value_text(p.value, p.method)
+    if p.method not in (EXACT, BELOW):
+        quoted += f" ({interval(p.low, p.high)})"
+    return f"The normal p-value {judgement}. Quote {_NAMES[p.method]}, {quoted}."
 
 
 def p_value_text(p: float, method: str, digits: int | None = None) -> str:
