@@ -7,10 +7,11 @@ from scipy.special import stdtrit
 from stein_pipeline.answers.values import COSINE, SINE, best_values
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import (
+    Cube,
     has_numeric_n,
+    load_cube,
     names_in_store,
     with_all_variables,
-    with_inner_names,
 )
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.variables import VARIABLES, exact_of
@@ -23,13 +24,13 @@ _WITH_RATES = [
 ]
 
 
-def fit_rates(cube: xr.Dataset) -> xr.Dataset:
+def fit_rates(cube: Cube) -> xr.Dataset:
     """The exponent r of X ≈ c·nʳ for each bound and distance X, by least squares on log axes.
 
     Parameters
     ----------
-    cube : xarray.Dataset
-        A cube, or a slice of one, with the dimension n.
+    cube : xarray.Dataset, str or path-like
+        A cube, a slice of one, or its store, with the dimension n.
 
     Returns
     -------
@@ -49,13 +50,13 @@ def fit_rates(cube: xr.Dataset) -> xr.Dataset:
     >>> print(sp.fit_rates(cube).kolmogorov_bound.values.round(3))
     -0.5
     """
+    cube = load_cube(cube)
     if not has_numeric_n(cube):
         raise InputError(
             "rates are fitted along n, but this cube has no such dimension of numbers."
         )
     n = cube["n"].values.astype(float)
     log_n = np.log(np.where(n > 0, n, np.nan))
-    cube = with_inner_names(cube)
     held = [name for name in _WITH_RATES if name in cube or exact_of(name) in cube]
     cube = with_all_variables(cube)
     result = xr.Dataset()
