@@ -8,6 +8,7 @@ import xarray as xr
 
 from stein_pipeline.answers.numbers import Value, roughly, upwards
 from stein_pipeline.answers.values import Values, best_values
+from stein_pipeline.cubes.open import Cube, load_cube, with_all_variables
 from stein_pipeline.quantities.declaration import Role
 from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES, companion
@@ -21,9 +22,15 @@ _BY_PATH = (
 
 @dataclass(frozen=True)
 class BestBound(Values):
-    """The best Kolmogorov bound in each cell. `name` is its variable's, or "" if there is none."""
+    """The best Kolmogorov bound in each cell. Where there is none, it is NaN and has no name."""
 
-    name: xr.DataArray = field(kw_only=True)
+    se: xr.DataArray = field(kw_only=True)  # its standard error, which is 0 for a guarantee
+    name: xr.DataArray = field(kw_only=True)  # of its variable, as in "kolmogorov_bound"
+
+    @property
+    def guaranteed(self) -> xr.DataArray:
+        """Whether the bound is a guarantee, and not an estimate."""
+        return self.exact
 
     @property
     def common_name(self) -> str | None:
@@ -32,9 +39,14 @@ class BestBound(Values):
         return str(names.pop()) if len(names) == 1 else None
 
 
-def best_bound(cube: xr.Dataset) -> BestBound:
-    """The least guarantee on the Kolmogorov distance, or else the least estimated bound."""
-    value = error = xr.full_like(cube["kolmogorov"], np.nan).drop_attrs()
+def best_bound(cube: Cube) -> BestBound:
+    """The least guarantee on the Kolmogorov distance, or else the least estimated bound.
+
+    `cube` is a cube, a selection from one, a store's path, or a single cell from `analyse`. Every
+    variable that is declared to bound the Kolmogorov distance takes part.
+    """
+    cube = with_all_variables(load_cube(cube))
+    value = error = se = xr.full_like(cube["kolmogorov"], np.nan).drop_attrs()
     exact = never = xr.zeros_like(value, dtype=bool)
     name = xr.full_like(value, "", dtype=object)
     for v in VARIABLES.values():
@@ -44,9 +56,10 @@ def best_bound(cube: xr.Dataset) -> BestBound:
             keep = ~smaller.where(new.exact == exact, new.exact)  # a guarantee beats an estimate
             value = value.where(keep, new.value)
             error = error.where(keep, new.error)
+            se = se.where(keep, cube[v.error].where(~new.exact, 0) if v.error else 0)
             exact = exact.where(keep, new.exact)
             name = name.where(keep, v.name)
-    return BestBound(value, error, never, exact, name=name)
+    return BestBound(value, error, never, exact, se=se, name=name)
 
 
 def says_nothing(bound: Any) -> Any:
