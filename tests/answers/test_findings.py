@@ -53,9 +53,9 @@ def test_each_verdict_on_R_names_its_cells():
 
 
 @quick
-def test_the_terms_have_the_weights_of_theorem_2_1(cube):
+def test_the_terms_have_the_weights_of_theorem_2_1():
     """The reference has A and B. Their weights are |h|₂/4 and |h|₃/12, with |h|ₖ = sd⁻ᵏ."""
-    cell, row = cube.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)
+    cell, row = sp.analyse(Runs(100, 0.5, 2), 0, 0), runs_row(100, 0.5, 2)
     # The count's variance is np²(1 − p)(1 + 3p), and W divides the count by √(np²(1 − p)).
     sd = (1 + 3 * 0.5) ** 0.5
     shares = shares_of_bound(cell.sel(h="sin_target"))
