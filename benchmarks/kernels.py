@@ -8,9 +8,10 @@ import stein_pipeline as sp
 from benchmarks import baselines
 from benchmarks.measure import in_a_process, medians, row
 from examples.dna_word import Word
-from stein_pipeline.estimation.moments import row_length
+from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import sampler
+from stein_pipeline.quantities.layout import length
 
 RNG, P = np.random.default_rng(1), 0.37
 
@@ -30,7 +31,7 @@ def draws():
 
 
 def pairs():
-    n, table = 10**5, RNG.random((512, row_length(4)))
+    n, table = 10**5, RNG.random((512, length(row_layout(Runs(100, P, 4).embedding))))
     four, eight = Runs(n, P, 4), Runs(n, P, 8)
     words, digits = np.empty(1000 * 1568, np.uint64), sampler.binary_digits(P)
     plain, at_4, at_8, bits = medians(

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
-from tests.maps import ones_on_a_ring, ring
 
 import stein_pipeline as sp
 from benchmarks.measure import in_a_process, medians, row
+from tests.support.maps import ones_on_a_ring, ring
 
 N = 9999
 
@@ -81,7 +81,7 @@ def far_tail():
 
 def regions():
     def measured(side):
-        made = f"from tests.maps import lattice; w = lattice({side})"
+        made = f"from tests.support.maps import lattice; w = lattice({side})"
         made += f"; y = np.random.default_rng(1).normal(size={side}**2)"
         made += "; sp.moran(lattice(4), y[:16], permutations=9, bound=False)"
         return in_a_process(made, f"sp.moran(w, y, permutations={N})")

@@ -7,21 +7,24 @@ from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
-import numba
-
 from stein_pipeline.locks import Held, Lock
 
 Kernel = Callable[..., Any]
 
 
 def kernel(signature: str, *, reorder: bool = False) -> Callable[[Kernel], Kernel]:
-    """Compile at the first call, without the GIL. `reorder` lets sums be vectorised."""
+    """A decorator that compiles a function at its first call, to run without the GIL.
+
+    `reorder` lets sums be vectorised. Only that call imports numba, which is slow.
+    """
     fastmath = {"reassoc", "contract", "nsz"} if reorder else False
     options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
 
     def decorate(function: Kernel) -> Kernel:
         @cache
         def compiled() -> Any:
+            import numba
+
             try:
                 dispatcher = numba.njit(cache=True, **options)(function)
                 # Processes that write numba's cache at once can corrupt it.
@@ -44,6 +47,8 @@ def kernel(signature: str, *, reorder: bool = False) -> Callable[[Kernel], Kerne
 
 
 def inline(function: Kernel) -> Kernel:
-    """A helper of kernels. Keep it in their file: numba's cache watches only that one."""
+    """Compile a helper into the kernels that call it. Their cache watches only their own file."""
+    import numba
+
     dispatcher: Kernel = numba.njit(inline="always")(function)
     return dispatcher

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from stein_pipeline.estimation.features import known_means
 from stein_pipeline.estimation.groups import GROUPS, Sums
 from stein_pipeline.estimation.jackknife import gaps
-from stein_pipeline.quantities.moments import layout
+from stein_pipeline.quantities.layout import layout
 from stein_pipeline.theory.embedding import Embedding
 
 LEVEL = 1e-4  # for each half of the sample, and both must fail
@@ -28,19 +28,26 @@ def missed_states(fits: list[Embedding], sums: Sums) -> str | None:
     One huge T raises a sample's mean and variance together. So each half is judged by the
     variance of the other.
     """
-    e, rows = fits[0], np.eye(len(sums.count))
+    e = fits[0]
+    where = layout(e.dimension, e.rank)
+    rows = np.eye(len(sums.count))
     halves = np.array([rows[start:GROUPS:2].sum(axis=0) for start in (0, 1)])
+    counts = (halves @ sums.count)[:, None]
     with_noise = replace(sums, noise=0 * sums.noise)
     means, variances = with_noise.pooled(np.vstack([halves, rows[GROUPS:]]))
-    where, counts = layout(e.dimension, e.rank), (halves @ sums.count)[:, None]
-    error = np.sqrt(np.maximum(variances[1::-1], 0) / counts)
-    by_chance, all_gaps = -stdtrit(counts[::-1] - 1, LEVEL) * error, gaps(fits, means)[:2]
-    claimed = set(e.claimed) - {"mean"}  # on which T does not depend
+    other_variances = np.maximum(variances[[1, 0]], 0)
+    by_chance = -stdtrit(counts[::-1] - 1, LEVEL) * np.sqrt(other_variances / counts)
+    all_gaps = gaps(fits, means)[:2]
+
+    slack_of_T = FITTED if len(fits) > 1 else 0.0
+    if set(e.claimed) - {"mean"}:  # T does not depend on the mean
+        slack_of_T = CLAIMED
     for text, part, factor, slack in (
-        ("½E[Gδ | X]", where["G_delta"], 0.5, CLAIMED if claimed else FITTED * (len(fits) > 1)),
+        ("½E[Gδ | X]", where["G_delta"], 0.5, slack_of_T),
         ("the standardised target's square", where["U_squared"], 1, UNSEEN),
     ):
-        gap, limit = factor * all_gaps[:, part], factor * by_chance[:, part] + slack
+        gap = factor * all_gaps[:, part]
+        limit = factor * by_chance[:, part] + slack
         for k in np.flatnonzero((gap > limit).all(axis=0) | (gap < -limit).all(axis=0)):
             seen = factor * np.average(means[:2, part][:, k], weights=counts[:, 0])
             return (

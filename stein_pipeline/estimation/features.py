@@ -1,66 +1,51 @@
-"""From a state's row of conditional moments to its features: the moments that bounds need."""
+"""From a state's row of conditional moments to its features: every moment that is declared."""
 
 import numpy as np
 
-from stein_pipeline.arrays import Array
-from stein_pipeline.estimation.moments import ABSOLUTE, row_layout
-from stein_pipeline.quantities.moments import layout, packed, slices, symmetric
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.moments import row_layout
+from stein_pipeline.quantities.declaration import Source
+from stein_pipeline.quantities.layout import layout, packed, slices
+from stein_pipeline.quantities.moments import MOMENTS, symmetric
+from stein_pipeline.quantities.moves import Moves
 from stein_pipeline.theory.embedding import Embedding
 
 
-def features(embedding: Embedding, rows: Array, W: Array | None) -> Array:
-    """Laid out as `quantities.moments` says. Without W, R is taken as 0, and U² as 1."""
-    e, d = embedding, embedding.dimension
-    row = {name: rows[..., part] for name, part in row_layout(d).items()}
-    R = np.zeros_like(row["drift"]) if W is None else _remainder(e, row["drift"], row["second"], W)
-    U = np.ones(1) if W is None else (W - e.shift) @ e.t[:1].T
-    return packed(
-        layout(d, e.rank),
-        **_quadratic(e, row["second"]),
-        **{name: row[name] for name in ABSOLUTE},
-        R=R,
-        R_hat=R @ e.S.T,
-        rho=R @ e.g.T,
-        U_squared=np.broadcast_to(U * U, (*R.shape[:-1], 1)),
-    )
+def features(e: Embedding, rows: Array, W: Array | None) -> Array:
+    """Every moment of each state, laid out by `layout`. A model with R = 0 may give no W."""
+    row = {name: rows[..., part] for name, part in row_layout(e).items()}
+    found: Record = _products(e, row["second"]) | row
+    found |= {"e": e, "W": None if W is None else W - e.shift}
+    for name, moment in MOMENTS.from_source(Source.STATE).items():
+        found[name] = moment.evaluate(found)
+    parts = {name: found[name] for name in MOMENTS}
+    return packed(layout(e.dimension, e.rank), rows.shape[:-1], **parts)
 
 
-def known_means(e: Embedding, given: bool) -> Array:
-    """The features' means as exchangeability fixes them, and NaN for the others.
+def known_means(e: Embedding, has_true_mean: bool) -> Array:
+    """The features' means over states where exchangeability fixes them, and NaN for the others.
 
-    R has the mean 0 only if W's mean is `given` exactly, and is neither fitted nor claimed.
+    W `has_true_mean` if its mean is known exactly, and is neither fitted nor claimed.
     """
     where = layout(e.dimension, e.rank)
-    flow = e.Lambda @ e.Sigma - (0 if e.RW is None else e.RW)  # −E ΔWᵗ, and (2.10)
-    known = _quadratic(e, (flow + flow.T)[np.triu_indices(e.dimension)])
-    known["U_squared"] = np.ones(1)
-    zeros = ["abs_G_delta", *(("R", "R_hat", "rho") if given else ())]
-    means = np.full(max(part.stop for part in where.values()), np.nan)
-    for name, part in where.items():
-        means[part] = 0 if name in zeros else known.get(name, np.nan)
+    flow = e.Lambda @ e.Sigma - (0 if e.RW is None else e.RW)  # −E ΔWᵗ
+    second = (flow + flow.T)[np.triu_indices(e.dimension)]  # (2.10)
+    means = packed(where, (), second=second, **_products(e, second))
+    for name, moment in MOMENTS.items():
+        if not np.isnan(moment.known_mean) and (has_true_mean or not moment.needs_true_mean):
+            means[where[name]] = moment.known_mean
     return means
 
 
-def _quadratic(e: Embedding, second: Array) -> dict[str, Array]:
-    """The features that are u·E[ΔΔᵗ | X] v, for rows u and v."""
-    i, j = np.triu_indices(e.rank)
-    pairs = {
-        "second_hat": (e.S[i], e.S[j]),
-        "G_delta": (e.g, e.t),
-        "delta_squared": (e.t[:1], e.t[:1]),
-    }
-    u, v = (np.vstack(side) for side in zip(*pairs.values(), strict=True))
+def _products(e: Embedding, second: Array) -> dict[str, Array]:
+    """The moments E[(u·Δ)(v·Δ) | X], from the upper triangle `second` of E[ΔΔᵗ | X]."""
+    # On a move along each axis, a factor that is linear in Δ gives its own coefficients.
+    along_axes = Moves(e, np.eye(e.dimension)[None])
+    products = MOMENTS.from_source(Source.PRODUCT)
+    factors = {name: moment.on_moves(along_axes) for name, moment in products.items()}
+    u = np.vstack([first[0] for first, _ in factors.values()])
+    v = np.vstack([other[0] for _, other in factors.values()])
     basis = symmetric(np.eye(second.shape[-1]), e.dimension)
     values = second @ np.einsum("kfj,fj->kf", u @ basis, v)
-    where = slices({name: len(u) for name, (u, _) in pairs.items()})
-    return {"second": second} | {name: values[..., part] for name, part in where.items()}
-
-
-def _remainder(e: Embedding, drift: Array, second: Array, W: Array) -> Array:
-    """R = 0 is measured, not assumed; but rounding error is no remainder."""
-    W = W - e.shift
-    R = drift + W @ e.Lambda.T
-    diagonal = symmetric(np.arange(second.shape[-1]), e.dimension).diagonal()
-    step = np.sqrt(np.abs(second[..., diagonal]))
-    rounding = 1e-11 * step + 1e-9 * (np.abs(W) + 1) @ np.abs(e.Lambda).max(axis=0)[:, None]
-    return np.where(np.abs(R) <= rounding, 0.0, R)
+    where = slices({name: first.shape[1] for name, (first, _) in factors.items()})
+    return {name: values[..., part] for name, part in where.items()}

@@ -7,7 +7,6 @@ import numpy as np
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments
-from stein_pipeline.quantities.moments import layout
 from stein_pipeline.theory.embedding import Embedding
 
 GROUPS = 40
@@ -40,7 +39,7 @@ class Sums:
         return int(self.count[:GROUPS].sum())
 
     def __add__(self, other: "Sums") -> "Sums":
-        """Chan's formula, group by group."""
+        """The sums of both samples together, by Chan's formula, group by group."""
         count = self.count + other.count
         share = (other.count / np.maximum(count, 1))[:, None]
         gap = other.mean - self.mean
@@ -63,8 +62,6 @@ def summarise(fits: list[Embedding], moments: ConditionalMoments, first: int) ->
     parts = []
     for k, fit in enumerate(fits):
         f = features(fit, moments.rows[:, k], moments.W[:, None])
-        if moments.G_delta is not None:
-            f[..., layout(fit.dimension, fit.rank)["G_delta"]] = moments.G_delta[:, k]
         # The variance of an inner mean is too large by (inner variance)/batches.
         noise = f.var(axis=1, ddof=1) / batches if batches > 1 else np.zeros_like(f[:, 0])
         groups = 1 if k else GROUPS

@@ -9,46 +9,55 @@ from functools import cache
 import numpy as np
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.quantities.moments import MOMENTS, packed, slices, symmetric
-from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.estimation import moments_kernel
+from stein_pipeline.quantities.declaration import Source
+from stein_pipeline.quantities.layout import Layout, length, moment_sizes, packed, slices
+from stein_pipeline.quantities.moments import MOMENTS, symmetric
+from stein_pipeline.quantities.moves import Moves
+from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 
-# The moments of `quantities.moments` that are not linear in E Δ and E ΔΔᵗ.
-ABSOLUTE = (
-    "third",
-    "third_hat",
-    "abs_G_delta",
-    "abs_G_delta_squared",
-    "abs_delta_cubed",
-    "abs_G_delta_cubed",
-)
+
+def row_layout(e: Embedding) -> Layout:
+    """Where each part lies in a row: E[Δ | X], then the moments that need the moves themselves."""
+    return _row_layout(e.dimension, e.rank, isinstance(e, PathEmbedding))
 
 
 @cache
-def row_layout(d: int) -> dict[str, slice]:
-    """Where each moment lies in a row."""
-    return slices({"drift": d} | {name: MOMENTS[name](d, d) for name in ("second", *ABSOLUTE)})
+def _row_layout(d: int, rank: int, by_path: bool) -> Layout:
+    names = list(MOMENTS.from_source(Source.MOVE))
+    if by_path:  # a path's G is no function of Δ, so its products do not follow from E[ΔΔᵗ | X]
+        names += [name for name, x in MOMENTS.from_source(Source.PRODUCT).items() if "G" in x.needs]
+    sizes = moment_sizes(d, rank)
+    return slices({"drift": d} | {name: sizes[name] for name in names})
 
 
-def row_length(d: int) -> int:
-    return int(max(part.stop for part in row_layout(d).values()))
+def rows_of(e: Embedding, **moments: Array) -> Array:
+    """Rows from the `drift` E[Δ | X] and moments found by hand. Those not given are NaN."""
+    return packed(row_layout(e), moments["drift"].shape[:-1], **moments)
 
 
-def rows_of(**moments: Array) -> Array:
-    """Rows from the `drift` E Δ, and the other moments by their names."""
-    return packed(row_layout(moments["drift"].shape[-1]), **moments)
+def rows_of_moves(
+    e: Embedding, Delta: Array, probability: Array, G_of_path: Array | None = None
+) -> Array:
+    """Rows from moves Δ, (states, d, moves), with probabilities (states or 1, moves).
 
-
-def rows_of_moves(embedding: Embedding, Delta: Array, probability: Array) -> Array:
-    """Rows from moves Δ, (states, d, moves), with probabilities (states or 1, moves)."""
-    from stein_pipeline.estimation.moments_kernel import accumulate
-
-    e = embedding
-    rows = np.zeros((len(Delta), row_length(e.dimension)))
-    maps = np.vstack([e.t, e.g, e.S])
-    Delta, probability = (np.require(x, float, ["C", "W"]) for x in (Delta, probability))
-    starts = {f"{name}_at": part.start for name, part in row_layout(e.dimension).items()}
-    accumulate(Delta, probability, maps, e.weights, e.weights_hat, rows, **starts)
+    A compiled loop gives the moments that it knows, and their declarations give all the others.
+    """
+    where = row_layout(e)
+    moves = Moves(e, Delta, G_of_path)
+    rows = np.zeros((len(Delta), length(where)))
+    moments_kernel.add_known_moments(moves, probability, where, rows)
+    for name in where.keys() - moments_kernel.KNOWN:
+        rows[:, where[name]] = mean_over_moves(name, moves, probability)
     return rows
+
+
+def mean_over_moves(name: str, moves: Moves, probability: Array) -> Array:
+    """The moment `name` of each state, straight from its declaration."""
+    values = MOMENTS[name].on_moves(moves)
+    if MOMENTS[name].source == Source.PRODUCT:
+        values = values[0] * values[1]
+    return np.asarray((values @ probability[:, :, None])[..., 0])
 
 
 @dataclass(frozen=True)
@@ -57,25 +66,29 @@ class ConditionalMoments:
 
     `rows` has the shape (states, fits, batches, row length). There is one fit where Λ and Σ are
     known, and one batch where the average is over all the steps. `W_next` holds one draw of W′
-    for the first few states. `G_delta` is laid out like the rows, where G does not come from Λ.
+    for the first few states.
     """
 
     W: Array
     rows: Array
     W_next: Array
-    G_delta: Array | None = None
 
     @classmethod
     def exact(cls, W: Array, rows: Array, W_next: Array) -> "ConditionalMoments":
+        """The moments of a model whose Λ and Σ are known, and whose rows average all the steps."""
         return cls(W, rows[:, None, None, :], W_next)
+
+    def _mean_of(self, name: str) -> Array:
+        """The drift or the second moment, which lead every row, averaged over the batches."""
+        d = self.W.shape[1]
+        return np.asarray(self.rows[:, 0, :, _row_layout(d, d, False)[name]].mean(axis=1))
 
     @property
     def drift(self) -> Array:
         """E[Δ | X], as (states, d)."""
-        return np.asarray(self.rows[:, 0, :, row_layout(self.W.shape[1])["drift"]].mean(axis=1))
+        return self._mean_of("drift")
 
     @property
     def second(self) -> Array:
         """E[ΔΔᵗ | X], as (states, d, d)."""
-        d = self.W.shape[1]
-        return symmetric(self.rows[:, 0, :, row_layout(d)["second"]].mean(axis=1), d)
+        return symmetric(self._mean_of("second"), self.W.shape[1])

@@ -1,34 +1,60 @@
-"""The compiled loop behind `moments.rows_of_moves`."""
+"""A compiled loop for the moments that most bounds need. A test holds it to their declarations."""
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.compiled import kernel
+from stein_pipeline.quantities.layout import Layout
+from stein_pipeline.quantities.moves import Moves
 
 TILE = 256  # moves handled at once, so that each pass over them stays in the first cache
+KNOWN = (
+    "drift",
+    "second",
+    "third",
+    "third_hat",
+    "abs_G_delta",
+    "abs_G_delta_squared",
+    "abs_delta_cubed",
+    "abs_G_delta_cubed",
+)
+
+
+def add_known_moments(moves: Moves, probability: Array, where: Layout, rows: Array) -> None:
+    """Add the `KNOWN` moments of each state's moves to its row, which has the layout `where`."""
+    e = moves.e
+    Delta = np.require(moves.Delta, float, ["C", "W"])
+    probability = np.require(probability, float, ["C", "W"])
+    if moves.G_of_path is None:
+        G_source, to_G = Delta, e.g
+    else:
+        G_source, to_G = np.require(moves.G_of_path, float, ["C", "W"]), e.t
+    maps = np.vstack([e.t, to_G, e.S])
+    starts = tuple(where[name].start for name in KNOWN)
+    _accumulate(Delta, G_source, probability, maps, e.weights, e.weights_hat, rows, starts)
 
 
 @kernel(
-    f"void(f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[:,::1]{', i8' * 8})",
+    "void(f8[:,:,::1], f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[:,::1], "
+    "UniTuple(i8, 8))",
     reorder=True,
 )
-def accumulate(
+def _accumulate(
     Delta: Array,
+    G_source: Array,
     probability: Array,
     maps: Array,
     weights: Array,
     weights_hat: Array,
     rows: Array,
-    drift_at: int,
-    second_at: int,
-    third_at: int,
-    third_hat_at: int,
-    abs_G_delta_at: int,
-    abs_G_delta_squared_at: int,
-    abs_delta_cubed_at: int,
-    abs_G_delta_cubed_at: int,
+    starts: tuple[int, ...],
 ) -> None:
-    """Add each state's moves to its row. `maps` takes Δ to δ (two), G (two) and Y′ − Y."""
+    """Add the moments of each state's moves to its row, at the `starts` of the `KNOWN` ones.
+
+    The rows of `maps` take Δ to δ (two), `G_source` to G (two), and Δ to the standardised Δ.
+    """
+    drift_at, second_at, third_at, third_hat_at = starts[:4]
+    signed_at, square_at, cube_at, fourth_at = starts[4:]
     states, d, moves = Delta.shape
     mapped = np.empty((len(maps), TILE))
     sums = np.empty((4, TILE))
@@ -56,10 +82,11 @@ def accumulate(
                     column += 1
             for r in range(len(maps)):
                 y = mapped[r]
+                source = G_source if 2 <= r < 4 else Delta
                 for k in range(m):
                     y[k] = 0.0
                 for i in range(d):
-                    x, factor = Delta[s, i, start : start + m], maps[r, i]
+                    x, factor = source[s, i, start : start + m], maps[r, i]
                     if factor != 0:
                         for k in range(m):
                             y[k] += factor * x[k]
@@ -69,9 +96,8 @@ def accumulate(
                         total_hat[k] += abs(y[k])
                         weighted_hat[k] += weight * abs(y[k])
             # Σᵢⱼₖ λ⁽ⁱ⁾|ΔᵢΔⱼΔₖ| factorises.
-            B = B_prime = signed = signed_sum = square = square_sum = cube = fourth = fourth_sum = (
-                0.0
-            )
+            B = B_prime = cube = 0.0
+            signed = square = fourth = signed_sum = square_sum = fourth_sum = 0.0
             for k in range(m):
                 delta, delta_sum = mapped[0, k], mapped[1, k]
                 G, G_sum = w[k] * abs(mapped[2, k]), w[k] * abs(mapped[3, k])
@@ -86,10 +112,10 @@ def accumulate(
                 fourth_sum += G_sum * delta_sum * delta_sum * abs(delta_sum)
             row[third_at] += B
             row[third_hat_at] += B_prime
-            row[abs_G_delta_at] += signed
-            row[abs_G_delta_at + 1] += signed_sum
-            row[abs_G_delta_squared_at] += square
-            row[abs_G_delta_squared_at + 1] += square_sum
-            row[abs_delta_cubed_at] += cube
-            row[abs_G_delta_cubed_at] += fourth
-            row[abs_G_delta_cubed_at + 1] += fourth_sum
+            row[signed_at] += signed
+            row[signed_at + 1] += signed_sum
+            row[square_at] += square
+            row[square_at + 1] += square_sum
+            row[cube_at] += cube
+            row[fourth_at] += fourth
+            row[fourth_at + 1] += fourth_sum

@@ -167,6 +167,10 @@ class Model(ABC):
         exact = terms(self.embedding, self.limit, mean[None], np.sqrt(variance)[None], names)
         return {name: values[0] for name, values in exact.items()}
 
+    def lacking_moments(self) -> list[str]:
+        """The declared moments that a model with closed forms of its own does not give."""
+        return []
+
     def exact_features(self) -> tuple[Array, Array]:
         """The mean and variance over states of each of `estimation.features`."""
         raise Unknown("not known for this model")

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered, suggest
 from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import ConditionalMoments, row_length, rows_of
+from stein_pipeline.estimation.moments import ConditionalMoments, row_layout, rows_of
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Model, Prepared, Unknown, check_names
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
@@ -106,14 +106,19 @@ class IID(Model):
         return np.asarray(self.summand.sums(rng, self.n, (size, self.d)) / np.sqrt(self.n))
 
     def _rows(self, moments: Array) -> Array:
-        """Rows from (..., d, 5) mean moments of the summands. A step moves along one axis."""
+        """Rows in closed form, from the (..., d, 5) means of the summands' `moments`.
+
+        A step moves W along one axis. A declared moment that is not named here is NaN.
+        """
         e, d = self.embedding, self.d
         first, second, signed, cube, fourth = np.moveaxis(
             moments / self.n ** np.array([0.5, 1, 1, 1.5, 2]), -1, 0
         )
         i, j = np.triu_indices(d)
-        B, G = cube @ e.weights[:, None], np.abs(e.g)
+        B = cube @ e.weights[:, None]
+        G = np.abs(e.g)
         rows = rows_of(
+            e,
             drift=first,
             second=second[..., i] * (i == j),
             third=B,
@@ -140,11 +145,16 @@ class IID(Model):
             "chatterjee_meckes_bound": chatterjee_meckes_bound(*arguments),
         }
 
+    def lacking_moments(self) -> list[str]:
+        row = self._rows(np.ones((self.d, 5)))
+        where = row_layout(self.embedding)
+        return [name for name, part in where.items() if np.isnan(row[part]).any()]
+
     def exact_features(self) -> tuple[Array, Array]:
         x, chance = self.summand.quadrature()
         # What one summand of each sum adds to the features: (d, nodes, features).
         alone = np.eye(self.d)[:, None, :, None] * self.summand.moments(x)[:, None, :]
-        rows = self._rows(alone).reshape(self.d, len(x), row_length(self.d))
+        rows = self._rows(alone)
         f = features(self.embedding, rows, None)
         mean = chance @ f
         spread = np.sqrt(chance)[:, None] * (f - mean[:, None])  # weighted first, or it overflows

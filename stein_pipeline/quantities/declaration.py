@@ -1,12 +1,14 @@
-"""What a declaration holds: of a cube's variable, and of a formula in the moments."""
+"""What a declaration holds: of a cube's variable, of a moment, and of a formula in the moments."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import partial
 from typing import Any, NamedTuple
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.quantities.moves import Moves
 
 
 class Kind(StrEnum):
@@ -85,6 +87,51 @@ class Moment(NamedTuple):
 
 
 Formula = Callable[..., Any]
+
+
+class Source(StrEnum):
+    """What a moment is computed from. `moments.py` describes the three."""
+
+    MOVE = "move"
+    PRODUCT = "product"
+    STATE = "state"
+
+
+@dataclass(frozen=True)
+class MomentFormula:
+    """The declaration of a moment."""
+
+    formula: Formula
+    source: Source
+    needs: list[str]  # the formula's parameters
+    known_mean: float = float("nan")  # over states, where exchangeability or scaling fixes it
+    needs_true_mean: bool = False  # whether that holds only if W is centred exactly
+
+    def evaluate(self, given: Mapping[str, Any]) -> Any:
+        return self.formula(*(given[need] for need in self.needs))
+
+    def on_moves(self, moves: Moves) -> Any:
+        """The formula's result for each of the moves."""
+        return self.formula(*(getattr(moves, need) for need in self.needs))
+
+
+class MomentFormulas(dict[str, MomentFormula]):
+    """The moments by their names, in the order of their declaration."""
+
+    def declarer(self, source: Source) -> Callable[..., Callable[[Formula], Formula]]:
+        """A maker of decorators, each of which declares a function as a moment of this source."""
+
+        def declare(formula: Formula, **about: Any) -> Formula:
+            if formula.__name__ in self:
+                raise NameError(f"{formula.__name__} is declared twice.")
+            needs = list(inspect.signature(formula).parameters)
+            self[formula.__name__] = MomentFormula(formula, source, needs, **about)
+            return formula
+
+        return lambda **about: partial(declare, **about)
+
+    def from_source(self, source: Source) -> dict[str, MomentFormula]:
+        return {name: moment for name, moment in self.items() if moment.source == source}
 
 
 @dataclass

@@ -1,51 +1,24 @@
-"""The functions of a state whose means and variances over states make every bound.
+"""The functions of a state X whose means and variances over states make every bound.
 
-With Δ = W′ − W, and for each direction t of `Embedding.t`: δ = t·Δ, G = t·Λ⁻¹Δ and ρ = t·Λ⁻¹R.
+Each is declared here, once, by a formula whose parameters name what it needs. It is one of:
+
+- `of_move`: E[f | X], where the formula gives f from the attributes of `Moves`;
+- `product`: E[ab | X], where the formula gives the factors a and b, each linear in Δ. So these
+  follow from E[ΔΔᵗ | X], and cost nothing for each move;
+- `of_state`: a function of the embedding `e`, the centred `W`, `drift` = E[Δ | X], and the moments
+  declared before it.
 """
-
-from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.quantities.declaration import MomentFormulas, Source
+from stein_pipeline.theory.embedding import Embedding
 
-# Each one's number of entries, for W's dimension d and Σ's rank. Two are for the two directions.
-MOMENTS: dict[str, Callable[[int, int], int]] = {
-    "second": lambda d, rank: d * (d + 1) // 2,  # E[ΔᵢΔⱼ | X] for i ≤ j
-    "second_hat": lambda d, rank: rank * (rank + 1) // 2,  # the same for Σ^(−1/2) Δ
-    "G_delta": lambda d, rank: 2,  # E[Gδ | X]
-    "delta_squared": lambda d, rank: 1,  # E[δ² | X] of the target
-    "third": lambda d, rank: 1,  # Σᵢⱼₖ λ⁽ⁱ⁾ E[|ΔᵢΔⱼΔₖ| | X]
-    "third_hat": lambda d, rank: 1,
-    "abs_G_delta": lambda d, rank: 2,  # E[|G|δ | X]
-    "abs_G_delta_squared": lambda d, rank: 2,  # E[|G|δ² | X]
-    "abs_delta_cubed": lambda d, rank: 1,  # E[|δ|³ | X] of the target
-    "R": lambda d, rank: d,
-    "R_hat": lambda d, rank: rank,
-    "rho": lambda d, rank: 2,
-    "abs_G_delta_cubed": lambda d, rank: 2,  # E[|G||δ|³ | X]
-    "U_squared": lambda d, rank: 1,  # of the target. It is in no bound, but shows missed states
-}
-
-
-def slices(sizes: dict[str, int]) -> dict[str, slice]:
-    """Where each part lies, when they are laid end to end."""
-    ends = np.cumsum(list(sizes.values())).tolist()
-    return {name: slice(end - n, end) for (name, n), end in zip(sizes.items(), ends, strict=True)}
-
-
-@cache
-def layout(d: int, rank: int) -> dict[str, slice]:
-    return slices({name: size(d, rank) for name, size in MOMENTS.items()})
-
-
-def packed(where: dict[str, slice], /, **parts: Array) -> Array:
-    """The parts along one last axis, each in the place that its name has."""
-    sizes = {name: part.shape[-1] for name, part in parts.items()}
-    if sizes != {name: place.stop - place.start for name, place in where.items()}:
-        raise NameError(f"the parts {sizes} are not those of the layout {where}.")
-    return np.concatenate([parts[name] for name in where], axis=-1)
+MOMENTS = MomentFormulas()
+of_move = MOMENTS.declarer(Source.MOVE)
+product = MOMENTS.declarer(Source.PRODUCT)
+of_state = MOMENTS.declarer(Source.STATE)
 
 
 def symmetric(upper: Array, d: int) -> Array:
@@ -54,3 +27,99 @@ def symmetric(upper: Array, d: int) -> Array:
     i, j = np.triu_indices(d)
     index[i, j] = index[j, i] = np.arange(len(i))
     return upper[..., index]
+
+
+def _weighted_cubes(Delta: Array, weights: Array) -> Array:
+    """Σᵢⱼₖ λ⁽ⁱ⁾ |ΔᵢΔⱼΔₖ| for each move, which factorises. The `weights` are the λ⁽ⁱ⁾."""
+    size = np.abs(Delta)
+    return np.asarray((weights[None] @ size) * size.sum(axis=1, keepdims=True) ** 2)
+
+
+@of_move()
+def second(Delta: Array) -> Array:
+    """ΔᵢΔⱼ for i ≤ j."""
+    i, j = np.triu_indices(Delta.shape[1])
+    return np.asarray(Delta[:, i] * Delta[:, j])
+
+
+@product()
+def second_hat(Delta_hat: Array) -> tuple[Array, Array]:
+    """The factors of Δ̂ᵢΔ̂ⱼ for i ≤ j, where Δ̂ is the change in the standardised W."""
+    i, j = np.triu_indices(Delta_hat.shape[1])
+    return Delta_hat[:, i], Delta_hat[:, j]
+
+
+@product()
+def G_delta(G: Array, delta: Array) -> tuple[Array, Array]:
+    """The factors of Gδ."""
+    return G, delta
+
+
+@product()
+def delta_squared(delta: Array) -> tuple[Array, Array]:
+    """The factors of the target's δ²."""
+    return delta[:, :1], delta[:, :1]
+
+
+@of_move()
+def third(e: Embedding, Delta: Array) -> Array:
+    """What term B of Theorem 2.1 averages."""
+    return _weighted_cubes(Delta, e.weights)
+
+
+@of_move()
+def third_hat(e: Embedding, Delta_hat: Array) -> Array:
+    """What term B′ of Section 3 averages."""
+    return _weighted_cubes(Delta_hat, e.weights_hat)
+
+
+@of_move(known_mean=0)  # it changes sign when the pair is exchanged
+def abs_G_delta(G: Array, delta: Array) -> Array:
+    return np.asarray(np.abs(G) * delta)
+
+
+@of_move()
+def abs_G_delta_squared(G: Array, delta: Array) -> Array:
+    return np.asarray(np.abs(G) * delta**2)
+
+
+@of_move()
+def abs_delta_cubed(delta: Array) -> Array:
+    """The target's |δ|³."""
+    return np.asarray(np.abs(delta[:, :1]) ** 3)
+
+
+@of_state(known_mean=0, needs_true_mean=True)
+def R(e: Embedding, W: Array | None, drift: Array, second: Array) -> Array:
+    """The remainder of (1.7). It is measured, unless a model knows it to be 0 and gives no W."""
+    if W is None:
+        return np.zeros_like(drift)
+    remainder = drift + W @ e.Lambda.T
+    diagonal = symmetric(np.arange(second.shape[-1]), e.dimension).diagonal()
+    step = np.sqrt(np.abs(second[..., diagonal]))
+    rounding = 1e-11 * step + 1e-9 * (np.abs(W) + 1) @ np.abs(e.Lambda).max(axis=0)[:, None]
+    return np.where(np.abs(remainder) <= rounding, 0.0, remainder)
+
+
+@of_state(known_mean=0, needs_true_mean=True)
+def R_hat(e: Embedding, R: Array) -> Array:
+    """The remainder of the standardised W."""
+    return np.asarray(R @ e.S.T)
+
+
+@of_state(known_mean=0, needs_true_mean=True)
+def rho(e: Embedding, R: Array) -> Array:
+    """ρ = t·Λ⁻¹R, in the target's direction and the sum's."""
+    return np.asarray(R @ e.g.T)
+
+
+@of_move()
+def abs_G_delta_cubed(G: Array, delta: Array) -> Array:
+    return np.asarray(np.abs(G) * np.abs(delta) ** 3)
+
+
+@of_state(known_mean=1)
+def U_squared(e: Embedding, W: Array | None) -> Array:
+    """The square of the standardised target. It is in no bound, but shows missed states."""
+    U = np.ones(1) if W is None else W @ e.t[:1].T
+    return U * U

@@ -11,7 +11,8 @@ import numpy as np
 from stein_pipeline import theory
 from stein_pipeline.arrays import Array
 from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
-from stein_pipeline.quantities.moments import MOMENTS, layout, symmetric
+from stein_pipeline.quantities.layout import layout
+from stein_pipeline.quantities.moments import MOMENTS, symmetric
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 from stein_pipeline.theory.functions import derivative_norms
 from stein_pipeline.theory.smooth import term_A, term_C

@@ -106,6 +106,8 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
     if all(f.invertible and not np.triu(f.Lambda, 1).any() for f in model.fits):
         bounds = [theory.lambda_weight_bound(f.Lambda) for f in model.fits]
         values |= _with_error("lambda_weight_bound", bounds)
+    if lacking := model.lacking_moments():
+        notes.append(f"the model lacks the moments {', '.join(lacking)}, and all that needs them")
     try:
         values |= {f"{name}_exact": value for name, value in model.exact_terms().items()}
         notes += [NO_BRACKET] if np.isnan(values["nonsmooth_bound_exact"]) else []

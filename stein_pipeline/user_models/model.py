@@ -101,23 +101,20 @@ class UserModel(Model):
         return self._scaled(np.concatenate([V for _, V in self.sampler.batches(rng, size)]))
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
-        sampler, paths = self.sampler, self._fit.steps * self.sampler.by_path
-        before, rows, G_delta, after = [], [], [], []
+        sampler = self.sampler
+        paths = self._fit.steps if sampler.by_path else 0
+        rows_of = self._rows_of_paths if sampler.by_path else self._rows_of_steps
+        before, rows, after = [], [], []
         for states, V in sampler.batches(rng, size, moves=True, paths=paths):
-            if paths:
-                found = self._of_paths(rng, states, V)
-                rows.append(found[0])
-                G_delta.append(found[1])
-            else:
-                rows.append(self._of_steps(rng, states, V))
+            rows.append(rows_of(rng, states, V))
             before.append(V)
             after.append(sampler.statistic(sampler.step(rng, states)) if pairs else V)
-        W, W_next = self._scaled(np.concatenate(before)), self._scaled(np.concatenate(after))
-        return ConditionalMoments(
-            W, np.concatenate(rows), W_next[:pairs], np.concatenate(G_delta) if paths else None
-        )
+        W = self._scaled(np.concatenate(before))
+        W_next = self._scaled(np.concatenate(after))
+        return ConditionalMoments(W, np.concatenate(rows), W_next[:pairs])
 
-    def _of_steps(self, rng: Generator, states: Array, V: Array) -> Array:
+    def _rows_of_steps(self, rng: Generator, states: Array, V: Array) -> Array:
+        """Rows as (states, fits, batches, row), from all the moves or from sampled steps."""
         sampler, scale = self.sampler, self._fit.scale
         if sampler.has_moves:
             Delta, chance = sampler.moves(states)
@@ -125,17 +122,19 @@ class UserModel(Model):
             each = self._fit.steps // BATCHES
             Delta = sampler.changes(rng, states, V, BATCHES * each)
             Delta = Delta.reshape(len(V), -1, BATCHES, each).swapaxes(1, 2)
-            Delta, chance = Delta.reshape(-1, len(scale), each), np.full((1, each), 1 / each)
+            Delta = Delta.reshape(-1, len(scale), each)
+            chance = np.full((1, each), 1 / each)
         Delta = np.ascontiguousarray(Delta / scale[:, None])
         by_fit = [rows_of_moves(f, Delta, chance) for f in self.fits]
         return np.stack([x.reshape(len(V), -1, x.shape[-1]) for x in by_fit], axis=1)
 
-    def _of_paths(self, rng: Generator, states: Array, V: Array) -> list[Array]:
-        """The rows and Gδ, with each path as a batch."""
-        owner, parts = np.arange(len(V)).repeat(self._fit.steps), []
+    def _rows_of_paths(self, rng: Generator, states: Array, V: Array) -> Array:
+        """Rows as (states, fits, batches, row), where each batch is one path from the state."""
+        owner = np.arange(len(V)).repeat(self._fit.steps)
+        parts = []
         for some in np.array_split(owner, 1 + len(owner) * self.sampler.path_bytes // 2**24):
             if len(some):
-                paths = path.paths(self.sampler, rng, states[some], V[some])
-                parts.append(path.rows_by_fit(paths, self.fits, self._fit.scale))
-        joined = map(np.concatenate, zip(*parts, strict=True))
-        return [x.reshape(len(V), -1, *x.shape[1:]).swapaxes(1, 2) for x in joined]
+                paths = path.random_paths(self.sampler, rng, states[some], V[some])
+                parts.append(paths.rows(self.fits, self._fit.scale))
+        rows = np.concatenate(parts)
+        return rows.reshape(len(V), -1, *rows.shape[1:]).swapaxes(1, 2)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.estimation.moments import row_layout, rows_of_moves
+from stein_pipeline.estimation.moments import rows_of_moves
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.user_models.sampler import Sampler
 
@@ -19,62 +19,34 @@ PATHS = 4  # from each state, unless `steps` says otherwise
 
 @dataclass(frozen=True)
 class Paths:
-    """g and δ, as (paths, columns, places). The places past a path's end hold 0."""
+    """The changes g and δ along paths, as (paths, columns, places), with 0 past a path's end."""
 
     g: Array
     delta: Array
-    entries: int
+    entries: int  # of a state
 
-    def rows(self, e: Embedding, scale: Array) -> Array:
-        """Those of the step, which resamples one entry, with Λ's G."""
+    def rows(self, fits: list[Embedding], scale: Array) -> Array:
+        """Each path's conditional moments, as (paths, fits, row), for W = statistic / `scale`."""
         chance = np.full((1, self.delta.shape[2]), 1 / self.entries)
-        return rows_of_moves(e, self.delta / scale[:, None], chance)
-
-    def moments(self, t: Array) -> dict[str, Array]:
-        """Those that hold G, for each direction t on the statistic's own scale."""
-        g, delta = (np.einsum("ki,pij->pkj", t, x) for x in (self.g, self.delta))
-        signed = np.abs(g) * delta
-        squared = signed * delta
-        return {
-            "G_delta": (g * delta).sum(axis=2),
-            "abs_G_delta": signed.sum(axis=2),
-            "abs_G_delta_squared": squared.sum(axis=2),
-            "abs_G_delta_cubed": (squared * np.abs(delta)).sum(axis=2),
-        }
-
-
-POWERS = {"G_delta": 2, "abs_G_delta": 2, "abs_G_delta_squared": 3, "abs_G_delta_cubed": 4}
-
-
-def rows_by_fit(paths: Paths, fits: list[Embedding], scale: Array) -> tuple[Array, Array]:
-    """Each path's rows and its Gδ, with the fits along the second axis."""
-    first = fits[0]
-    rows = np.stack([paths.rows(fit, scale) for fit in fits], axis=1)
-    # A refit only rescales each direction.
-    ratio = np.array([fit.t[:, -1] / first.t[:, -1] for fit in fits])
-    found = {
-        name: x[:, None] * ratio ** POWERS[name]
-        for name, x in paths.moments(first.t / scale).items()
-    }
-    G_delta = found.pop("G_delta")
-    for name, x in found.items():
-        rows[..., row_layout(first.dimension)[name]] = x
-    return rows, G_delta
+        Delta = self.delta / scale[:, None]
+        G = self.g * (self.entries / scale[:, None])
+        return np.stack([rows_of_moves(fit, Delta, chance, G) for fit in fits], axis=1)
 
 
 def _flat(X: Array, Y: Array) -> tuple[Array, Array]:
+    """Two batches of states as rows of entries, the first in a type that holds the second's."""
     kind = np.result_type(X, Y)
     return X.reshape(len(X), -1).astype(kind, copy=False), Y.reshape(len(Y), -1)
 
 
-def differing(X: Array, Y: Array) -> tuple[Array, Array]:
-    """How many entries differ in each row, and which, row after row."""
+def _differing_entries(X: Array, Y: Array) -> tuple[Array, Array]:
+    """How many entries differ between X and Y in each row, and which, row after row."""
     row, entry = np.divmod(np.flatnonzero(X != Y), X.shape[1])
     return np.bincount(row, minlength=len(X)), entry
 
 
 def random_order(rng: Generator, counts: Array, entry: Array) -> Array:
-    """Each row's entries, shuffled, and then −1 up to the length of the longest."""
+    """A row for each of the `counts`, with so many of `entry` shuffled, and padded with −1."""
     places = np.arange(max(counts.max(), 1))
     order = np.full((len(counts), len(places)), -1)
     order[places < counts[:, None]] = entry
@@ -86,41 +58,48 @@ def random_order(rng: Generator, counts: Array, entry: Array) -> Array:
 
 
 def follow(sampler: Sampler, states: Array, V: Array, copies: Array, order: Array) -> Paths:
-    """All the paths move in step, so each call of the statistic takes one state from each."""
+    """Turn each state, whose statistic is V, into its copy, with the entries in this `order`.
+
+    All the paths move in step, so each call of the statistic takes one state from each.
+    """
     counts = (order >= 0).sum(axis=1)
     longest = np.argsort(-counts, kind="stable")  # so those still moving come first
     X, Y = _flat(states[longest], copies[longest])
-    V, order, counts = V[longest], order[longest].T.copy(), counts[longest]
+    V, counts = V[longest], counts[longest]
+    order = order[longest].T.copy()
     g, delta = np.zeros((2, len(order), len(X), V.shape[1]))
     here, last = X.copy(), V.copy()
     for k, entries in enumerate(order[: counts[0]]):
         size = np.count_nonzero(counts > k)
-        at, shape = (np.arange(size), entries[:size]), (size, *states.shape[1:])
+        shape = (size, *states.shape[1:])
+        at = np.arange(size), entries[:size]
         alone = X[:size].copy()
         alone[at] = here[at] = Y[at]
         delta[k, :size] = sampler.statistic(alone.reshape(shape), keep=False) - V[:size]
         now = sampler.statistic(here[:size].reshape(shape))
-        g[k, :size], last[:size] = now - last[:size], now
+        g[k, :size] = now - last[:size]
+        last[:size] = now
     back = np.argsort(longest)
     g, delta = (np.ascontiguousarray(x.transpose(1, 2, 0)[back]) for x in (g, delta))
     return Paths(g, delta, X.shape[1])
 
 
-def paths(sampler: Sampler, rng: Generator, states: Array, V: Array) -> Paths:
-    """One from each state."""
+def random_paths(sampler: Sampler, rng: Generator, states: Array, V: Array) -> Paths:
+    """One path from each state to a fresh copy, in a random order."""
     copies = sampler.sample(rng, len(states))
-    order = random_order(rng, *differing(*_flat(states, copies)))
+    order = random_order(rng, *_differing_entries(*_flat(states, copies)))
     return follow(sampler, states, V, copies, order)
 
 
 def changing_steps(
     sampler: Sampler, rng: Generator, states: Array, V: Array, steps: int
 ) -> tuple[Array, Array]:
-    """Steps among those that change an entry, with weights that leave out those that do not."""
+    """The changes in V over steps that do change an entry, with weights that make sums unbiased."""
     X, Y = _flat(states, sampler.sample(rng, len(states)))
-    counts, entry = differing(X, Y)
-    # A row with no difference may take any entry: its step changes nothing.
-    starts, entry, changes = np.cumsum(counts) - counts, np.append(entry, 0), []
+    counts, entry = _differing_entries(X, Y)
+    starts = np.cumsum(counts) - counts
+    entry = np.append(entry, 0)  # a row with no difference may take any: it changes nothing
+    changes = []
     for _ in range(steps):
         at = np.arange(len(X)), entry[starts + rng.integers(np.maximum(counts, 1))]
         after = X.copy()

@@ -59,7 +59,7 @@ def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:
     states, V = next(sampler.batches(rng, 200, moves=True, paths=sampler.by_path))
     start = time.process_time()
     if sampler.by_path:
-        path.paths(sampler, rng, states, V)
+        path.random_paths(sampler, rng, states, V)
     else:
         sampler.moves(states)
     repeats = (steps or path.PATHS) if sampler.by_path else 1

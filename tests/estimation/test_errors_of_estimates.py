@@ -16,7 +16,7 @@ from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
 from stein_pipeline.estimation.jackknife import estimate_terms, gaps
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of, rows_of_moves
 from stein_pipeline.models import Matrices
-from stein_pipeline.quantities.moments import layout
+from stein_pipeline.quantities.layout import layout
 from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory import Embedding
 
@@ -45,6 +45,7 @@ def sums_of(T, fits=(ONE,), third=1.0, first=0, W=1.0, R=0.0):
     x = np.asarray(T, dtype=float).reshape(len(T), 1, -1, 1).repeat(len(fits), axis=1)
     two, third = np.concatenate([0 * x, 0 * x], axis=-1), np.reshape(third, (-1, 1, 1, 1)) + 0 * x
     rows = rows_of(
+        ONE,
         drift=(R - W * fits[0].Lambda.item())[:, None, None] + 0 * x,
         second=x,
         third=third,

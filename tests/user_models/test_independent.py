@@ -11,11 +11,14 @@ from scipy import stats
 import stein_pipeline as sp
 from stein_pipeline.cubes.findings import faults
 from stein_pipeline.cubes.show import show
+from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
+from stein_pipeline.theory.embedding import PathEmbedding
 from stein_pipeline.user_models import path
 from stein_pipeline.user_models.couplings import sampler_of
 
 LAWS = np.array([[0.5, 0.3, 0.2], [0.1, 0.6, 0.3], [0.7, 0.3, 0], [0.25, 0.25, 0.5]])
+OF_THE_PATH = ("G_delta", "abs_G_delta", "abs_G_delta_squared", "abs_G_delta_cubed")
 SMALL = {"states": 400, "draws": 0, "fit_states": 2000}
 BOUNDS = [f"{a}{b}_bound" for a in ("", "refined_") for b in ("kolmogorov", "wasserstein")]
 
@@ -44,13 +47,14 @@ def enumerated():
     V = sampler.statistic(X.reshape(-1, 2, 2))
     sd = np.sqrt(chance @ (V[:, 1] - chance @ V[:, 1]) ** 2)
     x, y = np.divmod(np.arange(len(X) ** 2), len(X))
-    total = 0
+    e, total = PathEmbedding(np.eye(2), np.eye(2), target=1), 0
     for order in map(np.array, permutations(range(4))):
         differ = (X[x] != X[y])[:, order]
         first = np.argsort(~differ, axis=1, kind="stable")
         places = np.where(np.take_along_axis(differ, first, 1), order[first], -1)
         paths = path.follow(sampler, X[x].reshape(-1, 2, 2), V[x], X[y].reshape(-1, 2, 2), places)
-        moments = paths.moments(np.array([[0, 1 / sd]])).values()
+        rows = paths.rows([e], np.full(2, sd))[:, 0]
+        moments = [rows[:, row_layout(e)[name].start] for name in OF_THE_PATH]
         total += np.column_stack([paths.g[:, 1].sum(axis=1) / sd, *moments]) / 24
     means = np.einsum("xyk,y->kx", total.reshape(len(X), len(X), -1), chance)
     return chance, (V[:, 1] - chance @ V[:, 1]) / sd, means

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.estimation.moments import row_length, rows_of_moves
+from stein_pipeline.estimation.moments import row_layout, rows_of_moves
+from stein_pipeline.quantities.layout import length
 from stein_pipeline.theory.embedding import Embedding
 
 
@@ -49,7 +50,7 @@ def table(embedding: Embedding, p: float, scale: Array) -> Array:
     """For each kind: its window counts, then its row of conditional moments."""
     d = embedding.dimension
     kinds, chance = of(d), pattern_probabilities(p, d - 1)
-    rows = np.empty((len(kinds.windows), row_length(d)))
+    rows = np.empty((len(kinds.windows), length(row_layout(embedding))))
     for context in np.unique(kinds.context):
         # A step leads from one kind to another with the same context.
         same, which = np.unique(kinds.kind.reshape(d * d, -1)[context], return_inverse=True)

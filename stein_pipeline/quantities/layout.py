@@ -1,0 +1,55 @@
+"""Where each moment lies, when a state's moments are laid end to end along one axis."""
+
+from functools import cache
+
+import numpy as np
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.quantities.declaration import Source
+from stein_pipeline.quantities.moments import MOMENTS
+from stein_pipeline.quantities.moves import Moves
+from stein_pipeline.theory.embedding import Embedding
+
+Layout = dict[str, slice]
+
+
+def slices(sizes: dict[str, int]) -> Layout:
+    """Where parts of these sizes lie, when they are laid end to end."""
+    ends = np.cumsum(list(sizes.values())).tolist()
+    return {name: slice(end - n, end) for (name, n), end in zip(sizes.items(), ends, strict=True)}
+
+
+def length(where: Layout) -> int:
+    return int(max(part.stop for part in where.values()))
+
+
+@cache
+def moment_sizes(d: int, rank: int) -> dict[str, int]:
+    """Each moment's number of entries, found by trying its formula on a W of this shape."""
+    e = Embedding(np.eye(d), np.eye(d), target=0, kept=list(range(rank)))
+    one_move = Moves(e, np.zeros((1, d, 1)))
+    given: Record = {"e": e, "W": np.zeros((1, d)), "drift": np.zeros((1, d))}
+    for name, moment in MOMENTS.items():
+        if moment.source == Source.STATE:
+            given[name] = moment.evaluate(given)
+        elif moment.source == Source.PRODUCT:
+            given[name] = moment.on_moves(one_move)[0][..., 0]
+        else:
+            given[name] = moment.on_moves(one_move)[..., 0]
+    return {name: given[name].shape[1] for name in MOMENTS}
+
+
+@cache
+def layout(d: int, rank: int) -> Layout:
+    """Where each moment lies among a state's features, for W's dimension d and Σ's rank."""
+    return slices(moment_sizes(d, rank))
+
+
+def packed(where: Layout, shape: tuple[int, ...], /, **parts: Array) -> Array:
+    """The parts along a last axis after `shape`, each in its place. One that is lacking is NaN."""
+    result = np.full((*shape, length(where)), np.nan)
+    for name, part in parts.items():
+        if name not in where or part.shape[-1] != where[name].stop - where[name].start:
+            raise NameError(f"the layout {where} has no part {name} of {part.shape[-1]} entries.")
+        result[..., where[name]] = part
+    return result
