@@ -1,8 +1,10 @@
-"""Types shared by every layer."""
+"""The types and the small helpers for arrays that every layer shares."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
@@ -11,3 +13,16 @@ Record = dict[str, Any]  # names to arrays, numbers and strings
 
 def as_floats(*values: ArrayLike) -> list[Array]:
     return [np.asarray(value, dtype=float) for value in values]
+
+
+def batches(size: int, each: float, budget: float = 2**19) -> Iterator[int]:
+    """Sizes that add up to `size`, such that size × `each` stays within the budget."""
+    step = max(1, int(budget / each))
+    for start in range(0, size, step):
+        yield min(step, size - start)
+
+
+def choose(rng: Generator, weights: Array) -> Array:
+    """An index for each row of `weights`, drawn in proportion to them."""
+    total = np.cumsum(weights, axis=-1)
+    return np.asarray((total <= rng.random((*total.shape[:-1], 1)) * total[..., -1:]).sum(axis=-1))

@@ -25,11 +25,13 @@ from stein_pipeline.storage.tasks import Task
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.model import UserModel
 from stein_pipeline.user_models.sampler import Sampler
-from stein_pipeline.user_models.trial import trial
+from stein_pipeline.user_models.trial import try_model
 
 
 @dataclass(frozen=True)
-class _Given:
+class _OneModel:
+    """A `Builder` whose every cell is the one model that the caller gave."""
+
     instance: Model
 
     @property
@@ -98,9 +100,9 @@ def analyse(
         refuse_sampling(model.name, study.sampling)
     else:
         sampler = model if isinstance(model, Sampler) else sampler_of(model)
-        trial(sampler)
+        try_model(sampler)
         model = UserModel(sampler, study.steps, study.fit_states)
-    cell = Cell(Recipe(seed, _Given(model)), model.cell, study.states, study.draws)
+    cell = Cell(Recipe(seed, _OneModel(model)), model.cell, study.states, study.draws)
     with threadpool_limits(1):  # as on a worker
         found = evaluate(cell)
     sizes = {dim: len(labels) for dim, labels in LABELS.items()} | {"point": POINTS}
@@ -117,7 +119,7 @@ def analyse(
 
 
 class _InProcess:
-    """Runs each task when it is asked for."""
+    """A `Fetch` that runs each task in this process, when its result is asked for."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
@@ -135,6 +137,7 @@ class _InProcess:
             yield records.decode(self._kept[task.stage, task.name])
 
     def outcome(self, stage: str) -> Record | None:
+        """The variables that an earlier stage made of the cell."""
         return self.outcomes[stage].variables()
 
 
@@ -147,7 +150,9 @@ def evaluate(cell: Cell) -> dict[str, Outcome]:
 
 
 def _dataset(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> xr.Dataset:
-    data, record = {}, outcome.variables()
+    """A stage's outcome as a dataset. What the outcome lacks has its variable's fill value."""
+    record = outcome.variables()
+    data = {}
     for v in of_stage(outcome.stage).values():
         if set(v.dims) <= set(sizes):
             values: Any = np.full([sizes[dim] for dim in v.dims], v.fill, dtype=v.dtype)

@@ -7,6 +7,7 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.errors import InputError
 from stein_pipeline.models import Runs
 from stein_pipeline.quantities.terms import FORMULAS
+from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.theory.functions import TEST_FUNCTIONS, derivative_norms
 
 _BOUNDS = (
@@ -57,36 +58,34 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
     ):
         raise InputError(f"epsilon must be a positive number, above 1e-100, but is {epsilon!r}.")
     d = Runs(100, p, d).d
-    steady = max(6 * d - 7, 2 * d)
+    steady = max(6 * d - 7, 2 * d)  # from here on, each term is a constant over a power of n
     least = {
         name: np.maximum(np.ceil(steady * (bound / epsilon) ** 2), steady)
-        for name, bound in _bounds(steady, p, d).items()
+        for name, bound in _exact_bounds(steady, p, d).items()
     }
-    least |= _refined(epsilon, steady, p, d)
+    least |= _least_n_for_refined(epsilon, steady, p, d)
     for n in range(steady - 1, 2 * d - 1, -1):
         if not any((value == n + 1).any() for value in least.values()):
             break
-        for name, bound in _bounds(n, p, d).items():
+        for name, bound in _exact_bounds(n, p, d).items():
             least[name] = np.where((least[name] == n + 1) & (bound <= epsilon), n, least[name])
-    return xr.Dataset(
-        {
-            name: (("h",)[: np.ndim(n)], n, {"long_name": f"smallest n with {name} ≤ {epsilon:g}"})
-            for name, n in least.items()
-        },
-        {"h": list(TEST_FUNCTIONS), "epsilon": epsilon, "p": p, "d": d},
-    )
+    found = xr.Dataset(coords={"h": list(TEST_FUNCTIONS), "epsilon": epsilon, "p": p, "d": d})
+    for name, size in least.items():
+        found[name] = VARIABLES[name].dims, size
+        found[name].attrs["long_name"] = f"smallest n with {name} ≤ {epsilon:g}"
+    return found
 
 
-def _bounds(n: int, p: float, d: int) -> Record:
+def _exact_bounds(n: int, p: float, d: int) -> Record:
+    """The exact bounds of d-runs in n bits, by their names."""
     model = Runs(n, p, d)
     exact = model.exact_terms()
-    return {name: exact[name] for name in _BOUNDS} | model.closed_forms(
-        derivative_norms(model.embedding)
-    )
+    closed_forms = model.closed_forms(derivative_norms(model.embedding))
+    return {name: exact[name] for name in _BOUNDS} | closed_forms
 
 
-def _refined(epsilon: float, steady: int, p: float, d: int) -> Record:
-    """The least n from `steady` on, for the two bounds that are no constant over √n."""
+def _least_n_for_refined(epsilon: float, steady: int, p: float, d: int) -> Record:
+    """The least n ≥ `steady` at which each refined bound is at most `epsilon`, by bisection."""
     at_steady = Runs(steady, p, d).exact_terms(*_POWERS)
 
     def least(name: str, index: int = 0) -> float:

@@ -9,7 +9,7 @@ from stein_pipeline.errors import InputError
 
 
 def seed_of(seed: Any, rng: Any) -> int:
-    """A whole number is the seed itself. A generator gives one, and moves on."""
+    """The seed that the arguments `seed` or `rng` stand for. A generator is asked for one."""
     if rng is not None:
         if seed is not None:
             raise InputError("give seed or rng, and not both.")

@@ -37,6 +37,7 @@ class Tally:
 
 
 def tally(fits: list[Embedding], W: Array) -> Tally:
+    """Reduce a block of draws of W to sums and counts. `fits` is the embedding and its refits."""
     e = fits[0]
     h = functions.evaluate(e, W)
     sums = [h.sum(axis=1), *(functions.evaluate(fit, W).sum(axis=1) for fit in fits[1:])]
@@ -60,18 +61,20 @@ def tally(fits: list[Embedding], W: Array) -> Tally:
 
 
 def _histogram(x: Array, bins: int) -> Array:
+    """The counts of x in bins of width 1/`bins`. The two end bins take all beyond ±REACH."""
     size = 2 * REACH * bins
     return np.bincount(np.clip((x + REACH) * bins, 0, size - 1).astype(np.intp), minlength=size)
 
 
 def empirical_distances(fits: list[Embedding], tallies: Iterable[Tally]) -> Record:
-    """Each distance, with its error and whether it is only noise; and the target's tails."""
+    """The cube's variables that the draws give: each distance with its error, and the tails."""
     counts = np.zeros(2 * REACH * FINE, dtype=np.int64)
     N, beyond = 0, 0.0
     h = h_squares = convex = powers = rejected = np.zeros(())
     for block in tallies:
         counts[np.cumsum(block.gaps, dtype=np.intp)] += block.target
-        N, beyond, convex = N + block.count, beyond + block.beyond, convex + block.convex
+        N, beyond = N + block.count, beyond + block.beyond
+        convex = convex + block.convex
         h, h_squares = h + block.h, h_squares + block.h_squares
         powers, rejected = powers + block.powers, rejected + block.rejected
     result = _smooth(fits, N, h, h_squares) | _of_target(fits, counts, beyond)
@@ -90,6 +93,7 @@ def _fit_error(fits: list[Embedding]) -> Array:
 
 
 def _smooth(fits: list[Embedding], N: int, h: Array, h_squares: Array) -> Record:
+    """The distance for each test function, from the sums `h` and `h_squares` over N draws."""
     mean = h / N
     gap = mean - [functions.normal_expectations(fit.Sigma) for fit in fits]
     variance = np.maximum(h_squares / N - mean[0] ** 2, 0) / max(N - 1, 1)
@@ -100,9 +104,11 @@ def _smooth(fits: list[Embedding], N: int, h: Array, h_squares: Array) -> Record
 
 
 def _of_target(fits: list[Embedding], counts: Array, beyond: float) -> Record:
+    """The target's Kolmogorov and Wasserstein distances and its quantiles, from its histogram."""
     N = counts.sum()
     occupied = np.flatnonzero(counts)
-    x, mass = (occupied + 0.5) / FINE - REACH, counts[occupied] / N
+    x = (occupied + 0.5) / FINE - REACH
+    mass = counts[occupied] / N
     F = np.minimum(np.cumsum(mass), 1)
     fit_error = _fit_error(fits)
     # E∫|F̂ − F| ≤ ∫√(F(1 − F)/N), its variance is at most 1/N (Efron–Stein), and √19 standard
@@ -118,6 +124,7 @@ def _of_target(fits: list[Embedding], counts: Array, beyond: float) -> Record:
 
 
 def _convex(fits: list[Embedding], N: int, counts: Array, kolmogorov: float) -> Record:
+    """The largest distance over the families of convex sets, from a histogram for each."""
     e = fits[0]
     c = np.arange(1, 2 * REACH * COARSE) / COARSE - REACH
     radius = np.maximum(c, 0)

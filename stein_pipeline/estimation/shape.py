@@ -19,9 +19,9 @@ def power_sums(U: Array) -> Array:
 
 
 def shape(N: int, sums: Array, slack: float) -> Record:
-    """Each with its standard error; or nothing, if the draws missed the values that decide them.
+    """The skewness and excess kurtosis with standard errors, from the power sums of N draws of U.
 
-    E U² is 1 to within `slack`.
+    It is empty if the draws missed the values that decide them. E U² is 1 to within `slack`.
     """
     raw = np.append(1, sums / N)
     if not abs(raw[2] - 1) <= 6 * np.sqrt(max(raw[4] - raw[2] ** 2, 0) / N) + slack + 1e-6:

@@ -1,5 +1,7 @@
 """The true sizes of the one-sided z-tests, from how many draws they reject."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import betaincinv
 
@@ -8,9 +10,10 @@ from stein_pipeline.theory.tails import CRITICAL
 
 
 def rejections(U: Array, mean_error: float, sd_error: float) -> Array:
-    """(3, levels, sides): the draws that are rejected surely, as they stand, and possibly.
+    """Count the draws that the z-tests reject surely, as they stand, and possibly.
 
-    U's mean and standard deviation may be off by the errors, which moves each critical value.
+    The shape is (3, levels, sides). U's mean and standard deviation may be off by the errors, which
+    moves each critical value.
     """
     critical = CRITICAL + np.outer([1, 0, -1], mean_error + sd_error * CRITICAL)
     tails = (np.sort(x[x >= critical.min()]) for x in (-U, U))
@@ -18,10 +21,17 @@ def rejections(U: Array, mean_error: float, sd_error: float) -> Array:
 
 
 def sizes(N: int, counts: Array) -> Record:
-    """With Clopper and Pearson's 95% interval."""
+    """The tests' sizes with their 95% intervals, from the `rejections` among N draws."""
     surely, k, possibly = counts
     return {
         "test_size": k / N,
-        "test_size_low": np.where(surely > 0, betaincinv(surely, N - surely + 1, 0.025), 0),
-        "test_size_high": np.where(possibly < N, betaincinv(possibly + 1, N - possibly, 0.975), 1),
+        "test_size_low": binomial_interval(surely, N)[0],
+        "test_size_high": binomial_interval(possibly, N)[1],
     }
+
+
+def binomial_interval(k: Any, N: int) -> tuple[Array, Array]:
+    """Clopper and Pearson's 95% interval for a chance, after k successes in N trials."""
+    low = np.where(k > 0, betaincinv(k, N - k + 1, 0.025), 0)
+    high = np.where(k < N, betaincinv(k + 1, N - k, 0.975), 1)
+    return low, high

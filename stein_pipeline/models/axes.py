@@ -15,10 +15,11 @@ class Axis(ABC):
 
     @abstractmethod
     def check(self, name: str, value: Any) -> Any:
-        """The value as the model takes it, or an InputError."""
+        """Return the value as the model takes it, or raise an InputError."""
 
 
 def _number(value: Any) -> Any:
+    """The value if it is a real number, and else NaN, which fails every comparison."""
     return value if isinstance(value, Real) and not isinstance(value, bool) else float("nan")
 
 

@@ -1,7 +1,7 @@
 """What a model gives to the four stages."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -52,13 +52,13 @@ class Model(ABC):
     cell: dict[str, Any]
     events: float = float("nan")  # expected in one state, where the target counts events
     other_events: float = float("inf")  # the rarest of all that the terms need to see
-    large_steps: float = np.inf  # of a state's steps, how many carry the fourth moment
+    large_steps: float = np.inf  # how many of a state's steps carry the fourth moment
     limit: Array | None = None  # Σ₀ of Proposition 2.8
     full_rank = False  # whether Σ is known to be invertible
 
     @property
     def effective_events(self) -> float:
-        """With few, the target is far from normal."""
+        """How many events the target counts in a state. With few, it is far from normal."""
         return np.inf if np.isnan(self.events) else self.events
 
     def set_cell(self, **values: Any) -> list[Any]:
@@ -140,7 +140,7 @@ class Model(ABC):
         return [self.embedding]
 
     def calibrate(self, rng: Generator) -> Record:
-        """Whatever is chosen or fitted at random, once for a cell. `restore` gets it back."""
+        """Make the cell's random choices or fits, once. `restore` takes the result."""
         return {}
 
     def restore(self, calibration: Record) -> None:  # noqa: B027
@@ -172,7 +172,7 @@ class Model(ABC):
         return []
 
     def exact_features(self) -> tuple[Array, Array]:
-        """The mean and variance over states of each of `estimation.features`."""
+        """The exact mean and variance over states of each moment, as `layout` orders them."""
         raise Unknown("not known for this model")
 
     def exact_distances(self) -> Array | None:
@@ -201,16 +201,3 @@ def check_names(
     for name in known:
         if required and name not in given:
             raise InputError(f"the model {model} needs the {kind} '{name}' in its grid.")
-
-
-def batches(size: int, each: float, budget: float = 2**19) -> Iterator[int]:
-    """Sizes that add up to `size`, such that size × `each` stays within the budget."""
-    step = max(1, int(budget / each))
-    for start in range(0, size, step):
-        yield min(step, size - start)
-
-
-def choose(rng: Generator, weights: Array) -> Array:
-    """An index for each row of `weights`, drawn in proportion to them."""
-    total = np.cumsum(weights, axis=-1)
-    return np.asarray((total <= rng.random((*total.shape[:-1], 1)) * total[..., -1:]).sum(axis=-1))

@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, batches, choose
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
 from stein_pipeline.models.axes import WholeNumber
-from stein_pipeline.models.base import Cost, Model, batches, choose
+from stein_pipeline.models.base import Cost, Model
 from stein_pipeline.models.iid import IID
 from stein_pipeline.theory.embedding import Embedding
 
@@ -77,7 +77,8 @@ class CyclicChain(Model):
         new = (-np.roll(X, 1, axis=1), np.roll(X, -1, axis=1))
         Delta = np.concatenate([(x - X)[:, :, None] * np.eye(d) for x in new], axis=2) / np.sqrt(n)
         table = np.hstack([X, rows_of_moves(self.embedding, Delta, np.full((1, 2 * d), 0.5 / d))])
-        sums, chosen = [], list[int]()
+        sums = []
+        chosen: list[int] = []
         for batch in batches(size, 2**d):
             counts = rng.multinomial(n, np.full(2**d, 0.5**d), batch)
             sums.append(counts @ table)

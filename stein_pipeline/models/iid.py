@@ -24,6 +24,7 @@ CONTINUOUS: dict[str, Summand] = {"uniform": Uniform(), "exponential": Exponenti
 
 
 def _check_law(law: Any, has_p: bool) -> None:
+    """Refuse an unknown law of the summands, or a p beside a law that has none."""
     if law not in (laws := ["bernoulli", *CONTINUOUS]):
         raise InputError(f"unknown law {law!r}. {suggest(str(law), laws)}")
     if law != "bernoulli" and has_p:
@@ -91,7 +92,7 @@ class IID(Model):
 
     @property
     def target_moments(self) -> tuple[float, float]:
-        """Of the sum of n Bernoulli(p), uniform on (0, 1) or rate-1 exponential variables."""
+        """The mean and variance of a sum of n Bernoulli, uniform(0, 1) or exponential(1) terms."""
         if self.law == "bernoulli":
             return self.n * self.p, self.n * self.p * (1 - self.p)
         return (self.n / 2, self.n / 12) if self.law == "uniform" else (self.n, self.n)

@@ -11,7 +11,10 @@ PRECISION = 512  # bits; the phases of very rare events are as large as 2²⁰�
 
 
 def trigonometric_gaps(target: Any, total: Any) -> Array:
-    """The five distances from E exp(i t·W) in the two directions. `bump` has none."""
+    """The five test functions' distances, from E exp(i t·W) in the two directions t.
+
+    The last, for `bump`, is NaN.
+    """
     normal = gmpy2.exp(gmpy2.mpfr(-0.5))
     gaps = (target.real - normal, target.imag, total.real - normal, total.imag, np.nan)
     return np.abs([0.0 if abs(gap) < 1e-100 else float(gap) for gap in gaps])  # rounding

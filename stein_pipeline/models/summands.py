@@ -9,12 +9,14 @@ import numpy as np
 from numpy.polynomial import laguerre, legendre
 from numpy.random import Generator
 
-from stein_pipeline.arrays import Array
-from stein_pipeline.models.base import batches
+from stein_pipeline.arrays import Array, batches
 
 
 class Summand(ABC):
-    """`beta` is E|X|³ and `gamma` is Var X². D is an independent copy of X, less x."""
+    """The law of a summand X, with `beta` = E|X|³ and `gamma` = Var X².
+
+    Given X = x, a step changes the sum by D = X′ − x, where X′ is an independent copy.
+    """
 
     beta: float
     gamma: float
@@ -22,15 +24,15 @@ class Summand(ABC):
 
     @abstractmethod
     def sample(self, rng: Generator, shape: tuple[int, ...]) -> Array:
-        """Single summands."""
+        """Draw single summands."""
 
     @abstractmethod
     def sums(self, rng: Generator, n: int, shape: tuple[int, ...]) -> Array:
-        """Sums of n summands, at a cost that does not grow with n."""
+        """Draw sums of n summands, at a cost that does not grow with n."""
 
     @abstractmethod
     def absolute(self, x: Array) -> tuple[Array, Array]:
-        """E|D|D and E|D|³."""
+        """E|D|D and E|D|³, for the change D when a summand of the value x is drawn again."""
 
     @abstractmethod
     def quadrature(self) -> tuple[Array, Array]:
@@ -41,12 +43,12 @@ class Summand(ABC):
         """E exp(isX), in extended precision."""
 
     def moments(self, x: Array) -> Array:
-        """E D, E D², E|D|D, E|D|³ and E D⁴, along a new last axis."""
+        """E D, E D², E|D|D, E|D|³ and E D⁴ along a new last axis, for the change D from each x."""
         fourth = self.gamma + 1 + x * (x * (x * x + 6) - 4 * self.skewness)
         return np.stack([-x, 1 + x * x, *self.absolute(x), fourth], axis=-1)
 
     def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
-        """The mean moments of each of d sums of n summands, and one summand of each."""
+        """Draw d sums of n summands. Return each one's mean `moments`, and one summand each."""
         total = np.zeros((d, 5))
         for batch in batches(n, d, budget=2**15):
             x = self.sample(rng, (d, batch))
@@ -79,7 +81,8 @@ class Bernoulli(Summand):
         return (1 - p) * gmpy2.exp(-s * p) + p * gmpy2.exp(s * (1 - p))
 
     def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
-        x, share = self.quadrature()[0], rng.binomial(n, self.p, d) / n
+        x = self.quadrature()[0]
+        share = rng.binomial(n, self.p, d) / n  # of the ones
         zero, one = self.moments(x)
         return zero + share[:, None] * (one - zero), np.where(rng.random(d) < share, x[1], x[0])
 

@@ -1,1 +1,1 @@
-"""The Mantel test and Moran's I, with a verdict on their normal p-values."""
+"""The Mantel, Moran, Mann–Whitney and Kendall tests, with a verdict on their normal p-values."""

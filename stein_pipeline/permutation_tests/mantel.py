@@ -7,10 +7,10 @@ import numpy as np
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.permutation_tests.null import permutation_test
-from stein_pipeline.permutation_tests.options import Options, choice
+from stein_pipeline.permutation_tests.options import Options, require_choice
 from stein_pipeline.permutation_tests.result import PermutationResult
-from stein_pipeline.permutation_tests.statistics.base import squares
-from stein_pipeline.permutation_tests.statistics.dense import Dense
+from stein_pipeline.permutations.dense import Dense
+from stein_pipeline.permutations.parts import sum_of_squares
 from stein_pipeline.readers.choices import for_two_files
 from stein_pipeline.readers.labelled import Labelled
 from stein_pipeline.readers.matching import side_by_side
@@ -83,20 +83,25 @@ def mantel(
     >>> print(round(result.statistic, 9), round(result.p_permutation, 4))
     1.0 0.0417
     """
-    choice("method", method, ("pearson", "spearman"))
-    choice("triangle", triangle, ("mirror", "keep"))
+    require_choice("method", method, ("pearson", "spearman"))
+    require_choice("triangle", triangle, ("mirror", "keep"))
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
-    ours, theirs = for_two_files(sheet, matrix, layout)
-    read = _triangles([as_matrix(b, "b", ours), as_matrix(c, "c", theirs)], triangle, method)
+    first_choices, second_choices = for_two_files(sheet, matrix, layout)
+    read = _triangles(
+        [as_matrix(b, "b", first_choices), as_matrix(c, "c", second_choices)], triangle, method
+    )
     first, second, how = side_by_side(read[0], read[1], bool(drop_missing))
     notes = [*(x.account() for x in read), *how]
     statistic = Dense(*(_standardised(data, method, notes) for data in (first, second)))
-    name, warnings = f"Mantel test ({method.title()})", [*first.warnings, *second.warnings]
-    return permutation_test(name, statistic, options, notes, warnings)
+    warnings = [*first.warnings, *second.warnings]
+    return permutation_test(f"Mantel test ({method.title()})", statistic, options, notes, warnings)
 
 
 def _triangles(matrices: list[Labelled], triangle: str, method: str) -> list[Labelled]:
-    """Beside a matrix that is not symmetric, a triangle of zeros may well be meant."""
+    """The matrices, with any triangle of zeros filled from the other one, or else noted.
+
+    Beside a matrix that is not symmetric, a triangle of zeros may well be meant, and stays.
+    """
     halves = [zero_half(matrix.values) for matrix in matrices]
     if not any(halves):
         return matrices
@@ -116,10 +121,10 @@ def _halves(matrix: Array) -> Array:
 
 
 def _is_symmetric(both: Array, method: str) -> bool:
-    """But for rounding. Halves are taken first, so that no difference overflows."""
+    """Whether a matrix's two `_halves` are equal but for rounding."""
     if np.array_equal(*both):
         return True
-    both = both[:, np.isfinite(both).all(axis=0)] / 2
+    both = both[:, np.isfinite(both).all(axis=0)] / 2  # halved, so that no difference overflows
     scale = np.ptp(both) if both.size else 0
     if method == "spearman":  # the smallest values count as much as the largest
         scale = np.minimum(scale, np.abs(both).max(axis=0))
@@ -127,6 +132,7 @@ def _is_symmetric(both: Array, method: str) -> bool:
 
 
 def _standardised(data: Labelled, method: str, notes: list[str]) -> Array:
+    """The matrix or its ranks, centred off the diagonal and scaled to a unit sum of squares."""
     values = _halves(data.values)
     low, high = values.min(), values.max()
     largest = max(-low, high)
@@ -145,7 +151,8 @@ def _standardised(data: Labelled, method: str, notes: list[str]) -> Array:
         values /= largest
     for _ in range(2):  # the second takes away the rounding error of a large mean
         values -= values.mean()
-    values /= np.sqrt(2 / len(values) * squares(values))
-    result, above = np.zeros((data.n, data.n)), ~np.tri(data.n, dtype=bool)
+    values /= np.sqrt(2 / len(values) * sum_of_squares(values))
+    result = np.zeros((data.n, data.n))
+    above = ~np.tri(data.n, dtype=bool)
     result[above], result.T[above] = values[0], values[-1]
     return result

@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 
 from stein_pipeline.errors import InputError, NotCovered
 from stein_pipeline.permutation_tests.null import permutation_test
-from stein_pipeline.permutation_tests.options import Options, choice
+from stein_pipeline.permutation_tests.options import Options, require_choice
 from stein_pipeline.permutation_tests.result import PermutationResult
-from stein_pipeline.permutation_tests.statistics.sparse import Map, Moran
+from stein_pipeline.permutations.moran import Map, Moran
 from stein_pipeline.readers.choices import for_two_files
 from stein_pipeline.readers.labelled import Labelled
 from stein_pipeline.readers.labels import listed
@@ -54,21 +54,10 @@ def moran(
         The table's column of values, if it has several of numbers.
     id : str, optional
         Its column of labels, or "none" for row order. By default it is found from the weights.
-    permutations : int, optional
-        By default 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.
-    seed : int, optional
-        It fixes every random number. The default is 1.
-    rng : int or numpy.random.Generator, optional
-        In the place of `seed`. A number is the seed, and a generator is asked for one.
     drop_missing : bool, optional
-        Drop the objects that lack a match or a value, and list them in `notes`.
-    bound : bool, optional
-        Whether to estimate the Kolmogorov bound, which takes up to about a second.
-    smallest_p : float, optional
-        How far down splitting seeks the p-value. Below it, the result is an upper limit.
-    sheet, matrix, layout : str or pair of str, optional
-        What to read, where a file has several sheets, matrices or readings: one choice for both
-        files, or one for each. The refusal of such a file names its choices.
+        Drop the regions that lack a match or a value, and list them in `notes`.
+    permutations, seed, rng, bound, smallest_p, sheet, matrix, layout : optional
+        As for `mantel`.
 
     Returns
     -------
@@ -87,11 +76,11 @@ def moran(
     >>> print(round(result.statistic, 9), round(result.p_permutation, 4))
     0.4 0.0833
     """
-    choice("weights", weights, WEIGHTS)
+    require_choice("weights", weights, WEIGHTS)
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
-    ours, theirs = for_two_files(sheet, matrix, layout)
-    links = as_weights(w, "weights", ours)
-    table = as_values(values, links, column, id, theirs)
+    first_choices, second_choices = for_two_files(sheet, matrix, layout)
+    links = as_weights(w, "weights", first_choices)
+    table = as_values(values, links, column, id, second_choices)
     notes = [links.account(), table.account()]
     links, table, how = side_by_side(links, table, bool(drop_missing))
     notes += [*how, f"Weights: {weights}."]
@@ -104,6 +93,7 @@ def moran(
 
 
 def map_of(links: Labelled, weights: str, warnings: list[str]) -> Map:
+    """The map of these links, scaled as `weights` says. It adds any doubts to `warnings`."""
     b = links.values.tocoo()
     off = b.row != b.col
     if np.nan_to_num(b.data[~off]).any():

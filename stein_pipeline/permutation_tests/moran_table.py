@@ -8,15 +8,18 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError
-from stein_pipeline.models.permutations.model import LAW_LIMIT, every_permutation
+from stein_pipeline.estimation.threads import check_stopped, map_on_cores
 from stein_pipeline.permutation_tests import pvalues
-from stein_pipeline.permutation_tests.draws import seeds, shuffled
 from stein_pipeline.permutation_tests.moran import WEIGHTS, map_of
 from stein_pipeline.permutation_tests.null import normal_fields
-from stein_pipeline.permutation_tests.options import Options, choice
-from stein_pipeline.permutation_tests.statistics.base import Statistic
-from stein_pipeline.permutation_tests.statistics.sparse import Moran
-from stein_pipeline.permutation_tests.work import check_stopped, spread
+from stein_pipeline.permutation_tests.options import Options, require_choice
+from stein_pipeline.permutations.moran import Moran
+from stein_pipeline.permutations.observed import ObservedStatistic
+from stein_pipeline.permutations.uniform import (
+    BATCH_ENTRIES,
+    MOST_FOR_LAW,
+    every_permutation,
+)
 from stein_pipeline.readers.choices import for_two_files
 from stein_pipeline.readers.columns import as_columns
 from stein_pipeline.readers.limits import FEWEST_ROWS
@@ -87,14 +90,15 @@ def moran_table(
     >>> table.pvalue.round(4).tolist(), table.reason[1]
     ([0.0833, nan], "the values are constant, so Moran's I is not defined")
     """
-    choice("weights", weights, WEIGHTS)
+    require_choice("weights", weights, WEIGHTS)
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound=False)
-    ours, theirs = for_two_files(sheet, matrix, layout)
-    links = as_weights(w, "weights", ours)
-    table = as_columns(values, links, id, theirs)
+    first_choices, second_choices = for_two_files(sheet, matrix, layout)
+    links = as_weights(w, "weights", first_choices)
+    table = as_columns(values, links, id, second_choices)
     notes = [links.account(), table.rows.account()]
     links, rows, how = side_by_side(links, table.rows, bool(drop_missing))
-    order, warnings = rows.values.astype(np.intp), [*links.warnings, *rows.warnings]
+    order = rows.values.astype(np.intp)
+    warnings = [*links.warnings, *rows.warnings]
     regions = map_of(links, weights, warnings)
 
     def test(k: int) -> Record:
@@ -110,9 +114,9 @@ def moran_table(
                 statistic = Moran(regions, y)
         except InputError as reason:
             return {"permutations": 0, "pvalue_method": "", "reason": str(reason)}
-        return _tested(statistic, options, np.random.default_rng([options.seed, k]))
+        return _test_column(statistic, options, np.random.default_rng([options.seed, k]))
 
-    found = spread(test, range(len(table.names)), "Columns")
+    found = map_on_cores(test, range(len(table.names)), "Columns")
     index = pd.Index(table.names, name="column", tupleize_cols=False)
     result = pd.DataFrame(found, index, list(FIELDS)).astype({"n": "Int64"})
     result["qvalue"] = q_values(result["pvalue"].to_numpy(dtype=float))
@@ -121,6 +125,7 @@ def moran_table(
 
 
 def _refuse_gaps(missing: Array, drop_missing: bool) -> None:
+    """Raise an InputError if a column with these `missing` values cannot be tested."""
     if (~missing).sum() < FEWEST_ROWS:
         raise InputError(f"fewer than {FEWEST_ROWS} regions have a value")
     if not drop_missing:
@@ -129,9 +134,10 @@ def _refuse_gaps(missing: Array, drop_missing: bool) -> None:
         )
 
 
-def _tested(statistic: Statistic, options: Options, rng: Generator) -> Record:
+def _test_column(statistic: ObservedStatistic, options: Options, rng: Generator) -> Record:
+    """One column's row of the table."""
     n, z, alternative = statistic.n, statistic.z, options.alternative
-    if n <= LAW_LIMIT:
+    if n <= MOST_FOR_LAW:
         beyond = pvalues.as_extreme(statistic.standardised(every_permutation(n)), z, alternative)
         p, done = pvalues.exactly(float(beyond.mean())), len(beyond)
     else:
@@ -141,17 +147,18 @@ def _tested(statistic: Statistic, options: Options, rng: Generator) -> Record:
 
 
 def _sequential(
-    statistic: Statistic, options: Options, rng: Generator
+    statistic: ObservedStatistic, options: Options, rng: Generator
 ) -> tuple[pvalues.PValue, int]:
-    """Besag and Clifford's test, with the number of permutations that it took."""
-    n, alternative, N = statistic.n, options.alternative, options.size(statistic.n)
+    """Besag and Clifford's p-value, which stops early where it is large, and its permutations."""
+    n, alternative = statistic.n, options.alternative
+    N = options.permutations_for(n)
     k = done = 0
     while done < N:
         check_stopped()
         lacking = pvalues.ENOUGH - k
         # Most of those that it is expected to take, so that few are wasted.
-        size = min(max(lacking, lacking * done // (2 * k + 4), 8), N - done, 1 + 2**17 // n)
-        values = statistic.standardised(shuffled(seeds(rng), size, n))
+        size = min(max(lacking, lacking * done // (2 * k + 4), 8), N - done, 1 + BATCH_ENTRIES // n)
+        values = statistic.standardised(statistic.sample(rng, size))
         hits = np.flatnonzero(pvalues.as_extreme(values, statistic.z, alternative))
         if len(hits) >= lacking:
             done += int(hits[lacking - 1]) + 1
@@ -161,7 +168,7 @@ def _sequential(
 
 
 def q_values(p: Array) -> Array:
-    """Benjamini and Hochberg's, among the columns that were tested."""
+    """Benjamini and Hochberg's q-values, among the p-values that are not NaN."""
     from scipy.stats import false_discovery_control
 
     q, tested = np.full(len(p), np.nan), ~np.isnan(p)

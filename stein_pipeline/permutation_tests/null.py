@@ -7,20 +7,19 @@ import numpy as np
 from stein_pipeline.arrays import Record
 from stein_pipeline.cubes.contradictions import SURELY
 from stein_pipeline.estimation.draws import dkw
-from stein_pipeline.models.permutations.model import LAW_LIMIT, every_permutation
+from stein_pipeline.estimation.threads import map_on_cores
 from stein_pipeline.permutation_tests import pvalues
 from stein_pipeline.permutation_tests.bound import Bound, kolmogorov_bound
-from stein_pipeline.permutation_tests.draws import null_values
 from stein_pipeline.permutation_tests.options import Options
 from stein_pipeline.permutation_tests.result import PermutationResult
-from stein_pipeline.permutation_tests.statistics.base import Statistic
 from stein_pipeline.permutation_tests.verdict import verdict
-from stein_pipeline.permutation_tests.work import spread
+from stein_pipeline.permutations.observed import ObservedStatistic
+from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
 from stein_pipeline.theory.distances import kolmogorov_distance
 from stein_pipeline.theory.tails import log10_normal_tail, normal_tail
 
 
-def normal_fields(statistic: Statistic, alternative: str) -> dict[str, float]:
+def normal_fields(statistic: ObservedStatistic, alternative: str) -> dict[str, float]:
     """What the exact mean and variance give."""
     z = statistic.z
     return {
@@ -34,18 +33,22 @@ def normal_fields(statistic: Statistic, alternative: str) -> dict[str, float]:
 
 
 def permutation_test(
-    test: str, statistic: Statistic, options: Options, notes: Sequence[str], warnings: Sequence[str]
+    test: str,
+    statistic: ObservedStatistic,
+    options: Options,
+    notes: Sequence[str],
+    warnings: Sequence[str],
 ) -> PermutationResult:
     n, z, alternative = statistic.n, statistic.z, options.alternative
-    rng, exact = np.random.default_rng(options.seed), n <= LAW_LIMIT
+    rng, exact = np.random.default_rng(options.seed), n <= MOST_FOR_LAW
     if exact:
         null = statistic.standardised(every_permutation(n))
     else:
-        null = null_values(statistic, rng, options.size(n))
+        null = statistic.null_values(rng, options.permutations_for(n))
     null.sort()
     k, N = int(pvalues.as_extreme(null, z, alternative).sum()), len(null)
 
-    law = None if exact else spread(lambda x: x.law(), [statistic], "The exact law")[0]
+    law = None if exact else map_on_cores(lambda x: x.law(), [statistic], "The exact law")[0]
     if exact or law:
         p = pvalues.exactly(
             law[1][pvalues.as_extreme(law[0], z, alternative)].sum() if law else k / N

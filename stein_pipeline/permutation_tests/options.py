@@ -12,7 +12,7 @@ from stein_pipeline.theory.tails import ALTERNATIVES
 MOST_PERMUTATIONS = 10**8
 
 
-def choice(name: str, value: str, allowed: Sequence[str]) -> None:
+def require_choice(name: str, value: str, allowed: Sequence[str]) -> None:
     if value not in allowed:
         raise InputError(f"{name} must be one of {', '.join(allowed)}, but is {value!r}.")
 
@@ -29,7 +29,8 @@ class Options:
     def checked(
         cls, alternative: str, permutations: Any, seed: Any, rng: Any, smallest_p: Any, bound: bool
     ) -> "Options":
-        choice("alternative", alternative, ALTERNATIVES)
+        """The options from a caller's arguments. A bad one raises an InputError."""
+        require_choice("alternative", alternative, ALTERNATIVES)
         if permutations is not None and not (
             _within(permutations, 1, MOST_PERMUTATIONS) and permutations == int(permutations)
         ):
@@ -43,7 +44,8 @@ class Options:
         size = None if permutations is None else int(permutations)
         return cls(alternative, size, seed_of(seed, rng), float(smallest_p), bool(bound))
 
-    def size(self, n: int) -> int:
+    def permutations_for(self, n: int) -> int:
+        """How many permutations to draw for n objects: as asked, or else the default."""
         return self.permutations or (99_999 if n <= 500 else 9_999)
 
 

@@ -1,6 +1,6 @@
 """The p-value to quote: exact, from permutations, from splitting, or only an upper limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -8,8 +8,9 @@ from numpy.random import Generator
 from scipy.special import betaincinv
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.permutation_tests.splitting import least_reach, split
-from stein_pipeline.permutation_tests.statistics.base import TIE, Statistic
+from stein_pipeline.estimation.sizes import binomial_interval
+from stein_pipeline.estimation.splitting import TIE, least_reach, split
+from stein_pipeline.permutations.observed import ObservedStatistic
 from stein_pipeline.theory.tails import extremeness
 
 ENOUGH = 20  # permutations that are as extreme; with fewer, splitting takes over
@@ -25,7 +26,7 @@ class Method(StrEnum):
 
 @dataclass(frozen=True)
 class PValue:
-    """With its 95% interval. `note` says why it is no better."""
+    """A p-value with its 95% interval. `note` says why it is no better."""
 
     value: float
     low: float
@@ -34,15 +35,18 @@ class PValue:
     note: str = ""
 
     def fields(self) -> dict[str, float | str]:
+        """The p-value as the fields of a test's result."""
         ends = {"pvalue_low": float(self.low), "pvalue_high": float(self.high)}
         return {"pvalue": float(self.value), **ends, "pvalue_method": str(self.method)}
 
 
 def as_extreme(values: Array, z: float, alternative: str) -> Array:
+    """Which standardised `values` speak for the alternative at least as much as z does."""
     return np.asarray(extremeness(values, alternative) >= extremeness(z, alternative) - TIE)
 
 
 def exactly(p: float) -> PValue:
+    """An exact p-value, or an upper limit where floating point cannot hold it."""
     if p < TINIEST:
         return below(TINIEST, "The exact p-value is too small for floating point.")
     p = min(p, 1.0)
@@ -50,24 +54,24 @@ def exactly(p: float) -> PValue:
 
 
 def below(limit: float, note: str) -> PValue:
+    """A p-value that is only known to lie below `limit`, for the reason in `note`."""
     return PValue(limit, 0.0, limit, Method.BELOW, note)
 
 
 def counted(k: int, N: int) -> PValue:
-    """The observed arrangement counts as one more, and the interval is Clopper and Pearson's."""
-    low = betaincinv(k, N - k + 1, 0.025) if k else 0.0
-    high = betaincinv(k + 1, N - k, 0.975) if k < N else 1.0
+    """The p-value where k of N permutations were as extreme. The data count as one more."""
+    low, high = map(float, binomial_interval(k, N))
     return PValue((k + 1) / (N + 1), low, high, Method.PERMUTATIONS)
 
 
 def stopped(m: int) -> PValue:
-    """Besag and Clifford's, where the m-th permutation was the last that was needed."""
+    """Besag and Clifford's p-value, where it took m permutations to find `ENOUGH` as extreme."""
     high = betaincinv(ENOUGH, m - ENOUGH, 0.975) if m > ENOUGH else 1.0
     return PValue(ENOUGH / m, counted(ENOUGH, m).low, high, Method.PERMUTATIONS)
 
 
 def sampled(
-    statistic: Statistic,
+    statistic: ObservedStatistic,
     alternative: str,
     k: int,
     N: int,
@@ -75,8 +79,12 @@ def sampled(
     rng: Generator,
     seconds: float = 1.5,
 ) -> PValue:
-    """Where k of N permutations were as extreme. `seconds` is what splitting may spend freely."""
-    plain, limit, isolated = counted(k, N), 1.0, False
+    """The p-value where k of N permutations were as extreme. If those are few, splitting tries.
+
+    `seconds` is what splitting may spend on further particles.
+    """
+    plain = counted(k, N)
+    limit, isolated = 1.0, False
     if k >= ENOUGH or (k and smallest_p > plain.low):
         return plain
     if max(least_reach(statistic), smallest_p) < plain.value:
@@ -85,14 +93,15 @@ def sampled(
         # A tail that is out of the moves' reach would be missed, but the permutations may show it.
         if k and max(found.high, limit) < betaincinv(k, N - k + 1, 1e-3):
             note = "Splitting gave less than the permutations allow, and was not used."
-            return PValue(plain.value, plain.low, plain.high, plain.method, note)
+            return replace(plain, note=note)
         if found.high >= limit:
             return PValue(found.estimate, found.low, found.high, Method.SPLITTING)
     if k:
         return plain
     # Chebyshev's inequality, with Cantelli's for one tail, can beat the permutations' limit.
     z = max(float(extremeness(statistic.z, alternative)), 1e-9)
-    limit = min(limit, plain.high, 1 / (z * z + (alternative != "two-sided")))
+    by_variance = 1 / z**2 if alternative == "two-sided" else 1 / (1 + z**2)
+    limit = min(limit, plain.high, by_variance)
     if isolated:
         return below(limit, "Splitting sees no further: transpositions rarely find such data.")
     if limit <= smallest_p or smallest_p >= plain.value:

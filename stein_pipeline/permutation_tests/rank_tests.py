@@ -5,7 +5,7 @@ from typing import Any
 from stein_pipeline.permutation_tests.null import permutation_test
 from stein_pipeline.permutation_tests.options import Options
 from stein_pipeline.permutation_tests.result import PermutationResult
-from stein_pipeline.permutation_tests.statistics.ranks import Kendall, RankSum
+from stein_pipeline.permutations.ranks import Kendall, RankSum
 from stein_pipeline.readers.samples import Samples, paired, unpaired
 
 
@@ -32,18 +32,10 @@ def mann_whitney(
         The samples, with at least 3 values in all.
     alternative : {"two-sided", "greater", "less"}, optional
         With "greater", x tends to be the larger. Two-sided counts distances from the mean.
-    permutations : int, optional
-        By default 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.
-    seed : int, optional
-        It fixes every random number. The default is 1.
-    rng : int or numpy.random.Generator, optional
-        In the place of `seed`. A number is the seed, and a generator is asked for one.
     drop_missing : bool, optional
         Drop what is NaN, and list it in `notes`.
-    bound : bool, optional
-        Whether to estimate the Kolmogorov bound, which takes up to about a second.
-    smallest_p : float, optional
-        How far down splitting seeks a p-value that is not exact.
+    permutations, seed, rng, bound, smallest_p : optional
+        As for `mantel`.
 
     Returns
     -------
@@ -87,18 +79,10 @@ def kendall(
         At least 3 pairs, matched by position.
     alternative : {"two-sided", "greater", "less"}, optional
         With "greater", τ is positive. Two-sided counts distances from the mean.
-    permutations : int, optional
-        By default 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.
-    seed : int, optional
-        It fixes every random number. The default is 1.
-    rng : int or numpy.random.Generator, optional
-        In the place of `seed`. A number is the seed, and a generator is asked for one.
     drop_missing : bool, optional
         Drop what is NaN, and list it in `notes`.
-    bound : bool, optional
-        Whether to estimate the Kolmogorov bound, which takes up to about a second.
-    smallest_p : float, optional
-        How far down splitting seeks a p-value that is not exact.
+    permutations, seed, rng, bound, smallest_p : optional
+        As for `mantel`.
 
     Returns
     -------

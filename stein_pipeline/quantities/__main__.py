@@ -12,6 +12,7 @@ for your own model. [The method](method.md) explains the kinds. This page is wri
 
 
 def reference() -> str:
+    """The page of the manual that lists the cube's variables, as Markdown."""
     rows = [("Variable", "Extra dims", "Kind", "Meaning", "Equation"), ("---",) * 5]
     for v in VARIABLES.values():
         kinds = "; ".join(dict.fromkeys((v.kind, v.kind_for(users_model=True))))

@@ -33,12 +33,14 @@ RESERVED = frozenset(_RESERVED.split())
 
 
 def inner_name(axis: str) -> str:
+    """An axis's name inside the package: it ends in a space if a variable or dimension has it."""
     return f"{axis} " if axis in VARIABLES or axis in DIMENSIONS else axis
 
 
 def stored_names(axes: Iterable[str]) -> dict[str, str]:
-    """Each inner name that differs from its name in a store, which is the value."""
-    taken, names = {axis.rstrip() for axis in axes}, dict[str, str]()
+    """The renaming from inner names to those in a store, for a grid with these axes."""
+    taken = {axis.rstrip() for axis in axes}
+    names: dict[str, str] = {}
     for axis in sorted(taken):
         if inner_name(axis) != axis:
             free = f"{axis}_"

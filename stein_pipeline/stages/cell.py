@@ -20,6 +20,8 @@ _last = threading.local()
 
 
 class Builder(Protocol):
+    """What makes the model of any cell of a study, and knows its name and its cost."""
+
     @property
     def model(self) -> str: ...
 
@@ -36,6 +38,7 @@ class Recipe:
     source: Builder
 
     def rng(self, axes: Record, stage: str, block: int = 0) -> Generator:
+        """The random stream of one block of a stage, at the cell with these axis values."""
         return stream(self.seed, self.source.model, axes, stage, block)
 
     def model(self, axes: Record, calibration: Record) -> Model:
@@ -50,12 +53,14 @@ class Recipe:
 
 
 def cell_id(axes: Record) -> bytes:
-    """What names a cell in the cache."""
+    """The digest of a cell's axis values, which names it in the cache."""
     return bytes.fromhex(digest(axes))
 
 
 @dataclass(frozen=True)
 class Cell:
+    """One point of a study's grid, with the amounts of work that the study asks for."""
+
     recipe: Recipe
     axes: Record
     states: int
@@ -80,6 +85,5 @@ class Cell:
 
 def explain(error: Exception) -> str:
     """A task's error, in a line for `status`."""
-    return " ".join((str(error) if isinstance(error, InputError) else describe(error)).split())[
-        :1000
-    ]
+    text = str(error) if isinstance(error, InputError) else describe(error)
+    return " ".join(text.split())[:1000]

@@ -23,8 +23,9 @@ class Compared(Outcome):
 
 
 def tasks(cell: Cell, calibration: Record | None) -> list[Task]:
-    """The exact distances, then the blocks of draws."""
-    task, each = cell.tasks("compare"), cell.cost.draw
+    """The stage's tasks at a cell: the exact distances, then the blocks of draws."""
+    task = cell.tasks("compare")
+    each = cell.cost.draw
     return [task("exact", cell.cost.exact, _exact, calibration)] + [
         task(f"{number}:{size}", size * each, _block, calibration, number, size)
         for number, _, size in blocks(cell.draws, boundaries(10**4, 10**5, each))
@@ -32,19 +33,24 @@ def tasks(cell: Cell, calibration: Record | None) -> list[Task]:
 
 
 def compare(cell: Cell, fetch: Fetch) -> Compared:
+    """The cell's distances and tails: the exact ones, and those from its merged blocks of draws."""
     derived = derive(cell, fetch)
     if derived.calibration is None:
         return Compared(values={"draws": 0}, code=derived.code, reason=derived.reason)
     found = fetch(tasks(cell, derived.calibration))
     first = next(found)
-    exact, fits = Compared(**first["exact"]), [Embedding(**fit) for fit in first["fits"]]
+    exact = Compared(**first["exact"])
+    fits = [Embedding(**fit) for fit in first["fits"]]
     drawn = empirical_distances(fits, (Tally(**x) for x in found)) if cell.draws else {}
-    notes = [*exact.notes, *[UNSEEN] * bool(drawn and "target_skewness" not in drawn)]
+    notes = list(exact.notes)
+    if drawn and "target_skewness" not in drawn:
+        notes.append(UNSEEN)
     values = derived.valid(exact.values | drawn) | {"draws": cell.draws}
     return replace(exact, values=values, notes=notes)
 
 
 def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
+    """The task that finds the exact distances, sizes and shape, as far as the model knows them."""
     model = recipe.model(axes, calibration)
     values, notes, law = Record(), [], None
     try:
@@ -69,6 +75,7 @@ def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
 
 
 def _shape(x: Array, mass: Array) -> tuple[float, float]:
+    """The skewness and excess kurtosis of a standardised law, with rounding error made 0."""
     skewness, kurtosis = (
         0.0 if abs(y) < 1e-12 else float(y) for y in (mass @ x**3, mass @ x**4 - 3)
     )
@@ -76,5 +83,6 @@ def _shape(x: Array, mass: Array) -> tuple[float, float]:
 
 
 def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size: int) -> Record:
+    """The task that makes block `number` of `size` draws, and reduces it to a tally."""
     model = recipe.model(axes, calibration)
     return vars(tally(model.fits, model.draw(recipe.rng(axes, "compare", number), size)))

@@ -24,7 +24,7 @@ NO_INVERSE = "Λ is not invertible: no step was seen to change some combination 
 
 @dataclass(frozen=True, kw_only=True)
 class Derived(Outcome):
-    """Besides its variables, what the later stages can do."""
+    """The first stage's outcome: its variables, and what the later stages can do at the cell."""
 
     stage = "derive"
 
@@ -37,7 +37,7 @@ class Derived(Outcome):
     large_steps: float = np.inf
 
     def valid(self, values: Record) -> Record:
-        """Without the variables that would not hold for this cell."""
+        """The values, less the bounds and the standardised variables where those do not hold."""
         return {
             name: value
             for name, value in values.items()
@@ -51,10 +51,12 @@ def tasks(cell: Cell) -> list[Task]:
 
 
 def derive(cell: Cell, fetch: Fetch) -> Derived:
+    """The cell's Λ, Σ and exact terms, from its one task."""
     return Derived(**next(fetch(tasks(cell))))
 
 
 def _task(recipe: Recipe, axes: Record) -> Record:
+    """The task that builds and calibrates the cell's model, or says why it is not covered."""
     try:
         model = recipe.source.build(axes)
         calibration = model.calibrate(recipe.rng(axes, "derive"))
@@ -67,7 +69,10 @@ def _task(recipe: Recipe, axes: Record) -> Record:
 
 
 def _derive(model: Model, calibration: Record) -> Derived:
-    e, rejection, notes = model.embedding, model.rejection(), list[str]()
+    """All that the model gives without sampling: its matrices, closed forms and exact terms."""
+    e = model.embedding
+    rejection = model.rejection()
+    notes: list[str] = []
     values = _matrices(model, notes) | model.closed_forms(derivative_norms(e)) | model.diagnostics()
     code, reason = (Status.OK, "ok") if e.invertible else (Status.NOT_INVERTIBLE, NO_INVERSE)
     if rejection:
@@ -100,7 +105,9 @@ def _derive(model: Model, calibration: Record) -> Derived:
 
 
 def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
-    e, values = model.embedding, Record()
+    """The variables that need Λ⁻¹, the exact terms among them. It adds to `notes`."""
+    e = model.embedding
+    values: Record = {}
     if e.RW is None:
         values["Sigma_tilde"] = theory.sigma_tilde(e.Lambda, e.Sigma)
     if all(f.invertible and not np.triu(f.Lambda, 1).any() for f in model.fits):
@@ -110,14 +117,17 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
         notes.append(f"the model lacks the moments {', '.join(lacking)}, and all that needs them")
     try:
         values |= {f"{name}_exact": value for name, value in model.exact_terms().items()}
-        notes += [NO_BRACKET] if np.isnan(values["nonsmooth_bound_exact"]) else []
+        if np.isnan(values["nonsmooth_bound_exact"]):
+            notes.append(NO_BRACKET)
     except Unknown as reason:
         notes.append(f"exact terms: {reason}")
     return values
 
 
 def _matrices(model: Model, notes: list[str]) -> Record:
-    e, fits, (mean, variance) = model.embedding, model.fits, model.target_moments
+    """Λ, Σ and the target's mean and variance, with the errors of any fit. It adds to `notes`."""
+    e, fits = model.embedding, model.fits
+    mean, variance = model.target_moments
     values = {
         "dimension": e.dimension,
         "rank": e.rank,
@@ -141,9 +151,10 @@ def _matrices(model: Model, notes: list[str]) -> Record:
         if np.isnan(value):
             notes.append(f"{name} is beyond the range of floating point")
         else:
-            values |= {name: value, f"{name}_se": error and factor * error}
+            values |= {name: value, f"{name}_se": factor * error if error else 0.0}
     return values if model.limit is None else values | {"Sigma_limit": model.limit}
 
 
 def _with_error(name: str, by_fit: Sequence[Any]) -> Record:
+    """The variable `name` from the fit, and its standard error from the refits that follow it."""
     return {name: by_fit[0], f"{name}_se": np.sqrt(jackknife_variance(np.array(by_fit)[1:]))}

@@ -22,6 +22,7 @@ class Estimated(Outcome):
 
 
 def estimate(cell: Cell, fetch: Fetch) -> Estimated:
+    """The cell's terms and bounds from its simulated states, or the reason why it has none."""
     derived = derive(cell, fetch)
     rare = derived.code == Status.TOO_FEW_EVENTS or derived.target_events < RARE_IN_A_STATE
     if not derived.invertible or not cell.states:
@@ -37,9 +38,10 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
         return Estimated(values={"rare": True}, code=Status.TOO_FEW_EVENTS, reason=SINGULAR_REFIT)
     if found.missed:
         reason = f"the estimates are withheld, as {found.missed}; raise states"
-        reason += ", or see whether the entries are dependent" * bool(derived.values.get("by_path"))
+        if derived.values.get("by_path"):
+            reason += ", or see whether the entries are dependent"
         return Estimated(values={"rare": True}, code=Status.WITHHELD, reason=reason)
-    notes = [HEAVY] * heavy
+    notes = [HEAVY] if heavy else []
     if derived.exchangeable:
         values["precision"] = relative_error(values)
         if cell.precision and values["precision"] > cell.precision:

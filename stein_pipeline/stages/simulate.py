@@ -40,58 +40,62 @@ class Estimates:
     missed: str | None  # why they cannot be right
 
 
-def _ends(cell: Cell) -> Iterator[int]:
+def _block_ends(cell: Cell) -> Iterator[int]:
     return boundaries(POINTS, 10**4, cell.cost.state)
 
 
 def tasks(cell: Cell, calibration: Record | None, states: int) -> list[Task]:
+    """The stage's tasks at a cell: one for each block of so many states."""
     task = cell.tasks("simulate")
     return [
         task(f"{number}:{size}", size * cell.cost.state, _block, calibration, number, start, size)
-        for number, start, size in blocks(states, _ends(cell))
+        for number, start, size in blocks(states, _block_ends(cell))
     ]
 
 
 def simulate(cell: Cell, fetch: Fetch) -> Simulated:
+    """The sums of the moments over the cell's states, and the first few pairs."""
     derived = derive(cell, fetch)
     if not derived.invertible:
         return Simulated(values={"states": 0}, code=derived.code, reason=derived.reason)
     if not cell.states:
         return Simulated(values={"states": 0})
-    sums, pairs = _sample(cell, derived, fetch)
+    sums, pairs = _sample_to_precision(cell, derived, fetch)
     groups = {f"group_{name}": value for name, value in vars(sums).items()}
     return Simulated(values=groups | vars(pairs) | {"states": sums.states})
 
 
 def merged_sums(cell: Cell, derived: Derived, fetch: Fetch) -> Sums:
-    """As this stage left them, or else merged again."""
-    if "group_count" in (left := fetch.outcome("simulate") or {}):
-        return Sums(**{x.name: left[f"group_{x.name}"] for x in fields(Sums)})
-    return _sample(cell, derived, fetch)[0]
+    """The cell's sums as the simulate stage stored them, or else merged again from its blocks."""
+    stored = fetch.outcome("simulate") or {}
+    if "group_count" in stored:
+        return Sums(**{x.name: stored[f"group_{x.name}"] for x in fields(Sums)})
+    return _sample_to_precision(cell, derived, fetch)[0]
 
 
-def _sample(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Sums, Pairs]:
+def _sample_to_precision(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Sums, Pairs]:
+    """The sums over the cell's states, and over more of them until any `precision` is reached."""
     sums, pairs = _merged(cell, derived, cell.states, fetch)
     while cell.precision and sums.states < cell.max_states:
-        reached = _precision(cell, derived, sums, fetch)
+        reached = _precision_reached(cell, derived, sums, fetch)
         if reached <= cell.precision:
             break
         # The error falls like 1/√states. Steps are limited, as the error is itself an estimate.
         wanted = sums.states * min((reached / cell.precision) ** 2, 10)
-        states = next(end for end in _ends(cell) if end >= wanted and end > sums.states)
+        states = next(end for end in _block_ends(cell) if end >= wanted and end > sums.states)
         sums, pairs = _merged(cell, derived, min(states, cell.max_states), fetch)
     return sums, pairs
 
 
 def estimates(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> Estimates:
+    """The terms and bounds that these sums give, from a task of the estimate stage."""
     arguments = derived.calibration, sums, derived.exchangeable
-    return Estimates(
-        **next(fetch([cell.tasks("estimate")(str(sums.states), 3e-3, _estimate, *arguments)]))
-    )
+    task = cell.tasks("estimate")(str(sums.states), 3e-3, _estimate, *arguments)
+    return Estimates(**next(fetch([task])))
 
 
 def too_few(derived: Derived, states: int) -> tuple[Status, str] | None:
-    """Why so many states can give no honest estimate."""
+    """The status and the reason, if so many states are too few for an honest estimate."""
     if states < FEWEST_STATES:
         reason = f"too few states: a standard error needs at least {FEWEST_STATES}"
         return Status.TOO_FEW_STATES, reason
@@ -106,7 +110,8 @@ def relative_error(values: Record) -> float:
     return float(np.fmax.reduce(values["bound_se"] / np.maximum(values["bound"], 1e-300)))
 
 
-def _precision(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> float:
+def _precision_reached(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> float:
+    """The relative error of `bound` from these sums, or 0 where more states would not help."""
     if not derived.exchangeable or derived.rarest_events * cell.max_states < FEWEST_EVENTS:
         return 0.0  # no number of states would give a bound
     if too_few(derived, sums.states):
@@ -117,21 +122,26 @@ def _precision(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> float:
 
 
 def _merged(cell: Cell, derived: Derived, states: int, fetch: Fetch) -> tuple[Sums, Pairs]:
+    """The sums and the kept pairs of the cell's first `states` states, merged in order."""
     found = fetch(tasks(cell, derived.calibration, states))
     first = next(found)
-    total, samples = Sums(**first["sums"]), [Pairs(**first["pairs"])]
+    total = Sums(**first["sums"])
+    samples = [first["pairs"]]
     for block in found:
         total += Sums(**block["sums"])
-        samples += [pairs] if len((pairs := Pairs(**block["pairs"])).W) else []
-    joined = {name: np.concatenate([vars(x)[name] for x in samples]) for name in vars(samples[0])}
+        if len(block["pairs"]["W"]):
+            samples.append(block["pairs"])
+    joined = {name: np.concatenate([x[name] for x in samples]) for name in samples[0]}
     return total, Pairs(**joined)
 
 
 def _block(
     recipe: Recipe, axes: Record, calibration: Record, number: int, start: int, size: int
 ) -> Record:
+    """The task that simulates block `number`: `size` states, numbered from `start`."""
     model = recipe.model(axes, calibration)
-    e, count = model.embedding, min(size, max(POINTS - start, 0))
+    e = model.embedding
+    count = min(size, max(POINTS - start, 0))  # of the block's states whose pairs are kept
     moments = model.simulate(recipe.rng(axes, "simulate", number), size, count)
     W = moments.W[:count]
     pairs = Pairs(
@@ -146,6 +156,7 @@ def _block(
 def _estimate(
     recipe: Recipe, axes: Record, calibration: Record, sums: Sums, exchangeable: bool
 ) -> Record:
+    """The task that turns merged sums into terms and bounds, and checks for missed states."""
     model = recipe.model(axes, calibration)
     values = estimate_terms(model.fits, model.limit, sums, exchangeable)
     return vars(Estimates(values, missed_states(model.fits, sums) if exchangeable else None))

@@ -23,7 +23,7 @@ Blocks = Mapping[tuple[str, str], bytes | str]  # by stage and name: a record, o
 
 @dataclass
 class Visit:
-    """The blocks that it computed; and the stage's packed outcome, or else what it lacks."""
+    """What a visit gave: the blocks that it computed, and its packed outcome or what it lacks."""
 
     new: dict[tuple[str, str], bytes | str] = field(default_factory=dict)
     missing: list[Task] = field(default_factory=list)
@@ -32,15 +32,15 @@ class Visit:
 
 
 class _Missing(Exception):
-    pass
+    """Ends a visit. Its argument lists the tasks that must be run elsewhere first."""
 
 
 class _Failed(Exception):
-    pass
+    """Ends a visit with the message of a task's error."""
 
 
 def outcome_name(cell: Cell, stage: str) -> str:
-    """It holds all that an outcome depends on, besides its blocks."""
+    """The cache's name for a stage's outcome: all that it depends on, besides its blocks."""
     sampled = cell.states, cell.precision, cell.max_states
     amounts = {"derive": (), "compare": (cell.draws,)}.get(stage, sampled)
     return ":".join([OUTCOME, whole_package()[:12], *map(str, amounts)])
@@ -52,8 +52,9 @@ def is_outdated(name: str) -> bool:
 
 
 def pack(stage: str, variables: Record, used: int) -> bytes:
-    """A first line tells the writer how much room the variables need, and the blocks used."""
-    declared, sizes = of_stage(stage), dict[str, int]()
+    """A stage's variables as bytes. A first line has the room they need, and the blocks `used`."""
+    declared = of_stage(stage)
+    sizes: dict[str, int] = {}
     for name, value in variables.items():
         for dim, size in zip(declared[name].dims, getattr(value, "shape", ()), strict=True):
             sizes[dim] = max(sizes.get(dim, 0), size)
@@ -63,56 +64,61 @@ def pack(stage: str, variables: Record, used: int) -> bytes:
 
 
 def heading(outcome: bytes) -> tuple[dict[str, int], int]:
+    """The first line of a packed outcome: its dimensions' sizes, and how many blocks it used."""
     sizes, used = json.loads(outcome[: outcome.index(b"\n")])
     return sizes, used
 
 
 def unpack(outcome: bytes) -> Record:
+    """The variables in a packed outcome."""
     return records.decode(memoryview(outcome)[outcome.index(b"\n") + 1 :])
 
 
 def run_task(recipe: Recipe, task: Task) -> bytes | str:
+    """The task's result as bytes, or the message of its error."""
     try:
         return records.encode(task.function(recipe, *task.arguments))
     except Exception as error:
         return explain(error)
 
 
+def _key(task: Task) -> tuple[str, str]:
+    return task.stage, task.name
+
+
 class _Fetch:
+    """A `Fetch` that answers from the known blocks, and runs missing tasks within an allowance."""
+
     def __init__(self, cell: Cell, known: Blocks, allowance: float) -> None:
         self._cell, self._known, self._allowance = cell, known, allowance
         self._deadline = time.monotonic() + 2 * allowance  # a task's seconds are only nominal
-        self.visit, self.used = Visit(), set[tuple[str, str]]()
-
-    def _get(self, task: Task) -> bytes | str | None:
-        return self.visit.new.get((task.stage, task.name)) or self._known.get(
-            (task.stage, task.name)
-        )
+        self.visit = Visit()
+        self.used: set[tuple[str, str]] = set()
 
     def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
         new = self.visit.new
-        lacking = [
-            x for x in tasks if (at := (x.stage, x.name)) not in self._known and at not in new
-        ]
+        lacking = [x for x in tasks if _key(x) not in self._known and _key(x) not in new]
         self._allowance -= sum(task.seconds for task in lacking)
         for k, task in enumerate(lacking):
             if self._allowance < 0 or time.monotonic() > self._deadline:
                 raise _Missing(lacking[k:])
-            new[task.stage, task.name] = found = run_task(self._cell.recipe, task)
+            new[_key(task)] = found = run_task(self._cell.recipe, task)
             if isinstance(found, str):
                 raise _Failed(found)
         return map(self._decoded, tasks)
 
     def _decoded(self, task: Task) -> Record:
-        found = self._get(task)
+        """The record of a task whose block is at hand."""
+        found = self.visit.new.get(_key(task)) or self._known.get(_key(task))
         if found is None:  # it was damaged
             raise _Missing([task])
         if isinstance(found, str):
             raise _Failed(found)
-        self.used.add((task.stage, task.name))
+        self.used.add(_key(task))
         return records.decode(found)
 
     def outcome(self, stage: str) -> Record | None:
+        """The variables that an earlier stage made of the cell, if they are among the blocks."""
         found = self._known.get((stage, outcome_name(self._cell, stage)))
         return unpack(found) if isinstance(found, bytes) else None
 
@@ -120,7 +126,10 @@ class _Fetch:
 def visit(
     recipe: Recipe, amounts: tuple[Any, ...], stage: str, known: Blocks, allowance: float
 ) -> Visit:
-    """`amounts` are the cell's fields after its recipe."""
+    """Run a stage at one cell from the `known` blocks, with `allowance` seconds for missing ones.
+
+    `amounts` are the fields of `Cell` after its recipe.
+    """
     cell = Cell(recipe, *amounts)
     fetch = _Fetch(cell, known, allowance)
     try:
@@ -129,17 +138,18 @@ def visit(
         fetch.visit.missing = missing.args[0]
         return fetch.visit
     except _Failed as error:
-        variables, fetch.visit.failed = status_variables(Status.ERROR, f"error: {error}"), True
+        variables = status_variables(Status.ERROR, f"error: {error}")
+        fetch.visit.failed = True
     fetch.visit.outcome = pack(stage, variables, sum(x == stage for x, _ in fetch.used))
     return fetch.visit
 
 
 def nominal_seconds(cell: Cell, stage: str) -> float:
-    """Of a first visit, for putting cheap ones together."""
+    """The rough cost of a stage's first visit to a cell, by which cheap visits are batched."""
     cost = cell.cost
     seconds = {
         "derive": cost.derive,
-        "simulate": max(cell.states * cost.state, 0.5 * bool(cell.precision)),
+        "simulate": max(cell.states * cost.state, 0.5 if cell.precision else 0),
         "compare": cost.exact + cell.draws * cost.draw,
     }.get(stage, 0)
     return 5e-3 + seconds if seconds <= ALLOWANCE else 0.02 + seconds / 1e4  # it only lists tasks

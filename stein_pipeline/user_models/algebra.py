@@ -12,10 +12,12 @@ from stein_pipeline.user_models.sampler import Sampler
 
 
 def check_mean(sampler: Sampler, V: Array, mean: Array) -> list[str]:
+    """Check a declared mean against the sampled statistics V."""
     return _judge(sampler, "mean", *_worst(V - mean, np.ptp(V, axis=0)), mean, V.mean(axis=0))
 
 
 def check_Sigma(sampler: Sampler, V: Array, Sigma: Array) -> list[str]:
+    """Check a declared Σ against the sampled statistics V."""
     # Differences of independent states give Σ without an estimated mean.
     apart = V[: len(V) // 2] - V[-(len(V) // 2) :]
     squares = _outer(apart, apart) / 2
@@ -27,7 +29,7 @@ def check_Sigma(sampler: Sampler, V: Array, Sigma: Array) -> list[str]:
 def check_Lambda(
     sampler: Sampler, pilot: Pilot, Lambda: Array, fitted: Array, mirrored: bool
 ) -> list[str]:
-    """R Wᵗ has mean 0 if Λ is the matrix of the regression."""
+    """Check a declared Λ: if it is the matrix of the regression, R Wᵗ has the mean 0."""
     W = pilot.V - pilot.V.mean(axis=0)
     pull = W @ Lambda.T
     if mirrored:
@@ -44,8 +46,9 @@ def check_Lambda(
 
 
 def check_moves(sampler: Sampler, stepped: Pilot, listed: Pilot, steps: int) -> list[str]:
-    """`moves` and `step` must describe the same coupling."""
-    W, doubts = listed.V - listed.V.mean(axis=0), []
+    """Check that `step` and `moves` give the same moments of Δ, from a pilot of each."""
+    W = listed.V - listed.V.mean(axis=0)
+    doubts = []
     step = np.maximum(listed.largest, stepped.largest).max(axis=0)
     drifts = (_outer(listed.drift, W), _outer(stepped.drift, W))
     for what, claimed, seen, reach in (
@@ -59,30 +62,32 @@ def check_moves(sampler: Sampler, stepped: Pilot, listed: Pilot, steps: int) -> 
 
 
 def check_weights(sampler: Sampler, V: Array, listed: Pilot) -> list[str]:
-    """If the states follow the weights, a step changes the mean of neither W nor W²."""
-    centre, sd, size = V.mean(axis=0), V.std(axis=0), len(listed.V)
-    many, W, drift = (V - centre) / sd, (listed.V - centre) / sd, listed.drift / sd
+    """Check that `sample` follows `log_weight`: then no step changes the mean of W or of W²."""
+    centre, sd = V.mean(axis=0), V.std(axis=0)
+    many, W = (V - centre) / sd, (listed.V - centre) / sd
+    drift = listed.drift / sd
     second = listed.second.diagonal(axis1=1, axis2=2) / sd**2
-    rate, doubts = second.mean(axis=0) / 2, []
+    rate = second.mean(axis=0) / 2
+    doubts = []
     # Most of the change is the pull on W or W² itself, whose mean the larger sample gives better.
     for what, change, own, theirs, pull in (
         ("mean", drift, W, many, rate),
         ("variance", 2 * W * drift + second, W * W, many * many, 2 * rate),
     ):
         gaps = change + pull * (own - theirs.mean(axis=0))
-        error = size * pull * theirs.std(axis=0) / np.sqrt(len(V))
+        error = len(W) * pull * theirs.std(axis=0) / np.sqrt(len(V))
         p, (k,) = _worst(gaps, np.hypot(np.abs(gaps).max(axis=0), error / 4))
-        finding = (
-            f"steps by the weights {'raise' if gaps[:, k].sum() > 0 else 'lower'} "
-            f"the {what} of column {k + 1}"
-        )
+        direction = "raise" if gaps[:, k].sum() > 0 else "lower"
+        finding = f"steps by the weights {direction} the {what} of column {k + 1}"
         if p < LEVEL / 2:
             raise sampler.fault("sample", f"does not match log_weight: {finding}.")
-        doubts += [f"sample may not match log_weight (p ≈ {p:.1g}): {finding}"] * (p < DOUBT)
+        if p < DOUBT:
+            doubts.append(f"sample may not match log_weight (p ≈ {p:.1g}): {finding}")
     return doubts
 
 
 def _outer(x: Array, y: Array) -> Array:
+    """The outer product of each row of x with that row of y."""
     return np.asarray(x[:, :, None] * y[:, None, :])
 
 
@@ -108,6 +113,7 @@ def _judge(
     seen: Array,
     what: str = "",
 ) -> list[str]:
+    """Raise a fault in `method` if the p-value rejects its entry `at`, and else list any doubt."""
     entry = ", ".join(str(k + 1) for k in at)
     finding = (
         f"{what}entry ({entry}) is given as {given[at]:.5g}, but comes out near {seen[at]:.4g}"

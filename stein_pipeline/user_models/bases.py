@@ -13,7 +13,7 @@ from stein_pipeline.user_models.sampler import Sampler
 
 
 class ReadyMade(ABC):
-    """Its methods are looked for by `Sampler`, whose messages name what is missing."""
+    """A base class that supplies the coupling. `Sampler` checks what the user adds to it."""
 
     statistic: Callable[[Array], Array]
 
@@ -179,6 +179,7 @@ class Permuted(ReadyMade):
 
 
 def _swapped(states: Array, i: Array, j: Array) -> Array:
+    """Swap the entries i and j of each row, in place."""
     rows = np.arange(len(states))
     states[rows, i], states[rows, j] = states[rows, j], states[rows, i]
     return states

@@ -21,7 +21,7 @@ from stein_pipeline.readers.text import read_text
 from stein_pipeline.user_models.sampler import describe
 
 SCRIPT = "_stein_user_model"  # the module name of a file.py, which so can shadow nothing
-LIMIT = 10**7  # bytes in one source file
+MOST_BYTES = 10**7  # bytes in one source file
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
@@ -78,11 +78,17 @@ def borrowed(code: Record) -> dict[str, str]:
 
 
 def _roots(spec: ModuleSpec) -> list[str]:
+    """The folders in which the module or package of this spec lies."""
     return [str(Path(x).parent) for x in spec.submodule_search_locations or [spec.origin or ""]]
 
 
 def _source(path: Path) -> Record:
-    return {"path": str(path), "text": read_text(path, LIMIT), "package": path.stem == "__init__"}
+    """A source file as a record: its path, its text, and whether it is a package's `__init__`."""
+    return {
+        "path": str(path),
+        "text": read_text(path, MOST_BYTES),
+        "package": path.stem == "__init__",
+    }
 
 
 def _add(modules: Record, name: str, roots: list[str], only: str = "") -> None:
@@ -105,17 +111,21 @@ def _add(modules: Record, name: str, roots: list[str], only: str = "") -> None:
 
 
 def _add_imports(modules: Record, module: str, roots: list[str], only: str = "") -> None:
+    """Add to `modules` all that `module` imports from under the roots."""
     for name in _imports(modules, module):
         _add(modules, name, roots, only)
 
 
 def _imports(modules: Record, module: str) -> Iterator[str]:
+    """The full name of everything that a module's source imports."""
     source = modules[module]
     try:
         tree = ast.parse(source["text"], source["path"])
     except SyntaxError as error:
         raise InputError(describe(error)) from None
-    package = module.split(".")[: None if source["package"] else -1]
+    package = module.split(".")
+    if not source["package"]:
+        package.pop()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -133,6 +143,7 @@ class _Importer(MetaPathFinder, Loader):
         self.lock = threading.RLock()
 
     def use(self, modules: Record) -> None:
+        """Serve these sources from now on, and forget any modules made from others."""
         if modules != self.modules:
             for name in {*self.modules, *modules} - sys.stdlib_module_names:
                 sys.modules.pop(name, None)
@@ -172,6 +183,7 @@ def takes_text(code: Record, argument: str) -> bool:
 
 
 def _their_class(code: Record) -> Any:
+    """Import the user's class from the collected sources."""
     with _IMPORTER.lock:
         _IMPORTER.use(code["modules"])
         module = importlib.import_module(code["entry"])
@@ -184,6 +196,7 @@ def _their_class(code: Record) -> Any:
 
 @contextmanager
 def _their_errors() -> Iterator[None]:
+    """Turn an exception in the user's code into an InputError that names its file and line."""
     try:
         yield
     except InputError:

@@ -23,9 +23,7 @@ class _Independent(Sampler):
 
     def check_class(self) -> None:
         super().check_class()
-        if callable(getattr(self.user, "moves", None)) or _overrides(
-            self.user, Independent, "step"
-        ):
+        if self.has_moves or _overrides(self.user, Independent, "step"):
             raise InputError(
                 f"the class {self.name} has its own step or moves, but Independent supplies the "
                 "coupling. Remove them, or the base class."
@@ -33,7 +31,8 @@ class _Independent(Sampler):
 
     def sample(self, rng: Generator, size: int) -> Array:
         states = _without_objects(self, super().sample(rng, size))
-        if states.shape[1:] != (shape := vars(self).setdefault("_shape", states.shape[1:])):
+        shape = vars(self).setdefault("_first_shape", states.shape[1:])
+        if states.shape[1:] != shape:
             raise self.fault(
                 "sample", f"gave states of the shapes {shape} and {states.shape[1:]}: fix one."
             )
@@ -97,16 +96,19 @@ class _Glauber(Sampler):
 
 
 def _overrides(user: Any, base: type, method: str) -> bool:
+    """Whether the user's class has its own version of this method of its base class."""
     return getattr(getattr(user, method), "__func__", None) is not getattr(base, method)
 
 
 def _without_objects(sampler: Sampler, states: Array) -> Array:
+    """Return the states, unless they are empty or are Python objects, which is a fault."""
     if states.dtype.hasobject or not states[0].size:
         raise sampler.fault("sample", "must return an array of numbers or letters.")
     return states
 
 
 def sampler_of(user: Any, columns: list[int] | None = None) -> Sampler:
+    """The checked sampler of a user's object, of the kind that its base class calls for."""
     kinds = {Independent: _Independent, Permuted: _Permuted, Glauber: _Glauber}
     kind = next((kind for base, kind in kinds.items() if isinstance(user, base)), Sampler)
     sampler = kind(user, columns, ready_made=kind is not Sampler)

@@ -17,6 +17,7 @@ from stein_pipeline.user_models.sampler import Sampler
 
 @contextmanager
 def optional(sampler: Sampler, unused: list[str]) -> Iterator[None]:
+    """In a plain class, note a fault in `unused` and go on. With a base class, let it be raised."""
     try:
         yield
     except InputError as fault:
@@ -26,7 +27,7 @@ def optional(sampler: Sampler, unused: list[str]) -> Iterator[None]:
 
 
 def names(sampler: Sampler) -> list[str]:
-    """Of the columns in use, or none."""
+    """The names that the user's class gives to the columns in use, or an empty list."""
     given = getattr(sampler.user, "names", None)
     if given is None:
         return []
@@ -40,9 +41,12 @@ def names(sampler: Sampler) -> list[str]:
 
 
 def law(sampler: Sampler) -> tuple[Array, Array] | None:
-    """The target's atoms, ascending and in its own units, and their probabilities."""
+    """The user's law of the target, if any: its values, ascending, and their probabilities."""
     given = getattr(sampler.user, "law", None)
-    given = sampler.call("law") if callable(given) else given if sampler.ready_made else None
+    if callable(given):
+        given = sampler.call("law")
+    elif not sampler.ready_made:
+        return None
     if given is None:
         return None
     if not isinstance(given, tuple | list) or len(given) != 2:
@@ -51,17 +55,18 @@ def law(sampler: Sampler) -> tuple[Array, Array] | None:
     if x.ndim != 1 or x.shape != mass.shape:
         raise sampler.fault("law", f"gave the shapes {x.shape} and {mass.shape}, not two (k,).")
     single = getattr(given[1], "dtype", None) == np.float32
-    if mass.min(initial=0) < -1e-12 or abs(mass.sum() - 1) > (1e-6 if single else 1e-9):
+    if mass.min(initial=0) < -1e-12:
+        raise sampler.fault("law", "gave a negative probability.")
+    if abs(mass.sum() - 1) > (1e-6 if single else 1e-9):
         raise sampler.fault(
             "law", f"must give probabilities that sum to 1, but their sum is {mass.sum():.10g}."
-            if mass.min(initial=0) >= -1e-12 else "gave a negative probability.",
-        )  # fmt: skip
+        )
     atoms, which = np.unique(x[mass > 0], return_inverse=True)
     return atoms, np.bincount(which, mass[mass > 0]) / mass[mass > 0].sum()
 
 
 def check_law(sampler: Sampler, atoms: Array, mass: Array, target: Array) -> None:
-    """Each draw is an atom; and by Chernoff's bound, each tail and atom has its share."""
+    """Check a declared law against the target's draws, atom by atom and tail by tail."""
     nearest = np.searchsorted(atoms[:-1] / 2 + atoms[1:] / 2, target)
     gap = np.abs(target - atoms[nearest])
     # The statistic may have been summed in single precision.
@@ -71,7 +76,8 @@ def check_law(sampler: Sampler, atoms: Array, mass: Array, target: Array) -> Non
         )
     # Atoms closer than that cannot be told apart.
     starts = np.flatnonzero(np.diff(atoms, prepend=-np.inf) > 4 * gap.max() + 1e-9 * target.std())
-    ends, N = np.append(starts[1:], len(atoms)) - 1, len(target)
+    ends = np.append(starts[1:], len(atoms)) - 1
+    N = len(target)
     count = np.add.reduceat(np.bincount(nearest, minlength=len(atoms)), starts)
     mass = np.add.reduceat(mass, starts)
     for relation, at, seen, given in (
@@ -81,7 +87,8 @@ def check_law(sampler: Sampler, atoms: Array, mass: Array, target: Array) -> Non
     ):
         given = np.minimum(given, 1 - 1e-12)
         surprise = N * (rel_entr(seen / N, given) + rel_entr(1 - seen / N, 1 - given))
-        if surprise[k := surprise.argmax()] > np.log(6 * len(mass) / LEVEL):
+        k = surprise.argmax()
+        if surprise[k] > np.log(6 * len(mass) / LEVEL):
             raise sampler.fault(
                 "law",
                 f"disagrees with simulation: P(target {relation} {atoms[at[k]]:.6g}) is given as "

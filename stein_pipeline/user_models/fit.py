@@ -1,6 +1,7 @@
 """The mean, Σ and Λ of a user's model, from states that serve nothing else."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +22,7 @@ FEWEST_EVENTS = 30  # states that differ, or steps that move, in each column of 
 
 @dataclass(frozen=True)
 class Fit:
-    """`means`, `Sigmas` and `Lambdas` hold the fit, and then its leave-one-out refits."""
+    """What the pilot found. `means`, `Sigmas` and `Lambdas` hold the fit, then its refits."""
 
     scale: Array  # what gives each column unit variance, as it has in Σ and Λ
     means: Array
@@ -43,27 +44,24 @@ class Fit:
 
 
 def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
-    independent = sampler.check_states(rng)
+    """Fit the mean, Σ and Λ to `size` states, and check the coupling and all that is declared."""
+    independence_p = sampler.check_states(rng)
     (source,) = pilot(sampler, rng, size, PILOT_STEPS, exact=False)
-    V, moving, doubts = source.V, np.inf, list[str]()
+    V = source.V
     _require_variation(V)
+    doubts: list[str] = []
     if sampler.has_moves:
         stepped, source = pilot(sampler, rng, max(size // 25, 1000), BATCHES, exact=True)
         _require_variation(source.V)
-        doubts += algebra.check_weights(sampler, V, source) if sampler.weighted else []
+        if sampler.weighted:
+            doubts += algebra.check_weights(sampler, V, source)
         doubts += algebra.check_moves(sampler, stepped, source, BATCHES)
-    else:
-        moving = _share_of_steps_that_move(source)
+    moving = np.inf if sampler.has_moves else _share_of_steps_that_move(source)
+    names, has_law, unused = _names_and_law(sampler, V)
 
-    names, has_law, unused = list[str](), False, list[str]()
-    with extras.optional(sampler, unused):
-        names = extras.names(sampler)
-    with extras.optional(sampler, unused):
-        if law := extras.law(sampler):
-            extras.check_law(sampler, *law, V[:, -1])
-            has_law = True
-
-    mean, Sigma, Lambda = (sampler.declared(*x) for x in (("mean", 1), ("Sigma", 2), ("Lambda", 2)))
+    declared = {name: sampler.declared(name) for name in ("mean", "Sigma", "Lambda")}
+    mean, Sigma, Lambda = declared.values()
+    claimed = [name for name, value in declared.items() if value is not None]
     if mean is not None:
         doubts += algebra.check_mean(sampler, V, mean)
     if Sigma is not None:
@@ -76,12 +74,12 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     block = np.ix_(kept, kept)
     rates = np.abs(np.linalg.eigvals(regress(source, scale, kept, mirrored=True)[block]))
     slowest = max(rates.min(), 1e-9)
-    whiten = symmetric_power(correlation[block], -0.5) @ np.diag(1 / scale)[kept]
-    length = int(np.clip(2 / slowest, 16, 2048))
-    if independent is None:
+    if independence_p is None:
+        whiten = symmetric_power(correlation[block], -0.5) @ np.diag(1 / scale)[kept]
+        length = int(np.clip(2 / slowest, 16, 2048))
         p_values = checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)
     else:
-        p_values = independent, independent
+        p_values = independence_p, independence_p
     if checks.LEVEL / 2 <= min(p_values) < checks.DOUBT:
         doubts.append(f"the pair may not be exchangeable (p ≤ {min(p_values):.1g})")
     mirrored = min(p_values) >= checks.LEVEL / 2 and not sampler.has_moves
@@ -89,29 +87,20 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
         fitted = regress(source, scale, kept, mirrored) / ratio
         doubts += algebra.check_Lambda(sampler, source, Lambda, fitted, mirrored)
 
-    declared = {"mean": mean, "Sigma": Sigma, "Lambda": Lambda}
-    claimed = [name for name, value in declared.items() if value is not None]
-    fits = []
-    for out in [-1] if len(claimed) == len(declared) else range(-1, REFITS):
-        some = V[np.arange(len(V)) % REFITS != out]
-        rest = Pilot(*(x[np.arange(len(x)) % REFITS != out] for x in vars(source).values()))
-        fits.append(
-            (
-                some.mean(axis=0) if mean is None else mean,
-                (_covariance(some) if Sigma is None else Sigma) / product,
-                regress(rest, scale, kept, mirrored) if Lambda is None else Lambda * ratio,
-            )
-        )
-    means, Sigmas, Lambdas = (np.array(x) for x in zip(*fits, strict=True))
-    if sampler.by_path:
-        steps = max(steps or PATHS, 2)  # a path's noise is found from the others
-    else:
-        steps = -(-(steps or int(np.clip(8 / slowest, 2 * BATCHES, 1024))) // BATCHES) * BATCHES
+    means, Sigmas, Lambdas = [], [], []
+    refits = range(REFITS) if len(claimed) < len(declared) else ()
+    for left_out in [-1, *refits]:  # the first leaves nothing out
+        some = _without_group(V, left_out)
+        rest = Pilot(*(_without_group(x, left_out) for x in vars(source).values()))
+        means.append(some.mean(axis=0) if mean is None else mean)
+        Sigmas.append((_covariance(some) if Sigma is None else Sigma) / product)
+        Lambdas.append(regress(rest, scale, kept, mirrored) if Lambda is None else Lambda * ratio)
+    steps = _steps_from_a_state(sampler, steps, slowest)
     return Fit(
         scale=scale,
-        means=means,
-        Sigmas=Sigmas,
-        Lambdas=Lambdas,
+        means=np.array(means),
+        Sigmas=np.array(Sigmas),
+        Lambdas=np.array(Lambdas),
         kept=kept,
         claimed=claimed,
         steps=steps,
@@ -124,11 +113,39 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
         names=names,
         has_law=has_law,
         unused=unused,
-        limit=sampler.declared("Sigma_limit", 2),
+        limit=sampler.declared("Sigma_limit"),
     )
 
 
+def _names_and_law(sampler: Sampler, V: Array) -> tuple[list[str], bool, list[str]]:
+    """The columns' names, whether there is a law that V agrees with, and why either is unused."""
+    names: list[str] = []
+    unused: list[str] = []
+    has_law = False
+    with extras.optional(sampler, unused):
+        names = extras.names(sampler)
+    with extras.optional(sampler, unused):
+        if law := extras.law(sampler):
+            extras.check_law(sampler, *law, V[:, -1])
+            has_law = True
+    return names, has_law, unused
+
+
+def _without_group(x: Array, group: int) -> Array:
+    """The rows of x that are not in this one of the `REFITS` groups."""
+    return np.asarray(x[np.arange(len(x)) % REFITS != group])
+
+
+def _steps_from_a_state(sampler: Sampler, asked: int | None, slowest_rate: float) -> int:
+    """How many paths to take from each state, or how many steps, in whole batches."""
+    if sampler.by_path:
+        return max(asked or PATHS, 2)  # a path's noise is found from the others
+    steps = asked or int(np.clip(8 / slowest_rate, 2 * BATCHES, 1024))
+    return ceil(steps / BATCHES) * BATCHES
+
+
 def _require_variation(V: Array) -> None:
+    """Raise TooFewEvents if a column of V hardly ever leaves its usual value."""
     departures = varies(V - np.median(V, axis=0), V).sum(axis=0)
     if departures.min() < FEWEST_EVENTS:
         raise TooFewEvents(
@@ -138,7 +155,7 @@ def _require_variation(V: Array) -> None:
 
 
 def _share_of_steps_that_move(p: Pilot) -> float:
-    """The least over the columns, or below it. A column that never moves makes Λ singular."""
+    """At most the share of steps that change the least changed column. Too few raise an error."""
     moved = np.count_nonzero(p.largest, axis=0)
     if 0 < moved.min() < FEWEST_EVENTS:
         raise TooFewEvents(
@@ -150,7 +167,8 @@ def _share_of_steps_that_move(p: Pilot) -> float:
 
 def _large_steps(sampler: Sampler, p: Pilot) -> float:
     """How many of a path's steps carry E δ⁴, on which Var T rests. Heavy tails have few."""
-    if not sampler.by_path or not (size := p.largest[:, -1]).any():
+    size = p.largest[:, -1]
+    if not sampler.by_path or not size.any():
         return np.inf
     fourth = (size / size.max()) ** 4
     carriers = fourth.sum() ** 2 / (fourth @ fourth)

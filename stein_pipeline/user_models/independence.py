@@ -19,18 +19,20 @@ ADVICE = "Sample independent variables, and build the rest from them in statisti
 
 
 def check_independence(sampler: Sampler, rng: Generator) -> float:
-    """Raise an InputError where it rejects, and else return a bound on the p-value."""
+    """Test that a state's entries are independent: raise an InputError, or bound the p-value."""
     pilot = np.concatenate([V for _, V in sampler.batches(rng, 200)])
     some = sampler.sample(rng, 9)
     shape, n = some.shape[1:], some[0].size
     centre = np.median(some.reshape(9, n), axis=0) if some.dtype.kind == "f" else None
     probes = np.sort(rng.permutation(n)[: max(PRODUCTS // n, 4)])
-    sums, counts = np.zeros((2, 1 + (centre is not None), len(probes), n), np.float32)
+    kinds_of_sign = 1 if centre is None else 2
+    sums, counts = np.zeros((2, kinds_of_sign, len(probes), n), np.float32)
     halves, mixed, faults = [], [], []
     for states, V in sampler.batches(rng, PAIRS):
         copies = sampler.sample(rng, len(states))
         X, Y = (x.reshape(len(states), n) for x in (states, copies))
-        swap, features = rng.integers(2, size=X.shape, dtype=bool), []
+        swap = rng.integers(2, size=X.shape, dtype=bool)
+        features = []
         for k, signs in enumerate(_signs(X, Y, centre)):
             sums[k] += signs[:, probes].T @ signs
             counts[k] += np.abs(signs[:, probes]).T @ np.abs(signs)
@@ -78,4 +80,5 @@ def _mixed(seen: Array, pilot: Array) -> Array:
 
 
 def _place(entry: int, shape: tuple[int, ...]) -> str:
+    """How a user's code would index this entry of the flattened states."""
     return f"states[:, {', '.join(map(str, np.unravel_index(entry, shape or (1,))))}]"

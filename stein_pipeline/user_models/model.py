@@ -27,7 +27,9 @@ class UserModel(Model):
     def __init__(
         self, sampler: Sampler, steps: int | None = None, fit_states: int | None = None
     ) -> None:
-        self.sampler, self._steps, self._fit_states = sampler, steps, fit_states or FIT_STATES
+        self.sampler = sampler
+        self._steps = steps
+        self._fit_states = fit_states or FIT_STATES
         self.cell: dict[str, Any] = {}
 
     def calibrate(self, rng: Generator) -> Record:
@@ -35,7 +37,8 @@ class UserModel(Model):
 
     def restore(self, calibration: Record) -> None:
         self._fit = Fit(**calibration)
-        self.limit, kurtosis = self._fit.limit, self._fit.kurtosis
+        self.limit = self._fit.limit
+        kurtosis = self._fit.kurtosis
         # A sum of rare events has an excess kurtosis of a few over their expected number.
         events = np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
         self._like_events = events[-1]
@@ -44,7 +47,7 @@ class UserModel(Model):
 
     @property
     def effective_events(self) -> float:
-        """A yardstick for `rare`, and no count of anything."""
+        """How many rare events a count with the target's kurtosis would have."""
         return float(self._like_events)
 
     @cached_property
@@ -80,14 +83,19 @@ class UserModel(Model):
         found: Record = {
             "same_law_p": self._fit.same_law_p,
             "exchangeable_p": self._fit.exchangeable_p,
+            "coupling_warning": "; ".join(self._fit.doubts),
+            "by_path": self.sampler.by_path,
+            "unused": "; ".join(self._fit.unused),
         }
-        found["coupling_warning"] = "; ".join(self._fit.doubts)
-        found |= {"by_path": self.sampler.by_path, "unused": "; ".join(self._fit.unused)}
-        found |= {"column_name": np.array(self._fit.names)} if self._fit.names else {}
-        return found if self.sampler.has_moves else found | {"steps": self._fit.steps}
+        if self._fit.names:
+            found["column_name"] = np.array(self._fit.names)
+        if not self.sampler.has_moves:
+            found["steps"] = self._fit.steps
+        return found
 
     def exact_law(self) -> tuple[Array, Array]:
-        if not (self._fit.has_law and (law := extras.law(self.sampler))):
+        law = extras.law(self.sampler) if self._fit.has_law else None
+        if law is None:
             raise Unknown("not known for this model")
         x, mass = law
         for _ in range(2):  # the second takes away the rounding error of a large mean
@@ -95,6 +103,7 @@ class UserModel(Model):
         return x / np.sqrt(mass @ x**2), mass
 
     def _scaled(self, V: Array) -> Array:
+        """W for the statistics V: centred and scaled by the fit."""
         return np.asarray((V - self._fit.means[0]) / self._fit.scale)
 
     def draw(self, rng: Generator, size: int) -> Array:

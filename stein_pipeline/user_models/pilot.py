@@ -22,6 +22,7 @@ class Pilot:
 
     @classmethod
     def of(cls, V: Array, Delta: Array, chance: Array) -> "Pilot":
+        """The pilot of states with the statistics V, whose moves Δ have these chances."""
         weighted = Delta * chance[:, None]
         second = weighted @ Delta.transpose(0, 2, 1)
         return cls(V, weighted.sum(axis=2), second, np.abs(Delta).max(axis=2))
@@ -48,12 +49,14 @@ def regress(p: Pilot, scale: Array, kept: list[int], mirrored: bool) -> Array:
     Its error does not grow as the steps get small.
     """
     W = (p.V - p.V.mean(axis=0)) / scale
-    Sigma, block = W.T @ W / len(W), np.ix_(kept, kept)
+    Sigma = W.T @ W / len(W)
+    block = np.ix_(kept, kept)
     cross = -(p.drift / scale).T @ W / len(W)
     if mirrored:
         cross = p.second.mean(axis=0) / (2 * np.outer(scale, scale))
     Lambda = np.linalg.solve(Sigma[block], cross[block].T).T
     # W never leaves the span of the kept columns. Off it, any rate that keeps Λ invertible will do.
-    M, pick = expansion(Sigma, kept), np.eye(len(scale))[kept]
+    M = expansion(Sigma, kept)
+    pick = np.eye(len(scale))[kept]
     spare = np.abs(np.linalg.eigvals(Lambda)).max() * (np.eye(len(scale)) - M @ pick)
     return np.asarray(M @ Lambda @ pick + (spare if len(kept) < len(scale) else 0))

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import InputError
-from stein_pipeline.models.base import batches
 
 METHODS = ("sample(rng, size)", "statistic(states)", "step(rng, states)")
+DECLARED = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
 MOST_COLUMNS = 16
 LARGEST = 1e150  # and 1/LARGEST the least spread, so that variances are floating-point numbers
 BUDGET = 2**21  # bytes of states in one call
@@ -42,7 +42,7 @@ def varies(change: Array, V: Array) -> Array:
 
 
 class _Fault(InputError):
-    """It names its place already, so it passes unchanged through a base class's method."""
+    """A fault in a user's method. It names its place, so a base class passes it on unchanged."""
 
 
 class Sampler:
@@ -59,22 +59,26 @@ class Sampler:
         self.width: int | None = None
 
     def check_class(self) -> None:
-        if inspect.isclass(user := self.user):
+        """Raise an InputError unless the object is an instance with all the methods it needs."""
+        user = self.user
+        if inspect.isclass(user):
             raise InputError(f"pass an instance, such as {user.__name__}(...), and not the class.")
         for method in METHODS:
             if not callable(getattr(user, method.split("(")[0], None)):
                 raise InputError(f"the class {self.name} lacks the method {method}.")
 
     def check_states(self, rng: Generator) -> float | None:
-        """A bound on the p-value of a test that makes the pair exchangeable, if there is one."""
+        """Test what makes a base class's pair exchangeable, and bound the p-value; or give None."""
         return None
 
     def fault(self, method: str, problem: str) -> InputError:
+        """The error for a problem in a user's method, with the file and line of that method."""
         code = getattr(getattr(self.user, method, None), "__code__", None)
         place = f"{code.co_filename}, line {code.co_firstlineno}: " if code else ""
         return _Fault(f"{place}{self.name}.{method} {problem}")
 
     def call(self, method: str, *arguments: Any) -> Any:
+        """Call a user's method. What it raises becomes an InputError that names its place."""
         try:
             return getattr(self.user, method)(*arguments)
         except _Fault:
@@ -83,6 +87,7 @@ class Sampler:
             raise _Fault(f"{describe(error)} (in {self.name}.{method})") from error
 
     def numbers(self, method: str, value: Any, finite: bool = True) -> Array:
+        """What a method returned, as an array of floats. Unless `finite`, it may hold −∞."""
         self._unmasked(method, value)
         try:
             if value is None or np.iscomplexobj(value):
@@ -99,6 +104,7 @@ class Sampler:
             raise self.fault(method, "returned a masked array. Fill it, as the mask would be lost.")
 
     def _states(self, method: str, value: Any, size: int) -> Array:
+        """What a method returned, as an array of `size` states."""
         self._unmasked(method, value)
         try:
             value = np.asarray(value) if isinstance(value, list) else value
@@ -119,7 +125,7 @@ class Sampler:
         return after
 
     def log_weight(self, states: Array) -> Array:
-        """The states may be spoiled."""
+        """The user's log-weight of each state. Their method may overwrite the states."""
         logs = self.numbers("log_weight", self.call("log_weight", states), finite=False)
         if logs.shape != (len(states),):
             raise self.fault(
@@ -128,14 +134,15 @@ class Sampler:
         return logs
 
     def statistic(self, states: Array, keep: bool = True) -> Array:
-        """Unless they are to be kept, the states may be spoiled."""
+        """The statistic of each state, as (states, columns). It gets a copy of states to `keep`."""
         V = self.numbers("statistic", self.call("statistic", _copy(states) if keep else states))
         if self.ready_made and V.shape == (len(states),):
             V = V[:, None]
         if V.ndim != 2 or len(V) != len(states) or V.shape[1] != (self.width or V.shape[1]):
             wanted = f"({len(states)}, {self.width or 'dimension'})"
-            hint = " For one column, add [:, None]." * (V.shape == (len(states),))
-            wanted = f"({len(states)},) or " * (self.ready_made and not self.width) + wanted
+            if self.ready_made and not self.width:
+                wanted = f"({len(states)},) or {wanted}"
+            hint = " For one column, add [:, None]." if V.shape == (len(states),) else ""
             raise self.fault(
                 "statistic", f"must return the shape {wanted}, but gave {V.shape}.{hint}"
             )
@@ -170,20 +177,21 @@ class Sampler:
         changes = changes if self.columns is None else changes[..., self.columns]
         return changes.transpose(0, 2, 1), np.broadcast_to(chance, changes.shape[:2])
 
-    def declared(self, method: str, axes: int) -> Array | None:
-        """What an optional method such as `mean` says; it is not used for a choice of columns."""
+    def declared(self, method: str) -> Array | None:
+        """The checked array from an optional method such as `mean`, if all columns are in use."""
         if self.columns is not None or not callable(getattr(self.user, method, None)):
             return None
-        value, shape = self.numbers(method, self.call(method)), (self.width,) * axes
+        value = self.numbers(method, self.call(method))
+        shape = (self.width,) * DECLARED[method]
         if self.width == value.size == 1:
-            return value.reshape((1,) * axes)
+            return value.reshape((1,) * len(shape))
         if value.shape != shape:
             raise self.fault(method, f"must return the shape {shape}, but gave {value.shape}.")
         return value
 
     @cached_property
     def path_bytes(self) -> int:
-        """Of one path, where there are paths."""
+        """About how many bytes one path takes, where there are paths."""
         return 0
 
     @cached_property
@@ -193,16 +201,21 @@ class Sampler:
 
     @cached_property
     def _bytes(self) -> tuple[int, int]:
-        """Of one state, and of its moves."""
+        """About how many bytes one state takes, and how many its moves take."""
         states = self.sample(np.random.default_rng(0), 3)
         self.statistic(states)
-        return states.nbytes // 3 + 64, self.moves(states)[0].nbytes // 3 if self.has_moves else 0
+        of_moves = self.moves(states)[0].nbytes // 3 if self.has_moves else 0
+        return states.nbytes // 3 + 64, of_moves
 
     def batches(
         self, rng: Generator, size: int, moves: bool = False, paths: int = 0
     ) -> Iterator[tuple[Array, Array]]:
         """States and their statistics, few enough at a time to hold with their moves or paths."""
-        each = self._bytes[0] + moves * self._bytes[1] + (paths and paths * self.path_bytes / 4)
+        each: float = self._bytes[0]
+        if moves:
+            each += self._bytes[1]
+        if paths:
+            each += paths * self.path_bytes / 4
         for batch in batches(size, each, BUDGET):
             states = self.sample(rng, batch)
             yield states, self.statistic(states)
@@ -219,11 +232,12 @@ class Sampler:
     def some_steps(
         self, rng: Generator, states: Array, V: Array, steps: int
     ) -> tuple[Array, Array]:
-        """Changes and weights, as from `moves`, whose sums are unbiased for those over all."""
+        """Changes and weights of sampled steps, whose sums are unbiased for all the moves'."""
         return self.changes(rng, states, V, steps), np.full((len(V), steps), 1 / steps)
 
 
 def _copy(states: Array) -> Array:
+    """A copy of the states that shares nothing with them, even if they are Python objects."""
     if states.dtype != object:
         return states.copy()
     copied = np.empty_like(states)  # one by one, so that repeats of a state come apart

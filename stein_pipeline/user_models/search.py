@@ -15,7 +15,7 @@ LEVEL = 1e-3  # the chance that a set which is linear gets passed over
 def smallest_linear_set(
     sampler: Sampler, rng: Generator, size: int, steps: int | None
 ) -> list[int] | None:
-    """The columns, with the last among them, or None where no set is linear."""
+    """A smallest set of columns, with the last among them, whose drift is linear; or None."""
     W, drift, noise = _drifts(sampler, rng, size, steps)
     target = W.shape[1] - 1
     for count in range(target + 1):
@@ -48,6 +48,7 @@ def _drifts(
 
 
 def _is_linear(W: Array, drift: Array, noise: Array, columns: list[int]) -> bool:
+    """Whether the drift of these columns is linear in them, as far as the sample shows."""
     both = np.hstack([drift[:, columns], np.delete(W, columns, axis=1)])
     left = both - W[:, columns] @ np.linalg.lstsq(W[:, columns], both, rcond=1e-9)[0]
     left *= left.std(axis=0) > 1e-8 * both.std(axis=0)  # rounding error is no remainder

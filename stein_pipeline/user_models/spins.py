@@ -6,8 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import softmax
 
-from stein_pipeline.arrays import Array
-from stein_pipeline.models.base import batches, choose
+from stein_pipeline.arrays import Array, batches, choose
 from stein_pipeline.user_models.sampler import CHUNK, Sampler
 
 
@@ -36,13 +35,14 @@ def _codes(sampler: Sampler, states: Array) -> tuple[Array, Array, Array]:
 
 
 def _with(states: Array, site: Array, value: Array) -> Array:
-    """In place."""
+    """Give one site of each state a new value, in place, and return the states."""
     flat = states.reshape(len(states), -1)
     flat[np.arange(len(states)), site] = value
     return flat.reshape(states.shape)
 
 
 def _own_weights(sampler: Sampler, states: Array) -> Array:
+    """The log-weights of sampled states, none of which may be −∞."""
     own = sampler.log_weight(states.copy())
     if np.isinf(own).any():
         raise sampler.fault("sample", "gave a state whose log_weight is −∞.")
@@ -50,6 +50,7 @@ def _own_weights(sampler: Sampler, states: Array) -> Array:
 
 
 def redrawn(sampler: Sampler, rng: Generator, states: Array) -> Array:
+    """The states after Glauber's step, which redraws one random site given the others."""
     values, states, codes = _codes(sampler, states)
     site = rng.integers(codes.shape[1], size=len(states))
     order = (codes[np.arange(len(states)), site, None] + np.arange(len(values))) % len(values)
@@ -59,9 +60,13 @@ def redrawn(sampler: Sampler, rng: Generator, states: Array) -> Array:
 
 
 def moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
-    """Each site takes each of its other values. The statistic never sees a forbidden state."""
+    """The changes and the probabilities of all Glauber steps: each site takes each other value.
+
+    The last move changes nothing. The statistic never sees a forbidden state.
+    """
     values, states, codes = _codes(sampler, states)
-    (size, sites), others = codes.shape, len(values) - 1
+    size, sites = codes.shape
+    others = len(values) - 1
     V, own = sampler.statistic(states), _own_weights(sampler, states)
     changes = np.zeros((size, sites * others + 1, V.shape[1]))
     gains = np.empty((size, sites * others))
@@ -69,7 +74,8 @@ def moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
         site, turn = np.divmod(move, others)
         after = _with(states[state], site, values[(codes[state, site] + turn + 1) % len(values)])
         gains[state, move] = gain = sampler.log_weight(after.copy()) - own[state]
-        if not (allowed := np.isfinite(gain)).all():
+        allowed = np.isfinite(gain)
+        if not allowed.all():
             after, state, move = after[allowed], state[allowed], move[allowed]
         if len(after):
             changes[state, move] = sampler.statistic(after, keep=False) - V[state]

@@ -8,34 +8,38 @@ from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.user_models import extras, path
-from stein_pipeline.user_models.sampler import LARGEST, Sampler, varies
-
-OPTIONAL = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
+from stein_pipeline.user_models.sampler import DECLARED, LARGEST, Sampler, varies
 
 
-def trial(sampler: Sampler) -> float:
-    """Raise InputError at a fault. Return the seconds that one step and statistic take."""
+def try_model(sampler: Sampler) -> float:
+    """Try each method of a user's class, and return the seconds that a step and a statistic take.
+
+    A fault raises an InputError.
+    """
     states = sampler.sample(default_rng(0), 19)  # more than the columns, so a transpose shows
-    _row_by_row(sampler, "statistic", sampler.statistic, states)
+    _check_row_by_row(sampler, "statistic", sampler.statistic, states)
     if sampler.weighted:
-        _row_by_row(sampler, "log_weight", lambda x: sampler.log_weight(x.copy()), states)
-    _uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
+        _check_row_by_row(sampler, "log_weight", lambda x: sampler.log_weight(x.copy()), states)
+    _check_uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
     sampler.check_states(default_rng(0))
     if not sampler.ready_made:  # a base class's step may well leave a few states as they are
-        _uses_rng(sampler, "step", lambda rng: sampler.step(rng, np.repeat(states, 5, axis=0)))
+        _check_uses_rng(
+            sampler, "step", lambda rng: sampler.step(rng, np.repeat(states, 5, axis=0))
+        )
     if sampler.has_moves:
         sampler.moves(states)
-    for method, axes in OPTIONAL.items():
-        sampler.declared(method, axes)
+    for method in DECLARED:
+        sampler.declared(method)
     with extras.optional(sampler, []):
         extras.names(sampler)
         extras.law(sampler)
-    limit = sampler.declared("Sigma_limit", 2)
+    limit = sampler.declared("Sigma_limit")
     if limit is not None and not _is_correlation(limit):
         raise sampler.fault(
             "Sigma_limit", "must return a correlation matrix, as W has unit variances."
         )
-    rng, seen = default_rng(1), []
+    rng = default_rng(1)
+    seen = []
     for size in (200, 2000):
         for states, V in sampler.batches(rng, size):
             seen.append(V)
@@ -47,7 +51,7 @@ def trial(sampler: Sampler) -> float:
         constant = np.flatnonzero(~varies(spread, V) | (spread < 1 / LARGEST))
         if not constant.size:
             return seconds
-    nearly = ", but for rounding error" * bool(spread[constant[0]])
+    nearly = ", but for rounding error" if spread[constant[0]] else ""
     raise sampler.fault("statistic", f"has a constant column: number {constant[0] + 1}{nearly}.")
 
 
@@ -56,7 +60,7 @@ def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:
     if not (sampler.by_path or sampler.has_moves):
         return step * (steps or 500)
     rng = default_rng(1)
-    states, V = next(sampler.batches(rng, 200, moves=True, paths=sampler.by_path))
+    states, V = next(sampler.batches(rng, 200, moves=True, paths=int(sampler.by_path)))
     start = time.process_time()
     if sampler.by_path:
         path.random_paths(sampler, rng, states, V)
@@ -66,8 +70,10 @@ def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:
     return repeats * (time.process_time() - start) / len(V)
 
 
-def _row_by_row(sampler: Sampler, method: str, f: Callable[[Array], Array], states: Array) -> None:
-    """A state's value may depend on nothing else: not on chance, and not on the other rows."""
+def _check_row_by_row(
+    sampler: Sampler, method: str, f: Callable[[Array], Array], states: Array
+) -> None:
+    """Check that a state's value under f depends neither on chance nor on the other states."""
     whole = np.nan_to_num(f(states), neginf=0)
     rounding = 1e-4 * whole.std(axis=0) + 1e-6 * np.abs(whole).max(axis=0)
     shuffled = default_rng(0).permutation(len(states))[:18].reshape(-1, 3)
@@ -88,7 +94,8 @@ def _is_correlation(x: Array) -> bool:
     )
 
 
-def _uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array]) -> None:
+def _check_uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array]) -> None:
+    """Check that a method's result follows from the generator that it is given, and only that."""
     rng = default_rng(2)
     results = [sampler.statistic(call(r)) for r in (rng, default_rng(2), default_rng(2))]
     repeats = all(np.array_equal(results[0], result) for result in results)
@@ -99,3 +106,6 @@ def _uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array])
         raise sampler.fault(
             method, "ignores its rng: take all randomness from that, and only that."
         )
+
+
+trial = try_model  # SHIM

@@ -11,7 +11,8 @@ from maps import lattice, ones_on_a_ring, ring
 from scipy import sparse
 
 import stein_pipeline as sp
-from stein_pipeline.permutation_tests import pvalues, splitting, work
+from stein_pipeline.estimation import splitting, threads
+from stein_pipeline.permutation_tests import pvalues
 
 FAST = {"permutations": 999, "bound": False}
 
@@ -71,7 +72,7 @@ def test_results_do_not_depend_on_the_cores(monkeypatch):
     y[:3, 0] = 5
     found = []
     for cores in (1, 3):
-        monkeypatch.setattr(work, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
         options = {"smallest_p": 1e-8, "permutations": 40_000}
         one = sp.moran(lattice(30), y[:, 0], bound=False, **options)
         found.append((one, one.null.tobytes(), sp.moran_table(lattice(30), y, **options).to_csv()))

@@ -168,7 +168,7 @@ def test_a_subset_of_the_rows_follows_the_seed():
     model = Matrices(4, b=B, c=C)
     means = [sp.analyse(model, 0, 0, seed).target_mean.item() for seed in range(6)]
     subsets = [np.delete(np.arange(5), k) for k in range(5)]
-    possible = [Matrices(b=B[np.ix_(s, s)], c=C[np.ix_(s, s)]).mean for s in subsets]
+    possible = [Matrices(b=B[np.ix_(s, s)], c=C[np.ix_(s, s)]).target_moments[0] for s in subsets]
     assert len(set(means)) > 1 and set(means) <= set(possible)
 
 
@@ -193,7 +193,7 @@ def test_rank_models_agree_with_the_general_product(model):
     """At an n where the swaps come in several slabs."""
     i, j = np.indices((700, 700))
     b = {"descents": j == i + 1, "inversions": i < j, "mann_whitney": (i < 210) & (j >= 210)}
-    dense = Matrices(b=b[model.name], c=model.sign * np.sign(i - j) / 2)
+    dense = Matrices(b=b[model.name], c=model.form.sign * np.sign(i - j) / 2)
     ours, theirs = (m.simulate(np.random.default_rng(4), 2) for m in (model, dense))
     assert_allclose(model.embedding.Sigma, dense.embedding.Sigma, atol=1e-12)
     assert_allclose(ours.W, theirs.W, atol=1e-9)

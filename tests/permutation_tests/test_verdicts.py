@@ -12,8 +12,8 @@ from scipy.spatial.distance import squareform
 
 import stein_pipeline as sp
 from stein_pipeline.permutation_tests import bound, null, pvalues
-from stein_pipeline.permutation_tests.statistics.dense import Dense
 from stein_pipeline.permutation_tests.verdict import verdict
+from stein_pipeline.permutations.dense import Dense
 
 pytestmark = pytest.mark.quick
 B, C = (squareform(x) for x in np.random.default_rng(1).exponential(size=(2, 10)))
@@ -28,7 +28,7 @@ TAILS = {
 @pytest.fixture
 def sampled(monkeypatch):
     """Permutations are drawn, as they are for n > 9."""
-    monkeypatch.setattr(null, "LAW_LIMIT", 3)
+    monkeypatch.setattr(null, "MOST_FOR_LAW", 3)
 
 
 @pytest.mark.parametrize("alternative", TAILS)
@@ -169,8 +169,8 @@ def test_moran_standardises_each_row():
 
 
 def test_an_estimated_bound_stands_unless_the_distance_is_above_it(sampled, monkeypatch):
-    monkeypatch.setattr(bound, "TERMS_LIMIT", 3)
-    monkeypatch.setattr(bound, "MOST", 100_000)
+    monkeypatch.setattr(bound, "MOST_FOR_TERMS", 3)
+    monkeypatch.setattr(bound, "MOST_STATES", 100_000)
     statistic = Dense(*(squareform(x - x.mean()) for x in map(squareform, (B, C))))
     exact = sp.analyse(sp.models.Matrices(b=B, c=C), 0, 0).kolmogorov_bound_exact
     found = bound.kolmogorov_bound(statistic, 1, 0.9 * exact)

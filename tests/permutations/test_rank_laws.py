@@ -9,7 +9,7 @@ from scipy import stats
 import stein_pipeline as sp
 from stein_pipeline.config.source import BUILT_IN
 from stein_pipeline.models import Descents, Inversions, MannWhitney
-from stein_pipeline.models.permutations import laws
+from stein_pipeline.permutations import laws
 
 pytestmark = pytest.mark.quick
 
@@ -38,7 +38,7 @@ def test_inversions_agree_with_kendall_in_scipy(n):
     for _ in range(3):
         pi = rng.permutation(n)
         found = stats.kendalltau(np.arange(n), pi, alternative="greater", method="exact")
-        count = Inversions(n).off_diagonal(pi.astype(np.uint32)[None])[0] + n * (n - 1) / 4
+        count = Inversions(n).form.centred(pi.astype(np.uint32)[None])[0] + n * (n - 1) / 4
         assert_allclose(F[int(count)], found.pvalue, atol=1e-12)
 
 

@@ -10,11 +10,12 @@ from scipy import sparse, stats
 from scipy.spatial.distance import squareform
 
 import stein_pipeline as sp
-from stein_pipeline.permutation_tests.draws import seeds, shuffled
-from stein_pipeline.permutation_tests.statistics.dense import Dense
-from stein_pipeline.permutation_tests.statistics.ranks import Kendall, RankSum
-from stein_pipeline.permutation_tests.statistics.sparse import Map, Moran
-from stein_pipeline.permutation_tests.statistics.walk import walk
+from stein_pipeline.permutation_tests.bound import model_of
+from stein_pipeline.permutations.dense import Dense
+from stein_pipeline.permutations.moran import Map, Moran
+from stein_pipeline.permutations.ranks import Kendall, RankSum
+from stein_pipeline.permutations.uniform import seeds, shuffled
+from stein_pipeline.permutations.walk import walk
 
 pytestmark = pytest.mark.quick
 KINDS = ["moran", "counts", "mantel", "directed", "sum", "tied sum", "kendall", "tied kendall"]
@@ -63,7 +64,7 @@ def test_the_walk_keeps_count_of_the_statistic(kind):
     before = pi.copy()
     heights = statistic.standardised(pi) + 50
     picks = np.arange(23, dtype=np.uint32)
-    walk(*vars(statistic.swaps).values(), picks, pi, heights, 1 / statistic.sd, 0, 1, 300, 7)
+    walk(*statistic.swap_rule, picks, pi, heights, 1 / statistic.sd, 0, 1, 300, 7)
     assert (pi != before).any(axis=1).all() and (np.sort(pi) == picks).all()
     close(heights, statistic.standardised(pi) + 50)
 
@@ -79,7 +80,7 @@ def test_the_walk_keeps_its_law(kind):
     pi = every[rng.choice(120, 20_000, p=weight / weight.sum())]
     heights = statistic.standardised(pi) - level
     picks = np.array([0, 0, 0, 1, 2, 4], np.uint32)
-    walk(*vars(statistic.swaps).values(), picks, pi, heights, 1 / statistic.sd, 1e-7, 0.3, 30, 7)
+    walk(*statistic.swap_rule, picks, pi, heights, 1 / statistic.sd, 1e-7, 0.3, 30, 7)
     after, atoms = statistic.standardised(pi).round(8), np.unique(u[u >= level])
     expected = [20_000 * weight[u == a].sum() / weight.sum() for a in atoms]
     assert stats.chisquare([(after == a).sum() for a in atoms], expected).pvalue > 1e-4
@@ -91,7 +92,7 @@ def test_each_pair_has_the_statistics_law(kind):
     values = np.array([definition(np.array(p)) for p in permutations(range(6))])
     u = np.sort((values - values.mean()) / values.std())
     distance = stats.kstest(u, "norm").statistic
-    cell = sp.analyse(statistic.pair(), 0, 0)
+    cell = sp.analyse(model_of(statistic), 0, 0)
     close(cell.kolmogorov_exact, distance, 1e-8)
     assert cell.kolmogorov_bound_exact > distance
 
@@ -100,7 +101,7 @@ def test_the_sparse_bound_is_the_dense_one():
     rng = np.random.default_rng(3)
     w, z = lattice(5).toarray() * rng.random((25, 25)), rng.exponential(size=25)
     z -= z.mean()
-    ours = sp.analyse(Moran(Map(sparse.csr_array(w)), z).pair(), 200, 0)
+    ours = sp.analyse(model_of(Moran(Map(sparse.csr_array(w)), z)), 200, 0)
     dense = sp.analyse(sp.models.Matrices(b=w, c=np.outer(z, z) * (1 - np.eye(25))), 4000, 0)
     error = np.hypot(ours.kolmogorov_bound_se, dense.kolmogorov_bound_se)
     assert abs(ours.kolmogorov_bound - dense.kolmogorov_bound) < 4 * error < 0.6

@@ -6,11 +6,11 @@ import numpy as np
 from maps import ones_on_a_ring, ring
 from scipy import stats
 
+from stein_pipeline.estimation.splitting import split
 from stein_pipeline.permutation_tests.pvalues import as_extreme
-from stein_pipeline.permutation_tests.splitting import split
-from stein_pipeline.permutation_tests.statistics.dense import Dense
-from stein_pipeline.permutation_tests.statistics.ranks import Kendall, RankSum
-from stein_pipeline.permutation_tests.statistics.sparse import Map, Moran
+from stein_pipeline.permutations.dense import Dense
+from stein_pipeline.permutations.moran import Map, Moran
+from stein_pipeline.permutations.ranks import Kendall, RankSum
 
 
 def _ring(n, k, p):

@@ -1,10 +1,10 @@
 """A user's own array, as Σ b[i, j] c[π(i), π(j)] or Σ a(i, j, π(i), π(j)), diagonal included."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -13,13 +13,9 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered
 from stein_pipeline.models.axes import WholeNumber
 from stein_pipeline.models.base import Cost, Prepared, check_names
-from stein_pipeline.models.permutations.model import SwapModel
-from stein_pipeline.models.permutations.structure import Structure, embed
+from stein_pipeline.models.permutations.model import PermutationModel
+from stein_pipeline.permutations.statistic import Statistic
 from stein_pipeline.readers.limits import MOST_ROWS_MODEL
-
-if TYPE_CHECKING:
-    from stein_pipeline.models.permutations.forms import General, Product
-
 
 CHOICES = ("sheet", "matrix", "layout")
 
@@ -38,12 +34,12 @@ def _read(a: Any, b: Any, c: Any, **choices: Any) -> tuple[Record, list[str]]:
 
 
 def _times_power_of_2(x: float, exponent: int) -> float:
-    """NaN where floating point cannot hold it."""
+    """x × 2^exponent, or NaN where floating point cannot hold that."""
     inside = not x or -1021 <= math.frexp(x)[1] + exponent <= 1024
     return math.ldexp(x, exponent) if inside else math.nan
 
 
-class Matrices(SwapModel):
+class Matrices(PermutationModel):
     """Your own array, as Σ b[i, j] c[π(i), π(j)] or Σ a(i, j, π(i), π(j)), diagonal included.
 
     W has three components, and a fourth where the diagonal's part varies.
@@ -82,7 +78,7 @@ class Matrices(SwapModel):
         self._given = (a, b, c)
         self._subset: Any = None
         (self.n,) = self.set_cell(n=self._size if n is None else n)
-        self.require_three()
+        self.require_three_positions()
 
     @classmethod
     def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
@@ -91,7 +87,8 @@ class Matrices(SwapModel):
         paths = {x: folder / Path(str(options[x])).expanduser() for x in "abc" if x in options}
         choices = {name: options.get(name) for name in CHOICES}
         arrays, notes = _read(*map(paths.get, "abc"), **choices)
-        return Prepared(arrays, {"n": grid.get("n", [len(next(iter(arrays.values())))])}, notes)
+        rows = len(next(iter(arrays.values())))
+        return Prepared(arrays, {"n": grid.get("n", [rows])}, notes)
 
     @cached_property
     def _arrays(self) -> list[Array]:
@@ -99,7 +96,7 @@ class Matrices(SwapModel):
 
     @cached_property
     def _exponents(self) -> list[int]:
-        """Each array is divided by a power of 2, which is exact, so that no square overflows."""
+        """The power of 2 by which each array is divided, exactly, so that no square overflows."""
         return [int(np.frexp(np.abs(x).max())[1]) for x in self._arrays]
 
     @property
@@ -107,19 +104,22 @@ class Matrices(SwapModel):
         return len(self._arrays[0])
 
     def calibrate(self, rng: Generator) -> Record:
+        """Choose which n of the arrays' rows this cell uses."""
         if self.n > self._size:
             raise NotCovered(f"the matrices have only {self._size} rows")
         return {"subset": np.sort(rng.choice(self._size, self.n, replace=False))}
 
     def restore(self, calibration: Record) -> None:
+        """Use the rows that `calibrate` chose."""
         if self.n < self._size and not np.array_equal(self._subset, calibration["subset"]):
             self._subset = calibration["subset"]
-            for name in ("form", "structure", "embedding"):  # those of an earlier subset
+            for name in ("form", "_embedded"):  # those of an earlier subset
                 vars(self).pop(name, None)
 
     @cached_property
-    def form(self) -> "General | Product":
-        from stein_pipeline.models.permutations.forms import General, Product
+    def form(self) -> Statistic:
+        """The statistic of the chosen rows, with each array divided by its power of 2."""
+        from stein_pipeline.permutations.arrays import General, Product  # it imports numba
 
         if self._subset is None and self.n != self._size:
             raise InputError("a subset of the rows is drawn by analyse() or by a sweep.")
@@ -128,33 +128,16 @@ class Matrices(SwapModel):
         arrays = [np.ldexp(x[np.ix_(*[rows] * x.ndim)], -k) for x, k in pairs]
         return Product(*arrays) if len(arrays) == 2 else General(*arrays)
 
-    @cached_property
-    def structure(self) -> Structure:
-        return embed(self.form.parts, self.n, self.form.rounding)
-
-    @property
-    def mean(self) -> float:
-        return _times_power_of_2(self.form.mean, sum(self._exponents))
-
     @property
     def target_moments(self) -> tuple[float, float]:
-        return self.mean, _times_power_of_2(self.structure.sd**2, 2 * sum(self._exponents))
+        mean, variance = super().target_moments
+        exponent = sum(self._exponents)
+        return _times_power_of_2(mean, exponent), _times_power_of_2(variance, 2 * exponent)
 
     @property
     def cost(self) -> Cost:
         n = self.n
         if self._given[0] is not None:
             return Cost(0.01 + 2e-7 * n**4, 1e-5 + 5e-9 * n**3, 5e-7 + 2e-8 * n**2, 0.01)
-        return Cost(
-            0.01 + 2e-7 * n**2, 3e-6 + 1.5e-8 * n**2 + 5e-11 * n**3, 3e-7 + 4e-10 * n**2, 0.01
-        )
-
-    def off_diagonal(self, pi: Array) -> Array:
-        return self.form.off_diagonal(pi)
-
-    def swaps(self, pi: Array) -> Iterator[tuple[int, int, Array]]:
-        from stein_pipeline.models.permutations import kernels
-
-        changes = np.empty((len(pi), self.n * (self.n - 1) // 2))
-        kernels.quadratic_swaps(*self.form.swap_matrices(pi), changes)
-        yield 0, self.n - 1, changes
+        state = 3e-6 + 1.5e-8 * n**2 + 5e-11 * n**3
+        return Cost(0.01 + 2e-7 * n**2, state, 3e-7 + 4e-10 * n**2, 0.01)

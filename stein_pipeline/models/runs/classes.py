@@ -26,6 +26,7 @@ class Classes:
 
 @cache
 def of(d: int) -> Classes:
+    """The classes of sites for runs up to the length d, grouped into kinds."""
     m = d - 1
     L, R, old = (x.ravel() for x in np.indices((d, d, 2**m)))
     starts = ((1 << L) - 1) << (m - L) | old << m | ((1 << R) - 1) << (2 * m)
@@ -42,6 +43,7 @@ def of(d: int) -> Classes:
 
 
 def pattern_probabilities(p: float, bits: int) -> Array:
+    """The probability of each pattern of so many Bernoulli(p) bits, in binary order."""
     ones = np.bitwise_count(np.arange(2**bits)).astype(int)
     return np.asarray(p**ones * (1 - p) ** (bits - ones))
 

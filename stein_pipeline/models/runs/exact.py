@@ -37,6 +37,7 @@ def _walsh(f: Array, p: float) -> Array:
 
 @inline
 def _rotate(x: int, by: int, n: int) -> int:
+    """The n bits of x, rotated to the right `by` places."""
     return (x >> by | x << (n - by)) & ((1 << n) - 1)
 
 
@@ -51,7 +52,10 @@ def _ones(x: int) -> int:
 
 @kernel("void(f8[:,::1], i8, i8, f8, f8[::1])")
 def _over_characters(walsh: Array, n: int, d: int, ratio: float, second: Array) -> None:
-    """Parseval: n × variance sums, over sets of bits up to rotation, their squared coefficients."""
+    """Add n × the variance of each column to `second`, by Parseval's identity.
+
+    It is the sum of the squared Walsh coefficients, over the sets of bits up to rotation.
+    """
     m = d - 1
     mask, window = (1 << m) - 1, 1 << (3 * m)
     factor = np.array([ratio ** _ones(x) for x in range(mask + 1)])
@@ -87,7 +91,7 @@ def _over_characters(walsh: Array, n: int, d: int, ratio: float, second: Array) 
 
 @kernel("void(f8[:,::1], i8, i8, f8, f8[::1], f8[::1])")
 def _over_necklaces(f: Array, n: int, d: int, p: float, first: Array, second: Array) -> None:
-    """The first two moments, from every sequence up to rotation."""
+    """Add each column's first two moments to `first` and `second`, from every n-bit circle."""
     m = d - 1
     mask = (1 << m) - 1
     total = np.empty(len(second))

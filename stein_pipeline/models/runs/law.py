@@ -8,8 +8,8 @@ from scipy import fft
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.models.runs.transfer import transfer_matrix
-from stein_pipeline.models.tilting import Tilted, stitched, window
 from stein_pipeline.theory.tails import REACH
+from stein_pipeline.theory.tilting import Tilted, stitched, window
 
 SHORT = 512  # a law with at most so many values is found by adding positive terms
 
@@ -26,7 +26,7 @@ def law_of_runs(n: int, p: float, d: int) -> tuple[Array, Array]:
 
 
 def cumulants(n: int, p: float, d: int) -> tuple[float, float, float]:
-    """The second, third and fourth.
+    """The second, third and fourth cumulants of the number of d-runs.
 
     They are proportional to n once no four overlapping windows reach round the circle.
     """
@@ -61,10 +61,12 @@ class _Count:
         return np.asarray(transfer_matrix(self.p, np.ones(self.d)) * np.array([~counts, counts]))
 
     def K(self, theta: Array) -> Array:
+        """The count's cumulant generating function at each θ, to within a few units."""
         matrices = self.steps[0] + np.exp(theta)[:, None, None] * self.steps[1]
         return np.asarray(self.n * np.log(np.abs(np.linalg.eigvals(matrices)).max(axis=1)))
 
     def law(self) -> tuple[int, Array]:
+        """The count's first value with a mass, and the masses from there on."""
         n, mean = self.n, self.n * self.share
         top = n if n <= SHORT else window(self.K, 0, depth=80 - min(np.log(mean), 0))[1]
         if top <= SHORT:
@@ -73,6 +75,7 @@ class _Count:
         return stitched(self.K, self.tilt, max(mean - reach, 0.5), mean + reach)
 
     def tilt(self, theta: float) -> Tilted:
+        """The count's law with each value k weighted by exp(θk)."""
         # Doob's transform turns the weighted steps into those of another Markov chain.
         steps = self.steps * np.exp([0, theta])[:, None, None]
         values, vectors = np.linalg.eig(steps.sum(axis=0))

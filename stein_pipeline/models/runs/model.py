@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from stein_pipeline.arrays import Array, Record
+from stein_pipeline.arrays import Array, Record, batches, choose
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.models.axes import Probability, WholeNumber
-from stein_pipeline.models.base import Cost, Model, Unknown, batches, choose
+from stein_pipeline.models.base import Cost, Model, Unknown
 from stein_pipeline.models.runs import classes, law, transfer
 from stein_pipeline.theory import runs_bound
 from stein_pipeline.theory.embedding import Embedding
@@ -28,7 +28,7 @@ class Runs(Model):
     Parameters
     ----------
     n : int
-        The number of bits, above 2d − 1 and, up to 10⁹.
+        The number of bits, above 2d − 1 and up to 10⁹.
     p : float
         The chance of a one.
     d : int
@@ -112,7 +112,8 @@ class Runs(Model):
         from stein_pipeline.models.runs.sampler import count_classes
 
         n, d, kinds = self.n, self.d, classes.of(self.d)
-        sums, chosen = [], list[int]()
+        sums = []
+        chosen: list[int] = []
         for batch in batches(size, len(kinds.windows), budget=2**17):
             counts = count_classes(rng, batch, n, self.p, d)
             sums.append(counts @ self._table)

@@ -22,7 +22,7 @@ SEGMENT = 512  # words in the buffer
 
 
 def count_classes(rng: Generator, size: int, n: int, p: float, d: int) -> Array:
-    """(size, kinds): how many of a state's n sites are of each kind."""
+    """Draw `size` circles of n bits, and count each one's sites of each kind, as (size, kinds)."""
     counts = np.zeros((size, len(classes.of(d).windows)))
     k = sites_per_update(n, d)
     _count(generators(rng), binary_digits(p), n, d, k, _fold(d, k), _fold(d, 1)[0], counts)
@@ -43,7 +43,7 @@ def binary_digits(p: float) -> Array:
 
 
 def sites_per_update(n: int, d: int) -> int:
-    """One update may count k sites at once, at the price of a larger histogram to fold."""
+    """How many sites one update of the histogram counts. More need a larger histogram to fold."""
     bins = {k: d * d * 2 ** (d - 2 + k) for k in (1, 2, 4, 8)}
     # Within this size, the k sites' window of 3d − 4 + k bits also fits the kernel's 32.
     return min((k for k in bins if bins[k] <= 2**17), key=lambda k: n / k + 1.5 * k * bins[k])
@@ -95,7 +95,7 @@ def _fill(state: Array, digits: Array, words: Array) -> None:
 
 @kernel("void(u8[::1], u8[::1], u8[::1])")
 def random_words(state: Array, digits: Array, words: Array) -> None:
-    """The kernel's bits alone, for a multiple of LANES words."""
+    """Fill `words`, a multiple of LANES of them, with the Bernoulli bits that the kernel uses."""
     for start in range(0, len(words), LANES):
         _fill(state, digits, words[start : start + LANES])
 
@@ -128,6 +128,7 @@ def _bin(window: uint32, d: uint32, width: uint32) -> uint32:
 def _count(
     state: Array, digits: Array, n: int, d: int, k: int, fold: Array, kind: Array, counts: Array
 ) -> None:
+    """Fill each row of `counts` with the sites of each kind in a random circle of n bits."""
     words = np.zeros(SEGMENT + 2 * LANES, uint64)
     halves = words.view(uint32)
     following = halves[1:]

@@ -79,7 +79,7 @@ def _next(K: Cumulants, theta: float, sign: int) -> float:
 
 
 def window(K: Cumulants, theta: float, depth: float = 45) -> tuple[float, float]:
-    """Beyond either end, the tilted law has under exp(−depth), by Chernoff's bound."""
+    """The two ends beyond which the law tilted by θ has under exp(−depth), by Chernoff's bound."""
     s, here = STEPS[::3], K(np.array([theta]))
     lower, upper = (((K(theta + sign * s) - here + depth) / s).min() for sign in (-1, 1))
     return -lower, upper

@@ -21,29 +21,36 @@ TILE = 4
 
 
 def pack(b: Array, c: Array) -> tuple[Array, Array, bool]:
-    """b as tiles [i // 4, j, i % 4], and c, both padded with zeros to a multiple of four.
+    """Lay b and c out for `add_dense`, and say whether c is folded.
 
-    Beside a symmetric b, c is folded onto its lower triangle, so that its rows end early.
+    b becomes tiles [i // 4, j, i % 4], and both are padded with zeros to a multiple of four. Beside
+    a symmetric b, c is folded onto its lower triangle, so that its rows end early.
     """
-    n, size, folded = len(b), len(b) + -len(b) % TILE, np.array_equal(b, b.T)
-    tiles, padded = _zeros(size // TILE, size, TILE), _zeros(size, size)
+    n = len(b)
+    size = n + -n % TILE
+    folded = np.array_equal(b, b.T)
+    tiles, padded = _aligned_zeros(size // TILE, size, TILE), _aligned_zeros(size, size)
     for r in range(TILE):
         tiles[: len(b[r::TILE]), :n, r] = b[r::TILE]
     padded[:n, :n] = c
-    for r in range(n * folded):
-        padded[r, :r] += c[:r, r]
-        padded[r, r + 1 :] = 0
+    if folded:
+        for r in range(n):
+            padded[r, :r] += c[:r, r]
+            padded[r, r + 1 :] = 0
     return tiles, padded, folded
 
 
-def _zeros(*shape: int) -> Array:
-    """An array in which no vector straddles two cache lines."""
+def _aligned_zeros(*shape: int) -> Array:
+    """An array of zeros in which no vector of four straddles two cache lines."""
     room = np.zeros(prod(shape) + TILE)
     return room[-room.ctypes.data // 8 % TILE :][: prod(shape)].reshape(shape)
 
 
-def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any, end: Any) -> Any:
-    """Σ tile[inverse[l], r] c[rows[r], l] over r < 4, and l in the whole tiles below `end`."""
+def _tile_sum_code(context: Any, tile: Any, c: Any, rows: Any, inverse: Any, end: Any) -> Any:
+    """The type and the LLVM code of Σ tile[inverse[l], r] c[rows[r], l].
+
+    The sum is over r < 4, and l in the whole tiles below `end`.
+    """
     vector, size = ir.VectorType(ir.DoubleType(), TILE), ir.IntType(64)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -78,7 +85,7 @@ def _typed(context: Any, tile: Any, c: Any, rows: Any, inverse: Any, end: Any) -
 
 
 def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    """Two rounds, each of which exchanges one bit of the row with that bit of the column."""
+    """Emit the code that transposes four vectors of four, exchanging one index bit at a time."""
     mask = ir.VectorType(ir.IntType(32), TILE)
     for bit in (1, 2):
         low = mask([TILE + k - bit if k & bit else k for k in range(TILE)])
@@ -90,11 +97,12 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
-_tile_sum = intrinsic(_typed)
+_tile_sum = intrinsic(_tile_sum_code)
 
 
 @kernel("void(f8[:,:,::1], f8[:,::1], b1, u4[:,::1], f8[::1])")
 def add_dense(tiles: Array, c: Array, folded: bool, pi: Array, out: Array) -> None:
+    """Add Σ b[i, j] c[π(i), π(j)] of each permutation to `out`, for the arrays from `pack`."""
     padded = np.zeros((len(pi), len(c)), np.uint32)
     inverse = np.zeros_like(padded)
     for s in range(len(pi)):

@@ -14,21 +14,26 @@ _thread = local()
 
 
 def cores() -> int:
-    """Those that this process may use."""
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_stopped() -> None:
-    """A long task calls this now and then, as an interrupt does not reach a thread."""
+    """Raise KeyboardInterrupt in a task whose caller has stopped. No interrupt reaches a thread."""
     if hasattr(_thread, "stop") and _thread.stop.is_set():
         raise KeyboardInterrupt
 
 
-def spread(function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
-    """The results in order. Each task has its own random numbers, so the cores do not matter."""
+def map_on_cores(function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
+    """Call the function on each item, in a thread for each core, and return the results in order.
+
+    After a while, a progress bar with this `label` shows.
+    """
     if hasattr(_thread, "stop"):  # within another task
         return list(map(function, items))
-    stop, began, bar = Event(), time.monotonic(), None
+    stop = Event()
+    began = time.monotonic()
+    bar = None
     with ExitStack() as stack:
         pool = ThreadPoolExecutor(cores(), initializer=lambda: setattr(_thread, "stop", stop))
         stack.callback(pool.shutdown, cancel_futures=True)
@@ -37,7 +42,7 @@ def spread(function: Callable[[Any], T], items: Sequence[Any], label: str) -> li
         for done, future in enumerate(futures):
             while True:
                 if bar is None and time.monotonic() - began > PATIENCE:
-                    bar = stack.enter_context(_bar())
+                    bar = stack.enter_context(_progress_bar())
                     task = bar.add_task(label, total=len(items) if len(items) > 2 else None)
                 if bar is not None:
                     bar.update(task, completed=done)
@@ -47,8 +52,8 @@ def spread(function: Callable[[Any], T], items: Sequence[Any], label: str) -> li
         return [future.result() for future in futures]
 
 
-def _bar() -> Any:
-    """On standard error, and only in a terminal or a notebook."""
+def _progress_bar() -> Any:
+    """A progress bar on standard error, which shows only in a terminal or a notebook."""
     from rich.console import Console
     from rich.progress import Progress
 

@@ -1,5 +1,7 @@
 """The move of splitting: random transpositions that keep a statistic above a level."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy import uint64
 
@@ -11,6 +13,18 @@ LINEAR = 0  # Σ w[i] v[i]
 SPARSE = 1  # Σ w v[i] v[j] over i < j, for the rows `starts` and `neighbours` of a symmetric w
 CONCORDANCE = 2  # b[0, 0] Σ sign(w[i] − w[j]) sign(v[i] − v[j]) over i < j; `starts` groups the w
 SYMMETRIC, DENSE = 3, 4  # Σ b[i, j] c[π(i), π(j)]
+
+
+class SwapRule(NamedTuple):
+    """The first arguments of `walk`: a kind of statistic, and the arrays that this kind needs."""
+
+    kind: int
+    y: Array
+    w: Array = np.zeros(0)
+    starts: Array = np.zeros(0, np.int64)
+    neighbours: Array = np.zeros(0, np.uint32)
+    b: Array = np.zeros((0, 0))
+    c: Array = np.zeros((0, 0))
 
 
 @inline
@@ -28,7 +42,8 @@ def _sign(x: float) -> float:
 
 
 @inline
-def _sparse(w: Array, starts: Array, neighbours: Array, v: Array, i: int, j: int) -> float:
+def _sparse_change(w: Array, starts: Array, neighbours: Array, v: Array, i: int, j: int) -> float:
+    """What swapping v[i] and v[j] adds to Σ w v v over the links, for w in compressed rows."""
     total = 0.0
     for k in range(uint64(starts[i]), uint64(starts[i + 1])):
         total += w[k] * v[neighbours[k]] * (neighbours[k] != j)
@@ -38,8 +53,11 @@ def _sparse(w: Array, starts: Array, neighbours: Array, v: Array, i: int, j: int
 
 
 @inline
-def _concordance(x: Array, starts: Array, v: Array, i: int, j: int) -> float:
-    """Only the positions whose x lies between those of the two see a change."""
+def _concordance_change(x: Array, starts: Array, v: Array, i: int, j: int) -> float:
+    """What swapping v[i] and v[j] adds to the concordant less the discordant pairs of x and v.
+
+    Only the positions whose x lies between those of the two see a change.
+    """
     low, high = (i, j) if i < j else (j, i)
     x_low, x_high, v_low, v_high = x[low], x[high], v[low], v[high]
     xs, vs = x[starts[int(x_low)] :], v[starts[int(x_low)] : starts[int(x_high) + 1]]
@@ -51,8 +69,8 @@ def _concordance(x: Array, starts: Array, v: Array, i: int, j: int) -> float:
 
 
 @inline
-def _rows(b: Array, c: Array, pi: Array, i: int, j: int) -> float:
-    """The change in rows i and j, but for their columns i and j."""
+def _rows_change(b: Array, c: Array, pi: Array, i: int, j: int) -> float:
+    """What a swap of i and j adds to those two rows of Σ b c[π, π], outside those two columns."""
     b_i, b_j, c_i, c_j = b[i], b[j], c[pi[i]], c[pi[j]]
     total = b_j[i] * c_j[pi[i]] + b_i[j] * c_i[pi[j]]
     for k in range(len(pi)):
@@ -89,8 +107,10 @@ def walk(
     with the object at a uniform position, so it is as likely as its reverse: exactly but for the
     2⁻³² in each choice.
     """
-    n, low = uint64(len(y)), uint64(2**32 - 1)
-    v, place, tried, made = np.empty(len(y)), np.empty(len(y), np.uint32), 0, 0
+    n = uint64(len(y))
+    low = uint64(2**32 - 1)
+    v, place = np.empty(len(y)), np.empty(len(y), np.uint32)
+    tried = made = 0
     for s in range(len(particles)):
         pi, height = particles[s], heights[s]
         for k in range(len(y)):
@@ -102,15 +122,15 @@ def walk(
             if v[i] == v[j]:
                 continue
             if kind == SPARSE:
-                change = _sparse(w, starts, neighbours, v, i, j)
+                change = _sparse_change(w, starts, neighbours, v, i, j)
             elif kind == LINEAR:
                 change = (w[i] - w[j]) * (v[j] - v[i])
             elif kind == CONCORDANCE:
-                change = b[0, 0] * _concordance(w, starts, v, i, j)
+                change = b[0, 0] * _concordance_change(w, starts, v, i, j)
             elif kind == SYMMETRIC:
-                change = 2 * _rows(b, c, pi, i, j)
+                change = 2 * _rows_change(b, c, pi, i, j)
             else:
-                change = _rows(b, c, pi, i, j) + _rows(b.T, c.T, pi, i, j)
+                change = _rows_change(b, c, pi, i, j) + _rows_change(b.T, c.T, pi, i, j)
                 change += (b[i, j] - b[j, i]) * (c[pi[j], pi[i]] - c[pi[i], pi[j]])
             tried += 1
             new = height + unit * change

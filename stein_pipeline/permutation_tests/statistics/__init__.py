@@ -1,1 +1,0 @@
-"""The four statistics, each in the form that the engine takes."""

@@ -1,0 +1,80 @@
+"""Moran's I: Σ b[i, j] z[π(i)] z[π(j)] for a sparse b, in time and memory linear in its links."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import triu
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import NotCovered
+from stein_pipeline.permutations import kernels, swaps, walk
+from stein_pipeline.permutations.observed import ObservedStatistic, Seconds, influence_by_size
+from stein_pipeline.permutations.parts import Margins, Parts, squared_rests, sum_of_squares
+from stein_pipeline.permutations.statistic import SwapStatistic
+
+
+class Map:
+    """Sparse weights b with no diagonal, scaled to sum to n. The columns of a table share one."""
+
+    def __init__(self, b: Any) -> None:
+        self.n = b.shape[0]
+        b = b * (self.n / b.sum())
+        self.both = (b + b.T).tocsr()
+        halves = sum_of_squares(self.both.data) / 4, sum_of_squares((b - b.T).data) / 4
+        self.margins = Margins.from_sums(b.sum(axis=1), b.sum(axis=0), *halves)
+        upper = triu(self.both, format="coo")
+        self.links = upper.row.astype(np.uint32), upper.col.astype(np.uint32), upper.data
+
+    @cached_property
+    def rows(self) -> tuple[Array, Array, Array]:
+        """b + bᵗ as the kernels take it: its weights, where each row starts, and its columns."""
+        both = self.both
+        return both.data, both.indptr.astype(np.int64), both.indices.astype(np.uint32)
+
+
+class Moran(ObservedStatistic, SwapStatistic):
+    """Moran's I of these values on the map. `y` holds them centred, with a unit sum of squares."""
+
+    def __init__(self, regions: Map, values: Array) -> None:
+        n = regions.n
+        self.map = regions
+        y = values / (np.abs(values).max() or 1)
+        if np.ptp(y) <= 1e-13:
+            raise NotCovered("the values are constant, so Moran's I is not defined")
+        # From the median, one large value does not swamp the others' part of the variance.
+        u = y - np.median(y)
+        scale = np.sqrt(sum_of_squares(u - u.mean()))
+        self.y = (u - u.mean()) / scale
+        u = u / scale
+        off_diagonal = 2 * float((u[1:] ** 2 * np.cumsum(u * u)[:-1]).sum())
+        sums = u * (u.sum() - u)
+        rests = squared_rests(sums, sums, off_diagonal, 0.0)
+        # The margins of y yᵗ are −y², which for two values equally often are equal.
+        sums = -(self.y**2)
+        margins = Margins.of(sums, sums, np.zeros(n), *rests, negligible=1e-24)
+        links = len(regions.links[0])
+        slow = 3 if n > 10**5 else 1  # beyond the second cache
+        seconds = Seconds(slow * (2e-9 * n + 7e-10 * links), slow * (2e-8 + 4e-9 * links / n))
+        super().__init__(-1 / (n - 1), Parts.of_product(regions.margins, margins), seconds)
+
+    def centred(self, pi: Array) -> Array:
+        total = np.empty(len(pi))
+        kernels.sum_over_links(*self.map.links, self.y, pi, total)
+        return total - self.mean
+
+    @property
+    def swap_rule(self) -> walk.SwapRule:
+        return walk.SwapRule(walk.SPARSE, self.y, *self.map.rows)
+
+    @property
+    def influence(self) -> Array:
+        return influence_by_size(self.y)
+
+    def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+        y = self.y[pi]
+        lag = np.ascontiguousarray((self.map.both @ y.T).T)
+        for slab in swaps.empty_slabs(*pi.shape):
+            swaps.linked_swaps(*self.map.rows, y, lag, *slab)
+            yield slab
