@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -51,8 +52,32 @@ class RunError(RuntimeError):
     """
 
 
+class Failure(NamedTuple):
+    """The message and the exit status with which a command ends."""
+
+    message: str
+    status: int
+
+    @classmethod
+    def of_run(cls, cause: str) -> "Failure":
+        """The failure of a run that the same command can carry on."""
+        return cls(f"Error: {cause}. {WORK_IS_KEPT}.", 1)
+
+    @classmethod
+    def of_error(cls, error: Exception) -> "Failure":
+        """The failure that one of the `EXPECTED_ERRORS` leads to."""
+        if isinstance(error, OSError):
+            place = f"{error.filename}: " if error.filename else ""
+            return cls.of_run(f"{place}{error.strerror or error}")
+        return cls(f"Error: {error}", 2 if isinstance(error, InputError) else 1)
+
+
+EXPECTED_ERRORS = (InputError, RunError, OSError)  # any other is a bug, and keeps its traceback
+WORK_IS_KEPT = "Finished work is kept"
+
+
 @contextmanager
-def exits() -> Iterator[None]:
+def exit_on_error() -> Iterator[None]:
     """End the process with one message, and no traceback, at an error that is no bug."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack Σ and ±
@@ -60,20 +85,12 @@ def exits() -> Iterator[None]:
         yield
     except BrokenPipeError:
         raise
-    except (InputError, RunError, OSError) as error:
-        message, status = explained(error)
+    except EXPECTED_ERRORS as error:
+        message, status = Failure.of_error(error)
         print(message, file=sys.stderr)
         sys.exit(status)
     except KeyboardInterrupt:
         sys.exit(130)
-
-
-def explained(error: Exception) -> tuple[str, int]:
-    """The message and the exit status of an error that is no bug."""
-    if isinstance(error, OSError):
-        place = f"{error.filename}: " if error.filename else ""
-        return f"Error: {place}{error.strerror or error}. Finished work is kept.", 1
-    return f"Error: {error}", 2 if isinstance(error, InputError) else 1
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -7,12 +7,14 @@ import click
 from stein_pipeline.cli.cubes import show
 from stein_pipeline.cli.permutation_tests import kendall, mann_whitney, mantel, moran
 from stein_pipeline.cli.sweeps import clean, init, plan, run, status
-from stein_pipeline.errors import exits
+from stein_pipeline.errors import exit_on_error
 
 
 class Commands(click.Group):
+    """A group whose commands end with one message at an error that is no bug."""
+
     def invoke(self, ctx: click.Context) -> Any:
-        with exits():
+        with exit_on_error():
             return super().invoke(ctx)
 
 

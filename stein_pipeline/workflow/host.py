@@ -21,11 +21,10 @@ from typing import Any
 from stein_pipeline.cluster import servers
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.processes import CONTEXT, follow, set_name
-from stein_pipeline.errors import InputError, RunError, explained
+from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError
 from stein_pipeline.storage.versions import whole_package
 from stein_pipeline.workflow.job import run_job
 
-Failure = tuple[str, int]  # a message and an exit status
 FOR_LATER_JOBS = ("dask.array", "stein_pipeline.report.page", "matplotlib.backends.backend_pdf")
 
 
@@ -45,7 +44,7 @@ class Host:
                     self._begin(*self._channel.recv())
                 if self._job and (broken := self._cluster_failure()):
                     _end(self._job, 1)
-                    self._answer(explained(RunError(broken)))
+                    self._answer(Failure.of_error(RunError(broken)))
                 elif self._job and not self._job.is_alive():
                     self._answer(self._job_failure())
         except (EOFError, ConnectionError):
@@ -163,8 +162,8 @@ def _work(result: Channel, folder: Path, step: str, name: str, stamp: str) -> No
     try:
         run_job(folder, step, name, stamp)
         result.send(None)
-    except (InputError, RunError, OSError) as error:
-        result.send(explained(error))
+    except EXPECTED_ERRORS as error:
+        result.send(Failure.of_error(error))
 
 
 def main(descriptor: int) -> None:

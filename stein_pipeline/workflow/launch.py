@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from stein_pipeline.workflow.ending import Ending
 from stein_pipeline.workflow.folders import bundled
-from stein_pipeline.workflow.hosted import Hosted
+from stein_pipeline.workflow.host_client import HostClient
+from stein_pipeline.workflow.stopping import Ending
 
 if TYPE_CHECKING:
     from stein_pipeline.config.load import Config
@@ -26,7 +26,7 @@ class Launched:
     path: Path
     overrides: dict[str, str]
     config: "Config | None"  # None where Snakemake's arguments could change it
-    host: Hosted
+    host: HostClient
     ending: Ending
 
 
@@ -35,7 +35,7 @@ LAUNCHED: list[Launched] = []
 
 def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> None:
     with ExitStack() as stack:
-        host = Hosted()
+        host = HostClient()
         stack.callback(host.stop)
         from snakemake.cli import main  # before a user's modules, which could shadow its own
 

@@ -16,15 +16,15 @@ from stein_pipeline.cluster.queues import Queue
 from stein_pipeline.config.load import Config, load
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.cubes.text import LEGEND
-from stein_pipeline.errors import RunError, exits, explained
+from stein_pipeline.errors import Failure, RunError, exit_on_error
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.storage.records import digest
 from stein_pipeline.workflow.checks import check_open_files, check_results
 from stein_pipeline.workflow.clean import record_uses
-from stein_pipeline.workflow.ending import Ending
 from stein_pipeline.workflow.folders import Folders, bundled
-from stein_pipeline.workflow.hosted import Hosted
+from stein_pipeline.workflow.host_client import HostClient
 from stein_pipeline.workflow.launch import LAUNCHED, Launched
+from stein_pipeline.workflow.stopping import Ending
 
 RUN_FOLDER = "STEIN_PIPELINE_RUN"
 
@@ -45,7 +45,7 @@ def _config_of(workflow: Any, launched: Launched | None) -> Config:
 class Run:
     def __init__(self, workflow: Any) -> None:
         self._workflow, self._launched = workflow, LAUNCHED[-1] if LAUNCHED else None
-        self._host: Hosted | None = None
+        self._host: HostClient | None = None
         self._ending = self._launched.ending if self._launched else None
         self._failures: list[tuple[str, int]] = []
         self._told = False
@@ -53,7 +53,7 @@ class Run:
         logging.raiseExceptions = False  # Snakemake's log may lie on a full disk
         if workflow.is_main_process:
             atexit.register(self._tell_failures)  # on a full disk, Snakemake skips `onerror`
-        with exits():
+        with exit_on_error():
             given = self._launched and self._launched.config
             self.config = given or _config_of(workflow, self._launched)
             self.folders = Folders(self.config.results)
@@ -65,7 +65,7 @@ class Run:
         """Our one message replaces Snakemake's error block, and the bars its account."""
         failed = record.levelno >= logging.ERROR and self._workflow.is_main_process
         if failed and not self._failures and (cause := _full_disk(sys.exception())):
-            self._failures.append(explained(cause))
+            self._failures.append(Failure.of_error(cause))
         if self._failures or (self._ending and self._ending.begun):
             return False
         if not (self._launched and self._launched.config):
@@ -103,8 +103,8 @@ class Run:
     def start(self) -> None:
         self._ending = self._ending or Ending()
         self._ending.listen()
-        self._host = self._launched.host if self._launched else Hosted()
-        with exits():
+        self._host = self._launched.host if self._launched else HostClient()
+        with exit_on_error():
             cluster = self.config.cluster
             cluster = {"workers": self.cores} | cluster if cluster["kind"] == "local" else cluster
             check_open_files(cluster.get("workers", 0), self._host.most_files)
@@ -138,7 +138,7 @@ class Run:
         if self._host:
             failure = self._host.run(step, study, str(stamp))
         elif RUN_FOLDER in os.environ:  # without --force-use-threads, each job has a Snakemake
-            host = Hosted()
+            host = HostClient()
             host.serve(Path(os.environ[RUN_FOLDER]))
             failure = host.run(step, study, str(stamp))
             host.stop()

@@ -5,7 +5,7 @@ import shutil
 import sys
 import time
 from contextlib import ExitStack
-from subprocess import Popen
+from operator import methodcaller
 
 import pytest
 import slurm
@@ -25,7 +25,6 @@ from sweeps import (
 )
 
 import stein_pipeline as sp
-from stein_pipeline.cluster.jobs import POLL_SECONDS
 from stein_pipeline.models import Runs
 
 STUDY = {
@@ -36,6 +35,11 @@ STUDY = {
 }
 QUEUE = {"kind": "slurm", "jobs": 1, "cores": 1, "memory": "2GB", "walltime": "00:10:00"}
 QUEUE |= {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host", "127.0.0.1"]}
+POLL_SECONDS = 2
+SHORT_WAITS = {
+    "stein_pipeline.cluster.jobs.POLL_SECONDS": POLL_SECONDS,
+    "stein_pipeline.cluster.jobs.LONGEST_DELAY": 0.1,
+}
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +58,8 @@ def jobs(env, *options):
 def test_a_sweep_through_sbatch_with_a_job_cancelled_midway(tmp_path, env):
     folder = tmp_path / "it's a folder"
     write_config(folder, {"s": STUDY}, cluster=QUEUE | {"queue": "main", "account": "stein"})
-    process = start(folder, *NO_FIGURES, env=env | {"SLURM_MEM_PER_CPU": "99999"})
+    inside_a_job = env | {"SLURM_MEM_PER_CPU": "99999"}
+    process = start(folder, *NO_FIGURES, env=inside_a_job, constants=SHORT_WAITS)
     try:
         wait_for(lambda: progress(folder, "s: simulate").get("done"))
         (first,) = jobs(env)
@@ -72,7 +77,7 @@ def test_a_sweep_through_sbatch_with_a_job_cancelled_midway(tmp_path, env):
     )
 
 
-@pytest.mark.parametrize("stop", [interrupt, Popen.kill])
+@pytest.mark.parametrize("stop", [interrupt, methodcaller("kill")], ids=["interrupt", "kill"])
 def test_a_stopped_run_leaves_no_job_in_the_queue(tmp_path, env, stop):
     write_config(tmp_path, {"s": STUDY}, cluster=QUEUE | {"queue": "closed", "jobs": 3})
     process = start(tmp_path, env=env)
@@ -95,7 +100,7 @@ def test_a_stopped_run_leaves_no_job_in_the_queue(tmp_path, env, stop):
 )
 def test_a_queue_that_gives_no_worker_is_an_error(tmp_path, env, change, message):
     write_config(tmp_path, {"s": STUDY}, cluster=QUEUE | {"jobs": 3} | change)
-    assert message in run(tmp_path, status=1, env=env)
+    assert message in run(tmp_path, status=1, env=env, constants=SHORT_WAITS)
     assert not jobs(env, "--states=PENDING,RUNNING")
 
 
@@ -109,7 +114,8 @@ touch once; {shutil.which("sbatch")} "$@"; echo "Socket timed out" >&2; exit 1
     (tmp_path / "bin/sbatch").chmod(0o755)
     settings = {"queue": "closed", "job_extra_directives": "--job-name=mine"}
     write_config(tmp_path, {"s": STUDY}, cluster=QUEUE | settings)
-    process = start(tmp_path, env=env | {"PATH": f"{tmp_path}/bin:{env['PATH']}"})
+    path = {"PATH": f"{tmp_path}/bin:{env['PATH']}"}
+    process = start(tmp_path, env=env | path, constants=SHORT_WAITS)
     try:
         wait_for(lambda: len(jobs(env, "--name=mine")) == 2)
         before = jobs(env, "--name=mine")

@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import forked
 import psutil
 import xarray as xr
 import yaml
@@ -38,9 +39,14 @@ def write_config(folder, studies, **top):
     (folder / "config.yaml").write_text(yaml.safe_dump(top | {"studies": studies}, sort_keys=False))
 
 
-def start(folder, *arguments, **options):
-    """`stein-pipeline run`, in a process group of its own, as from a terminal."""
+def start(folder, *arguments, fresh=False, **options):
+    """Start `stein-pipeline run` in a process group of its own, as a terminal does.
+
+    It is a fork with the `options` of `forked.start`, or if `fresh` a new Python with Popen's.
+    """
     with open(folder / "output.txt", "w") as output:
+        if not fresh:
+            return forked.start(folder, ["run", *map(str, arguments)], output.name, **options)
         command = [*COMMAND, "run", *arguments]
         return subprocess.Popen(
             command, cwd=folder, stdout=output, stderr=output, start_new_session=True, **options

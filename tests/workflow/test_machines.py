@@ -85,13 +85,13 @@ def test_many_workers_under_a_low_limit_on_files(tmp_path):
     write_config(tmp_path, {"s": STUDY}, cluster={"workers": 24})
 
     def limit(hard):
-        return lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (48, hard))
+        return {resource.RLIMIT_NOFILE: (48, hard)}
 
-    assert "ulimit -Hn" in run(tmp_path, *NO_FIGURES, status=2, preexec_fn=limit(100))
+    assert "ulimit -Hn" in run(tmp_path, *NO_FIGURES, status=2, limits=limit(100))
     run(
         tmp_path,
         *NO_FIGURES,
-        preexec_fn=limit(checks.FILES_BESIDES + 24 * checks.FILES_FOR_A_WORKER),
+        limits=limit(checks.FILES_BESIDES + 24 * checks.FILES_FOR_A_WORKER),
     )
     assert (cube(tmp_path).status == "ok").all()
 
@@ -108,8 +108,9 @@ def test_two_studies_in_another_directory_with_no_solver(tmp_path):
         "    usual(self, args, *more, **named)\n"
         "subprocess.Popen.__init__ = start\n"
     )
-    env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    assert "solver" not in run(tmp_path, *NO_FIGURES, "--directory", "there", env=env)
+    path = filter(None, [str(tmp_path / "site"), os.environ.get("PYTHONPATH")])
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(path)}
+    assert "solver" not in run(tmp_path, *NO_FIGURES, "--directory", "there", env=env, fresh=True)
     assert not (tmp_path / "results").exists()
     for study in "st":
         for store in (tmp_path / "there/results" / study).glob("*.zarr"):
@@ -126,11 +127,8 @@ def released(tmp_path):
 
 def test_the_results_of_the_first_release_carry_on(released):
     before = cube(released)
-
-    def full_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
-
-    assert len(run(released, *NO_FIGURES, status=1, preexec_fn=full_disk).split("Error")) == 2
+    full_disk = {resource.RLIMIT_FSIZE: (30_000, 30_000)}
+    assert len(run(released, *NO_FIGURES, status=1, limits=full_disk).split("Error")) == 2
     xr.testing.assert_identical(cube(released), before)
     assert counts(run(released, *NO_FIGURES))["compare"] == (4, 0)
     for name in ("B", "bound_exact", "kolmogorov"):

@@ -81,12 +81,9 @@ def test_a_failed_write_keeps_the_last_cube(tmp_path, clean):
     run(tmp_path, *NO_FIGURES)
     before = cube(tmp_path)
     write_config(tmp_path, {"s": STUDY})
-
-    def full_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-
+    full_disk = {resource.RLIMIT_FSIZE: (100_000, 100_000)}
     assert "File too large. Finished work is kept." in run(
-        tmp_path, *NO_FIGURES, status=1, preexec_fn=full_disk
+        tmp_path, *NO_FIGURES, status=1, limits=full_disk
     )
     xr.testing.assert_identical(cube(tmp_path), before)
     assert counts(run(tmp_path, *NO_FIGURES))["compare"][1] > 8
