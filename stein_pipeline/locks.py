@@ -8,15 +8,21 @@ from pathlib import Path
 from uuid import uuid4
 
 
-class Held(Exception):
+class LockHeld(Exception):
     """Someone else has the lock. `marker` is their file, if it may have outlived them."""
 
     def __init__(self, marker: Path | None = None) -> None:
         self.marker = marker
 
 
+Held = LockHeld  # SHIM
+
+
 class Lock:
-    """Taken on construction. Where there is no `flock`, each holder leaves a marker file."""
+    """A lock on a file, taken on construction. After `seconds` of trying it raises `LockHeld`.
+
+    Where there is no `flock`, each holder leaves a marker file, or without `markers` it raises.
+    """
 
     def __init__(self, path: Path, seconds: float = 0, markers: bool = True) -> None:
         self._path, self._markers = path, markers
@@ -32,19 +38,23 @@ class Lock:
             self.close()
             raise
 
-    def _attempt(self) -> Held | None:
+    def _attempt(self) -> LockHeld | None:
+        """Try once to take the lock. Return the error to raise if someone else has it."""
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, PermissionError):
-            return Held()
+            return LockHeld()
         except OSError:  # ENOLCK, ENOSYS or another code, by the file system
             if not self._markers:
                 raise
             return self._mark()
         return None
 
-    def _mark(self) -> Held | None:
-        """Each marks first and looks second, so at most one finds itself alone."""
+    def _mark(self) -> LockHeld | None:
+        """Try to take the lock with a marker file. Return the error to raise if there is another.
+
+        Each rival marks first and looks second, so at most one finds itself alone.
+        """
         here = socket.gethostname()
         name = f"{self._path.name}@{here}@{os.getpid()}@{uuid4().hex[:8]}"
         self._marker = self._path.with_name(name)
@@ -55,7 +65,7 @@ class Lock:
                 other.unlink(missing_ok=True)
             elif other != self._marker:
                 self._marker.unlink()
-                return Held(other)
+                return LockHeld(other)
         return None
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.workflow.folders import Folders, bundled
 
 if TYPE_CHECKING:
     from stein_pipeline.config.load import Config
@@ -21,8 +22,8 @@ config_argument = click.argument("config", type=FILE, required=False)
 results_option = click.option("--results", metavar="DIR", help="Instead of the config's `results`.")
 
 
-class PassesOn(click.Command):
-    """Keeps what follows `--` apart, so that it is never taken for the config."""
+class SplitsAtDashes(click.Command):
+    """A command that keeps what follows `--` apart, so that it is not taken for the config."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         split = args.index("--") if "--" in args else len(args)
@@ -31,19 +32,19 @@ class PassesOn(click.Command):
 
 
 def _config_path(path: Path | None) -> Path:
-    from stein_pipeline.workflow.folders import bundled
-
+    """The config that was named, or else the first of the usual ones that exists."""
     usual = (Path("config.yaml"), Path("config/config.yaml"), bundled("config", "config.yaml"))
     return path or next(candidate for candidate in usual if candidate.exists())
 
 
 def _load(path: Path | None, results: str | None) -> "Config":
+    """Load the config, with `--results` in the place of its own folder if that was given."""
     from stein_pipeline.config.load import load
 
     return load([_config_path(path)], {} if results is None else {"results": results})
 
 
-@click.command(cls=PassesOn)
+@click.command(cls=SplitsAtDashes)
 @config_argument
 @results_option
 @click.option("--cores", default="all", metavar="N", help="Local workers.  [default: all]")
@@ -62,14 +63,15 @@ def run(ctx: click.Context, config: Path | None, results: str | None, cores: str
 @click.option("--example", type=click.Choice(EXAMPLES), default="quick", show_default=True)
 def init(path: Path, example: str) -> None:
     """Write a commented config to start from (by default, config.yaml)."""
-    from stein_pipeline.workflow.folders import bundled
-
-    path = path / "config.yaml" if path.is_dir() else path
-    files = {path: bundled("config", f"{'config' if example == 'quick' else example}.yaml")}
+    if path.is_dir():
+        path /= "config.yaml"
     if example in GALLERY:
         files = {path: bundled("examples", f"{example}.yaml")}
         files[path.parent / f"{example}.py"] = bundled("examples", f"{example}.py")
-    elif example in ("full", "models"):
+    else:
+        name = "config" if example == "quick" else example
+        files = {path: bundled("config", f"{name}.yaml")}
+    if example in ("full", "models"):
         files |= {path.parent / "data" / x.name: x for x in bundled("config", "data").iterdir()}
     for target, source in files.items():
         if target.exists() and (target == path or target.read_bytes() != source.read_bytes()):
@@ -99,10 +101,12 @@ def status(config: Path | None, results: str | None) -> None:
     """Show the progress of the run in a results folder."""
     from stein_pipeline.config.load import results_of
     from stein_pipeline.workflow import progress
-    from stein_pipeline.workflow.folders import Folders
 
-    folder = config if config and config.is_dir() else results or results_of(_config_path(config))
-    click.echo(progress.status(Folders(Path(folder))))
+    if config and config.is_dir():
+        folder = config
+    else:
+        folder = Path(results or results_of(_config_path(config)))
+    click.echo(progress.status(Folders(folder)))
 
 
 @click.command()

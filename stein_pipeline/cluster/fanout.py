@@ -8,7 +8,10 @@ BATCH_CALLS = 200
 
 
 class Call(NamedTuple):
-    """`function(shared, *arguments)` on a worker. `keep` gets the result, or None if it kills."""
+    """A call of `function(shared, *arguments)` on a worker, which takes about `seconds`.
+
+    `keep` gets the result, or None if the call kills its worker.
+    """
 
     seconds: float
     function: Callable[..., Any]
@@ -21,6 +24,8 @@ Work = Iterator[list[Call]]  # it is resumed once all the calls that it yielded 
 
 
 class Pool(Protocol):
+    """Workers that take batches of calls, and give back each batch with its results."""
+
     @property
     def threads(self) -> int: ...
 
@@ -32,36 +37,44 @@ class Pool(Protocol):
 
 
 def fan_out(count: int, work: Callable[[int], Work], pool: Pool) -> None:
-    """Run each cell's work to its end. Few batches are in flight, and few cells are open."""
-    ready = deque(range(count))
-    backlog: deque[tuple[int, Call]] = deque()
+    """Run `work(k)` to its end for each of `count` cells, with few of them open at a time."""
+    ready = deque(range(count))  # the cells whose work can go on
+    backlog: deque[tuple[int, Call]] = deque()  # the calls that are in no batch yet
     opened: dict[int, Work] = {}
-    waiting: dict[int, int] = {}
-    started, asked, sent = 0, 0.0, 0.0
+    waiting: dict[int, int] = {}  # by cell, the number of calls that have no result yet
+    started = 0
+    seconds_asked = seconds_sent = 0.0
 
     while ready or waiting:
         batch: Batch = []
         seconds = 0.0
         while pool.has_room() and (backlog or ready):
             if not backlog:
-                if (cell := ready.popleft()) not in opened:
-                    opened[cell], started = work(cell), started + 1
+                cell = ready.popleft()
+                if cell not in opened:
+                    opened[cell] = work(cell)
+                    started += 1
                 if calls := next(opened[cell], None):
-                    waiting[cell], asked = len(calls), asked + sum(x.seconds for x in calls)
+                    waiting[cell] = len(calls)
+                    seconds_asked += sum(call.seconds for call in calls)
                     backlog.extend((cell, call) for call in calls)
                 else:
                     del opened[cell]
                 continue
-            batch.append(backlog.popleft())
-            seconds += batch[-1][1].seconds
-            left = asked * count / started - sent
+            cell, call = backlog.popleft()
+            batch.append((cell, call))
+            seconds += call.seconds
+            left = seconds_asked * count / started - seconds_sent
             if seconds >= _batch_seconds(left, pool.threads) or len(batch) >= BATCH_CALLS:
                 pool.submit(batch)
-                batch, seconds, sent = [], 0.0, sent + seconds
+                seconds_sent += seconds
+                batch, seconds = [], 0.0
         if batch:
             pool.submit(batch)
-            sent += seconds
-        for done, results in pool.finished() if waiting else []:
+            seconds_sent += seconds
+        if not waiting:
+            continue
+        for done, results in pool.finished():
             for (cell, call), result in zip(done, results, strict=True):
                 call.keep(result)
                 waiting[cell] -= 1
@@ -71,5 +84,9 @@ def fan_out(count: int, work: Callable[[int], Work], pool: Pool) -> None:
 
 
 def _batch_seconds(left: float, threads: int) -> float:
-    """A Dask task costs milliseconds, so calls share one; but less so towards the end."""
-    return min(max(left / (4 * max(threads, 1)), 0.05), max(1, threads / 50))
+    """How many seconds of calls to put in one batch, when `left` seconds of work remain.
+
+    A Dask task costs milliseconds, so calls share one; but less so towards the end.
+    """
+    longest = max(1, threads / 50)
+    return min(max(left / (4 * max(threads, 1)), 0.05), longest)

@@ -14,36 +14,41 @@ from distributed import KilledWorker
 
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.fanout import Batch
-from stein_pipeline.cluster.worker import Shared, run_batch
-from stein_pipeline.errors import RunError
+from stein_pipeline.cluster.worker import SharedValue, run_batch
+from stein_pipeline.errors import WORK_IS_KEPT, RunError
 from stein_pipeline.storage.versions import whole_package
 
-FETCH_SECONDS = (
-    60.0  # for a finished batch to arrive; it is doubled each time that it is not enough
-)
+FETCH_SECONDS = 60.0  # for a finished batch to arrive; doubled each time that it is not enough
 ANSWER_SECONDS = 120.0  # for the scheduler to answer
 QUIET_SECONDS = 60.0  # without a result, before the user is told
 
 
 class DaskPool:
-    """It connects when the first batch needs it. `say` gets news for the user."""
+    """Runs batches of calls on Dask's workers. It connects when the first batch needs it.
+
+    `shared` is the first argument of every call, and `say` gets news for the user.
+    """
 
     def __init__(self, connection: Connection, shared: Any, say: Callable[[str], None]) -> None:
         self._connection, self._shared, self._say = connection, shared, say
         self._name = f"stein-{uuid.uuid4().hex}"
         self._client: Any = None
-        self._flying: dict[Any, Batch] = {}
+        self._in_flight: dict[Any, Batch] = {}
         self._done: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
         # Dask's calls block, some for good, so they run in threads that may be left behind.
         self._fetchers, self._askers = ThreadPoolExecutor(8), ThreadPoolExecutor(8)
-        self._patience, self._looked, self._said, self._news = FETCH_SECONDS, 0.0, 0.0, ""
-        self._heard, self._fruitless = time.monotonic(), 0.0
-        self.threads: int = connection.settings.get("workers", 0)
+        self._fetch_seconds = FETCH_SECONDS
+        self._checked_at = self._said_at = 0.0
+        self._result_at = time.monotonic()
+        self._seconds_in_vain = 0.0  # with workers, since the last result
+        self._news = ""
+        self.threads = connection.local_workers
 
     def has_room(self) -> bool:
-        return len(self._flying) < 2 * self.threads + 2
+        return len(self._in_flight) < 2 * self.threads + 2
 
     def submit(self, batch: Batch) -> None:
+        """Send a batch to the workers as one Dask task. `finished` will return its results."""
         if self._client is None:
             self._connect()
         # As bytes, which the scheduler passes on unread.
@@ -52,37 +57,39 @@ class DaskPool:
             future = self._client.submit(run_batch, self._name, calls, pure=False)
         except Exception as error:
             raise RunError(f"lost the connection to the scheduler: {error}") from error
-        self._flying[future] = batch
+        self._in_flight[future] = batch
         future.add_done_callback(lambda done: self._fetchers.submit(self._fetch, done))
 
     def _connect(self) -> None:
+        """Connect to the scheduler, and have it send the shared value to every worker."""
         try:
-            self._client = client = self._askers.submit(self._connection.connect).result(
-                ANSWER_SECONDS
-            )
+            self._client = self._askers.submit(self._connection.connect).result(ANSWER_SECONDS)
         except TimeoutError:
             raise RunError(f"the scheduler has not answered for {ANSWER_SECONDS:.0f} s.") from None
         # Both reach every worker, and one that is lost must not hold up the others.
-        if self._connection.joins:
+        if self._connection.is_external:
             with suppress(TimeoutError, OSError):
-                self._askers.submit(_check_installed, client).result(20)
-        self._askers.submit(client.register_plugin, Shared(self._shared), name=self._name)
+                self._askers.submit(_check_installed, self._client).result(20)
+        plugin = SharedValue(self._shared)
+        self._askers.submit(self._client.register_plugin, plugin, name=self._name)
 
     def _fetch(self, future: Any) -> None:
+        """Put a finished task's result in the queue, or the error that came in its place."""
         try:
-            self._done.put((future, future.result(self._patience)))
+            self._done.put((future, future.result(self._fetch_seconds)))
         except BaseException as error:
             self._done.put((future, error))
 
     def finished(self) -> list[tuple[Batch, list[Any]]]:
-        """The next batch to end, if one does soon."""
-        self._look()
+        """The next batch to end and its results, if one ends soon. Lost batches are sent again."""
+        self._check_cluster()
         try:
             future, result = self._done.get(timeout=0.25)
         except queue.Empty:
             return []
-        batch, self._heard = self._flying.pop(future), time.monotonic()
-        self._fruitless = 0.0
+        batch = self._in_flight.pop(future)
+        self._result_at = time.monotonic()
+        self._seconds_in_vain = 0.0
         future.release()
         if isinstance(result, bytes):
             return [(batch, pickle.loads(result))]
@@ -93,7 +100,7 @@ class DaskPool:
                 self.submit([item])
         elif isinstance(result, TimeoutError):
             self._say("A finished batch did not arrive from its worker. It is queued again.")
-            self._patience = min(2 * self._patience, 30 * FETCH_SECONDS)
+            self._fetch_seconds = min(2 * self._fetch_seconds, 30 * FETCH_SECONDS)
             self.submit(batch)
         elif isinstance(result, RunError):
             raise result
@@ -102,42 +109,52 @@ class DaskPool:
             raise RunError(f"the cluster failed: {type(result).__name__}: {result}") from result
         return []
 
-    def _look(self) -> None:
+    def _check_cluster(self) -> None:
+        """Twice a second, count the workers, and raise a RunError if the cluster cannot go on."""
         now = time.monotonic()
-        if (passed := now - self._looked) < 0.5:
+        passed = now - self._checked_at
+        if passed < 0.5:
             return
-        self._looked = now
+        self._checked_at = now
         self._connection.check()
         try:
             workers = self._askers.submit(self._client.nthreads).result(ANSWER_SECONDS)
         except Exception as error:
             cause = str(error) or f"it has not answered for {ANSWER_SECONDS:.0f} s"
             raise RunError(f"lost the connection to the scheduler: {cause}.") from error
-        self.threads = sum(workers.values()) or self._connection.settings.get("workers", 0)
+        self.threads = sum(workers.values()) or self._connection.local_workers
         # A worker that retires is not counted as killed, so its batch would go round for ever.
-        self._fruitless += min(passed, 1) * bool(workers)
-        if self._fruitless > 3 * (self._connection.settings.get("seconds") or inf):
+        if workers:
+            self._seconds_in_vain += min(passed, 1)
+        if self._seconds_in_vain > 3 * (self._connection.settings.get("seconds") or inf):
             raise RunError(
                 "the workers have ended no batch in three walltimes. Raise `walltime`. "
-                "Finished work is kept."
+                f"{WORK_IS_KEPT}."
             )
+        self._tell_news(now, len(workers))
+
+    def _tell_news(self, now: float, workers: int) -> None:
+        """Pass on the queue's news when it changes, and say what a long wait is for."""
         news = self._connection.news(waiting=not workers)
-        due = now - self._said > QUIET_SECONDS and (
-            not workers or now - self._heard > QUIET_SECONDS
-        )
-        if due or (news and news != self._news):
-            quiet = (
-                f"No batch has ended for {now - self._heard:,.0f} s. Batches out: "
-                f"{len(self._flying):,}; workers: {len(workers):,}."
+        silence = now - self._result_at
+        is_quiet = silence > QUIET_SECONDS
+        is_due = now - self._said_at > QUIET_SECONDS and (is_quiet or not workers)
+        if news and (is_due or news != self._news):
+            self._say(news)
+            self._said_at = now
+        elif is_due and is_quiet:
+            self._say(
+                f"No batch has ended for {silence:,.0f} s. Batches out: "
+                f"{len(self._in_flight):,}; workers: {workers:,}."
             )
-            if news or now - self._heard > QUIET_SECONDS:
-                self._say(news or quiet)
-                self._said = now
+            self._said_at = now
         self._news = news
 
     def close(self) -> None:
+        """Cancel the batches in flight and disconnect, waiting no more than two seconds."""
+
         def leave() -> None:
-            self._client.cancel(list(self._flying))
+            self._client.cancel(list(self._in_flight))
             self._client.unregister_worker_plugin(self._name)
             self._client.close(timeout=2)
 
@@ -149,16 +166,21 @@ class DaskPool:
 
 
 def _check_installed(client: Any) -> None:
-    def installed() -> str:  # nested, so that it travels to where the package is absent
+    """Raise a RunError unless the scheduler and its workers have this stein-pipeline and NumPy."""
+
+    def package_digest() -> str | None:  # nested, so that it travels to where the package is absent
         try:
             from stein_pipeline.storage.versions import whole_package
         except ImportError:
-            return "does not have stein-pipeline installed"
+            return None
         return whole_package()
 
-    found = {"scheduler": client.run_on_scheduler(installed)}
-    answers = client.run(installed, on_error="ignore")
-    for who, answer in (found | {f"worker {name}": x for name, x in answers.items()}).items():
-        if answer != whole_package():
-            problem = answer if " " in answer else "has another stein-pipeline or another NumPy"
+    digests = {"scheduler": client.run_on_scheduler(package_digest)}
+    for address, digest in client.run(package_digest, on_error="ignore").items():
+        digests[f"worker {address}"] = digest
+    for who, digest in digests.items():
+        if digest != whole_package():
+            problem = "does not have stein-pipeline installed"
+            if digest:
+                problem = "has another stein-pipeline or another NumPy"
             raise RunError(f"the {who} {problem}. Install the same versions as on this machine.")

@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
+LOOPBACK = "127.0.0.1"
 ENVIRONMENT = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
     # Dask's default hands each freed array back to the system, and the page faults that follow
@@ -21,7 +22,7 @@ ENVIRONMENT = {
 CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
-def follow(parent: int) -> None:
+def end_with_parent(parent: int) -> None:
     """Send this process SIGTERM once its parent is gone."""
 
     def watch() -> None:
@@ -36,13 +37,13 @@ def follow(parent: int) -> None:
 
 
 def set_name(name: str) -> None:
-    """As `ps` and `top` show it, since all the forks have one command line."""
+    """Set the name that `ps` and `top` show, since all the forks have one command line."""
     with suppress(OSError), open("/proc/self/comm", "w") as file:
         file.write(name)
 
 
 def raise_limit_on_files() -> int:
-    """As far as the system allows. Return the limit."""
+    """Raise the limit on open files as far as the system allows, and return the new limit."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for wanted in (2**16, 10_240):  # macOS refuses more, whatever its hard limit says
         wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)

@@ -11,7 +11,12 @@ from typing import NamedTuple
 from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import read_json, write_json
 
-COMMANDS = {"slurm": ("sbatch", "scancel"), "lsf": ("bsub", "bkill")}  # else qsub and qdel
+COMMANDS = {  # that submit and cancel a job
+    "slurm": ("sbatch", "scancel"),
+    "pbs": ("qsub", "qdel"),
+    "sge": ("qsub", "qdel"),
+    "lsf": ("bsub", "bkill"),
+}
 SUBMIT_SECONDS, ASK_SECONDS = 120, 10
 # A job submitted from a job would inherit its allocation, but these only say where SLURM is.
 _PASSED_ON = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
@@ -22,50 +27,49 @@ class Job(NamedTuple):
     cluster: str = ""  # where SLURM has several
 
 
-class Refused(Exception):
-    """A command failed, perhaps only this once."""
+class CommandFailed(Exception):
+    """A queue's command failed or did not answer, perhaps only this once."""
 
 
 class Queue:
-    """The jobs of the run whose private folder is given."""
+    """Submits, lists and cancels the jobs of the run whose private folder is given."""
 
     def __init__(self, kind: str, folder: Path) -> None:
         self.kind, self._folder = kind, folder
-        self._submit, self._cancel = COMMANDS.get(kind, ("qsub", "qdel"))
+        self._submit, self._cancel = COMMANDS.get(kind, ("", ""))  # other kinds have no queue
         self._clusters = set(read_json(folder / "queue.json").get("clusters", ()))
 
     def submit(self, name: str, script: str) -> Job:
+        """Submit a job's script, and return the job that the queue made of it."""
         path = self._folder / f"{name}.sh"
         path.write_text(script)
-        arguments = {"slurm": ["--parsable", str(path)], "lsf": []}.get(self.kind, [str(path)])
         try:
-            answer = _call([self._submit, *arguments], SUBMIT_SECONDS, script * (not arguments))
+            if self.kind == "lsf":  # bsub reads directives only from its input
+                answer = _call([self._submit], SUBMIT_SECONDS, stdin=script)
+            else:
+                flags = ["--parsable"] if self.kind == "slurm" else []
+                answer = _call([self._submit, *flags, str(path)], SUBMIT_SECONDS)
         except FileNotFoundError:
             raise RunError(f"{self._submit} is not installed on this machine.") from None
         finally:
             path.unlink(missing_ok=True)
         # A site may print a notice first.
         usual = r"^(\d+)(?:;(\S+))?\s*$|^(\d+)\.\S+\s*$|[Jj]ob <?(\d+)"
-        if not (found := re.search(usual, answer, re.MULTILINE) or re.search(r"(\d+)()", answer)):
-            raise Refused(f"{self._submit} gave no job's number: {answer.strip()}")
+        found = re.search(usual, answer, re.MULTILINE) or re.search(r"(\d+)()", answer)
+        if not found:
+            raise CommandFailed(f"{self._submit} gave no job's number: {answer.strip()}")
         job = Job(found[1] or found[3] or found[4], found[2] or "")
         if job.cluster not in self._clusters:
             self._clusters.add(job.cluster)
             write_json(self._folder / "queue.json", {"clusters": sorted(self._clusters)})
         return job
 
-    def listed(self) -> dict[Job, str]:
+    def users_jobs(self) -> dict[Job, str]:
         """Each of the user's jobs in SLURM, with its script's path and its name."""
         found = {}
+        command = ["squeue", "--noheader", "--all", f"--user={os.getuid()}", "--format=%i %o %j"]
         for cluster in self._clusters or {""}:
-            command = [
-                "squeue",
-                "--noheader",
-                "--all",
-                f"--user={os.getuid()}",
-                "--format=%i %o %j",
-            ]
-            for line in _call([*command, *_on(cluster)], ASK_SECONDS).splitlines():
+            for line in _call([*command, *_cluster_flag(cluster)], ASK_SECONDS).splitlines():
                 number, _, rest = line.strip().partition(" ")
                 found[Job(number, cluster)] = rest
         return found
@@ -75,21 +79,26 @@ class Queue:
         for job in jobs:
             by_cluster.setdefault(job.cluster, []).append(job.id)
         for cluster, ids in by_cluster.items():
-            with suppress(Refused, OSError):  # some have ended already
-                _call([self._cancel, *_on(cluster), *ids], ASK_SECONDS)
+            with suppress(CommandFailed, OSError):  # some have ended already
+                _call([self._cancel, *_cluster_flag(cluster), *ids], ASK_SECONDS)
 
     def cancel_strays(self) -> None:
-        """Those of a killed run, or of a submission that timed out but was accepted."""
+        """Cancel every SLURM job that names the run's folder, even if its number is not known.
+
+        Such a job is left by a killed run, or by a submission that timed out but was accepted.
+        """
         if self.kind == "slurm":
-            with suppress(Refused, OSError):
-                self.cancel(job for job, text in self.listed().items() if self._folder.name in text)
+            with suppress(CommandFailed, OSError):
+                jobs = self.users_jobs()
+                self.cancel(job for job, text in jobs.items() if self._folder.name in text)
 
 
-def _on(cluster: str) -> list[str]:
-    return [f"--clusters={cluster}"] * bool(cluster)
+def _cluster_flag(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
 
 
-def _call(command: list[str], seconds: float, text: str = "") -> str:
+def _call(command: list[str], seconds: float, stdin: str = "") -> str:
+    """Run a queue's command and return its output. Raise CommandFailed if it fails or is late."""
     # A user's defaults for squeue and scancel would hide our jobs.
     environment = {
         name: value
@@ -99,15 +108,17 @@ def _call(command: list[str], seconds: float, text: str = "") -> str:
     try:
         done = subprocess.run(
             command,
-            input=text,
+            input=stdin,
             capture_output=True,
             errors="replace",
             timeout=seconds,
             env=environment,
         )
     except subprocess.TimeoutExpired:
-        raise Refused(f"{command[0]} did not answer in {seconds} s") from None
+        raise CommandFailed(f"{command[0]} did not answer in {seconds} s") from None
     if done.returncode:
         reason = " ".join(f"{done.stderr} {done.stdout}".split())
-        raise Refused(f"{command[0]} refused the job: {reason or f'status {done.returncode}'}")
+        raise CommandFailed(
+            f"{command[0]} refused the job: {reason or f'status {done.returncode}'}"
+        )
     return done.stdout

@@ -1,10 +1,9 @@
-"""A run's own Dask scheduler and local workers. Each function here is a whole process."""
+"""A run's own Dask scheduler and local workers. Each is a process of its own."""
 
 import asyncio
 import logging
 import signal
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import dask
@@ -12,11 +11,11 @@ from distributed import Scheduler, Security, Worker
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.cluster.connection import Connection
+from stein_pipeline.cluster.processes import LOOPBACK
 from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import write_json
 
-LOOPBACK = "127.0.0.1"
-STILLBORN = 113  # the exit status of a worker that never joined; a user's model may exit too
+NEVER_JOINED = 113  # the exit status of a worker that never joined; a user's model may exit too
 # A user's model may hold the GIL for long, and Dask's monitors take CPU from the workers.
 SETTINGS = {
     "distributed.scheduler.worker-ttl": "20 minutes",
@@ -31,7 +30,7 @@ SETTINGS = {
 
 
 def scheduler(folder: Path) -> None:
-    """Until SIGTERM, at which it cancels the queue's jobs."""
+    """Be the run's scheduler until SIGTERM. An error is written where the jobs will read it."""
     dask.config.set(SETTINGS)
     connection = Connection(folder)
     try:
@@ -43,35 +42,36 @@ def scheduler(folder: Path) -> None:
 
 
 async def _schedule(connection: Connection) -> None:
-    stop, settings = asyncio.Event(), connection.settings
+    """Serve until SIGTERM. With a queue, keep its jobs from the first work on, then cancel them."""
+    stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
+    stopped = asyncio.create_task(stop.wait())
+    server = await _new_scheduler(connection)
+    address = server.contact_address or server.address
+    write_json(connection.state, {"address": address})
+    if connection.settings["kind"] == "local":
+        await stopped
+    while not stop.is_set() and not connection.workers_wanted.exists():
+        await asyncio.sleep(0.05)
+    if stop.is_set():
+        return
 
-    async def pause(seconds: float) -> bool:
-        with suppress(TimeoutError):
-            await asyncio.wait_for(stop.wait(), seconds)
-        return not stop.is_set()
+    from stein_pipeline.cluster.jobs import JobKeeper
 
-    server = await _scheduler(connection, settings)
-    state = {"address": server.contact_address or server.address}
-    write_json(connection.state, state)
-    while settings["kind"] == "local" or not connection.wanted.exists():
-        if not await pause(3600 if settings["kind"] == "local" else 0.05):
-            return
-
-    from stein_pipeline.cluster.jobs import Jobs
-
-    jobs, said = Jobs(connection, state["address"]), ""
+    jobs = JobKeeper(connection, address)
 
     async def maintain() -> None:
-        nonlocal said
+        """Replace the jobs that end, and write down any news of the queue, for good."""
+        written = ""
         while True:
             names = [str(worker.name) for worker in server.workers.values()]
             await asyncio.to_thread(jobs.maintain, names)
-            if jobs.news != said:
-                write_json(connection.state, state | {"news": (said := jobs.news)})
+            if jobs.news != written:
+                written = jobs.news
+                write_json(connection.state, {"address": address, "news": written})
             await asyncio.sleep(0.5)
 
-    upkeep, stopped = asyncio.create_task(maintain()), asyncio.create_task(stop.wait())
+    upkeep = asyncio.create_task(maintain())
     try:
         await asyncio.wait([upkeep, stopped], return_when=asyncio.FIRST_COMPLETED)
         if not upkeep.cancel():
@@ -83,8 +83,11 @@ async def _schedule(connection: Connection) -> None:
         jobs.cancel()
 
 
-def _scheduler(connection: Connection, settings: Record) -> Scheduler:
-    tls, local = settings.get("tls", True), settings["kind"] == "local"
+def _new_scheduler(connection: Connection) -> Scheduler:
+    """A Dask scheduler for the run's settings. Its new TLS key is written to the run's folder."""
+    settings = connection.settings
+    tls = settings.get("tls", True)
+    local = settings["kind"] == "local"
     if tls:
         made = Security.temporary()
         connection.certificate.write_text(made.tls_scheduler_cert)
@@ -105,11 +108,13 @@ def _scheduler(connection: Connection, settings: Record) -> Scheduler:
 
 
 def worker(folder: Path) -> None:
+    """Be one of the run's local workers."""
     dask.config.set(SETTINGS)
     asyncio.new_event_loop().run_until_complete(_work(Connection(folder)))
 
 
 async def _work(connection: Connection) -> None:
+    """Join the scheduler and work until it ends. Exit with NEVER_JOINED if joining fails."""
     try:
         server = await Worker(
             connection.address(),
@@ -124,5 +129,5 @@ async def _work(connection: Connection) -> None:
         )
     except Exception as error:
         print(f"A worker could not start: {error} ({error.__cause__})", file=sys.stderr)
-        sys.exit(STILLBORN)
+        sys.exit(NEVER_JOINED)
     await server.finished()

@@ -14,17 +14,19 @@ from stein_pipeline.storage.versions import whole_package
 ARRIVAL_SECONDS = 300
 
 
-class Shared(WorkerPlugin):
+class SharedValue(WorkerPlugin):
     """What all of a stage's calls need. The scheduler sends it once to each worker that joins."""
 
     def __init__(self, value: Any) -> None:
-        self._pickled, self._code = pickle.dumps(value), whole_package()
+        self._pickled = pickle.dumps(value)
+        self._package = whole_package()
 
     def setup(self, worker: Worker) -> None:
         """Nothing to do: calls find this among the worker's plugins."""
 
     def value(self) -> Any:
-        if self._code != whole_package():
+        """The shared value, unpickled once. Raise a RunError if this worker has other code."""
+        if self._package != whole_package():
             raise RunError(
                 f"the worker {get_worker().address} has another stein-pipeline or another NumPy "
                 "than this machine. Install the same versions on both."
@@ -35,17 +37,20 @@ class Shared(WorkerPlugin):
 
 
 @cache
-def _one_thread() -> None:
+def _limit_to_one_thread() -> None:
     threadpool_limits(1)  # more would fight over the cores, and change the order of sums
 
 
 def run_batch(plugin: str, calls: bytes) -> bytes:
-    worker, deadline = get_worker(), time.monotonic() + ARRIVAL_SECONDS
+    """Make the pickled calls, each with the plugin's shared value. Return the pickled results."""
+    worker = get_worker()
+    deadline = time.monotonic() + ARRIVAL_SECONDS
     while plugin not in worker.plugins:  # a batch may overtake it
         if time.monotonic() > deadline:
             raise RunError(f"the study did not reach the worker {worker.address}.")
         time.sleep(0.005)
     shared: Any = worker.plugins[plugin]
-    value, pairs = shared.value(), pickle.loads(calls)
-    _one_thread()
+    value = shared.value()
+    pairs = pickle.loads(calls)
+    _limit_to_one_thread()
     return pickle.dumps([function(value, *arguments) for function, arguments in pairs])

@@ -3,18 +3,22 @@
 from pathlib import Path
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.cluster.connection import TLS_FILES
 from stein_pipeline.config.schema import CLUSTERS, Address, Queue, check
 from stein_pipeline.errors import InputError, suggest
 
 
 def cluster_settings(given: Record, folder: Path) -> Record:
+    """Check the `cluster` section, and put its paths and times in the form that the run uses."""
     kind = str(given.get("kind", "local"))
     if kind not in CLUSTERS:
         raise InputError(f"cluster.kind: unknown kind '{kind}'. {suggest(kind, CLUSTERS)}")
     section = check(CLUSTERS[kind], given, "cluster")
     settings = section.model_dump(exclude_none=True)
     if isinstance(section, Address):
-        for key in [key for key in settings if key.startswith("tls_")]:
+        for key in TLS_FILES:
+            if key not in settings:
+                continue
             settings[key] = str((folder / Path(settings[key]).expanduser()).resolve())
             if not Path(settings[key]).is_file():
                 raise InputError(f"cluster.{key}: there is no file {settings[key]}.")
@@ -34,6 +38,7 @@ def cluster_settings(given: Record, folder: Path) -> Record:
 
 
 def _seconds(walltime: str) -> int:
+    """The seconds in a walltime of the form HH:MM:SS or D-HH:MM:SS, or in a number of minutes."""
     if walltime.isdecimal():
         return 60 * int(walltime)
     days, _, clock = walltime.rpartition("-")

@@ -13,7 +13,7 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.config.axes import MOST_CELLS, axis_values
 from stein_pipeline.config.cluster import cluster_settings
 from stein_pipeline.config.schema import MOST_STATES, StudySection, Top, check
-from stein_pipeline.config.source import axis_type, prepare
+from stein_pipeline.config.source import axis_type, names_a_class, prepare
 from stein_pipeline.config.study import Study
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
@@ -24,6 +24,8 @@ MOST_CELLS_IN_ALL = 10**6
 
 @dataclass(frozen=True)
 class Config:
+    """A checked config: the results folder, the cluster's settings, and the studies by name."""
+
     results: Path
     cluster: Record
     studies: dict[str, Study]
@@ -35,71 +37,82 @@ class Config:
 
 
 def load(paths: Sequence[Path], overrides: Record | None = None) -> Config:
-    """Later files, and then `overrides`, are merged over earlier ones."""
+    """Read and check a config. Later files, and then `overrides`, are merged over earlier ones."""
     given: Any = {}
     for path in paths:
         content = read_yaml(path)
         if not isinstance(content, dict):
             raise InputError(f"{path}: must be a mapping with the key 'studies'.")
         given = _merge(given, content)
-    with _within(str(paths[-1]) if paths else "--config"):
-        return _resolve(_merge(given, overrides or {}), paths[-1].parent if paths else Path())
+    given = _merge(given, overrides or {})
+    last = paths[-1] if paths else Path("--config")
+    with _errors_at(str(last)):
+        return _checked_config(given, last.parent)
 
 
 def results_of(path: Path) -> Path:
     """A config's results folder, found without running any model."""
-    with _within(str(path)):
+    with _errors_at(str(path)):
         return _results_folder(check(Top, read_yaml(path)).results)
 
 
 def _merge(base: Any, new: Any) -> Any:
+    """`new` laid over `base`. Mappings are merged key by key, and anything else is replaced."""
     if not isinstance(base, dict) or not isinstance(new, dict):
         return new
     return base | {key: _merge(base.get(key), value) for key, value in new.items()}
 
 
 @contextmanager
-def _within(place: str) -> Iterator[None]:
+def _errors_at(place: str) -> Iterator[None]:
+    """Put `place` before the message of any InputError from the `with` block."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
 
-def _resolve(given: Record, folder: Path) -> Config:
+def _checked_config(given: Record, folder: Path) -> Config:
+    """Check every key, and then every study. Files are relative to `folder`."""
     top = check(Top, given)
     cluster = cluster_settings(top.cluster, folder)
-    with _within("results"):
+    with _errors_at("results"):
         results = _results_folder(top.results)
     sections: dict[str, StudySection] = {}
     for name, section in top.studies.items():
         _check_name(name, sections)
         sections[name] = check(StudySection, section, f"studies.{name}")
-    studies, cells = {}, 0
+    studies = {}
+    cells = 0
     for name, section in sections.items():
-        with _within(f"studies.{name}"):
-            studies[name] = _study(name, section, top.seed, folder, results)
+        with _errors_at(f"studies.{name}"):
+            studies[name] = _checked_study(name, section, top.seed, folder, results)
         cells += studies[name].size
         if cells > MOST_CELLS_IN_ALL:
             raise InputError(f"the studies have more than {MOST_CELLS_IN_ALL:,} cells in all.")
     return Config(results, cluster, studies)
 
 
+def nearest_existing(path: Path) -> Path:
+    """The path itself if it exists, and otherwise its nearest parent that does."""
+    return next(x for x in (path, *path.absolute().parents) if os.path.lexists(x))
+
+
 def _results_folder(text: str) -> Path:
+    """The path that the key `results` names, if a results folder can be there."""
     if re.search(r"[{}\x00-\x1f]", text):
         raise InputError("the path may not hold braces or control characters.")
     path = Path(os.path.expanduser(text))
-    existing = next(x for x in (path, *path.absolute().parents) if os.path.lexists(x))
+    existing = nearest_existing(path)
     if not existing.is_dir():
         raise InputError(f"{existing} is a file, and not a folder.")
     return path
 
 
 def _check_name(name: str, earlier: Record) -> None:
-    if not re.fullmatch(r"\w([\w .+-]{0,62}[\w+-])?", name) or name.lower() in (
-        "report.html",
-        "readme.md",
-    ):
+    """Refuse a study's name that cannot be a folder of its own among the results."""
+    is_taken = name.lower() in ("report.html", "readme.md")
+    if is_taken or not re.fullmatch(r"\w([\w .+-]{0,62}[\w+-])?", name):
         raise InputError(
             f"studies: {name!r} cannot name a study. A name is one folder, not a path: up to 64 "
             "letters, digits, spaces and . + - _, starting with a letter or a digit."
@@ -108,14 +121,18 @@ def _check_name(name: str, earlier: Record) -> None:
         raise InputError(f"studies: {name!r} differs from another study's name only in its case.")
 
 
-def _study(name: str, section: StudySection, seed: int, folder: Path, results: Path) -> Study:
+def _checked_study(
+    name: str, section: StudySection, seed: int, folder: Path, results: Path
+) -> Study:
+    """Expand a study's grid, check its model, and fill in its defaults."""
     grid = {}
     for axis, given in section.grid.items():
-        with _within(f"grid.{axis}"):
-            if ":" in section.model and (axis in RESERVED or not axis.isidentifier()):
+        with _errors_at(f"grid.{axis}"):
+            if names_a_class(section.model) and (axis in RESERVED or not axis.isidentifier()):
                 raise InputError("an axis needs an argument's name that no cube variable has.")
             grid[axis] = axis_values(given, axis, axis_type(section.model, axis, given, folder))
-    if (size := prod(map(len, grid.values()))) > MOST_CELLS:
+    size = prod(map(len, grid.values()))
+    if size > MOST_CELLS:
         raise InputError(f"the grid has {size:,} cells; the limit is {MOST_CELLS:,} in a study.")
     source, grid = prepare(section.model, section.options, grid, section.sampling, folder, results)
     if section.precision:

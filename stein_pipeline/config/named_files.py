@@ -9,7 +9,10 @@ from typing import Any
 
 
 def digests(settings: Any, folder: Path, model: Path, results: Path) -> dict[str, list[str]]:
-    """The content of what each text names: here, in the config's `folder` or in the `model`'s."""
+    """For each text in `settings` that names a file or a folder, the digests of those files.
+
+    A name is looked for in the working folder, the config's `folder` and the `model`'s folder.
+    """
     found: dict[str, list[str]] = {}
     homes = [Path.cwd().resolve(), folder.resolve()]
     for text in _texts(settings):
@@ -23,6 +26,7 @@ def digests(settings: Any, folder: Path, model: Path, results: Path) -> dict[str
 
 
 def _texts(value: Any) -> Iterator[str]:
+    """Every text in nested settings that may name a file. A key counts only if it has a dot."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict):
@@ -33,10 +37,14 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _files(path: Path, homes: list[Path], results: Path) -> list[Path]:
-    """A folder that holds the config or the run, as "." does, is no input. Nor is `results`."""
+    """The file at `path`, or the files under that folder, apart from hidden ones.
+
+    `results` is left out, and so is a folder that holds one of `homes`, as "." does.
+    """
     if not path.is_dir():
         return [path] if path.is_file() else []
-    found, seen = list[Path](), {results.resolve()}
+    found: list[Path] = []
+    seen = {results.resolve()}
     for folder, inner, names in os.walk(path, followlinks=True):
         real = Path(folder).resolve()
         if real in seen or any(x.is_relative_to(real) for x in homes):

@@ -17,47 +17,49 @@ from stein_pipeline.config.axes import as_number
 from stein_pipeline.errors import InputError, suggest
 
 S = TypeVar("S", bound="Section")
-MOST_STATES, MOST_DRAWS = 10**8, 10**10
+STATES, DRAWS = 2000, 200_000  # by default
+MOST_STATES, MOST_DRAWS, MOST_STEPS = 10**8, 10**10, 10**5
 
 
-def _plain(text: str) -> str:
-    if not re.fullmatch(r"[\w.,:@/+=-]+", text):
-        raise ValueError("may hold only letters, digits and . , : @ / + = - _")
-    return text
+def _matching(pattern: str, problem: str) -> AfterValidator:
+    """A validator that refuses, with the message `problem`, any text that is not this pattern."""
+
+    def validate(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(problem)
+        return text
+
+    return AfterValidator(validate)
 
 
-def _scratch(text: str) -> str:
-    if not re.fullmatch(r"([\w .,:@/+=~-]|\$[A-Za-z_]|\$\{[A-Za-z_]\w*\})+", text):
-        raise ValueError(
-            "may hold only variables like $TMPDIR, letters, digits, spaces and . , : @ / + = ~ - _"
-        )
-    return text
-
-
-def _walltime(text: str) -> str:
-    if not re.fullmatch(r"(\d+-)?\d+:\d\d:\d\d|\d+", text):
-        raise ValueError("must be HH:MM:SS, D-HH:MM:SS or a number of minutes.")
-    return text
-
-
-def _memory(text: str) -> str:
-    if not re.fullmatch(r"\d+(\.\d+)? ?[MGT](i?B)?", text, re.IGNORECASE):
-        raise ValueError("must be an amount with a unit, such as 4GB or 500MB.")
-    return text
-
+# These four texts go into a job's script.
+_WORD = _matching(r"[\w.,:@/+=-]+", "may hold only letters, digits and . , : @ / + = - _")
+_NODE_PATH = _matching(
+    r"([\w .,:@/+=~-]|\$[A-Za-z_]|\$\{[A-Za-z_]\w*\})+",
+    "may hold only variables like $TMPDIR, letters, digits, spaces and . , : @ / + = ~ - _",
+)
+_WALLTIME = _matching(
+    r"(\d+-)?\d+:\d\d:\d\d|\d+", "must be HH:MM:SS, D-HH:MM:SS or a number of minutes."
+)
+_MEMORY = _matching(
+    r"(?i)\d+(\.\d+)? ?[MGT](i?B)?", "must be an amount with a unit, such as 4GB or 500MB."
+)
 
 Whole = Annotated[int, BeforeValidator(as_number)]
 Text = Annotated[str, BeforeValidator(lambda x: str(x) if type(x) in (int, float) else x)]
-Plain = Annotated[Text, AfterValidator(_plain)]  # these go into a job script
+Word = Annotated[Text, _WORD]
 Lines = Annotated[list[Text], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
 class Section(BaseModel):
+    """A mapping in a config. An unknown key is an error, and a null value means the default."""
+
     model_config = ConfigDict(extra="forbid")
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
+        """Refuse an unknown key, with a suggestion, and drop the keys whose value is null."""
         if not isinstance(given, dict):
             raise ValueError(f"must be a mapping, with keys from: {', '.join(cls.model_fields)}.")
         for key in given:
@@ -69,12 +71,12 @@ class Section(BaseModel):
 class StudySection(Section):
     model: str
     grid: dict[str, Any] = {}
-    states: Whole = Field(2000, ge=0, le=MOST_STATES)
-    draws: Whole = Field(200_000, ge=0, le=MOST_DRAWS)
+    states: Whole = Field(STATES, ge=0, le=MOST_STATES)
+    draws: Whole = Field(DRAWS, ge=0, le=MOST_DRAWS)
     options: dict[str, Any] = {}
     precision: Annotated[float, BeforeValidator(as_number)] | None = Field(default=None, gt=0, lt=1)
     max_states: Whole | None = Field(default=None, ge=1, le=MOST_STATES)
-    steps: Whole | None = Field(default=None, ge=1, le=10**5)
+    steps: Whole | None = Field(default=None, ge=1, le=MOST_STEPS)
     fit_states: Whole | None = Field(default=None, ge=1000, le=10**6)
 
     @property
@@ -105,34 +107,34 @@ class Address(Section):
 
 
 class SchedulerOptions(Section):
-    host: Plain | None = None
+    host: Word | None = None
     port: Whole | None = Field(default=None, ge=0, le=65535)
-    interface: Plain | None = None
-    contact_address: Plain | None = None
+    interface: Word | None = None
+    contact_address: Word | None = None
 
 
 class Queue(Section):
-    """Beyond `kind`, `jobs` and `tls`, these are dask-jobqueue's options."""
+    """A batch queue. Beyond `kind`, `jobs` and `tls`, its keys are dask-jobqueue's options."""
 
     kind: Literal["slurm", "pbs", "sge", "lsf"]
     jobs: Whole = Field(1, ge=1, le=10_000)
     tls: bool = True
-    queue: Plain | None = None
-    account: Plain | None = None
+    queue: Word | None = None
+    account: Word | None = None
     cores: Whole = Field(1, ge=1, le=1024)
     processes: Whole | None = Field(default=None, ge=1, le=1024)
-    memory: Annotated[Text, AfterValidator(_memory)] = "4GB"
-    walltime: Annotated[Text, AfterValidator(_walltime)] = "01:00:00"
-    interface: Plain | None = None
+    memory: Annotated[Text, _MEMORY] = "4GB"
+    walltime: Annotated[Text, _WALLTIME] = "01:00:00"
+    interface: Word | None = None
     scheduler_options: SchedulerOptions = SchedulerOptions()
     python: str | None = None
     death_timeout: Whole | None = Field(default=None, ge=1)
-    local_directory: Annotated[Text, AfterValidator(_scratch)] | None = None
-    log_directory: Plain | None = None
+    local_directory: Annotated[Text, _NODE_PATH] | None = None
+    log_directory: Word | None = None
     shebang: str | None = None
-    resource_spec: Plain | None = None
+    resource_spec: Word | None = None
     job_cpu: Whole | None = Field(default=None, ge=1)
-    job_mem: Plain | None = None
+    job_mem: Word | None = None
     job_extra_directives: Lines | None = None
     job_directives_skip: Lines | None = None
     job_script_prologue: Lines | None = None
@@ -140,11 +142,9 @@ class Queue(Section):
 
     @model_validator(mode="after")
     def _fits_the_scheduler(self) -> "Queue":
-        for key, kinds in (
-            ("resource_spec", "pbs sge"),
-            ("job_cpu", "slurm"),
-            ("job_mem", "slurm"),
-        ):
+        """Refuse an option that this kind of queue lacks, and more processes than cores."""
+        only_for = {"resource_spec": ["pbs", "sge"], "job_cpu": ["slurm"], "job_mem": ["slurm"]}
+        for key, kinds in only_for.items():
             if getattr(self, key) and self.kind not in kinds:
                 raise ValueError(f"{self.kind} has no option {key}.")
         if (self.processes or 1) > self.cores:
@@ -153,6 +153,8 @@ class Queue(Section):
 
 
 class Top(Section):
+    """The top level of a config."""
+
     seed: Whole = Field(1, ge=0, lt=2**63)
     results: Text = Field("results", min_length=1)
     cluster: dict[str, Any] = {}
@@ -164,7 +166,7 @@ CLUSTERS |= dict.fromkeys(("slurm", "pbs", "sge", "lsf"), Queue)
 
 
 def check(section: type[S], given: Any, place: str = "") -> S:
-    """The section, or an InputError for its first fault."""
+    """Validate `given` as this section. Its first fault is an InputError that names `place`."""
     try:
         return section.model_validate(given)
     except ValidationError as error:

@@ -1,8 +1,6 @@
 """Models by name, and the recipe from which any worker builds a study's model at any cell."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +17,7 @@ from stein_pipeline.models.iid import IID
 from stein_pipeline.models.permutations.matrices import Matrices
 from stein_pipeline.models.permutations.ranks import Descents, Inversions, MannWhitney
 from stein_pipeline.models.runs.model import Runs
+from stein_pipeline.storage.grid import Grid, cells
 from stein_pipeline.user_models import code
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.model import COST, UserModel
@@ -32,8 +31,11 @@ BUILT_IN: dict[str, type[Model]] = {
 
 
 @dataclass(frozen=True)
-class Source:
-    """Plain data: a model's name, its options with files read, and a user's code and settings."""
+class ModelSource:
+    """What builds a study's model at any cell: its name, its options, and a user's code.
+
+    It is plain data, with any files read already. Its fields' names are a part of the cache key.
+    """
 
     model: str
     options: Record
@@ -43,16 +45,18 @@ class Source:
     notes: list[str] = field(default_factory=list)  # on how the files were read
 
     def build(self, cell: Record) -> Model:
+        """The model at a cell's axis values."""
         if self.code is None:
             return BUILT_IN[self.model](**cell, **self.options)
         return UserModel(self.sampler(cell), **self.sampling)
 
     def sampler(self, cell: Record) -> Sampler:
+        """The user's class, constructed at a cell's axis values and wrapped in our checks."""
         assert self.code is not None
         return sampler_of(code.construct(self.code, cell | self.options))
 
     def cost(self, cell: Record) -> Cost:
-        """Found without running a user's code."""
+        """The nominal cost of a cell's work, found without running a user's code."""
         try:
             return COST if self.code else self.build(cell).cost
         except NotCovered:
@@ -60,27 +64,33 @@ class Source:
 
     @property
     def content(self) -> Record:
-        """All that can change a result. Where the code lies cannot."""
+        """All of the source that can change a result: the code's text, but not where it lies."""
         modules = self.code["modules"] if self.code else {}
         texts = {name: source["text"] for name, source in modules.items()}
         return vars(self) | {"code": texts, "notes": []}
 
 
+def names_a_class(model: str) -> bool:
+    """Whether a config's `model` is a user's own, as in file.py:Class."""
+    return ":" in model
+
+
 def prepare(
     name: str,
     options: Record,
-    grid: Mapping[str, list[Any]],
+    grid: Grid,
     sampling: Record,
     folder: Path,
     results: Path,
-) -> tuple[Source, dict[str, list[Any]]]:
+) -> tuple[ModelSource, dict[str, list[Any]]]:
     """Check a study's model, read its files, and return its source and its whole grid."""
-    if ":" in name:
+    if names_a_class(name):
         for both in set(options) & set(grid):
             raise InputError(f"'{both}' is both an axis and an option.")
         theirs = code.collect(name, folder)
         files = digests([options, dict(grid)], folder, code.home(theirs) or folder, results)
-        tried(source := Source(name, options, theirs, sampling), grid)
+        source = ModelSource(name, options, theirs, sampling)
+        try_model(source, grid)
         return replace(source, files=files | code.borrowed(theirs)), dict(grid)
     if name not in BUILT_IN:
         hint = suggest(name, BUILT_IN)
@@ -93,17 +103,21 @@ def prepare(
         for axis, spec in model.axes.items()
         if axis in grid
     }
-    return Source(name, options, notes=list(notes)), checked
+    return ModelSource(name, options, notes=list(notes)), checked
 
 
 def refuse_sampling(name: str, sampling: Record) -> None:
+    """Refuse `steps` and `fit_states` for the built-in model of this name."""
     for key in sampling:
         raise InputError(f"'{key}' is for a user's own model; {name} averages over every step.")
 
 
 def axis_type(name: str, axis: str, given: Any, folder: Path) -> Axis:
-    """A built-in model states it. For a user's, the constructor's annotation or the values do."""
-    if ":" not in name:
+    """The type of an axis of the model `name`, whose values in the config are `given`.
+
+    A built-in model declares it. For a user's, the constructor's annotation or the values decide.
+    """
+    if not names_a_class(name):
         return BUILT_IN[name].axes.get(axis, RealNumber()) if name in BUILT_IN else RealNumber()
     words = [x for x in (given if isinstance(given, list) else [given]) if isinstance(x, str)]
     if words and code.takes_text(code.collect(name, folder), axis):
@@ -114,14 +128,17 @@ def axis_type(name: str, axis: str, given: Any, folder: Path) -> Axis:
     return RealNumber(rounded=is_size)
 
 
-def tried(source: Source, grid: Mapping[str, list[Any]]) -> tuple[Sampler, float]:
-    """Try a user's class on a few cells. One that works is enough: others fail in `status`."""
-    cells = list(product(*grid.values()))
+def try_model(source: ModelSource, grid: Grid) -> tuple[Sampler, float]:
+    """Try a user's class on a few cells. Return the first working sampler, and a step's seconds.
+
+    One cell that works is enough, as the others can fail in `status`.
+    """
+    every_cell = list(cells(grid))
+    last = len(every_cell) - 1
     errors = []
-    for k in dict.fromkeys([len(cells) // 2, *np.linspace(0, len(cells) - 1, 12).astype(int)]):
-        cell = dict(zip(grid, cells[k], strict=True))
+    for k in dict.fromkeys([len(every_cell) // 2, *np.linspace(0, last, 12).astype(int)]):
         try:
-            sampler = source.sampler(cell)
+            sampler = source.sampler(every_cell[k])
             return sampler, trial(sampler)
         except InputError as error:
             errors.append(error)

@@ -6,16 +6,18 @@ from math import prod
 from typing import Any
 
 from stein_pipeline.arrays import Record
-from stein_pipeline.config.source import Source
+from stein_pipeline.config.source import ModelSource
 from stein_pipeline.errors import RunError
 from stein_pipeline.storage import records, versions
 
 
 @dataclass(frozen=True)
 class Study:
+    """One model on one grid, with its seed and its settings."""
+
     name: str
     seed: int
-    source: Source
+    source: ModelSource
     axes: list[tuple[str, list[Any]]]
     settings: Record  # its section of the config, with the defaults filled in
 
@@ -25,29 +27,32 @@ class Study:
 
     @property
     def size(self) -> int:
+        """The number of cells."""
         return prod(len(values) for _, values in self.axes)
 
     @cached_property
     def key(self) -> str:
-        """All that a block's result depends on, besides its cell, its number and its length."""
+        """The cache key: a digest of all that a block depends on, besides its cell and its name."""
         return records.digest(versions.numerics(self.source.model), self.seed, self.source.content)
 
     @cached_property
     def fingerprint(self) -> str:
-        """All that the study's stores and figures depend on."""
-        return records.digest(self.key, self.settings, list(self.grid), versions.whole_package())[
-            :16
-        ]
+        """A digest of all that the study's stores and figures depend on."""
+        digest = records.digest(self.key, self.settings, list(self.grid), versions.whole_package())
+        return digest[:16]
 
     def encode(self) -> bytes:
+        """The study as bytes, in which it passes from Snakemake to the jobs."""
         fields = {name: getattr(self, name) for name in ("name", "seed", "axes", "settings")}
         fields |= {"source": vars(self.source), "fingerprint": self.fingerprint}
         return records.encode(fields, compress=False)
 
     @classmethod
     def decode(cls, blob: bytes) -> "Study":
+        """The study that `encode` wrote. Raise a RunError if the package has changed since."""
         fields = records.decode(blob)
-        fingerprint, source = fields.pop("fingerprint"), Source(**fields.pop("source"))
+        fingerprint = fields.pop("fingerprint")
+        source = ModelSource(**fields.pop("source"))
         study = cls(source=source, **fields)
         if fingerprint != study.fingerprint:
             raise RunError("stein-pipeline's code changed during the run. Run it again.")

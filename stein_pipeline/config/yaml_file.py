@@ -24,12 +24,15 @@ def number(text: str) -> int | float | None:
 
 
 def read_yaml(path: Path) -> Any:
+    """The plain values in a YAML file. Any fault is an InputError that names its line."""
     text = read_text(path, MOST_BYTES).replace("\u00a0", " ")  # as pasted from a web page
     try:
         depth = 0
         for event in yaml.parse(text, _Parser):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > DEEPEST:
                 raise InputError(f"{path}: is nested more than {DEEPEST} levels deep.")
         root = yaml.compose(text, _Parser)
@@ -37,14 +40,10 @@ def read_yaml(path: Path) -> Any:
         mark, opened = error.problem_mark, error.context_mark
         line = mark.line + 1 if mark else 1
         within = f" ({error.context} from line {opened.line + 1})" if opened else ""
-        tabs = (
-            " Indent with spaces, not tabs."
-            if "\t" in "".join(text.split("\n")[line - 1 : line])
-            else ""
-        )
-        raise InputError(
-            f"{path}, line {line}: broken YAML: {error.problem}{within}.{tabs}"
-        ) from None
+        message = f"{path}, line {line}: broken YAML: {error.problem}{within}."
+        if "\t" in "".join(text.split("\n")[line - 1 : line]):
+            message += " Indent with spaces, not tabs."
+        raise InputError(message) from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: broken YAML: {' '.join(str(error).split())}") from None
     return None if root is None else _Builder(path).build(root, 0)
@@ -54,21 +53,23 @@ _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 class _Builder:
-    """Plain values from nodes. It counts them, as aliases can multiply without bound."""
+    """Builds plain values from YAML's nodes. It counts them, as aliases multiply without bound."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.count = path, 0
+        self.path = path
+        self.count = 0
 
-    def fail(self, node: yaml.Node, problem: str) -> InputError:
+    def error_at(self, node: yaml.Node, problem: str) -> InputError:
         return InputError(f"{self.path}, line {node.start_mark.line + 1}: {problem}")
 
     def build(self, node: yaml.Node, depth: int) -> Any:
+        """The number, text, list or mapping that a node at this depth of nesting stands for."""
         self.count += 1
         if self.count > MOST_VALUES or depth > DEEPEST:
             limits = f"{MOST_VALUES:,} values or {DEEPEST} levels"
-            raise self.fail(node, f"the file, with its aliases expanded, passes {limits}.")
+            raise self.error_at(node, f"the file, with its aliases expanded, passes {limits}.")
         if not re.fullmatch(r"tag:yaml.org,2002:(str|seq|map|int|float)", node.tag):
-            raise self.fail(node, f"the tag {node.tag} is not supported.")
+            raise self.error_at(node, f"the tag {node.tag} is not supported.")
         if isinstance(node, yaml.ScalarNode):
             if node.style:
                 return node.value
@@ -77,31 +78,35 @@ class _Builder:
         if isinstance(node, yaml.SequenceNode):
             self.check_commas(node)
             return [self.build(item, depth + 1) for item in node.value]
-        own, merged = {}, dict[str, Any]()
+        return self.build_mapping(node, depth)
+
+    def build_mapping(self, node: yaml.Node, depth: int) -> dict[str, Any]:
+        """The mapping that a node stands for. Its own keys override those merged with <<."""
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
         for key, item in node.value:
             if not isinstance(key, yaml.ScalarNode):
-                raise self.fail(key, "a key must be a plain word.")
+                raise self.error_at(key, "a key must be a plain word.")
             if key.value in own:
-                raise self.fail(key, f"the key '{key.value}' is given twice.")
+                raise self.error_at(key, f"the key '{key.value}' is given twice.")
             value = self.build(item, depth + 1)
             if key.value != "<<":
                 own[key.value] = value
                 continue
             for part in value if isinstance(value, list) else [value]:
                 if not isinstance(part, dict):
-                    raise self.fail(key, "only mappings can be merged with <<.")
+                    raise self.error_at(key, "only mappings can be merged with <<.")
                 merged = part | merged
         return merged | own
 
     def check_commas(self, node: yaml.Node) -> None:
-        """[1,000] would be read as 1 and 0."""
-        for item in node.value[1:] if getattr(node, "flow_style", False) else []:
-            if (
-                isinstance(item.value, str)
-                and not item.style
-                and re.fullmatch(r"0\d\d", item.value)
-            ):
-                raise self.fail(
+        """Refuse a list such as [1,000], which would be read as 1 and 0."""
+        if not getattr(node, "flow_style", False):
+            return
+        for item in node.value[1:]:
+            is_bare = isinstance(item.value, str) and not item.style
+            if is_bare and re.fullmatch(r"0\d\d", item.value):
+                raise self.error_at(
                     item,
                     "write numbers without commas, as 10000, 10_000 or 1e4. If this is text, "
                     "put it in quotes.",

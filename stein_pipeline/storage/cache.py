@@ -19,21 +19,27 @@ _MARK = b"STN2"
 FILE_BYTES = 2**28
 
 
-class Place(NamedTuple):
+class BlockLocation(NamedTuple):
+    """Where a block's data lies: in which of a stage's files, by number, and where in it."""
+
     file: int
     offset: int
     length: int
     checksum: int
 
 
-class Shelf:
-    """The blocks of one key and stage, by cell and name. One process writes at a time."""
+class BlockCache:
+    """The blocks of one cache key and stage, by cell and name. One process writes at a time.
+
+    With `writes`, opening it cuts off what an interrupted write left at the end of a file.
+    """
 
     def __init__(self, folder: Path, stage: str, writes: bool = True) -> None:
-        self.folder, self._stage, self.damaged = folder, stage, 0
-        self.index: dict[bytes, dict[str, Place]] = {}
+        self.folder, self._stage = folder, stage
+        self.damaged = 0  # how many blocks have proved damaged
+        self.index: dict[bytes, dict[str, BlockLocation]] = {}
         self._salt = zlib.crc32(f"{folder.name} {stage}".encode())
-        self._files: dict[str, tuple[int, FileIO]] = {}  # the last one read, and appended to
+        self._files: dict[str, tuple[int, FileIO]] = {}  # by mode: the number, and the open file
         names = (re.fullmatch(rf"{stage}\.(0|[1-9]\d*)\.blocks", x.name) for x in folder.glob("*"))
         self._numbers = sorted(int(name[1]) for name in names if name)
         for number in self._numbers:
@@ -48,48 +54,58 @@ class Shelf:
     def _scan(self, number: int) -> int:
         """Index a file by its headers, passing over damage. Return where its last block ends."""
         with open(self._path(number), "rb", buffering=0) as file:
-            size, at, end = os.fstat(file.fileno()).st_size, 0, 0
+            size = os.fstat(file.fileno()).st_size
+            at = end = 0
             while 0 <= at <= size - _START:
                 head = os.pread(file.fileno(), 256, at).ljust(256)
-                mark, cell, short, length, checksum = _FIELDS.unpack_from(head)
-                name, start = head[_START : _START + short], at + _START + short
-                if mark != _MARK or head[: _START + short] != self._header(
-                    cell, name, length, checksum
-                ):
+                _, cell, name_length, length, checksum = _FIELDS.unpack_from(head)
+                name = head[_START : _START + name_length]
+                if not head.startswith(self._header(cell, name, length, checksum)):
                     with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as whole:
                         at = whole.find(_MARK, at + 1)
                     continue
-                if (at := start + length) <= size:
-                    place, end = Place(number, start, length, checksum), at
-                    self.index.setdefault(cell, {})[name.decode()] = place
+                start = at + _START + name_length
+                at = start + length
+                if at <= size:
+                    end = at
+                    location = BlockLocation(number, start, length, checksum)
+                    self.index.setdefault(cell, {})[name.decode()] = location
         return end
 
     def _header(self, cell: bytes, name: bytes, length: int, checksum: int) -> bytes:
+        """The bytes before a block's data: its fields, their checksum, and its name."""
         fields = _FIELDS.pack(_MARK, cell, len(name), length, checksum)
         return fields + zlib.crc32(fields + name, self._salt).to_bytes(4, "little") + name
 
     def _open(self, number: int, mode: str) -> FileIO:
-        if mode not in self._files or self._files[mode][0] != number:
-            if mode in self._files:
-                self._files.pop(mode)[1].close()
-            self._files[mode] = number, FileIO(self._path(number), mode)
-        return self._files[mode][1]
+        """The file of this number, open in this mode. One file stays open for each mode."""
+        if mode in self._files:
+            opened, file = self._files[mode]
+            if opened == number:
+                return file
+            del self._files[mode]
+            file.close()
+        file = FileIO(self._path(number), mode)
+        self._files[mode] = number, file
+        return file
 
-    def names(self, cell: bytes) -> dict[str, Place]:
+    def blocks_of(self, cell: bytes) -> dict[str, BlockLocation]:
         return self.index.get(cell, {})
 
     def read(self, cell: bytes, name: str) -> bytes | None:
-        """None if the block is absent. A damaged one is forgotten."""
-        if (place := self.names(cell).get(name)) is None:
+        """A block's data, or None if it is absent or damaged. A damaged block is forgotten."""
+        location = self.blocks_of(cell).get(name)
+        if location is None:
             return None
-        data = os.pread(self._open(place.file, "r").fileno(), place.length, place.offset)
-        if zlib.crc32(data) == place.checksum and len(data) == place.length:
+        data = os.pread(self._open(location.file, "r").fileno(), location.length, location.offset)
+        if zlib.crc32(data) == location.checksum and len(data) == location.length:
             return data
         self.damaged += 1
         del self.index[cell][name]
         return None
 
     def append(self, cell: bytes, name: str, data: bytes) -> None:
+        """Add a block to the last file, or to a new one if that is full."""
         if not self._numbers:
             if not read_json(self.folder.parent / "format.json"):
                 write_json(self.folder.parent / "format.json", {"format_version": FORMAT_VERSION})
@@ -97,60 +113,69 @@ class Shelf:
             self._numbers = [0]
         if self._open(self._numbers[-1], "a").tell() >= FILE_BYTES:
             self._numbers.append(self._numbers[-1] + 1)
-        file, checksum = self._open(self._numbers[-1], "a"), zlib.crc32(data)
+        file = self._open(self._numbers[-1], "a")
+        checksum = zlib.crc32(data)
         rest = memoryview(self._header(cell, name.encode(), len(data), checksum) + data)
         while rest:
             rest = rest[file.write(rest) :]
-        place = Place(self._numbers[-1], file.tell() - len(data), len(data), checksum)
-        self.index.setdefault(cell, {})[name] = place
+        location = BlockLocation(self._numbers[-1], file.tell() - len(data), len(data), checksum)
+        self.index.setdefault(cell, {})[name] = location
 
     def keep_only(self, wanted: Callable[[bytes, str], bool], dry_run: bool) -> int:
-        """Rewrite each file that holds other blocks, and return the bytes that this frees."""
-        kept: dict[int, list[tuple[bytes, str, Place]]] = {number: [] for number in self._numbers}
-        for cell, places in self.index.items():
-            for name, place in places.items():
-                kept[place.file] += [(cell, name, place)] * wanted(cell, name)
+        """Drop the blocks for which `wanted(cell, name)` is false. Return the bytes freed."""
+        kept: dict[int, list[tuple[BlockLocation, bytes, str]]] = {k: [] for k in self._numbers}
+        for cell, locations in self.index.items():
+            for name, location in locations.items():
+                if wanted(cell, name):
+                    kept[location.file].append((location, cell, name))
         freed = 0
         for number, blocks in kept.items():
             path = self._path(number)
-            needed = sum(_START + len(name.encode()) + place.length for _, name, place in blocks)
-            freed += (spare := path.stat().st_size - needed)
+            needed = sum(_START + len(name.encode()) + at.length for at, _, name in blocks)
+            spare = path.stat().st_size - needed
+            freed += spare
             if not dry_run and not blocks:
                 path.unlink()
             elif not dry_run and spare:
                 self._rewrite(path, blocks)
         return freed
 
-    def _rewrite(self, path: Path, blocks: list[tuple[bytes, str, Place]]) -> None:
+    def _rewrite(self, path: Path, blocks: list[tuple[BlockLocation, bytes, str]]) -> None:
+        """Replace a file by one that holds only these blocks, in their old order."""
         partial = path.with_name(f".{self._stage}.partial")
         try:
             with open(partial, "wb") as file:
-                for cell, name, place in sorted(blocks, key=lambda block: block[2]):
+                for at, cell, name in sorted(blocks):
                     if (data := self.read(cell, name)) is not None:
-                        file.write(self._header(cell, name.encode(), *place[2:]) + data)
+                        file.write(self._header(cell, name.encode(), at.length, at.checksum) + data)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
 
     def close(self) -> None:
-        while self._files:
-            self._files.popitem()[1][1].close()
+        for _, file in self._files.values():
+            file.close()
+        self._files.clear()
 
 
 def check_cache(cache: Path) -> None:
+    """Refuse a cache that has a newer format than this code knows."""
     check_format(read_json(cache / "format.json").get("format_version"), cache)
 
 
-def keys(cache: Path) -> Iterator[Path]:
-    """The folder of each key. A link is not one."""
-    found = (path for path in cache.glob("*") if re.fullmatch("[0-9a-f]{32}", path.name))
-    return (path for path in found if path.is_dir() and not path.is_symlink())
+def is_digest(name: str) -> bool:
+    return bool(re.fullmatch("[0-9a-f]{32}", name))
 
 
-def single_entries(cache: Path) -> Iterator[Path]:
+def key_folders(cache: Path) -> list[Path]:
+    """The folder of each key in the cache. Symbolic links are left out."""
+    return [x for x in cache.glob("*") if is_digest(x.name) and x.is_dir() and not x.is_symlink()]
+
+
+def first_release_entries(cache: Path) -> Iterator[Path]:
     """The first release's cache files, one for each cell and stage. Only `clean` reads them."""
     for path in cache.glob("??/*.blocks"):
-        named = re.fullmatch("[0-9a-f]{32}", path.stem) and path.parent.name == path.stem[:2]
+        named = is_digest(path.stem) and path.parent.name == path.stem[:2]
         if named and path.is_file() and not path.is_symlink() and not path.parent.is_symlink():
             with open(path, "rb") as file:
                 ours = b"STN1".startswith(file.read(4))

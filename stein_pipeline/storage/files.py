@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 
 
 def check_format(version: Any, path: Path) -> None:
+    """Refuse the store or cache at `path` if its format version is newer than ours."""
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, but this stein-pipeline knows versions up to "
@@ -22,6 +23,7 @@ def check_format(version: Any, path: Path) -> None:
 
 
 def write_json(path: Path, value: Any) -> None:
+    """Write a JSON file aside and rename it, so that no reader sees a part of it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     partial.write_text(json.dumps(value), encoding="utf-8")
@@ -39,20 +41,22 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def replace_folder(new: Path, path: Path) -> None:
     """Put `new` in the place of `path`: in one step where the system can, else in two renames."""
-    if path.exists() and not _exchange(new, path):
+    if not path.exists():
+        new.rename(path)
+    elif _exchange(new, path):
+        shutil.rmtree(new, ignore_errors=True)
+    else:
         old = path.with_name(f".{path.name}.old")
         shutil.rmtree(old, ignore_errors=True)
         path.rename(old)
         new.rename(path)
-        new = old
-    elif not path.exists():
-        new.rename(path)
-    shutil.rmtree(new, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True)
 
 
 def _exchange(first: Path, second: Path) -> bool:
+    """Swap two paths in one step, as Linux can on most file systems. Return whether it did."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    if rename is None:
+        return False
     here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
-    return bool(
-        rename and rename(here, os.fsencode(first), here, os.fsencode(second), exchange) == 0
-    )
+    return bool(rename(here, os.fsencode(first), here, os.fsencode(second), exchange) == 0)

@@ -18,7 +18,7 @@ def cells(grid: Grid) -> Iterator[Record]:
 
 
 def stream(seed: int, model: str, cell: Record, stage: str, block: int) -> np.random.Generator:
-    """A block's random numbers depend on these five things, and on nothing else."""
+    """The random generator of a block, which depends on these five things and on nothing else."""
     return np.random.default_rng(int(digest(seed, model, cell, stage, block), 16))
 
 

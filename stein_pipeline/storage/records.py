@@ -14,9 +14,11 @@ _ARRAY = "\0array"
 
 
 def _parts(value: Any) -> list[bytes]:
+    """A line of JSON in which each array is only described, and then the bytes of each array."""
     buffers: list[bytes] = []
 
     def plain(x: Any) -> Any:
+        """What JSON holds for a NumPy value. An array's bytes are set aside."""
         if isinstance(x, np.generic):
             return x.item()
         buffers.append(x.tobytes())
@@ -26,6 +28,7 @@ def _parts(value: Any) -> list[bytes]:
 
 
 def encode(record: Record, compress: bool = True) -> bytes:
+    """The record as bytes, which `decode` reads back whether or not they are compressed."""
     data = b"".join(_parts(record))
     return bytes(_zstd().encode(data)) if compress else data
 
@@ -38,10 +41,12 @@ def _zstd() -> Any:
 
 
 def decode(blob: bytes | memoryview) -> Record:
+    """The record that `encode` turned into these bytes."""
     data = bytes(blob if blob[:1] == b"{" else _zstd().decode(blob))
     offset = data.index(b"\n") + 1
 
     def restore(x: Record) -> Any:
+        """The next array in the data if `x` describes one, and otherwise `x` itself."""
         nonlocal offset
         if _ARRAY not in x:
             return x
@@ -55,7 +60,7 @@ def decode(blob: bytes | memoryview) -> Record:
 
 
 def digest(*values: Any) -> str:
-    """A name that changes with any of the values."""
+    """A hash of the values, as 32 hexadecimal digits."""
     hashed = hashlib.sha256()
     for part in _parts(values):
         hashed.update(part)

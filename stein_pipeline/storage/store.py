@@ -30,9 +30,10 @@ def write_cells(
     labels: Mapping[str, Sequence[Any]],
     attrs: Record,
 ) -> None:
-    """A store from each cell's record, a slab of cells at a time. Short arrays are padded.
+    """Write a store from `record(k)` for each cell k of the grid, a slab of cells at a time.
 
-    `sizes` has the longest length of each dimension, and of each variable's text.
+    `sizes` has the longest length of each dimension, and of each variable's text. Shorter arrays
+    are padded. A dimension that has no `labels` is numbered from 1.
     """
     sizes = {**sizes, "point": POINTS}
     grid = {inner_name(axis): values for axis, values in grid.items()}
@@ -65,24 +66,27 @@ def write_cells(
 
 
 def write_dataset(path: Path, dataset: Any, variables: Sequence[Variable]) -> None:
-    """A store from an xarray Dataset in memory."""
+    """Write a store with these variables of an xarray Dataset in memory."""
     coordinates = {name: dataset[name].values for name in dataset.sizes}
     with _writing(path, coordinates, dataset.attrs) as create:
         for v in variables:
             values = dataset[v.name]
-            is_text = v.dtype is object
-            kind = _stored_type(v, max(map(len, set(values.values.flat))) if is_text else 0)
+            longest = max(map(len, set(values.values.flat))) if v.dtype is object else 0
+            kind = _stored_type(v, longest)
             chunks = _chunk(values.shape, SLAB_BYTES // (8 * max(kind.itemsize, 8)))
             create(v, kind, values.dims, chunks)[...] = values.values.astype(kind, copy=False)
 
 
 def _stored_type(v: Variable, longest: int) -> np.dtype[Any]:
-    """Text has a fixed width: Dask cannot size objects, and `where` fails on NumPy's strings."""
+    """The dtype under which a variable is stored, given the length of its longest text.
+
+    Text has a fixed width: Dask cannot size objects, and `where` fails on NumPy's strings.
+    """
     return np.dtype(f"U{max(longest, len(str(v.fill)), 1)}" if v.dtype is object else v.dtype)
 
 
 def _chunk(shape: Sequence[int], room: int) -> list[int]:
-    """The shape of at most `room` entries that are neighbours in C order."""
+    """The shape of a chunk of at most `room` entries, which are neighbours in C order."""
     chunk: list[int] = []
     for size in reversed(shape):
         chunk.insert(0, max(1, min(size, room)))
@@ -94,20 +98,25 @@ def _chunk(shape: Sequence[int], room: int) -> list[int]:
 def _writing(
     path: Path, coordinates: Mapping[str, Array], attrs: Record
 ) -> Iterator[Callable[[Variable, np.dtype[Any], Sequence[str], Sequence[int]], Any]]:
+    """Begin a store aside, and move it to `path` if the `with` block succeeds.
+
+    It yields `create(variable, dtype, dims, chunks)`, which adds an empty array to the store.
+    """
     partial = path.with_name(f".{path.name}.partial")
-    # Format 2 is the one in which consolidated metadata is part of the standard.
     attributes = {"format_version": FORMAT_VERSION} | attrs
-    users_model = is_users_model(attrs)
+    is_users = is_users_model(attrs)
     renamed = stored_names(name for name in coordinates if name not in DIMENSIONS)
     shutil.rmtree(partial, ignore_errors=True)
 
-    def new(
+    def new_array(
         name: str, dims: Sequence[str], dtype: Any, chunks: Sequence[int], attrs: Record
     ) -> Any:
-        # Never 0, which would read as a result. With a fill value, xarray reads an axis's text as
-        # objects. The axis may hold the word itself, but never a line end.
-        missing: Any = "unwritten\n" if dtype is str else None
-        missing = np.nan if dtype == np.float64 and name not in coordinates else missing
+        """Add an empty array to the store. Its fill value is never 0, which reads as a result."""
+        missing: Any = None
+        if dtype is str:  # so that xarray reads an axis's text as objects
+            missing = "unwritten\n"  # an axis may hold the word, but never a line end
+        elif dtype == np.float64 and name not in coordinates:
+            missing = np.nan
         return group.create_array(
             renamed.get(name, name),
             shape=tuple(len(coordinates[dim]) for dim in dims),
@@ -119,12 +128,13 @@ def _writing(
         )
 
     try:
+        # Format 2 is the one in which consolidated metadata is part of the standard.
         group = zarr.create_group(partial, zarr_format=2, attributes=attributes)
         for name, values in coordinates.items():
             dtype = str if values.dtype.kind in "UOT" else values.dtype
             label = {"long_name": DIMENSIONS.get(name, name.rstrip())}
-            new(name, [name], dtype, values.shape, label)[...] = values
-        yield lambda v, kind, dims, chunks: new(v.name, dims, kind, chunks, v.attrs(users_model))
+            new_array(name, [name], dtype, values.shape, label)[...] = values
+        yield lambda v, kind, dims, chunks: new_array(v.name, dims, kind, chunks, v.attrs(is_users))
         zarr.consolidate_metadata(partial)
         replace_folder(partial, path)
     finally:

@@ -9,7 +9,7 @@ from stein_pipeline.arrays import Record
 
 @dataclass(frozen=True, slots=True)
 class Task:
-    """`function(recipe, *arguments)`, kept as the block `name` of its cell and stage."""
+    """A call of `function(recipe, *arguments)`, whose result is cached as the block `name`."""
 
     stage: str
     name: str
@@ -19,6 +19,8 @@ class Task:
 
 
 class Fetch(Protocol):
+    """How a stage gets its tasks' results, whether they are computed now or were cached."""
+
     def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
         """The results of a cell's tasks, in order. It may raise, to end the stage early."""
 

@@ -25,13 +25,13 @@ NUMPY = ".".join(np.__version__.split(".")[:2])  # a feature release may change 
 
 
 def numerics(model: str) -> str:
-    """Part of every cache key."""
+    """A digest that changes whenever the model's blocks do. It is a part of every cache key."""
     return digest(NUMERICS.get(model, NUMERICS[USERS_MODEL]), POINTS, GROUPS, NUMPY)
 
 
 @cache
 def whole_package() -> str:
-    """New code merges the cached blocks again, and redraws the stores and figures."""
+    """A digest of the package's source. When it changes, cached blocks are merged again."""
     package = Path(__file__).parents[1]
     paths = {*package.glob("**/*.py"), *package.glob("report/*.*")}
     ours = sorted(path for path in paths if "_bundled" not in path.relative_to(package).parts)
@@ -39,5 +39,6 @@ def whole_package() -> str:
 
 
 def packages() -> dict[str, str]:
+    """The installed versions of the packages that a store records."""
     names = "stein-pipeline numpy scipy numba gmpy2 xarray zarr dask distributed snakemake"
     return {name: metadata.version(name) for name in names.split()}

@@ -1,4 +1,4 @@
-"""A study's cells, and what the cache knows of one."""
+"""A study's cells, and the cached blocks of each."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -7,10 +7,10 @@ from stein_pipeline.config.study import Study
 from stein_pipeline.stages.cell import Cell, Recipe, cell_id
 from stein_pipeline.stages.visit import OUTCOME, outcome_name
 from stein_pipeline.storage import grid
-from stein_pipeline.storage.cache import Shelf
+from stein_pipeline.storage.cache import BlockCache
 
-Name = tuple[str, str]  # a block's stage and name
-_NEEDS = {
+BlockKey = tuple[str, str]  # a block's stage and name
+_STAGES_READ_BY = {
     "derive": ("derive",),
     "simulate": ("derive", "simulate", "estimate"),  # `precision` estimates as it goes
     "estimate": ("derive", "simulate", "estimate"),
@@ -19,70 +19,81 @@ _NEEDS = {
 
 
 def cells_of(study: Study) -> list[Cell]:
-    recipe, s = Recipe(study.seed, study.source), study.settings
-    amounts = (s["states"], s["draws"], s.get("precision"), s.get("max_states", 0))
+    """The study's cells in the order of its grid, each with its numbers of states and draws."""
+    recipe = Recipe(study.seed, study.source)
+    given = study.settings
+    amounts = given["states"], given["draws"], given.get("precision"), given.get("max_states", 0)
     return [Cell(recipe, axes, *amounts) for axes in grid.cells(study.grid)]
 
 
-class Shelves:
-    """Those that a stage needs. Errors go to shelves of their own, which last for one run."""
+class StageCaches:
+    """The caches that one stage reads. Errors have caches of their own, which last for one run."""
 
     def __init__(self, stage: str, blocks: Path, errors: Path) -> None:
         self.stage = stage
-        self.blocks = {name: Shelf(blocks, name) for name in _NEEDS[stage]}
-        self.errors = {name: Shelf(errors, name) for name in _NEEDS[stage]}
+        self.blocks = {name: BlockCache(blocks, name) for name in _STAGES_READ_BY[stage]}
+        self.errors = {name: BlockCache(errors, name) for name in _STAGES_READ_BY[stage]}
 
     def close(self) -> None:
-        for shelf in (*self.blocks.values(), *self.errors.values()):
-            shelf.close()
+        for cache in (*self.blocks.values(), *self.errors.values()):
+            cache.close()
 
 
-class Known(Mapping[Name, bytes | str]):
-    """A cell's blocks, read when they are asked for."""
+class CellBlocks(Mapping[BlockKey, bytes | str]):
+    """A cell's cached blocks, read on demand. Each is an encoded record, or an error's message."""
 
-    def __init__(self, shelves: Shelves, cell: Cell) -> None:
-        self._shelves, self._cell, self.id = shelves, cell, cell_id(cell.axes)
-        self.fresh = 0  # the stage's own blocks that were computed just now
+    def __init__(self, caches: StageCaches, cell: Cell) -> None:
+        self._caches, self._cell = caches, cell
+        self.id = cell_id(cell.axes)
+        self.computed = 0  # how many of the stage's own blocks `keep` has added
 
     def __contains__(self, key: object) -> bool:
         assert isinstance(key, tuple)
-        both = self._shelves.blocks[key[0]], self._shelves.errors[key[0]]
-        return any(key[1] in shelf.names(self.id) for shelf in both)
+        stage, name = key
+        caches = self._caches.blocks[stage], self._caches.errors[stage]
+        return any(name in cache.blocks_of(self.id) for cache in caches)
 
-    def __getitem__(self, key: Name) -> bytes | str:
-        if (block := self._shelves.blocks[key[0]].read(self.id, key[1])) is not None:
+    def __getitem__(self, key: BlockKey) -> bytes | str:
+        stage, name = key
+        if (block := self._caches.blocks[stage].read(self.id, name)) is not None:
             return block
-        if (error := self._shelves.errors[key[0]].read(self.id, key[1])) is not None:
+        if (error := self._caches.errors[stage].read(self.id, name)) is not None:
             return error.decode()
         raise KeyError(key)
 
-    def __iter__(self) -> Iterator[Name]:
+    def __iter__(self) -> Iterator[BlockKey]:
         return iter(self.lengths())
 
     def __len__(self) -> int:
         return len(self.lengths())
 
-    def lengths(self) -> dict[Name, int]:
-        """Of those that a visit may need: estimate takes simulate's outcome before its blocks."""
-        shelves, merged = self._shelves, ("simulate", outcome_name(self._cell, "simulate"))
+    def lengths(self) -> dict[BlockKey, int]:
+        """The length in bytes of each block that a visit to the cell may need.
+
+        The only outcome among them is that of simulate, which then replaces simulate's blocks.
+        """
+        merged = "simulate", outcome_name(self._cell, "simulate")
         found = {
-            (stage, name): place.length
-            for kind in (shelves.errors, shelves.blocks)
-            for stage, shelf in kind.items()
-            for name, place in shelf.names(self.id).items()
+            (stage, name): location.length
+            for caches in (self._caches.errors, self._caches.blocks)
+            for stage, cache in caches.items()
+            for name, location in cache.blocks_of(self.id).items()
             if not name.startswith(OUTCOME) or (stage, name) == merged
         }
         if merged in found:
             return {key: n for key, n in found.items() if key[0] != "simulate" or key == merged}
         return found
 
-    def read_all(self) -> dict[Name, bytes | str]:
+    def read_all(self) -> dict[BlockKey, bytes | str]:
+        """Read the blocks that a visit may need, leaving out any that prove damaged."""
         return {key: found for key in self if (found := self.get(key)) is not None}
 
-    def keep(self, key: Name, result: bytes | str) -> None:
-        """An encoded record, or an error's message."""
+    def keep(self, key: BlockKey, result: bytes | str) -> None:
+        """Add an encoded record to the cache, or an error's message to this run's errors."""
+        stage, name = key
         if isinstance(result, str):
-            self._shelves.errors[key[0]].append(self.id, key[1], result.encode(errors="replace"))
-        else:
-            self._shelves.blocks[key[0]].append(self.id, key[1], result)
-            self.fresh += key[0] == self._shelves.stage and not key[1].startswith(OUTCOME)
+            self._caches.errors[stage].append(self.id, name, result.encode(errors="replace"))
+            return
+        self._caches.blocks[stage].append(self.id, name, result)
+        if stage == self._caches.stage and not name.startswith(OUTCOME):
+            self.computed += 1

@@ -4,7 +4,7 @@ import tempfile
 from itertools import chain
 from pathlib import Path
 
-from stein_pipeline.config.load import Config
+from stein_pipeline.config.load import Config, nearest_existing
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.variables import DIMENSIONS, SIMULATION, VARIABLES
 from stein_pipeline.storage.cache import check_cache
@@ -34,13 +34,15 @@ def check_results(config: Config) -> None:
 
 
 def _ignores_case(folder: Path) -> bool:
-    existing = next(x for x in (folder, *folder.absolute().parents) if x.exists())
-    with tempfile.NamedTemporaryFile(dir=existing, prefix=".case") as probe:
+    """Whether the folder's file system takes names that differ only in case for the same."""
+    with tempfile.NamedTemporaryFile(dir=nearest_existing(folder), prefix=".case") as probe:
         return Path(probe.name).with_name(Path(probe.name).name.upper()).exists()
 
 
 def check_open_files(workers: int, limit: int) -> None:
-    if (needed := FILES_FOR_A_WORKER * workers + FILES_BESIDES) > limit:
+    """Refuse more local workers than the limit on open files allows."""
+    needed = FILES_FOR_A_WORKER * workers + FILES_BESIDES
+    if needed > limit:
         raise InputError(
             f"{workers:,} local workers need about {needed:,} open files, but the hard limit "
             f"(ulimit -Hn) is {limit:,}. Use fewer workers, or have the limit raised."

@@ -1,9 +1,8 @@
 """`clean`: drop what no study needs from the cache."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
 
 from stein_pipeline.config.load import Config
 from stein_pipeline.config.study import Study
@@ -13,21 +12,23 @@ from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.storage.records import digest
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 
-Use = tuple[str, dict[str, list[Any]]]  # a study's key and grid
+Use = tuple[str, grid.Grid]  # a study's cache key and grid, which name its cache entries
 
 
-def record_uses(study: Study, folders: Folders) -> None:
-    uses = {"key": study.key, "axes": study.axes, "check": digest(study.key, study.axes)}
-    write_json(folders.uses(study.name), uses)
+def record_use(study: Study, folders: Folders) -> None:
+    """Write down which cache entries the study uses, for a `clean` with another config."""
+    use = {"key": study.key, "axes": study.axes, "check": digest(study.key, study.axes)}
+    write_json(folders.uses(study.name), use)
 
 
-def _uses(name: str, folders: Folders) -> Use:
+def _read_use(name: str, folders: Folders) -> Use:
+    """What `record_use` wrote for the study. Raise an InputError if that is missing or damaged."""
     found = read_json(folders.uses(name))
     with suppress(KeyError, TypeError, ValueError):
         key, axes = found["key"], found["axes"]
         # The first release wrote no check.
-        whole = found.get("check", digest(key, axes)) == digest(key, axes)
-        if whole and set(found) <= {"key", "axes", "check"} and len(bytes.fromhex(key)) == 16:
+        intact = "check" not in found or found["check"] == digest(key, axes)
+        if intact and set(found) <= {"key", "axes", "check"} and cache.is_digest(key):
             return key, {axis: list(values) for axis, values in axes}
     raise InputError(
         f"{folders.uses(name)} is missing or damaged, so the cache entries of the study '{name}' "
@@ -37,55 +38,60 @@ def _uses(name: str, folders: Folders) -> Use:
 
 
 def clean(config: Config, dry_run: bool = False) -> str:
-    """Drop the entries that neither the config's studies nor the folder's other studies use."""
+    """Drop the entries that neither the config's studies nor the folder's other studies use.
+
+    An entry is the blocks of one cell and stage. Return a sentence that counts them.
+    """
     folders = Folders(config.results)
     if not folders.cache.is_dir():
         return f"There is no cache in {folders.root}."
     cache.check_cache(folders.cache)
     with closing(folders.lock()), closing(folders.writers_lock(seconds=1)):
-        uses = [(study.key, study.grid) for study in config.studies.values()]
+        uses: list[Use] = [(study.key, study.grid) for study in config.studies.values()]
         for name in sorted({x.name for x in folders.root.iterdir()} - set(config.studies)):
             if folders.uses(name).exists() or folders.stamps(name).exists():
-                uses.append(_uses(name, folders))
-        for study in [] if dry_run else config.studies.values():
-            if (folders.root / study.name).is_dir():
-                record_uses(study, folders)
-        counts = (
-            _clean_shelves(folders.cache, uses, dry_run),
-            _clean_singles(folders.cache, uses, dry_run),
-        )
-    unused, kept, size = map(sum, zip(*counts, strict=True))
+                uses.append(_read_use(name, folders))
+        for study in config.studies.values():
+            if not dry_run and (folders.root / study.name).is_dir():
+                record_use(study, folders)
+        counts = _clean_blocks(folders.cache, uses, dry_run)
+        counts += _clean_first_release(folders.cache, uses, dry_run)
     verb = "Would remove" if dry_run else "Removed"
-    return f"{verb} {unused:,} cache entries ({size / 1e6:.1f} MB); {kept:,} are in use."
+    return (
+        f"{verb} {counts['unused']:,} cache entries ({counts['bytes'] / 1e6:.1f} MB); "
+        f"{counts['kept']:,} are in use."
+    )
 
 
-def _clean_shelves(folder: Path, uses: list[Use], dry_run: bool) -> tuple[int, int, int]:
-    """The entries, each a cell's blocks of one stage, that go and stay; and the bytes freed."""
+def _clean_blocks(folder: Path, uses: list[Use], dry_run: bool) -> Counter[str]:
+    """Drop unused cells and outdated outcomes. Count the entries, and the bytes freed."""
     from stein_pipeline.stages.cell import cell_id
     from stein_pipeline.stages.visit import is_outdated
 
     needed: defaultdict[str, set[bytes]] = defaultdict(set)
     for key, axes in uses:
         needed[key].update(map(cell_id, grid.cells(axes)))
-    unused = kept = size = 0
-    for path in list(cache.keys(folder)):
+    counts = Counter[str]()
+    for path in cache.key_folders(folder):
+        cells = needed[path.name]
 
-        def wanted(cell: bytes, name: str, cells: set[bytes] = needed[path.name]) -> bool:
+        def wanted(cell: bytes, name: str, cells: set[bytes] = cells) -> bool:
             return cell in cells and not is_outdated(name)
 
         for stage in STAGE_NAMES:
-            with closing(cache.Shelf(path, stage, writes=False)) as shelf:
-                going = len(shelf.index.keys() - needed[path.name])
-                unused, kept = unused + going, kept + len(shelf.index) - going
-                size += shelf.keep_only(wanted, dry_run)
+            with closing(cache.BlockCache(path, stage, writes=False)) as blocks:
+                counts.update("kept" if cell in cells else "unused" for cell in blocks.index)
+                counts["bytes"] += blocks.keep_only(wanted, dry_run)
         if not dry_run and not any(path.iterdir()):
             path.rmdir()
-    return unused, kept, size
+    return counts
 
 
-def _clean_singles(folder: Path, uses: list[Use], dry_run: bool) -> tuple[int, int, int]:
-    if not (paths := list(cache.single_entries(folder))):
-        return 0, 0, 0
+def _clean_first_release(folder: Path, uses: list[Use], dry_run: bool) -> Counter[str]:
+    """Drop the first release's unused files. Count the entries, and the bytes freed."""
+    paths = list(cache.first_release_entries(folder))
+    if not paths:
+        return Counter()
     needed = {
         digest(key, cell, stage)
         for key, axes in uses
@@ -94,8 +100,9 @@ def _clean_singles(folder: Path, uses: list[Use], dry_run: bool) -> tuple[int, i
     }
     unused = [path for path in paths if path.stem not in needed]
     size = sum(path.stat().st_size for path in unused)
-    for path in [] if dry_run else unused:
-        path.unlink()
-        with suppress(OSError):
-            path.parent.rmdir()
-    return len(unused), len(paths) - len(unused), size
+    if not dry_run:
+        for path in unused:
+            path.unlink()
+            with suppress(OSError):
+                path.parent.rmdir()
+    return Counter(unused=len(unused), kept=len(paths) - len(unused), bytes=size)

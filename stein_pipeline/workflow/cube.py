@@ -18,7 +18,7 @@ ROWS = 12  # of the table at the end of a run
 
 
 def write_cube(study: str, folders: Folders) -> Record:
-    """Return the summary for the terminal, and the number of cells with errors."""
+    """Write the study's cube. Return its `summary` for the terminal, and its count of `errors`."""
     bulky = [v.name for v in SIMULATION]
     stores = (folders.store(study, stage) for stage in STAGE_NAMES)
     stages = (xr.open_zarr(path, chunks=None, drop_variables=bulky) for path in stores)
@@ -28,11 +28,10 @@ def write_cube(study: str, folders: Folders) -> Record:
     write_dataset(folders.store(study, "cube"), cube, list(VARIABLES.values()))
 
     size = cube["status"].size
-    lines = [
-        f"{study}: {size:,} cell{'s' * (size != 1)}"
-        + f", of which {ROWS} are shown" * (size > ROWS)
-    ]
-    lines += [overview(cube, most=ROWS), *map(printable, faults(cube))]
+    heading = f"{study}: 1 cell" if size == 1 else f"{study}: {size:,} cells"
+    if size > ROWS:
+        heading += f", of which {ROWS} are shown"
+    lines = [heading, overview(cube, most=ROWS), *map(printable, faults(cube))]
     lines.append(cube.attrs["audit"])
     lines += [f"Cube:    {folders.store(study, 'cube')}", f"Figures: {folders.figures(study)}"]
     errors = int((cube["status_code"] == Status.ERROR).sum())

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.locks import Held, Lock
+from stein_pipeline.locks import Lock, LockHeld
 
 STAGE_NAMES = ("derive", "simulate", "estimate", "compare")
 
 
 def bundled(*parts: str) -> Path:
-    """A file of the workflow: inside an installed wheel, or else in the checkout."""
+    """The path of a file that ships with the package, in an installed wheel or in the checkout."""
     package = Path(__file__).parents[1]
     root = package / "_bundled" if (package / "_bundled").is_dir() else package.parent
     return root.joinpath(*parts)
@@ -18,6 +18,8 @@ def bundled(*parts: str) -> Path:
 
 @dataclass(frozen=True)
 class Folders:
+    """The paths inside a results folder, and its locks."""
+
     root: Path
 
     @property
@@ -26,7 +28,7 @@ class Folders:
 
     @property
     def runs(self) -> Path:
-        """Locks, logs, the progress, and a private folder for the live run."""
+        """The folder of the locks, the logs, the progress and the live run's private folder."""
         return self.root / ".run"
 
     @property
@@ -44,7 +46,10 @@ class Folders:
         return self.root / study / "figures"
 
     def stamps(self, study: str) -> Path:
-        """Snakemake deletes a job's outputs before it starts. So those are stamps, not stores."""
+        """The folder of the study's stamps: small files that tell Snakemake a job is done.
+
+        The stores cannot be the jobs' outputs, as Snakemake deletes those before a job starts.
+        """
         return self.root / study / ".stamps"
 
     def stamp(self, study: str, step: str, fingerprint: str) -> Path:
@@ -54,26 +59,27 @@ class Folders:
         return self.stamps(study) / "figures"
 
     def uses(self, study: str) -> Path:
-        """What names the cache entries of the study's last run."""
+        """The file that records which cache entries the study's last run used."""
         return self.root / study / ".uses.json"
 
     def lock(self) -> Lock:
-        """Take the folder for a run, or for `clean`."""
+        """Lock the results folder for a run, or for `clean`."""
         advice = "Wait for it, or choose another results folder."
         return self._lock("run.lock", 1, f"another run is using {self.root}. {advice}")
 
     def writers_lock(self, seconds: float) -> Lock:
-        """The cache takes one writer, and a job may outlive a run that was killed."""
+        """Lock the cache for one writer. A job may outlive a killed run, and so that run's lock."""
         problem = (
             f"a job of an earlier run is still writing to {self.root}. Wait for it, or end it."
         )
         return self._lock("job.lock", seconds, problem)
 
     def _lock(self, name: str, seconds: float, problem: str) -> Lock:
+        """Take the named lock within `seconds`, or raise `problem` as an InputError."""
         self.runs.mkdir(parents=True, exist_ok=True)
         try:
             return Lock(self.runs / name, seconds)
-        except Held as held:
+        except LockHeld as held:
             if held.marker:
                 problem += (
                     f" This file system has no locks: if none is alive, delete {held.marker}."
@@ -81,9 +87,10 @@ class Folders:
             raise InputError(problem) from None
 
     def in_use(self) -> bool:
+        """Whether a run or `clean` holds the results folder now."""
         try:
             Lock(self.runs / "run.lock", 0.1).close()
-        except Held:
+        except LockHeld:
             return True
         except OSError:  # there is no such folder, or it is someone else's
             pass

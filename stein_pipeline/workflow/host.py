@@ -20,87 +20,103 @@ from typing import Any
 
 from stein_pipeline.cluster import servers
 from stein_pipeline.cluster.connection import Connection
-from stein_pipeline.cluster.processes import CONTEXT, follow, set_name
+from stein_pipeline.cluster.processes import CONTEXT, end_with_parent, set_name
 from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError
 from stein_pipeline.storage.versions import whole_package
+from stein_pipeline.workflow.folders import STAGE_NAMES
 from stein_pipeline.workflow.job import run_job
 
 FOR_LATER_JOBS = ("dask.array", "stein_pipeline.report.page", "matplotlib.backends.backend_pdf")
 
 
 class Host:
+    """Runs the jobs that arrive on the channel, one at a time, and keeps their cluster alive."""
+
     def __init__(self, channel: Channel, folder: Path) -> None:
-        self._channel, self._connection, self._stopped = channel, Connection(folder), False
+        self._channel = channel
+        self._connection = Connection(folder)
         self._scheduler: Any = None
-        self._job: Any = None
         self._workers: list[Any] = []
-        self._stillborn, self._step = 0, ""
+        self._failed_starts = 0  # of workers
+        self._job: Any = None
+        self._step = ""  # of the current job
+        self._stopped = False
 
     def serve(self) -> None:
+        """Answer requests for jobs until SIGTERM or the channel's end. Then end every child."""
         signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_stopped", True))
         try:
             while not self._stopped:
-                if self._channel in wait([self._channel, *self._sentinels()], 0.1):
-                    self._begin(*self._channel.recv())
-                if self._job and (broken := self._cluster_failure()):
-                    _end(self._job, 1)
-                    self._answer(Failure.of_error(RunError(broken)))
-                elif self._job and not self._job.is_alive():
-                    self._answer(self._job_failure())
+                sentinels = [self._job.sentinel] if self._job else []
+                if self._channel in wait([self._channel, *sentinels], 0.1):
+                    self._start_job(*self._channel.recv())
+                if self._job:
+                    self._check_job()
         except (EOFError, ConnectionError):
             pass
         finally:
-            self._close()
+            self._end_children()
 
-    def _sentinels(self) -> list[int]:
-        return [self._job.sentinel] if self._job else []
-
-    def _begin(self, step: str, *arguments: str) -> None:
+    def _start_job(self, step: str, *arguments: str) -> None:
+        """Fork a job, and before it the run's cluster if the job is the first to need one."""
         connection = self._connection
-        if not (self._scheduler or connection.joins or step in ("figures", "report")):
+        if step in STAGE_NAMES and not self._scheduler and not connection.is_external:
             connection.state.unlink(missing_ok=True)
-            self._scheduler = _start("stein-sched", _serve, servers.scheduler, connection)
-            count = connection.settings.get("workers", 0)
-            self._workers = [
-                _start("stein-worker", _serve, servers.worker, connection) for _ in range(count)
-            ]
-        self._step, (self._result, theirs) = step, CONTEXT.Pipe(duplex=False)
-        self._job = _start("stein-job", _work, theirs, connection.folder, step, *arguments)
+            self._scheduler = _fork("stein-sched", _serve, servers.scheduler, connection)
+            self._workers = [self._start_worker() for _ in range(connection.local_workers)]
+        self._step = step
+        self._result, theirs = CONTEXT.Pipe(duplex=False)
+        self._job = _fork("stein-job", _report_job, theirs, connection.folder, step, *arguments)
         theirs.close()
         for module in FOR_LATER_JOBS:  # while this one runs
             import_module(module)
 
-    def _cluster_failure(self) -> str | None:
-        """Replace the workers that have died."""
-        if self._step in ("figures", "report"):
-            return None
+    def _start_worker(self) -> Any:
+        return _fork("stein-worker", _serve, servers.worker, self._connection)
+
+    def _check_job(self) -> None:
+        """Answer Snakemake if the current job has ended, or if its cluster has failed."""
+        try:
+            if self._step in STAGE_NAMES:
+                self._maintain_cluster()
+        except RunError as error:
+            _end(self._job, 1)
+            self._answer(Failure.of_error(error))
+        else:
+            if not self._job.is_alive():
+                self._answer(self._job_failure())
+
+    def _maintain_cluster(self) -> None:
+        """Replace dead workers. Raise a RunError if they cannot start, or the scheduler is dead."""
+        log = self._connection.log
         if self._scheduler and not self._scheduler.is_alive():
-            try:
-                self._connection.check()
-            except RunError as error:
-                return str(error)
-            return f"the Dask scheduler {_fate(self._scheduler)}. See {self._connection.log}."
+            self._connection.check()
+            raise RunError(f"the Dask scheduler {_how_it_ended(self._scheduler)}. See {log}.")
         for k, worker in enumerate(self._workers):
-            if not worker.is_alive():
-                self._stillborn += worker.exitcode == servers.STILLBORN
-                if self._stillborn > len(self._workers) + 2:
-                    return f"the workers cannot start. See {self._connection.log}."
-                self._workers[k] = _start("stein-worker", _serve, servers.worker, self._connection)
-        return None
+            if worker.is_alive():
+                continue
+            if worker.exitcode == servers.NEVER_JOINED:
+                self._failed_starts += 1
+            if self._failed_starts > len(self._workers) + 2:
+                raise RunError(f"the workers cannot start. See {log}.")
+            self._workers[k] = self._start_worker()
 
     def _job_failure(self) -> Failure | None:
+        """The failure of the job that has just ended, or None if it succeeded."""
         if self._result.poll():
             with suppress(EOFError):
                 failure: Failure | None = self._result.recv()
                 return failure
-        return f"Error: the job {self._step} {_fate(self._job)}. Finished work is kept.", 1
+        return Failure.of_run(f"the job {self._step} {_how_it_ended(self._job)}")
 
     def _answer(self, failure: Failure | None) -> None:
+        """Tell Snakemake how the current job ended, and forget the job."""
         self._job = None
         self._result.close()
         self._channel.send(failure)
 
-    def _close(self) -> None:
+    def _end_children(self) -> None:
+        """End the workers, the job and the scheduler, which gets time to cancel a queue's jobs."""
         if self._scheduler:  # first, as a queue may allow only some seconds
             self._scheduler.terminate()
         for worker in self._workers:
@@ -111,9 +127,10 @@ class Host:
             _end(self._scheduler, 1 if self._workers else 45)
 
 
-def _start(name: str, target: Callable[..., None], *arguments: Any) -> Any:
+def _fork(name: str, target: Callable[..., None], *arguments: Any) -> Any:
+    """Start `target(*arguments)` in a child process, which `ps` shows under this name."""
     gc.freeze()
-    process = CONTEXT.Process(target=_child, args=(os.getpid(), name, target, *arguments))
+    process = CONTEXT.Process(target=_run_child, args=(os.getpid(), name, target, *arguments))
     process.start()
     return process
 
@@ -124,29 +141,32 @@ def _end(process: Any, seconds: float) -> None:
     process.kill()
 
 
-def _fate(process: Any) -> str:
+def _how_it_ended(process: Any) -> str:
     if process.exitcode == -signal.SIGKILL:
         return "was killed, perhaps for lack of memory"
     return f"ended with the status {process.exitcode}"
 
 
-def _child(parent: int, name: str, target: Callable[..., None], *arguments: Any) -> None:
-    follow(parent)
+def _run_child(parent: int, name: str, target: Callable[..., None], *arguments: Any) -> None:
+    """Call `target` as the whole of a child process, and exit without waiting for any thread."""
+    end_with_parent(parent)
     set_name(name)
     gc.enable()
-    status: Any = 0
+    status = 1
     try:
         target(*arguments)
+        status = 0
     except SystemExit as stop:
-        status = stop.code
+        if isinstance(stop.code, int):
+            status = stop.code
     except BaseException:
-        status = 1
         traceback.print_exc()
     finally:
-        os._exit(status if isinstance(status, int) else 1)  # no thread is waited for
+        os._exit(status)
 
 
 def _serve(server: Callable[[Path], None], connection: Connection) -> None:
+    """Run a scheduler or a worker, with its output in the cluster's log."""
     try:
         log = os.open(connection.log, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
     except OSError:  # the disk is full, and a job will say so
@@ -156,7 +176,8 @@ def _serve(server: Callable[[Path], None], connection: Connection) -> None:
     server(connection.folder)
 
 
-def _work(result: Channel, folder: Path, step: str, name: str, stamp: str) -> None:
+def _report_job(result: Channel, folder: Path, step: str, name: str, stamp: str) -> None:
+    """Run a job, and send its failure to the host, or None if it succeeds."""
     logging.disable(logging.CRITICAL)  # Dask logs a traceback for every lost connection
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the bar frees the terminal
     try:
@@ -167,10 +188,11 @@ def _work(result: Channel, folder: Path, step: str, name: str, stamp: str) -> No
 
 
 def main(descriptor: int) -> None:
+    """Be the host of the run that Snakemake names on the channel with this file descriptor."""
     channel = Channel(descriptor)
     os.register_at_fork(after_in_child=channel.close)
     set_name("stein-host")
-    whole_package()
+    whole_package()  # cached now, for every fork
     gc.set_threshold(50_000)
     with suppress(EOFError, ConnectionError):
         directory, folder = channel.recv()

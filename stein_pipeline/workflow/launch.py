@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from stein_pipeline.workflow.folders import bundled
 from stein_pipeline.workflow.host_client import HostClient
-from stein_pipeline.workflow.stopping import Ending
+from stein_pipeline.workflow.stopping import StopHandler
 
 if TYPE_CHECKING:
     from stein_pipeline.config.load import Config
@@ -20,20 +20,21 @@ FLAGS = "--workflow-profile none --nolock --rerun-incomplete --scheduler greedy 
 
 
 @dataclass
-class Launched:
+class Launch:
     """What the command passes to the Snakefile. Snakemake would read only plain UTF-8 YAML."""
 
     path: Path
     overrides: dict[str, str]
     config: "Config | None"  # None where Snakemake's arguments could change it
     host: HostClient
-    ending: Ending
+    stop_handler: StopHandler
 
 
-LAUNCHED: list[Launched] = []
+LAUNCHES: list[Launch] = []
 
 
 def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> None:
+    """Check the config, run Snakemake with the `passed` arguments, and exit with its status."""
     with ExitStack() as stack:
         host = HostClient()
         stack.callback(host.stop)
@@ -46,11 +47,10 @@ def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> No
         config = load([path], overrides)
         if not passed:
             check_results(config)
-        ending = Ending()
-        ending.tidying.append(host.stop)
-        LAUNCHED.append(
-            Launched(path.absolute(), overrides, None if passed else config, host, ending)
-        )
+        handler = StopHandler()
+        handler.cleanups.append(host.stop)
+        final = None if passed else config
+        LAUNCHES.append(Launch(path.absolute(), overrides, final, host, handler))
         flags = ["--snakefile", str(bundled("Snakefile")), *FLAGS.split(), "--cores", cores]
         try:
             main([*flags, *passed])
@@ -58,11 +58,11 @@ def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> No
             if not isinstance(stop.code, int):
                 raise
             stack.close()
-            _leave(stop.code)
+            _exit_at_once(stop.code)
 
 
-def _leave(status: int) -> NoReturn:
-    """Python's own exit would wait a second for one of Snakemake's threads."""
+def _exit_at_once(status: int) -> NoReturn:
+    """Exit as Python does, but without its wait of a second for one of Snakemake's threads."""
     atexit._run_exitfuncs()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):

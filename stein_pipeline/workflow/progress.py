@@ -14,8 +14,8 @@ from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 
 
-class _Tolerant(io.TextIOWrapper):
-    """Standard error. A terminal that is gone does not fail the work."""
+class _TolerantStderr(io.TextIOWrapper):
+    """Standard error that ignores failed writes, so that a lost terminal does not fail the work."""
 
     def __init__(self) -> None:
         raw = io.FileIO(2, "w", closefd=False)
@@ -28,17 +28,20 @@ class _Tolerant(io.TextIOWrapper):
 
 
 class StageProgress:
+    """The progress of one stage of one study, counted in cells. Use it in a `with` block."""
+
     def __init__(self, folders: Folders, study: str, stage: str, cells: int) -> None:
-        self._folders, self._name = folders, f"{study}: {stage}"
+        self._path = folders.progress
+        self._name = f"{study}: {stage}"
         self._state = {"cells": cells, "done": 0.0, "note": ""}
-        self._done, self._saved = 0.0, 0.0
+        self._done = self._saved_at = 0.0
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(bar_width=16),
             TaskProgressColumn(),
             TimeElapsedColumn(),
             TextColumn("{task.fields[note]}", markup=False),
-            console=Console(file=_Tolerant(), highlight=False),
+            console=Console(file=_TolerantStderr(), highlight=False),
             refresh_per_second=4,
         )
         if not self._bar.console.is_terminal:
@@ -54,17 +57,20 @@ class StageProgress:
         self._bar.stop()
 
     def advance(self, cells: float) -> None:
+        """Count some cells as done, or a part of one."""
         self._done += cells
-        if time.monotonic() - self._saved > 0.25:
+        if time.monotonic() - self._saved_at > 0.25:
             self._state["note"] = ""
             self._save()
 
     def say(self, message: str) -> None:
+        """Print a message above the bar, and show it in `status` until the work advances."""
         self._bar.console.print(message, markup=False)
         self._state["note"] = message
         self._save()
 
     def finish(self, computed: int, reused: int) -> None:
+        """Fill the bar, and record how many blocks were computed and reused."""
         self._done = float(self._bar.tasks[0].total or 0)
         note = f"{computed:,} blocks computed, {reused:,} reused"
         self._state |= {"computed": computed, "reused": reused, "note": note}
@@ -72,33 +78,28 @@ class StageProgress:
         self._save()
 
     def _save(self) -> None:
-        self._saved = time.monotonic()
+        """Bring the bar and the progress file up to date."""
+        self._saved_at = time.monotonic()
         self._bar.update(self._task, completed=self._done)
-        progress = read_json(self._folders.progress)
+        progress = read_json(self._path)
         progress.setdefault("stages", {})[self._name] = self._state | {"done": self._done}
-        write_json(self._folders.progress, progress)
+        write_json(self._path, progress)
 
 
 def status(folders: Folders) -> str:
-    """The progress of the live run, or of the last one."""
-    progress, alive = read_json(folders.progress), folders.in_use()
+    """A table of the progress of the live run, or of the last one."""
+    progress = read_json(folders.progress)
+    alive = folders.in_use()
     if not progress:
         return f"No run has started in {folders.root}."
     rows = [["study", "stage", "progress", ""]]
     for study, fingerprint in progress.get("studies", {}).items():
         for stage in STAGE_NAMES:
-            state = progress["stages"].get(f"{study}: {stage}")
-            if state:
+            if state := progress["stages"].get(f"{study}: {stage}"):
                 cells = f"{state['done'] / state['cells']:.0%} of {state['cells']:,} cells"
                 stopped = not alive and "computed" not in state
-                rows.append(
-                    [
-                        study,
-                        stage,
-                        cells,
-                        "stopped: run again to go on" if stopped else state["note"],
-                    ]
-                )
+                note = "stopped: run again to go on" if stopped else state["note"]
+                rows.append([study, stage, cells, note])
             elif folders.stamp(study, stage, fingerprint).exists():
                 rows.append([study, stage, "up to date", ""])
             else:

@@ -19,90 +19,112 @@ from stein_pipeline.stages.cell import Cell
 from stein_pipeline.storage import versions
 from stein_pipeline.storage.store import write_cells
 from stein_pipeline.storage.tasks import Task
-from stein_pipeline.workflow.cells import Known, Shelves, cells_of
+from stein_pipeline.workflow.cells import CellBlocks, StageCaches, cells_of
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.progress import StageProgress
 
 KILLED = "its worker died again and again: the cell may crash, or need more memory or walltime"
 MOST_BYTES = 2**26  # sent with one visit. A cell with more is merged here, a block at a time
+LATER_VISIT_SECONDS = 5e-3  # nominal: a visit after the first has little left but to merge
 
 
-class _Stage:
-    def __init__(self, cells: list[Cell], shelves: Shelves, progress: StageProgress) -> None:
-        self._cells, self._shelves, self._progress = cells, shelves, progress
-        self._stage, self._ids = shelves.stage, [b""] * len(cells)
-        self._name = visit.outcome_name(cells[0], self._stage)
+class _StageWork:
+    """Takes each of a study's cells through one stage, and keeps its outcome for the store."""
+
+    def __init__(self, cells: list[Cell], caches: StageCaches, progress: StageProgress) -> None:
+        self._cells, self._caches, self._progress = cells, caches, progress
+        self._stage = caches.stage
+        self._outcome_name = visit.outcome_name(cells[0], self._stage)
+        self._cell_ids: dict[int, bytes] = {}
         self.failed: dict[int, bytes] = {}  # these outcomes are not cached
-        self.sizes, self.tally = Counter[str](), Counter[str]()
+        self.sizes = Counter[str]()  # the longest length of each dimension and text
+        self.computed = self.reused = 0  # blocks
 
     def work(self, k: int) -> Work:
-        known, left = Known(self._shelves, self._cells[k]), 1.0
-        self._ids[k], outcome = known.id, known.get((self._stage, self._name))
-        seconds: float | None = visit.nominal_seconds(self._cells[k], self._stage)
+        """Yield the calls that cell `k` needs, round by round, until its outcome is known."""
+        cell = self._cells[k]
+        blocks = CellBlocks(self._caches, cell)
+        self._cell_ids[k] = blocks.id
+        outcome = blocks.get((self._stage, self._outcome_name))
+        seconds = visit.nominal_seconds(cell, self._stage)
+        merge_here = False
+        left = 1.0  # the cell's share that the progress bar has yet to count
         while not isinstance(outcome, bytes):
-            seen = yield from self._visit(self._cells[k], known, seconds)
-            # After a visit that kills its worker, tasks go one by one, and the merge stays here.
-            seconds = None if seen is None or seconds is None else 5e-3
-            if seen is None:
+            seen = yield from self._visit(cell, blocks, seconds, merge_here)
+            seconds = LATER_VISIT_SECONDS
+            if seen is None:  # the visit killed its worker, so now the tasks go one by one
+                merge_here = True
                 continue
             for key, result in seen.new.items():
-                known.keep(key, result)
-            if tasks := [x for x in seen.missing if (x.stage, x.name) not in known]:
-                keep = partial(self._keep, known, 0.95 * left / len(tasks))
+                blocks.keep(key, result)
+            if tasks := [x for x in seen.missing if (x.stage, x.name) not in blocks]:
+                keep = partial(self._keep_result, blocks, 0.95 * left / len(tasks))
                 yield [Call(x.seconds, visit.run_task, (x,), partial(keep, x)) for x in tasks]
                 left *= 0.05
-            elif seen.missing:  # they are here, but were not sent
-                seconds = None
+            elif seen.missing:  # they are cached, but were not sent
+                merge_here = True
             elif seen.failed:
                 outcome = self.failed[k] = seen.outcome
             else:
-                known.keep((self._stage, self._name), outcome := seen.outcome)
+                outcome = seen.outcome
+                blocks.keep((self._stage, self._outcome_name), outcome)
         sizes, used = visit.heading(outcome)
         self.sizes |= Counter(sizes)
-        self.tally.update(computed=known.fresh, reused=max(used - known.fresh, 0))
+        self.computed += blocks.computed
+        self.reused += max(used - blocks.computed, 0)
         self._progress.advance(left)
 
     def _visit(
-        self, cell: Cell, known: Known, seconds: float | None
+        self, cell: Cell, blocks: CellBlocks, seconds: float, merge_here: bool
     ) -> Generator[list[Call], None, visit.Visit | None]:
+        """Visit the cell on a worker, or here with no tasks run. Return None if the worker dies."""
         amounts = cell.axes, cell.states, cell.draws, cell.precision, cell.max_states
-        if seconds is None or (size := sum(known.lengths().values())) > MOST_BYTES:
-            return visit.visit(cell.recipe, amounts, self._stage, known, 0)
+        size = sum(blocks.lengths().values())
+        if merge_here or size > MOST_BYTES:
+            return visit.visit(cell.recipe, amounts, self._stage, blocks, 0)
         found: list[visit.Visit | None] = []
-        arguments = amounts, self._stage, known.read_all(), visit.ALLOWANCE
+        arguments = amounts, self._stage, blocks.read_all(), visit.ALLOWANCE
         yield [Call(seconds + size / 1e7, visit.visit, arguments, found.append)]
         return found[0]
 
-    def _keep(self, known: Known, share: float, task: Task, result: bytes | str | None) -> None:
-        known.keep((task.stage, task.name), KILLED if result is None else result)
+    def _keep_result(
+        self, blocks: CellBlocks, share: float, task: Task, result: bytes | str | None
+    ) -> None:
+        """Cache a task's result, which is None if it killed its worker, and advance the bar."""
+        blocks.keep((task.stage, task.name), KILLED if result is None else result)
         self._progress.advance(share)
 
-    def record(self, k: int) -> Record:
-        shelf = self._shelves.blocks[self._stage]
-        if (outcome := self.failed.get(k) or shelf.read(self._ids[k], self._name)) is None:
-            raise RunError(f"{shelf.folder} was damaged during the run. Run it again.")
+    def variables(self, k: int) -> Record:
+        """The stage's variables at cell `k`, whose work has ended."""
+        cache = self._caches.blocks[self._stage]
+        outcome = self.failed.get(k) or cache.read(self._cell_ids[k], self._outcome_name)
+        if outcome is None:
+            raise RunError(f"{cache.folder} was damaged during the run. Run it again.")
         return visit.unpack(outcome)
 
 
 def run_stage(name: str, study: Study, folders: Folders, run_folder: Path) -> int:
-    """Write the stage's store, and return the number of cells with errors."""
-    cells, variables = cells_of(study), list(of_stage(name).values())
+    """Compute a stage at every cell, and write its store. Return how many cells had errors."""
+    cells = cells_of(study)
     with (
         StageProgress(folders, study.name, name, len(cells)) as progress,
-        closing(Shelves(name, folders.cache / study.key, run_folder / study.key)) as shelves,
+        closing(StageCaches(name, folders.cache / study.key, run_folder / study.key)) as caches,
     ):
-        stage = _Stage(cells, shelves, progress)
+        stage = _StageWork(cells, caches, progress)
         with closing(DaskPool(Connection(run_folder), cells[0].recipe, progress.say)) as pool:
             fan_out(len(cells), stage.work, pool)
-        if damaged := sum(shelf.damaged for shelf in shelves.blocks.values()):
+        if damaged := sum(cache.damaged for cache in caches.blocks.values()):
             progress.say(f"Damaged cache entries, computed again: {damaged}.")
         path = folders.store(study.name, name)
-        write_cells(path, study.grid, variables, stage.record, stage.sizes, LABELS, _source(study))
-        progress.finish(stage.tally["computed"], stage.tally["reused"])
+        declared = list(of_stage(name).values())
+        attrs = _provenance(study)
+        write_cells(path, study.grid, declared, stage.variables, stage.sizes, LABELS, attrs)
+        progress.finish(stage.computed, stage.reused)
     return len(stage.failed)
 
 
-def _source(study: Study) -> Record:
+def _provenance(study: Study) -> Record:
+    """A store's attributes, which say what study and what software made it."""
     config = {"seed": study.seed, "studies": {study.name: study.settings}}
     return {
         "study": study.name,

@@ -1,4 +1,4 @@
-"""Ending a run at once, with one message: at a signal, or when its output has no reader."""
+"""Stopping a run at once, with one message: at a signal, or when its output has no reader."""
 
 import os
 import select
@@ -8,7 +8,8 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-KEPT = "Finished work is kept, and the same command carries on."
+from stein_pipeline.errors import WORK_IS_KEPT
+
 _CAUSES = {
     signal.SIGINT: "Stopped by Ctrl-C.",
     signal.SIGTERM: "Stopped by SIGTERM.",
@@ -17,49 +18,61 @@ _CAUSES = {
 }
 
 
-class Ending:
-    """`tidying` is called in order. Snakemake's own end would wait for the stage, or for good."""
+class StopHandler:
+    """Calls its `cleanups` in order and exits, at a signal or a closed pipe.
+
+    Snakemake's own handlers would wait for the stage to end, or for good.
+    """
 
     def __init__(self) -> None:
-        self.tidying: list[Callable[[], object]] = []
-        self.begun, self._claim, self._complete = False, threading.Lock(), False
-        self.listen()
+        self.cleanups: list[Callable[[], object]] = []
+        self._stopping = threading.Lock()
+        self._finished = False
+        self.catch_signals()
         threading.Thread(target=self._watch_output, daemon=True).start()
 
-    def listen(self) -> None:
-        """Again after Snakemake has set its own handlers."""
+    @property
+    def is_stopping(self) -> bool:
+        return self._stopping.locked()
+
+    def catch_signals(self) -> None:
+        """Install the signal handlers. Call it again after Snakemake has installed its own."""
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                    signal.signal(number, lambda number, _: self._end(signal.Signals(number)))
+                    signal.signal(number, lambda number, _: self._stop(signal.Signals(number)))
 
-    def complete(self) -> None:
-        """Only the last words are left, and nobody needs to read them."""
-        self._complete = True
-        if self.begun:
+    def mark_finished(self) -> None:
+        """Record that the work is done, after which a closed pipe no longer stops the run."""
+        self._finished = True
+        if self.is_stopping:
             threading.Event().wait()  # another thread is ending the process
 
     def _watch_output(self) -> None:
+        """Stop the run when standard output or error is a pipe whose reader has gone."""
         poll = select.poll()
         for output in (1, 2):
             with suppress(OSError):
-                if stat.S_ISFIFO(mode := os.fstat(output).st_mode) or stat.S_ISSOCK(mode):
+                mode = os.fstat(output).st_mode
+                if stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode):
                     poll.register(output, 0)  # errors are reported unasked
         while True:
             for output, _ in poll.poll():
                 poll.unregister(output)
                 os.dup2(os.open(os.devnull, os.O_WRONLY), output)
-            if not self._complete:
-                self._end(signal.SIGPIPE)
+            if not self._finished:
+                self._stop(signal.SIGPIPE)
 
-    def _end(self, cause: signal.Signals) -> None:
-        if not self._claim.acquire(blocking=False):
+    def _stop(self, cause: signal.Signals) -> None:
+        """Clean up, say why, and exit with 128 plus the signal's number. Only one call acts."""
+        if not self._stopping.acquire(blocking=False):
             return
-        self.begun = True
-        for tidy in self.tidying:
+        for cleanup in self.cleanups:
             with suppress(Exception):
-                tidy()
+                cleanup()
+        message = f"{_CAUSES[cause]} {WORK_IS_KEPT}, and the same command carries on.\n"
         with suppress(OSError):
-            if select.select([], [2], [], 1)[1]:  # its reader may have stalled
-                os.write(2, f"{_CAUSES[cause]} {KEPT}\n".encode())
+            _, writable, _ = select.select([], [2], [], 1)  # its reader may have stalled
+            if writable:
+                os.write(2, message.encode())
         os._exit(128 + cause)

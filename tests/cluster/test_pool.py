@@ -19,7 +19,7 @@ from stein_pipeline.storage.files import write_json
 def cluster(tmp_path):
     where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with LocalCluster(1, 1, processes=False, **where) as made:
-        Connection(tmp_path).describe({"kind": "address", "address": made.scheduler_address})
+        Connection(tmp_path).write_settings({"kind": "address", "address": made.scheduler_address})
         yield made
 
 
@@ -81,7 +81,7 @@ def test_a_scheduler_that_does_not_answer_is_an_error(cluster, tmp_path, monkeyp
 
 def test_work_that_outlasts_every_job_is_an_error(cluster, tmp_path):
     where = {"kind": "address", "address": cluster.scheduler_address}
-    Connection(tmp_path).describe(where | {"seconds": 0.5})
+    Connection(tmp_path).write_settings(where | {"seconds": 0.5})
     lose_results(cluster, 9)
     with pytest.raises(RunError, match="Raise `walltime`"):
         doubled(tmp_path, 1, print)

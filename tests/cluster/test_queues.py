@@ -28,8 +28,8 @@ def made(tmp_path, monkeypatch):
             (tmp_path / name).write_text(f"#!/bin/sh\nPATH=/usr/bin:/bin\n{log}\n{script}\n")
             (tmp_path / name).chmod(0o755)
         connection = Connection(tmp_path / "run-1")
-        connection.describe(cluster_settings(settings, tmp_path))
-        return jobs.Jobs(connection, ADDRESS)
+        connection.write_settings(cluster_settings(settings, tmp_path))
+        return jobs.JobKeeper(connection, ADDRESS)
 
     return make
 

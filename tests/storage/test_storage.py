@@ -16,7 +16,7 @@ from sweeps import invoke, write_config
 import stein_pipeline as sp
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.storage import cache, files, grid, records, store
-from stein_pipeline.storage.cache import Shelf
+from stein_pipeline.storage.cache import BlockCache
 
 pytestmark = pytest.mark.quick
 CELL = bytes(16)
@@ -34,12 +34,12 @@ def test_damage_at_any_byte_is_noticed_and_costs_one_block(tmp_path):
     blocks, path = {"0": b"first", "1": b"second", "2": b"third"}, tmp_path / "k/derive.0.blocks"
 
     def mend():
-        with closing(Shelf(tmp_path / "k", "derive")) as shelf:
-            found = {name: shelf.read(CELL, name) for name in blocks}
+        with closing(BlockCache(tmp_path / "k", "derive")) as opened:
+            found = {name: opened.read(CELL, name) for name in blocks}
             lost = [name for name, data in found.items() if data is None]
             assert all(found[name] == blocks[name] for name in blocks.keys() - lost)
             for name in lost:
-                shelf.append(CELL, name, blocks[name])
+                opened.append(CELL, name, blocks[name])
         return lost
 
     assert len(mend()) == 3
@@ -51,17 +51,17 @@ def test_damage_at_any_byte_is_noticed_and_costs_one_block(tmp_path):
         assert len(mend()) == 1 and not mend()
 
 
-def test_a_shelf_of_several_files_is_thinned(tmp_path, monkeypatch):
+def test_a_cache_of_several_files_is_thinned(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "FILE_BYTES", 400)
     cells = [bytes([k]) * 16 for k in range(20)]
-    with closing(Shelf(tmp_path / "k", "derive")) as shelf:
+    with closing(BlockCache(tmp_path / "k", "derive")) as opened:
         for cell in cells:
-            shelf.append(cell, "x", 4 * cell)
-        assert len(list(shelf.folder.iterdir())) == 5
-        assert shelf.keep_only(lambda cell, _: cell[0] % 7 == 0, dry_run=False) == 17 * 103
-    with closing(Shelf(tmp_path / "k", "derive")) as shelf:
-        assert {x: shelf.read(x, "x") for x in shelf.index} == {x: 4 * x for x in cells[::7]}
-        assert len(list(shelf.folder.iterdir())) == 3
+            opened.append(cell, "x", 4 * cell)
+        assert len(list(opened.folder.iterdir())) == 5
+        assert opened.keep_only(lambda cell, _: cell[0] % 7 == 0, dry_run=False) == 17 * 103
+    with closing(BlockCache(tmp_path / "k", "derive")) as opened:
+        assert {x: opened.read(x, "x") for x in opened.index} == {x: 4 * x for x in cells[::7]}
+        assert len(list(opened.folder.iterdir())) == 3
 
 
 def test_blocks_end_on_round_numbers_whatever_the_total():
