@@ -20,29 +20,30 @@ html_math_renderer = "mathml"  # which browsers typeset themselves, so the site 
 html_show_copyright = html_copy_source = False
 
 
-def _contents(app, name, source):
-    """The sidebar follows the README's table of pages."""
+def _add_sidebar(app, name, source):
+    """Add a sidebar to the README, with the pages in the order of its table, then any others."""
     if name == root_doc:
         table = source[0].partition("## Docs")[2].partition("\n## ")[0]
-        pages = "\n".join(re.findall(r"\]\((\S+?)\.md\)", table))
+        listed = re.findall(r"\]\((\S+?)\.md\)", table)
+        pages = "\n".join(dict.fromkeys([*listed, *sorted(app.env.found_docs - {root_doc})]))
         source[0] += f"\n```{{toctree}}\n:hidden:\n\n{pages}\n```\n"
 
 
-def _formula(translator, node):
-    """Each part between wide spaces stands alone, so that a narrow screen wraps them."""
+def _write_formula(translator, node):
+    """Write a formula as MathML, in parts between its wide spaces that a narrow screen can wrap."""
     parts = (convert(part.strip(), display="block") for part in node.astext().split(r"\qquad"))
     style = "display:flex;flex-wrap:wrap;gap:.6em 2em;align-items:center;overflow:auto;padding:.3em"
     translator.body.append(f'<div style="{style}">{"".join(parts)}</div>')
     raise nodes.SkipNode
 
 
-def _bars(app, what, name, thing, options, lines):
-    """In a docstring's prose, |x| is an absolute value."""
+def _escape_bars(app, what, name, thing, options, lines):
+    """Escape the bars in a docstring's prose, where |x| is an absolute value."""
     end = next((k for k, line in enumerate(lines) if line.startswith(">>>")), len(lines))
     lines[:end] = [line.replace("|", r"\|") for line in lines[:end]]
 
 
 def setup(app):
-    app.connect("autodoc-process-docstring", _bars)
-    app.connect("source-read", _contents)
-    app.add_html_math_renderer("mathml", (_formula, None), (_formula, None))
+    app.connect("autodoc-process-docstring", _escape_bars)
+    app.connect("source-read", _add_sidebar)
+    app.add_html_math_renderer("mathml", (_write_formula, None), (_write_formula, None))
