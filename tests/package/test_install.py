@@ -1,5 +1,6 @@
 """The package, installed outside the checkout."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -17,6 +18,8 @@ PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet"]
 
 
 def call(*command, **options):
+    """Run a command with no PYTHONPATH, which could lead it to the checkout. Return its output."""
+    options.setdefault("env", {k: v for k, v in os.environ.items() if k != "PYTHONPATH"})
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout

@@ -93,6 +93,9 @@ def test_a_failed_write_keeps_the_last_cube(tmp_path, clean):
 @pytest.mark.parametrize("jobs_too", [False, True])
 def test_a_disk_too_full_for_snakemakes_own_records(tmp_path, clean, jobs_too):
     write_config(tmp_path, {"s": STUDY})
+    # The run fails before it compares, so that stage's blocks need not be computed again.
+    others = shutil.ignore_patterns("derive.*", "simulate.*", "estimate.*")
+    shutil.copytree(clean[0] / "results/.cache", tmp_path / "results/.cache", ignore=others)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     process = psutil.Popen([*COMMAND, "run"], cwd=tmp_path, start_new_session=True, **pipes)
     try:
