@@ -86,6 +86,9 @@ class Page:
         place = f"{self.name}, {'row' if self.delimiter == TYPED else 'line'} {row.line}"
         return place if column is None else f"{place}, column {column + 1}"
 
+    def refusal(self, row: Row, fault: str) -> InputError:
+        return InputError(f"{self.place(row)}: {fault}")
+
     def numbers(self, rows: Sequence[Row], skip: int | list[int] = 0) -> Array:
         """The rows' values in one flat array, without the first `skip` cells of each row."""
         skips = skip if isinstance(skip, list) else [skip] * len(rows)
@@ -111,10 +114,8 @@ class Page:
         unused = [row for row in self.rows if row.line not in lines]
         for row in unused:
             if not is_prose(row, n):
-                raise InputError(
-                    f"{self.place(row)}: this line looks like data, but does not fit the rest. "
-                    "Mend it, or remove it if it is a note."
-                )
+                fault = "this line looks like data, but does not fit the rest."
+                raise self.refusal(row, f"{fault} Mend it, or remove it if it is a note.")
         return in_line_order([*self.comments, *unused])
 
 

@@ -78,7 +78,7 @@ def _read_gal(page: Page, header: Row, lines: list[Row], n: int) -> Labelled:
     remaining = iter(lines)
     for row in remaining:
         if len(row.cells) != 2 or not is_whole(row.cells[1]):
-            raise InputError(f"{page.place(row)}: expected a region and its neighbour count.")
+            raise page.refusal(row, "expected a region and its neighbour count.")
         labels.append(clean(row.cells[0]))
         count = int(row.cells[1])
         neighbours: list[str] = []
@@ -86,18 +86,17 @@ def _read_gal(page: Page, header: Row, lines: list[Row], n: int) -> Labelled:
             neighbours += map(clean, more.cells)
             rows += [more] * len(more.cells)
         if len(neighbours) != count or len(set(neighbours)) != count:
-            raise InputError(
-                f"{page.place(row)}: region {labels[-1]!r} should be followed by "
-                f"{count} different neighbours."
+            raise page.refusal(
+                row, f"region {labels[-1]!r} should be followed by {count} different neighbours."
             )
         ends += [(labels[-1], label) for label in neighbours]
     if len(labels) != n:
-        raise InputError(f"{page.place(header)}: this announces {n} regions; {len(labels)} follow.")
+        raise page.refusal(header, f"this announces {n} regions; {len(labels)} follow.")
     check_distinct(labels, page.name)
     known = set(labels)
     for row, (_, label) in zip(rows, ends, strict=True):
         if label not in known:
-            raise InputError(f"{page.place(row)}: the neighbour {label!r} is no region.")
+            raise page.refusal(row, f"the neighbour {label!r} is no region.")
     weights, _ = link_matrix(page, rows, ends, np.ones(len(ends)), sorted_if_numbered(labels))
     return replace(weights, format="GAL", ordered=True)
 
@@ -106,11 +105,11 @@ def _read_gwt(page: Page, header: Row, rows: list[Row], n: int) -> Labelled:
     """The weights of n regions, from a line `id id weight` for each link."""
     for row in rows:
         if len(row.cells) != 3 or not all(row.cells):
-            raise InputError(f"{page.place(row)}: expected two regions and their weight.")
+            raise page.refusal(row, "expected two regions and their weight.")
     ends = [(clean(row.cells[0]), clean(row.cells[1])) for row in rows]
     linked = labels_in(ends)
     if len(linked) > n:
-        raise InputError(f"{page.place(header)}: this announces {n} regions; {len(linked)} follow.")
+        raise page.refusal(header, f"this announces {n} regions; {len(linked)} follow.")
     weights, _ = link_matrix(page, rows, ends, page.numbers(rows, 2), gwt_labels(linked, n))
     return as_gwt_or_kwt(weights, n)
 

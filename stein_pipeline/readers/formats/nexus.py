@@ -225,4 +225,4 @@ def _taxon(page: Page, row: Row, known: list[str]) -> str:
         return known[folded[1:].index(folded[0])]
     if is_whole(label) and 1 <= int(label) <= len(known):
         return known[int(label) - 1]
-    raise InputError(f"{page.place(row)}: {label!r} is not among the TAXLABELS.")
+    raise page.refusal(row, f"{label!r} is not among the TAXLABELS.")

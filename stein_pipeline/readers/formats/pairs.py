@@ -10,7 +10,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells.labels import (
     clean,
     is_numbering,
@@ -69,7 +68,7 @@ def find_pairs(page: Page) -> PairList | None:
         return None
     for row in rows:
         if not row.has_width(width) or not all(row.cells[:2]):
-            raise InputError(f"{page.place(row)}: in this list of pairs, a row has {width} cells.")
+            raise page.refusal(row, f"in this list of pairs, a row has {width} cells.")
     return PairList(page, header, rows)
 
 
@@ -149,9 +148,10 @@ def link_matrix(
     differs = (numbers != earlier) & ~(np.isnan(numbers) & np.isnan(earlier))
     if differs.any():
         k = int(differs.argmax())
-        raise InputError(
-            f"{page.place(rows[k])}: the pair {ends[k][0]!r}, {ends[k][1]!r} has another value on "
-            f"line {rows[kept[entry[k]]].line}."
+        raise page.refusal(
+            rows[k],
+            f"the pair {ends[k][0]!r}, {ends[k][1]!r} has another value on "
+            f"line {rows[kept[entry[k]]].line}.",
         )
     values = csr_array((numbers[kept], (i[kept], j[kept])), shape=(n, n))
     return Labelled(values, labels, page.name, ordered=is_numbering(labels)), kept
@@ -187,8 +187,7 @@ def _link_values(pairs: PairList, wanted: str | None) -> tuple[Array, list[str]]
     columns = [k for k in range(2, width) if any(is_meant_as_number(x.cells[k]) for x in sample)]
     if not columns:
         if any(len(row.trimmed) > 2 for row in rows):
-            place = page.place(rows[0])
-            raise InputError(f"{place}: no column after the two labels holds numbers.")
+            raise page.refusal(rows[0], "no column after the two labels holds numbers.")
         return np.ones(len(rows)), []
     heads = header.cells if header else []
     titles = [heads[k] if k < len(heads) else f"column {k + 1}" for k in columns]

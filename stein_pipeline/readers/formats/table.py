@@ -60,8 +60,8 @@ def table_of_rows(page: Page, header: list[str], body: list[Row], kind: str) -> 
     """The table with this header over these rows of a page. `kind` names its format."""
     for row in body:
         if not row.has_width(len(header)):
-            fault = f"this row has {len(row.cells)} cells, but the header has {len(header)}"
-            raise InputError(f"{page.place(row)}: {fault}.")
+            fault = f"this row has {len(row.cells)} cells, but the header has {len(header)}."
+            raise page.refusal(row, fault)
     header = [clean(cell) for cell in header]
     if len(header) > 1:
         header[0] = header[0] or ROW_NAMES
@@ -107,15 +107,16 @@ def read_table(page: Page, column: str | None, labels: Collection[str]) -> Table
         header = [""]
         body = rows[top:]
     elif len(header) == width and (is_data or all(map(is_number, header))):
-        raise InputError(f"{page.place(rows[top])}: the table needs a header.")
+        raise page.refusal(rows[top], "the table needs a header.")
     elif len(header) == width - 1:  # R leaves out the corner
         _refuse_split_numbers(page, rows[top], body, labels)
         header = ["", *header]
     table = table_of_rows(page, header, body, format_name(page.delimiter, "table"))
     if counts and [int(x) for x in counts.nonblank] != [len(body), len(header)]:
-        raise InputError(
-            f"{page.place(counts)}: this announces {counts.nonblank[0]} rows and "
-            f"{counts.nonblank[1]} columns, but {len(body)} and {len(header)} follow."
+        raise page.refusal(
+            counts,
+            f"this announces {counts.nonblank[0]} rows and "
+            f"{counts.nonblank[1]} columns, but {len(body)} and {len(header)} follow.",
         )
     used = [*rows[top:], counts] if counts else rows[top:]
     return replace(table, skipped=page.skipped(used, width))
@@ -124,14 +125,15 @@ def read_table(page: Page, column: str | None, labels: Collection[str]) -> Table
 def _refuse_split_numbers(page: Page, head: Row, body: list[Row], labels: Collection[str]) -> None:
     """Refuse rows that may have a cell more than the header because a number was split in two."""
     if page.delimiter == "," and any(row.cells[-1].isdecimal() for row in body):
-        raise InputError(
-            f"{page.place(head)}: the header has fewer cells than the rows. "
-            "With decimal commas, separate the columns with semicolons or tabs."
+        raise page.refusal(
+            head,
+            "the header has fewer cells than the rows. "
+            "With decimal commas, separate the columns with semicolons or tabs.",
         )
     firsts = [row.cells[0] for row in body]
     grouped = page.spaced and len(head.cells) == 1 and all(is_number(row.text) for row in body)
     if grouped and not is_numbering(firsts) and not set(labels).issuperset(firsts):
-        raise InputError(f"{page.place(body[0])}: this space may group thousands.")
+        raise page.refusal(body[0], "this space may group thousands.")
 
 
 def _is_note(row: Row, width: int) -> bool:

@@ -49,7 +49,10 @@ def find_key(table: Table, weights: Labelled, values: int | None, id: str | None
 def with_labels(
     values: Labelled, table: Table, weights: Labelled, key: Key, has_header: bool = True
 ) -> Labelled:
-    """A table's values under the labels in its key, with what the user should know of that."""
+    """A table's values under the labels in its key, with what the user should know of that.
+
+    Without a header a table is one bare column, so the lack of a key goes unremarked.
+    """
     warnings = []
     if not key.stated and weights.key and table.matches(weights.key):
         warnings.append(

@@ -9,24 +9,19 @@ from scipy.sparse import csr_array, issparse
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers import limits
 from stein_pipeline.readers.choices import NO_CHOICES, Choices, for_two_files
 from stein_pipeline.readers.formats.files import is_path, matrix_in, open_file
 from stein_pipeline.readers.formats.in_memory import floats, matrix_of
 from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.formats.streaming import stream_matrix
 from stein_pipeline.readers.inputs.matching import match_rows
-from stein_pipeline.readers.limits import (
-    MOST_ROWS_GENERAL,
-    MOST_ROWS_MODEL,
-    check_links,
-    check_rows,
-)
 
 
 def as_matrix(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled:
     """A path or an object as a dense square matrix, whose values may be missing or infinite."""
     matrix = _dense_or_sparse(source, name, choices, weights=False)
-    check_rows(matrix.n, matrix.name)
+    limits.check_rows(matrix.n, matrix.name)
     if matrix.unnamed:
         raise InputError(
             f"{matrix.name}: {matrix.unnamed} of its regions have no link and no name."
@@ -40,7 +35,9 @@ def as_weights(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelle
     """A path or an object as a sparse square matrix. What was sparse is never made dense."""
     matrix = _dense_or_sparse(source, name, choices, weights=True)
     values = matrix.values
-    check_links(values.nnz if issparse(values) else int(np.count_nonzero(values)), matrix.name)
+    limits.check_links(
+        values.nnz if issparse(values) else int(np.count_nonzero(values)), matrix.name
+    )
     return replace(matrix, values=csr_array(values))
 
 
@@ -63,7 +60,7 @@ def as_array4(source: Any) -> Array:
     a = floats(source, name)
     if a.ndim != 4 or len(set(a.shape)) != 1:
         raise InputError(f"{name}: must be square (n × n × n × n), but has the shape {a.shape}.")
-    check_rows(len(a), name, MOST_ROWS_GENERAL)
+    limits.check_rows(len(a), name, limits.MOST_ROWS_GENERAL)
     if not np.isfinite(a).all():
         at = ", ".join(str(k + 1) for k in np.argwhere(~np.isfinite(a))[0])
         raise InputError(f"{name}: the value at ({at}), counting from 1, is missing or infinite.")
@@ -76,7 +73,7 @@ def read_factors(b: Any, c: Any, **choices: Any) -> tuple[Array, Array, list[str
     ours, theirs = for_two_files(**choices)
     read = as_matrix(b, "b", ours), as_matrix(c, "c", theirs)
     for matrix in read:
-        check_rows(matrix.n, matrix.name, MOST_ROWS_MODEL)
+        limits.check_rows(matrix.n, matrix.name, limits.MOST_ROWS_MODEL)
     first, second, how = match_rows(*read, drop_missing=None)
     notes = [*(x.account() for x in read), *how, *first.warnings, *second.warnings]
     b, c = (np.nan_to_num(x.values, posinf=0, neginf=0) for x in (first, second))

@@ -126,9 +126,8 @@ def _checked_for_header(page: Page, matrix: Labelled) -> Labelled:
         for row in matrix.skipped:
             names = len(row.nonblank)
             if row not in page.comments and names > 2 and abs(names - matrix.n) <= 2:
-                raise InputError(
-                    f"{page.place(row)}: this looks like a header, but has {names} names "
-                    f"for {matrix.n} columns."
+                raise page.refusal(
+                    row, f"this looks like a header, but has {names} names for {matrix.n} columns."
                 )
     return matrix
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells.labels import are_consecutive, are_unlike_values
 from stein_pipeline.readers.cells.numbers import is_number, is_value, is_whole
 from stein_pipeline.readers.cells.pages import Page, Row, holds_values, trailing_values
@@ -86,25 +85,23 @@ def _candidates(page: Page, count: Row, lines: list[Row]) -> Iterator[Callable[[
 def _reading(page: Page, count: Row, grouping: Grouping, shape: Shape) -> Reading:
     """The reading of grouped lines as this shape, with as many rows as the count announces."""
     n = int(count.nonblank[0])
-    place = page.place(count)
     rows = [_as_one_row(parts) for parts in grouping[:n]]
     held = len(rows) + sum(holds_values(_as_one_row(parts), 2) for parts in grouping[n:])
     if held != n:
-        raise InputError(f"{place}: this line announces {n} rows, but {held} follow.")
+        raise page.refusal(count, f"this line announces {n} rows, but {held} follow.")
     names = readings.row_names(page, rows, shape.sizes(n))
     if page.spaced and page.lines:
         _check_name_columns(page, rows, names)
     reading = readings.reading_of(page, rows, names, shape)
     # Numbers as names and an uneven diagonal: this is rather a bare triangle with no count.
     if reading.numeric_names and shape == Shape("lower", True) and reading.support < Support.LIKELY:
-        raise InputError(f"{place}: this may be a count or a distance.")
+        raise page.refusal(count, "this may be a count or a distance.")
     firsts = [row.cells[0] for row in rows if row.cells]
     if not any(names) and len(firsts) < n:  # rows with names, less one, would fit this too
         others = page.numbers([row for row in rows if row.cells], skip=1)
         if (are_consecutive(firsts) and len(set(others)) > n) or are_unlike_values(firsts, others):
-            raise InputError(f"{place}: this announces {n} rows, but {n - 1} have names.")
-    skipped = page.skipped([count, *(line for parts in grouping[:n] for line in parts)], n)
-    return replace(reading, matrix=replace(reading.matrix, skipped=skipped))
+            raise page.refusal(count, f"this announces {n} rows, but {n - 1} have names.")
+    return reading.using(page, [count, *(line for parts in grouping[:n] for line in parts)])
 
 
 def _check_name_columns(page: Page, rows: list[Row], names: list[Name]) -> None:
@@ -114,7 +111,7 @@ def _check_name_columns(page: Page, rows: list[Row], names: list[Name]) -> None:
     if len(odd) == 1:
         k = odd[0]
         if len(starts[k].split()) > len(names[k]) > 0 and starts[k].endswith(" "):
-            raise InputError(f"{page.place(rows[k])}: this row lacks a value.")
+            raise page.refusal(rows[k], "this row lacks a value.")
 
 
 def _as_one_row(parts: list[Row]) -> Row:

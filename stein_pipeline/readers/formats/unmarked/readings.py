@@ -46,6 +46,10 @@ class Reading:
             return "row-names"
         return "diagonal" if self.shape.diagonal else "no-diagonal"
 
+    def using(self, page: Page, rows: Iterable[Row]) -> "Reading":
+        """A copy that notes all but these rows of the page as skipped. Those must not be data."""
+        return replace(self, matrix=replace(self.matrix, skipped=page.skipped(rows, self.matrix.n)))
+
     def __str__(self) -> str:
         labels = self.matrix.labels
         ends = f", from {labels[0]!r} to {labels[-1]!r}" if labels else ""
@@ -77,7 +81,7 @@ def row_names(page: Page, rows: Sequence[Row], sizes: Sequence[int]) -> list[Nam
         )
         lost_a_word = tail < usual_tail and is_whole(row.cell(len(name)))
         if is_no_name or took_a_value or lost_a_word:
-            raise InputError(f"{page.place(row)}: this row should have {size} values.")
+            raise page.refusal(row, f"this row should have {size} values.")
     return names
 
 
@@ -128,8 +132,8 @@ def reading_of(page: Page, rows: Sequence[Row], names: Sequence[Name], shape: Sh
     if end_in_needless_numbers(names):  # a column too many, unless the rest is plainly a matrix
         whole = all(len(name) > 1 and is_whole(name[-1]) for name in names)
         if not whole or (shape.diagonal and support < Support.LIKELY):
-            raise InputError(
-                f"{page.place(rows[-1])}: the rows have more values than a {shape} of {n} objects."
+            raise page.refusal(
+                rows[-1], f"the rows have more values than a {shape} of {n} objects."
             )
         support = Support.POSSIBLE
 

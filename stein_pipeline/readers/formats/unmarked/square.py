@@ -44,7 +44,7 @@ def read_square(page: Page, layout: str | None) -> Labelled:
         )
     check_rows(n, page.name)
     if skip and not all(firsts):
-        raise InputError(f"{page.place(body[firsts.index('')])}: this row has no name.")
+        raise page.refusal(body[firsts.index("")], "this row has no name.")
     if columns and page.spaced and worded:
         unrelated = set(map(loose_form, firsts)).isdisjoint(map(loose_form, columns))
         if unrelated and not is_numbering(columns) and not is_numbering(firsts):
@@ -96,9 +96,8 @@ def read_printed_square(page: Page) -> Labelled:
         headed = all(names) and is_header_of(header.cells, names)
         if not headed and not (diagonal and any(len(name) > 1 for name in names)):
             raise InputError(f"{page.name}: the matrix is not square.")
-        matrix = reading_of(page, rows, names, shape).matrix
         used = [header, *rows] if headed else rows
-        matrix = replace(matrix, skipped=page.skipped(used, matrix.n))
+        matrix = reading_of(page, rows, names, shape).using(page, used).matrix
         if not headed and orders_conflict(matrix.labels or [], matrix.skipped_texts, matrix.n):
             raise InputError(f"{page.name}: its columns are not in the order of its rows.")
         return matrix
@@ -121,8 +120,8 @@ def _header_and_body(page: Page, layout: str | None) -> tuple[Row | None, list[R
         header, *body = body
     for row in body:
         if not row.has_width(width):
-            fault = f"this row has {len(row.trimmed)} cells, but the others have {width}"
-            raise InputError(f"{page.place(row)}: {fault}.")
+            fault = f"this row has {len(row.trimmed)} cells, but the others have {width}."
+            raise page.refusal(row, fault)
     return header, body, width
 
 

@@ -119,7 +119,7 @@ class _Triangle:
         rows = self._with_apex(Row(header.line, extra))
         names = [extra, *names] if self.half == "lower" else [*names, extra]
         reading = readings.reading_of(self.page, rows, names, Shape(self.half, False))
-        return self._with_skipped(replace(reading, support=Support.CERTAIN), rows)
+        return replace(reading, support=Support.CERTAIN).using(self.page, rows)
 
     def _with_apex(self, apex: Row) -> list[Row]:
         return [apex, *self.rows] if self.half == "lower" else [*self.rows, apex]
@@ -134,10 +134,10 @@ class _Triangle:
             raise InputError(f"{self.page.name}: it ends on a diagonal of zeros, but lacks a row.")
         header = self._row_above(rows[0])
         if header and (headed := self._under_header(reading, names, header.nonblank)):
-            return self._with_skipped(headed, [header, *rows])
+            return headed.using(self.page, [header, *rows])
         if readings.end_in_needless_numbers(names) and len(self.page.rows) > len(rows):
-            raise InputError(f"{self.page.place(rows[-1])}: this row has too many values.")
-        reading = self._with_skipped(reading, rows)
+            raise self.page.refusal(rows[-1], "this row has too many values.")
+        reading = reading.using(self.page, rows)
         if labels := reading.matrix.labels:
             texts = reading.matrix.skipped_texts
             mentioned = len(set(unique_words(labels)) & set(unique_words(texts)))
@@ -180,11 +180,6 @@ class _Triangle:
         counted = is_numbering(cells) and not is_numbering(self.rows[0].cells)
         return counted or are_unlike_values(cells, reading.matrix.values)
 
-    def _with_skipped(self, reading: Reading, used: list[Row]) -> Reading:
-        """The reading with the page's unused rows noted as skipped. They must not be data."""
-        skipped = self.page.skipped(used, reading.matrix.n)
-        return replace(reading, matrix=replace(reading.matrix, skipped=skipped))
-
 
 def join_column_blocks(page: Page) -> Page | None:
     """The page as one triangle, if R printed a `dist` on it in blocks of columns, or else None.
@@ -217,7 +212,6 @@ def join_column_blocks(page: Page) -> Page | None:
         for block in blocks[1:]:
             cells += block[r].cells[len(name) :]
             if not name or block[r].cells[: len(name)] != name or len(cells) > len(name) + r:
-                place = page.place(block[r])
-                raise InputError(f"{place}: this row does not continue the one above.")
+                raise page.refusal(block[r], "this row does not continue the one above.")
         joined.append(Row(row.line, cells))
     return replace(page, rows=[*rows[:top], *joined, *rows[top + height * len(blocks) :]])
