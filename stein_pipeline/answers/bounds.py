@@ -8,12 +8,12 @@ import xarray as xr
 
 from stein_pipeline.answers.numbers import Value, roughly, upwards
 from stein_pipeline.answers.values import Values, best_values
+from stein_pipeline.config.schema import MOST_STEPS
 from stein_pipeline.cubes.open import Cube, load_cube, with_all_variables
 from stein_pipeline.quantities.declaration import Role
 from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES, companion
 
-MOST_STEPS = 10**5  # that a config takes
 _BY_PATH = (
     "The projected, refined, Kolmogorov and Wasserstein bounds come from the path, and have no "
     "remainder. Λ, R, A, B, C and the other bounds are those of the statistic's columns."

@@ -81,18 +81,19 @@ def within_ends(
 def own_values(cube: xr.Dataset, name: str) -> Values:
     """A variable with its own error, whether or not another variable holds its exact value."""
     value = cube[name]
-    exact = value.notnull() & is_exact(cube, name)
+    never = xr.zeros_like(value, dtype=bool)
+    if is_exact(cube, name):
+        return Values(value, 0 * value, noise=never, exact=value.notnull())
     low, high = (companion_in(cube, name, role) for role in (Role.LOW, Role.HIGH))
     if low is not None and high is not None:
-        return within_ends(value, low, high, exact)
-    error = half_width(cube, name).where(~exact, 0)
+        return within_ends(value, low, high, exact=never)
+    error = half_width(cube, name)
+    noise = never
     if has_margin(name):
         noise = is_noise(value, error)
     elif (flag := companion_in(cube, name, Role.IS_NOISE)) is not None:
         noise = flag == 1  # `where` turns flags into floats
-    else:
-        noise = xr.zeros_like(exact)
-    return Values(value, error, noise, exact)
+    return Values(value, error, noise, exact=never)
 
 
 def best_values(cube: xr.Dataset, name: str) -> Values:

@@ -92,7 +92,8 @@ def with_inner_names(cube: xr.Dataset) -> xr.Dataset:
         if label == name or not (name in DIMENSIONS or label in DIMENSIONS.values())
     ]
     inner = {stored: name for name, stored in stored_names(axes).items()}
-    return cube.rename({old: new for old, new in inner.items() if old in cube.variables})
+    renaming = {old: new for old, new in inner.items() if old in cube.variables}
+    return cube.rename(renaming) if renaming else cube  # even an empty renaming is slow
 
 
 def names_in_store(cube: xr.Dataset) -> dict[str, str]:

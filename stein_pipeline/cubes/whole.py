@@ -14,6 +14,7 @@ from stein_pipeline.cubes.open import (
     with_all_variables,
 )
 from stein_pipeline.errors import InputError
+from stein_pipeline.quantities.declaration import Variable
 from stein_pipeline.quantities.variables import DIMENSIONS, LABELS, VARIABLES
 
 
@@ -31,7 +32,10 @@ def as_whole_cube(cube: Cube) -> xr.Dataset:
     for axis in axes:
         data = _without_repeats(data, axis)
     data = _with_declared_dimensions(data)
-    data = data.assign({name: _as_declared(data, str(name), axes) for name in data.data_vars})
+    changed = [
+        v for v in VARIABLES.values() if v.name in data and not _is_as_declared(data, v, axes)
+    ]
+    data = data.assign({v.name: _as_declared(data, v, axes) for v in changed})
     for axis in axes:
         if not (is_text(data, axis) or data.indexes[axis].is_monotonic_increasing):
             data = data.sortby(axis)
@@ -74,17 +78,22 @@ def _with_declared_dimensions(cube: xr.Dataset) -> xr.Dataset:
     return cube
 
 
-def _as_declared(cube: xr.Dataset, name: str, axes: list[str]) -> xr.DataArray:
+def _is_as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> bool:
+    """Whether a variable has its declared dimensions and type, and no NaN in a text."""
+    x = cube.variables[v.name]
+    typed = v.dtype is float or (x.dtype == v.dtype and not x.isnull().any())
+    return typed and x.dims == (*axes, *v.dims)
+
+
+def _as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> xr.DataArray:
     """A variable with its declared type and dimensions.
 
     xarray's `where` turns flags into floats, puts NaN into text, and may add a dimension.
     """
-    v, x = VARIABLES[name], cube[name]
-    if v.dtype is not float and (x.dtype != v.dtype or x.isnull().any()):
+    x = cube[v.name]
+    if v.dtype is not float:
         x = x.astype(object).fillna(False if v.dtype is bool else "").astype(v.dtype)
     dims = (*axes, *v.dims)
-    if x.dims == dims:
-        return x
     largest: Any = np.fmax if v.dtype is float else np.maximum
     for dim in x.dims:
         if dim not in dims and x.size:
