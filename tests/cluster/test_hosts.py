@@ -16,7 +16,6 @@ from sweeps import COMMAND, NO_FIGURES, cube, finish, progress, run, wait_for, w
 from stein_pipeline.cluster.processes import ENVIRONMENT
 
 STUDY = {"model": "runs", "grid": {"n": [3e5, 1e7], "p": [0.3, 0.6], "d": 4}, "draws": 10_000}
-STUDY |= {"states": 1000}  # enough for the larger cells to be spread over both workers
 HUB = "10.77.0.1"  # in a namespace that is joined to the two others, and to nothing else
 
 
