@@ -1,4 +1,4 @@
-"""Usage: python -m benchmarks [NAME ...]. Prints the table of docs/performance.md."""
+"""Usage: python -m benchmarks [NAME ...]. Prints the figures of docs/performance.md."""
 
 import os
 import sys
@@ -17,7 +17,7 @@ if __name__ == "__main__":
     names = {part.__name__: part for part in PARTS}
     if unknown := set(sys.argv[1:]) - set(names):
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(names)}.")
-    print("| Work | Measured | Bar | Aim |\n| --- | --- | --- | --- |")
+    print("| Work | Measured |\n| --- | --- |")
     for name in sys.argv[1:] or names:
         for row in names[name]():
             print(row, flush=True)

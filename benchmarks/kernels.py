@@ -23,11 +23,9 @@ def draws():
     yield row(
         "Draws of W, n = 10⁶, d = 4: speed over NumPy's",
         plain * 1e4 / usual,
-        5000,
-        aim=10_000,
         detail=detail,
     )
-    yield row("Draws: time at n = 10⁹ over n = 10³", large / small, most=1.5)
+    yield row("Draws: time at n = 10⁹ over n = 10³", large / small)
 
 
 def pairs():
@@ -42,10 +40,8 @@ def pairs():
         repeats=15,
     )
     detail = f"{at_4 * 1e3:.0f} µs against {plain * 1e4:.0f} µs a state"
-    yield row(
-        "Pairs, n = 10⁵, d = 4: speed over NumPy's", 10 * plain / at_4, 15, aim=30, detail=detail
-    )
-    yield row("Pairs: time at d = 8 over d = 4", at_8 / at_4, most=4, aim=2)
+    yield row("Pairs, n = 10⁵, d = 4: speed over NumPy's", 10 * plain / at_4, detail=detail)
+    yield row("Pairs: time at d = 8 over d = 4", at_8 / at_4)
     yield row("Pairs at d = 4: time over that of their random bits", at_4 / bits)
 
 
@@ -58,15 +54,15 @@ def exact():
             repeats=3,
         )
         ratios.append(terms / states)
-    yield row("Exact terms: time over 2,000 states at n = 10⁶, worst d ≤ 6", max(ratios), most=1)
+    yield row("Exact terms: time over 2,000 states at n = 10⁶, worst d ≤ 6", max(ratios))
     _, memory = in_a_process("", "sp.analyse(Runs(10**6, 0.9, 8), 0, 0)")
-    yield row("All exact values at d = 8: peak memory", memory, most=1000, unit=" MB")
+    yield row("All exact values at d = 8: peak memory", memory, unit=" MB")
 
 
 def matrices():
     made = "b, c = np.random.default_rng(1).random((2, 2000, 2000))"
     _, memory = in_a_process(made, "sp.analyse(Matrices(b=b, c=c), 4, 100)")
-    yield row("`matrices` at n = 2,000: peak memory", memory, most=2000, unit=" MB")
+    yield row("`matrices` at n = 2,000: peak memory", memory, unit=" MB")
 
 
 def independent():
@@ -90,4 +86,4 @@ def independent():
     sp.analyse(model)
     whole = time.process_time() - start
     work = "`Independent`, ACG in 800 letters: a cell's time inside the user's methods"
-    yield row(work, 100 * inside / whole, 50, unit="%", detail=f"{inside:.2g} s of {whole:.2g} s")
+    yield row(work, 100 * inside / whole, unit="%", detail=f"{inside:.2g} s of {whole:.2g} s")

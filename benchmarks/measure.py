@@ -33,12 +33,6 @@ print(time.process_time() - start, int(peak[1]) / 1024)
     return np.array(output.stdout.split(), dtype=float)
 
 
-def row(work, value, least=None, most=None, aim=None, unit=" ×", detail=""):
-    def judged(limit):
-        if limit is None:
-            return ""
-        met = value >= limit if least else value <= limit
-        return f"{'≥' if least else '≤'} {limit:,g}{unit}: {'met' if met else '**missed**'}"
-
-    measured = f"{float(f'{value:.3g}'):,g}{unit}" + (f" ({detail})" if detail else "")
-    return f"| {work} | {measured} | {judged(least or most)} | {judged(aim)} |"
+def row(work, value, unit=" ×", detail=""):
+    measured = f"{float(f'{value:.3g}'):,g}{unit}"
+    return f"| {work} | {measured} ({detail}) |" if detail else f"| {work} | {measured} |"

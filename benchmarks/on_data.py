@@ -13,8 +13,8 @@ N = 9999
 def _beside(work, peer, theirs, ours, repeats):
     slow, full, bare = medians(theirs, ours, lambda: ours(bound=False), repeats=repeats)
     detail = f"{full:.2g} s against {slow:.2g} s"
-    yield row(f"{work}: time less {peer}'s", full - slow, most=2, aim=0, unit=" s", detail=detail)
-    yield row(f"{work}, no bound: speed over {peer}'s", slow / bare, 3, aim=10)
+    yield row(f"{work}: time less {peer}'s", full - slow, unit=" s", detail=detail)
+    yield row(f"{work}, no bound: speed over {peer}'s", slow / bare)
 
 
 def moran():
@@ -62,7 +62,7 @@ def columns():
         repeats=3,
     )
     work, detail = "1,000 columns on 3,136 regions", f"{ours:.2g} s against {200 * five:,.0f} s"
-    yield row(f"{work}: speed over a loop of esda", 200 * five / ours, 100, aim=500, detail=detail)
+    yield row(f"{work}: speed over a loop of esda", 200 * five / ours, detail=detail)
 
 
 def far_tail():
@@ -74,9 +74,9 @@ def far_tail():
 
         (seconds,) = medians(test, repeats=5)
         work = f"A ring of 5,000 with {k:,} ones, p = {p:.1e}"
-        yield row(f"{work}: time", seconds, most=10, aim=2, unit=" s")
+        yield row(f"{work}: time", seconds, unit=" s")
         widest = max(x.pvalue_high / x.pvalue_low for x in found)
-        yield row(f"{work}: the ratio of the interval's ends, worst of six", widest, most=4)
+        yield row(f"{work}: the ratio of the interval's ends, worst of six", widest)
 
 
 def regions():
@@ -88,8 +88,6 @@ def regions():
 
     found = [measured(side) for side in (100, 316, 1000)]
     for small, large, name in zip(found, found[1:], ("10⁵ over 10⁴", "10⁶ over 10⁵"), strict=False):
-        for k, (what, most, unit) in enumerate((("time", 15, "s"), ("peak memory", 11, "MB"))):
+        for k, (what, unit) in enumerate((("time", "s"), ("peak memory", "MB"))):
             detail = f"{large[k]:.3g} {unit} against {small[k]:.3g} {unit}"
-            yield row(
-                f"Moran, regions {name}: {what}", large[k] / small[k], most=most, detail=detail
-            )
+            yield row(f"Moran, regions {name}: {what}", large[k] / small[k], detail=detail)

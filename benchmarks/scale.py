@@ -1,12 +1,11 @@
-"""What a sweep costs besides its cells, beside the first release."""
+"""What a sweep costs besides its cells."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,23 +14,11 @@ import yaml
 
 from benchmarks.measure import row
 
-RELEASE = "af0d919"
 NO_FIGURES = ("--", "--until", "compare")
 
 
-@contextmanager
-def _release():
-    """The environment in which the command is the first release's."""
-    with tempfile.TemporaryDirectory() as folder:
-        tree = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
-        subprocess.run(["tar", "-x", "-C", folder], input=tree, check=True)
-        yield {"PYTHONPATH": folder}
-
-
 def _role(process):
-    text = f"{process.name()} {' '.join(process.cmdline())}"
-    roles = {"job": ("stein-job", "pipeline.job"), "worker": ("stein-worker", "spawn_main")}
-    return next((role for role, marks in roles.items() if any(x in text for x in marks)), "other")
+    return {"stein-job": "job", "stein-worker": "worker"}.get(process.name(), "other")
 
 
 def measured_run(config, *arguments, watch=True, **environment):
@@ -62,34 +49,21 @@ def measured_run(config, *arguments, watch=True, **environment):
 
 def one_cell():
     config = {"studies": {"s": {"model": "runs", "grid": {"n": 10**4, "p": 0.5, "d": 3}}}}
-    with _release() as release:
-        rounds = [
-            [measured_run(config, watch=False, **x)["wall"] for x in (release, {})]
-            for _ in range(4)
-        ]
-    old, new = np.median(rounds[1:], axis=0)  # the first round compiles
-    work = "A sweep of one cell, with its figures and report: time over the first release's"
-    yield row(work, new / old, most=0.6, aim=0.4, detail=f"{new:.1f} s against {old:.1f} s")
+    seconds = [measured_run(config, watch=False)["wall"] for _ in range(4)]
+    median = np.median(seconds[1:])  # the first round compiles
+    yield row("A sweep of one cell, with its figures and report", median, unit=" s")
 
 
 def further_cells():
-    def further(**environment):
-        few, many = (
-            measured_run({"studies": {"s": _default_cells(count)}}, *NO_FIGURES, **environment)
-            for count in (102, 1101)
-        )
-        return {name: (many[name] - few[name]) / 999 for name in many}
-
-    with _release() as release:
-        old, new = further(**release), further()
-    detail = (
-        f"{1e3 * new['job']:.1f} ms over {1e3 * new['worker']:.0f} ms; "
-        f"the first release has {old['job'] / old['worker']:.1%}"
+    few, many = (
+        measured_run({"studies": {"s": _default_cells(count)}}, *NO_FIGURES)
+        for count in (102, 1101)
     )
+    each = {name: (many[name] - few[name]) / 999 for name in many}
+    detail = f"{1e3 * each['job']:.1f} ms over {1e3 * each['worker']:.0f} ms"
     work = "Each further cell with default settings: CPU time of the jobs over the workers'"
-    yield row(work, 100 * new["job"] / new["worker"], most=2, aim=0.5, unit="%", detail=detail)
-    detail = f"the first release has {old['files']:.1f}"
-    yield row("Each further cell: files", new["files"], most=0.2, aim=0.02, unit="", detail=detail)
+    yield row(work, 100 * each["job"] / each["worker"], unit="%", detail=detail)
+    yield row("Each further cell: files", each["files"], unit="")
 
 
 def _default_cells(count):

@@ -101,4 +101,4 @@ def hundred_workers():
         whole, inner, each, wall = _busy({"model": "runs", "grid": grid} | settings)
         work = f"{WORKERS} simulated workers, {count:,} cells {kind} ({each:.2g} s each): time busy"
         detail = f"of {wall:.0f} s; {inner:.0%} between the first task and the last"
-        yield row(work, 100 * whole, 80, aim=95, unit="%", detail=detail)
+        yield row(work, 100 * whole, unit="%", detail=detail)

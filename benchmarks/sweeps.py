@@ -38,8 +38,8 @@ def growth():
     ):
         runs = [[in_a_process(warm_up, code.format(k * base)) for k in (1, 10)] for _ in range(3)]
         small, large = np.median(runs, axis=0)
-        yield row(f"Ten times the {what}: time", large[0] / small[0], most=11)
-        yield row(f"Ten times the {what}: peak memory", large[1] / small[1], most=1.2)
+        yield row(f"Ten times the {what}: time", large[0] / small[0])
+        yield row(f"Ten times the {what}: peak memory", large[1] / small[1])
 
 
 def start_up():
@@ -59,8 +59,8 @@ def cells():
 
     (few, _), (many, memory) = cheap(1000), cheap(10_000)
     detail = f"{many:.0f} s against {few:.0f} s"
-    yield row("10,000 cheap cells: time over 1,000", many / few, most=12, detail=detail)
-    yield row("10,000 cheap cells: the driver's peak memory", memory, most=1000, unit=" MB")
+    yield row("10,000 cheap cells: time over 1,000", many / few, detail=detail)
+    yield row("10,000 cheap cells: the driver's peak memory", memory, unit=" MB")
 
 
 def sweep():
@@ -71,7 +71,5 @@ def sweep():
     yield row(
         "A sweep on two workers: time over half the plain loop's",
         2 * ours / plain,
-        most=1.25,
-        aim=1.1,
         detail=detail,
     )

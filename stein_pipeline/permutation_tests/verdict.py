@@ -1,1 +1,0 @@
-from stein_pipeline.answers.on_data import verdict as verdict  # SHIM

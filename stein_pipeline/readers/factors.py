@@ -1,2 +1,0 @@
-# SHIM
-from stein_pipeline.readers.inputs.matrices import read_factors as read_factors

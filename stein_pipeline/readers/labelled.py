@@ -1,2 +1,0 @@
-# SHIM
-from stein_pipeline.readers.formats.labelled import Labelled as Labelled

@@ -1,2 +1,0 @@
-# SHIM
-from stein_pipeline.readers.cells.labels import listed as listed
