@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from stein_pipeline.answers.summary import summary
     from stein_pipeline.api.cell import analyse
     from stein_pipeline.api.embedding import FoundEmbedding, find_embedding
-    from stein_pipeline.api.sample_size import required_n
+    from stein_pipeline.api.required_n import required_n
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.errors import InputError, NotCovered, RunError
     from stein_pipeline.permutation_tests.mantel import mantel
@@ -66,7 +66,7 @@ _HOMES = {
     "moran": "permutation_tests.moran",
     "moran_table": "permutation_tests.moran_table",
     "open_cube": "cubes.open",
-    "required_n": "api.sample_size",
+    "required_n": "api.required_n",
     "summary": "answers.summary",
 }
 

@@ -15,9 +15,6 @@ class LockHeld(Exception):
         self.marker = marker
 
 
-Held = LockHeld  # SHIM
-
-
 class Lock:
     """A lock on a file, taken on construction. After `seconds` of trying it raises `LockHeld`.
 

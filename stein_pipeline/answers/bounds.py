@@ -28,11 +28,6 @@ class BestBound(Values):
     name: xr.DataArray = field(kw_only=True)  # of its variable, as in "kolmogorov_bound"
 
     @property
-    def guaranteed(self) -> xr.DataArray:
-        """Whether the bound is a guarantee, and not an estimate."""
-        return self.exact
-
-    @property
     def common_name(self) -> str | None:
         """The name of the bound that is best in every cell that has one, if there is such."""
         names = set(self.name.values.flat) - {""}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stein_pipeline.answers.numbers import LOG10_TINY, from_log10
-from stein_pipeline.answers.on_data import BELOW, p_value_text
+from stein_pipeline.answers.on_data import Method, p_value_text
 from stein_pipeline.answers.tables import frame_as_csv, printable, table
 from stein_pipeline.arrays import Array
 
@@ -53,7 +53,8 @@ def most_significant(result: pd.DataFrame) -> str:
         method = x["pvalue_method"]
         normal = f"{x['statistic']:.4f}", f"{x['z']:.2f}", from_log10(x["log10_p_normal"], 2)
         true = (p_value_text(x[column], method, 2) for column in ("pvalue", "qvalue"))
-        rows.append([str(name), *normal, *true, "an upper limit" if method == BELOW else method])
+        source = "an upper limit" if method == Method.BELOW else method
+        rows.append([str(name), *normal, *true, source])
     text = table(rows)
     if len(first) < len(result):
         text += "\nThe most significant come first; --csv has all, with their intervals."

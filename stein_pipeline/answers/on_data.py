@@ -1,8 +1,10 @@
 """What a permutation test on a user's data says: its verdict, and its table."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
 from math import inf, isnan, log10
-from typing import Any, Protocol
+from typing import Any
 
 from stein_pipeline.answers.bounds import says_nothing
 from stein_pipeline.answers.numbers import (
@@ -19,26 +21,38 @@ from stein_pipeline.answers.tables import printable, table
 from stein_pipeline.answers.values import is_noise
 from stein_pipeline.cubes.companions import Z_95
 
-EXACT, BELOW = "exact", "below"  # the values of `pvalue_method` that are no estimates
+
+class Method(StrEnum):
+    """Where a p-value comes from."""
+
+    EXACT = "exact"
+    PERMUTATIONS = "permutations"
+    SPLITTING = "splitting"
+    BELOW = "below"
+
+
 _NAMES = {
-    EXACT: "the exact p-value",
-    "permutations": "the permutation p-value",
-    "splitting": "the p-value from splitting",
-    BELOW: "the p-value's upper limit",
+    Method.EXACT: "the exact p-value",
+    Method.PERMUTATIONS: "the permutation p-value",
+    Method.SPLITTING: "the p-value from splitting",
+    Method.BELOW: "the p-value's upper limit",
 }
 
 
-class PValue(Protocol):
-    """A p-value with the ends of its 95% interval, and the `pvalue_method` that gave it."""
+@dataclass(frozen=True)
+class PValue:
+    """A p-value with its 95% interval. `note` says why it is no better."""
 
-    @property
-    def value(self) -> float: ...
-    @property
-    def low(self) -> float: ...
-    @property
-    def high(self) -> float: ...
-    @property
-    def method(self) -> str: ...
+    value: float
+    low: float
+    high: float
+    method: Method
+    note: str = ""
+
+    def fields(self) -> dict[str, float | str]:
+        """The p-value as the fields of a test's result."""
+        ends = {"pvalue_low": float(self.low), "pvalue_high": float(self.high)}
+        return {"pvalue": float(self.value), **ends, "pvalue_method": str(self.method)}
 
 
 def verdict(log10_normal: float, p: PValue) -> str:
@@ -55,21 +69,21 @@ def verdict(log10_normal: float, p: PValue) -> str:
         judgement = "cannot be confirmed here: the true p-value is not known closely enough"
     else:
         gap = log10_normal - log10(p.value)
-        about = "at least about" if p.method == BELOW else "about"
+        about = "at least about" if p.method == Method.BELOW else "about"
         times = roughly(10 ** abs(gap)) if abs(gap) < 5.99 else f"10^{abs(gap):.0f}"
         direction = "small" if gap < 0 else "large"
         judgement = f"cannot be trusted here: it is {about} {times} times too {direction}"
     quoted = p_value_text(p.value, p.method)
-    if p.method not in (EXACT, BELOW):
+    if p.method not in (Method.EXACT, Method.BELOW):
         quoted += f" ({interval(p.low, p.high)})"
     return f"The normal p-value {judgement}. Quote {_NAMES[p.method]}, {quoted}."
 
 
 def p_value_text(p: float, method: str, digits: int | None = None) -> str:
     """A p-value without its interval. One that is only an upper limit is written as in "< 0.01"."""
-    if method == BELOW:
+    if method == Method.BELOW:
         return f"< {upwards(p)}"
-    return significant(p, digits or (4 if method == EXACT else 3))
+    return significant(p, digits or (4 if method == Method.EXACT else 3))
 
 
 def result_as_text(result: Mapping[str, Any]) -> str:
@@ -87,7 +101,7 @@ def result_as_text(result: Mapping[str, Any]) -> str:
         _row_to_quote(result),
         _permutations_row(result),
         _distance_row(result["kolmogorov"], result["kolmogorov_margin"]),
-        _bound_row(result["kolmogorov_bound"], result["kolmogorov_bound_se"]),
+        _bound_row(result["best_bound"], result["best_bound_se"]),
     ]
     head = [f"{result['test']}, n = {result['n']}", *map(printable, result["notes"])]
     return "\n".join([*head, "", table(rows), "", result["verdict"]])
@@ -96,9 +110,9 @@ def result_as_text(result: Mapping[str, Any]) -> str:
 def _row_to_quote(result: Mapping[str, Any]) -> list[str]:
     """The table's row for the best p-value, with where it comes from."""
     method = result["pvalue_method"]
-    if method == BELOW:
+    if method == Method.BELOW:
         source = "only an upper limit"
-    elif method == EXACT:
+    elif method == Method.EXACT:
         source = "exact"
     else:
         ends = interval(result["pvalue_low"], result["pvalue_high"])

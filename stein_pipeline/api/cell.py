@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.arrays import Record
-from stein_pipeline.config.schema import StudySection, check
+from stein_pipeline.config.schema import DRAWS, STATES, StudySection, check
 from stein_pipeline.config.source import refuse_sampling
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
@@ -47,8 +47,8 @@ class _OneModel:
 
 def analyse(
     model: Any,
-    states: int = 2000,
-    draws: int = 200_000,
+    states: int = STATES,
+    draws: int = DRAWS,
     seed: int | None = None,
     *,
     steps: int | None = None,

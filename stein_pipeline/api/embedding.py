@@ -12,7 +12,7 @@ from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.errors import InputError
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.search import smallest_linear_set
-from stein_pipeline.user_models.trial import trial
+from stein_pipeline.user_models.trial import try_model
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def find_embedding(
         raise InputError("the search needs at least 100 states, and 2 steps from each.")
     sampler = sampler_of(model)
     seed = seed_of(seed, rng)
-    trial(sampler)
+    try_model(sampler)
     found = smallest_linear_set(sampler, np.random.default_rng(seed), int(states), steps)
     columns = found or list(range(sampler.width or 0))
     analysis = analyse(sampler_of(model, columns), states, 0, seed, steps=steps)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -176,12 +175,11 @@ def moran(
     help="The column of two groups. x is the one that sorts first.",
 )
 @_table_options
-def mann_whitney(table: Path, column: str, group: str, **options: Any) -> None:
+def mann_whitney(plot: Path | None, as_json: bool, no_bound: bool, **options: Any) -> None:
     """The Mann–Whitney test of two groups, and whether its normal p-value holds."""
-    from stein_pipeline.permutation_tests.rank_tests import mann_whitney_of
-    from stein_pipeline.readers.samples import grouped_in
+    from stein_pipeline.permutation_tests.rank_tests import mann_whitney
 
-    _rank_test(mann_whitney_of, partial(grouped_in, table, column, group), **options)
+    _run_and_print(lambda: mann_whitney(bound=not no_bound, **options), plot, as_json)
 
 
 @click.command()
@@ -189,26 +187,8 @@ def mann_whitney(table: Path, column: str, group: str, **options: Any) -> None:
 @click.option("--x", metavar="NAME", required=True, help="One column of values.")
 @click.option("--y", metavar="NAME", required=True, help="The other.")
 @_table_options
-def kendall(table: Path, x: str, y: str, **options: Any) -> None:
+def kendall(plot: Path | None, as_json: bool, no_bound: bool, **options: Any) -> None:
     """Kendall's τ-b of two columns, and whether its normal p-value holds."""
-    from stein_pipeline.permutation_tests.rank_tests import kendall_of
-    from stein_pipeline.readers.samples import paired_in
+    from stein_pipeline.permutation_tests.rank_tests import kendall
 
-    _rank_test(kendall_of, partial(paired_in, table, x, y), **options)
-
-
-def _rank_test(
-    test: Callable[..., "PermutationResult"],
-    read: Callable[..., Any],
-    sheet: str | None,
-    drop_missing: bool,
-    plot: Path | None,
-    as_json: bool,
-    no_bound: bool,
-    **options: Any,
-) -> None:
-    """Check the options of a rank test, `read` its data from the table, and run and print it."""
-    from stein_pipeline.permutation_tests.options import Options
-
-    checked = Options.checked(rng=None, bound=not no_bound, **options)
-    _run_and_print(lambda: test(read(sheet, drop_missing), checked), plot, as_json)
+    _run_and_print(lambda: kendall(bound=not no_bound, **options), plot, as_json)

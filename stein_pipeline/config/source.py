@@ -22,7 +22,7 @@ from stein_pipeline.user_models import code
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.model import COST, UserModel
 from stein_pipeline.user_models.sampler import Sampler
-from stein_pipeline.user_models.trial import trial
+from stein_pipeline.user_models.trial import try_model
 
 BUILT_IN: dict[str, type[Model]] = {
     model.name: model
@@ -90,7 +90,7 @@ def prepare(
         theirs = code.collect(name, folder)
         files = digests([options, dict(grid)], folder, code.home(theirs) or folder, results)
         source = ModelSource(name, options, theirs, sampling)
-        try_model(source, grid)
+        try_on_grid(source, grid)
         return replace(source, files=files | code.borrowed(theirs)), dict(grid)
     if name not in BUILT_IN:
         hint = suggest(name, BUILT_IN)
@@ -128,7 +128,7 @@ def axis_type(name: str, axis: str, given: Any, folder: Path) -> Axis:
     return RealNumber(rounded=is_size)
 
 
-def try_model(source: ModelSource, grid: Grid) -> tuple[Sampler, float]:
+def try_on_grid(source: ModelSource, grid: Grid) -> tuple[Sampler, float]:
     """Try a user's class on a few cells. Return the first working sampler, and a step's seconds.
 
     One cell that works is enough, as the others can fail in `status`.
@@ -139,7 +139,7 @@ def try_model(source: ModelSource, grid: Grid) -> tuple[Sampler, float]:
     for k in dict.fromkeys([len(every_cell) // 2, *np.linspace(0, last, 12).astype(int)]):
         try:
             sampler = source.sampler(every_cell[k])
-            return sampler, trial(sampler)
+            return sampler, try_model(sampler)
         except InputError as error:
             errors.append(error)
     raise errors[0]

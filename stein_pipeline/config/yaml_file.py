@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.text import read_text
+from stein_pipeline.readers.cells.text import read_text
 
 MOST_BYTES, MOST_VALUES, DEEPEST = 10**6, 300_000, 20
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)

@@ -1,7 +1,6 @@
 """The audit: exact distances against guarantees, and estimates against exact values."""
 
 from dataclasses import dataclass
-from importlib import import_module  # SHIM
 
 import numpy as np
 import xarray as xr
@@ -103,7 +102,3 @@ def audit(cube: xr.Dataset) -> Audit:
             )
     held = sum(int((cube[a] + cube[b]).count()) for a, b in guarantees(cube))
     return Audit(guarantees=held, estimates=count, outliers=outliers)
-
-
-def in_words(result: Audit) -> str:  # SHIM
-    return str(import_module("stein_pipeline.answers.findings").audit_sentence(result))

@@ -7,7 +7,7 @@ from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
-from stein_pipeline.locks import Held, Lock
+from stein_pipeline.locks import Lock, LockHeld
 
 Kernel = Callable[..., Any]
 
@@ -32,7 +32,7 @@ def kernel(signature: str, *, reorder: bool = False) -> Callable[[Kernel], Kerne
                 with closing(Lock(path, seconds=120, markers=False)):
                     dispatcher.compile(signature)
             # Its folder is read-only, full or without locks, or a file in it is cut short.
-            except (RuntimeError, OSError, Held, EOFError, UnpicklingError):
+            except (RuntimeError, OSError, LockHeld, EOFError, UnpicklingError):
                 return numba.njit(signature, **options)(function)
             dispatcher.disable_compile()
             return dispatcher

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from stein_pipeline.answers.bounds import best_bound
 from stein_pipeline.models import Inversions, MannWhitney, Matrices
 from stein_pipeline.models.base import Cost, Model
 from stein_pipeline.models.permutations.model import PermutationModel
@@ -21,10 +22,12 @@ FEWEST_STATES, MOST_STATES = 20, 10_000
 
 
 class Bound(NamedTuple):
-    """A bound with its standard error. Where it is NaN, the note or the warning says why."""
+    """The projected bound and the best one, with standard errors. The texts explain a NaN."""
 
     value: float = nan
     se: float = nan
+    best: float = nan
+    best_se: float = nan
     note: str = ""
     warning: str = ""
 
@@ -80,12 +83,16 @@ def kolmogorov_bound(statistic: ObservedStatistic, seed: int, least: float) -> B
         )
     from stein_pipeline.api.cell import analyse
 
-    if statistic.n <= MOST_FOR_TERMS:
-        return Bound(float(analyse(model, 0, 0, seed)["kolmogorov_bound_exact"]), 0.0)
-    cell = analyse(model, states, 0, seed)
+    is_exact = statistic.n <= MOST_FOR_TERMS
+    cell = analyse(model, 0 if is_exact else states, 0, seed)
+    best = best_bound(cell)
+    if is_exact:
+        return Bound(float(cell["kolmogorov_bound_exact"]), 0.0, float(best.value), 0.0)
     bound, se = float(cell["kolmogorov_bound"]), float(cell["kolmogorov_bound_se"])
     if bound >= least and se > 0:
-        return Bound(bound, se)
+        if best.value >= least:
+            return Bound(bound, se, float(best.value), float(best.se))
+        return Bound(bound, se, bound, se)  # a sharper estimate fell below the distance
     return Bound(
         warning=f"The Kolmogorov bound is withheld: the {states:,} permutations behind it missed "
         "rare ones that matter. The p-values do not rest on it."

@@ -12,10 +12,9 @@ from stein_pipeline.permutation_tests.result import PermutationResult
 from stein_pipeline.permutations.dense import Dense
 from stein_pipeline.permutations.parts import sum_of_squares
 from stein_pipeline.readers.choices import for_two_files
-from stein_pipeline.readers.labelled import Labelled
-from stein_pipeline.readers.matching import side_by_side
-from stein_pipeline.readers.matrix import as_matrix
-from stein_pipeline.readers.shapes import mirror_zeros, zero_half
+from stein_pipeline.readers.formats.labelled import Labelled, mirror_zeros, zero_half
+from stein_pipeline.readers.inputs.matching import match_rows
+from stein_pipeline.readers.inputs.matrices import as_matrix
 
 ROUNDING = 1e-5  # of a matrix's range and, for ranks, of the pair's own values too
 
@@ -90,7 +89,7 @@ def mantel(
     read = _triangles(
         [as_matrix(b, "b", first_choices), as_matrix(c, "c", second_choices)], triangle, method
     )
-    first, second, how = side_by_side(read[0], read[1], bool(drop_missing))
+    first, second, how = match_rows(read[0], read[1], bool(drop_missing))
     notes = [*(x.account() for x in read), *how]
     statistic = Dense(*(_standardised(data, method, notes) for data in (first, second)))
     warnings = [*first.warnings, *second.warnings]

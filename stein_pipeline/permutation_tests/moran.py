@@ -10,12 +10,12 @@ from stein_pipeline.permutation_tests.null import permutation_test
 from stein_pipeline.permutation_tests.options import Options, require_choice
 from stein_pipeline.permutation_tests.result import PermutationResult
 from stein_pipeline.permutations.moran import Map, Moran
+from stein_pipeline.readers.cells.labels import listed
 from stein_pipeline.readers.choices import for_two_files
-from stein_pipeline.readers.labelled import Labelled
-from stein_pipeline.readers.labels import listed
-from stein_pipeline.readers.matching import side_by_side
-from stein_pipeline.readers.matrix import as_weights
-from stein_pipeline.readers.values import as_values
+from stein_pipeline.readers.formats.labelled import Labelled
+from stein_pipeline.readers.inputs.matching import match_rows
+from stein_pipeline.readers.inputs.matrices import as_weights
+from stein_pipeline.readers.inputs.values import as_values
 
 WEIGHTS = ("row", "binary", "raw")
 
@@ -82,7 +82,7 @@ def moran(
     links = as_weights(w, "weights", first_choices)
     table = as_values(values, links, column, id, second_choices)
     notes = [links.account(), table.account()]
-    links, table, how = side_by_side(links, table, bool(drop_missing))
+    links, table, how = match_rows(links, table, bool(drop_missing))
     notes += [*how, f"Weights: {weights}."]
     warnings = [*links.warnings, *table.warnings]
     try:

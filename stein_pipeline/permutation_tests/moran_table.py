@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from stein_pipeline.answers.on_data import PValue
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.threads import check_stopped, map_on_cores
@@ -21,10 +22,10 @@ from stein_pipeline.permutations.uniform import (
     every_permutation,
 )
 from stein_pipeline.readers.choices import for_two_files
-from stein_pipeline.readers.columns import as_columns
+from stein_pipeline.readers.inputs.matching import match_rows
+from stein_pipeline.readers.inputs.matrices import as_weights
+from stein_pipeline.readers.inputs.values import as_columns
 from stein_pipeline.readers.limits import FEWEST_ROWS
-from stein_pipeline.readers.matching import side_by_side
-from stein_pipeline.readers.matrix import as_weights
 
 FIELDS = (
     *("n", "statistic", "mean", "variance", "z", "p_normal", "log10_p_normal", "permutations"),
@@ -96,7 +97,7 @@ def moran_table(
     links = as_weights(w, "weights", first_choices)
     table = as_columns(values, links, id, second_choices)
     notes = [links.account(), table.rows.account()]
-    links, rows, how = side_by_side(links, table.rows, bool(drop_missing))
+    links, rows, how = match_rows(links, table.rows, bool(drop_missing))
     order = rows.values.astype(np.intp)
     warnings = [*links.warnings, *rows.warnings]
     regions = map_of(links, weights, warnings)
@@ -148,7 +149,7 @@ def _test_column(statistic: ObservedStatistic, options: Options, rng: Generator)
 
 def _sequential(
     statistic: ObservedStatistic, options: Options, rng: Generator
-) -> tuple[pvalues.PValue, int]:
+) -> tuple[PValue, int]:
     """Besag and Clifford's p-value, which stops early where it is large, and its permutations."""
     n, alternative = statistic.n, options.alternative
     N = options.permutations_for(n)

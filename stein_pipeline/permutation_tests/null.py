@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stein_pipeline.answers.on_data import verdict
 from stein_pipeline.arrays import Record
 from stein_pipeline.cubes.contradictions import SURELY
 from stein_pipeline.estimation.draws import dkw
@@ -12,7 +13,6 @@ from stein_pipeline.permutation_tests import pvalues
 from stein_pipeline.permutation_tests.bound import Bound, kolmogorov_bound
 from stein_pipeline.permutation_tests.options import Options
 from stein_pipeline.permutation_tests.result import PermutationResult
-from stein_pipeline.permutation_tests.verdict import verdict
 from stein_pipeline.permutations.observed import ObservedStatistic
 from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
 from stein_pipeline.theory.distances import kolmogorov_distance
@@ -20,7 +20,7 @@ from stein_pipeline.theory.tails import log10_normal_tail, normal_tail
 
 
 def normal_fields(statistic: ObservedStatistic, alternative: str) -> dict[str, float]:
-    """What the exact mean and variance give."""
+    """The fields of a test's result that follow from the exact mean and variance."""
     z = statistic.z
     return {
         "statistic": statistic.value,
@@ -39,20 +39,24 @@ def permutation_test(
     notes: Sequence[str],
     warnings: Sequence[str],
 ) -> PermutationResult:
+    """Test a statistic against its law under permutation. The notes and warnings are passed on."""
     n, z, alternative = statistic.n, statistic.z, options.alternative
-    rng, exact = np.random.default_rng(options.seed), n <= MOST_FOR_LAW
+    rng = np.random.default_rng(options.seed)
+    exact = n <= MOST_FOR_LAW
     if exact:
         null = statistic.standardised(every_permutation(n))
     else:
         null = statistic.null_values(rng, options.permutations_for(n))
     null.sort()
-    k, N = int(pvalues.as_extreme(null, z, alternative).sum()), len(null)
+    N = len(null)
+    k = int(pvalues.as_extreme(null, z, alternative).sum())
 
     law = None if exact else map_on_cores(lambda x: x.law(), [statistic], "The exact law")[0]
-    if exact or law:
-        p = pvalues.exactly(
-            law[1][pvalues.as_extreme(law[0], z, alternative)].sum() if law else k / N
-        )
+    if exact:
+        p = pvalues.exactly(k / N)
+    elif law:
+        values, mass = law
+        p = pvalues.exactly(mass[pvalues.as_extreme(values, z, alternative)].sum())
     else:
         p = pvalues.sampled(statistic, alternative, k, N, options.smallest_p, rng)
     distance = kolmogorov_distance(*(law or (null, np.full(N, 1 / N))))
@@ -76,6 +80,8 @@ def permutation_test(
         kolmogorov_margin=margin,
         kolmogorov_bound=bound.value,
         kolmogorov_bound_se=bound.se,
+        best_bound=bound.best,
+        best_bound_se=bound.best_se,
         verdict=verdict(fields["log10_p_normal"], p),
         notes=list(filter(None, [*notes, p.note, bound.note])),
         warnings=list(filter(None, [*warnings, bound.warning])),

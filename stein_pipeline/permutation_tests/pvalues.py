@@ -1,12 +1,12 @@
 """The p-value to quote: exact, from permutations, from splitting, or only an upper limit."""
 
-from dataclasses import dataclass, replace
-from enum import StrEnum
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import betaincinv
 
+from stein_pipeline.answers.on_data import Method, PValue
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.sizes import binomial_interval
 from stein_pipeline.estimation.splitting import TIE, least_reach, split
@@ -15,29 +15,6 @@ from stein_pipeline.theory.tails import extremeness
 
 ENOUGH = 20  # permutations that are as extreme; with fewer, splitting takes over
 TINIEST = 1e-300
-
-
-class Method(StrEnum):
-    EXACT = "exact"
-    PERMUTATIONS = "permutations"
-    SPLITTING = "splitting"
-    BELOW = "below"
-
-
-@dataclass(frozen=True)
-class PValue:
-    """A p-value with its 95% interval. `note` says why it is no better."""
-
-    value: float
-    low: float
-    high: float
-    method: Method
-    note: str = ""
-
-    def fields(self) -> dict[str, float | str]:
-        """The p-value as the fields of a test's result."""
-        ends = {"pvalue_low": float(self.low), "pvalue_high": float(self.high)}
-        return {"pvalue": float(self.value), **ends, "pvalue_method": str(self.method)}
 
 
 def as_extreme(values: Array, z: float, alternative: str) -> Array:
@@ -107,12 +84,3 @@ def sampled(
     if limit <= smallest_p or smallest_p >= plain.value:
         return below(limit, f"The p-value is not sought below --smallest-p, {smallest_p:g}.")
     return below(limit, "A smaller p-value is past the budget of work for splitting.")
-
-
-def p_in_words(log10_p: float, digits: int = 4) -> str:
-    """From its logarithm, so that it is never 0."""
-    if log10_p > -300:
-        return f"{10**log10_p:.{digits}g}"
-    power = int(np.floor(log10_p))
-    mantissa, carry = f"{10 ** (log10_p - power):.1e}".split("e")
-    return f"{mantissa}e{power + int(carry)}"

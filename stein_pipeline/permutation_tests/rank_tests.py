@@ -2,18 +2,23 @@
 
 from typing import Any
 
+from stein_pipeline.errors import InputError
 from stein_pipeline.permutation_tests.null import permutation_test
 from stein_pipeline.permutation_tests.options import Options
 from stein_pipeline.permutation_tests.result import PermutationResult
 from stein_pipeline.permutations.ranks import Kendall, RankSum
-from stein_pipeline.readers.samples import Samples, paired, unpaired
+from stein_pipeline.readers.inputs import samples
 
 
 def mann_whitney(
-    x: Any,
-    y: Any,
+    x: Any = None,
+    y: Any = None,
     alternative: str = "two-sided",
     *,
+    table: Any = None,
+    column: str | None = None,
+    group: str | None = None,
+    sheet: str | None = None,
     permutations: int | None = None,
     seed: int | None = None,
     rng: Any = None,
@@ -28,10 +33,18 @@ def mann_whitney(
 
     Parameters
     ----------
-    x, y : array_like, shapes (m,) and (n,)
-        The samples, with at least 3 values in all.
+    x, y : array_like, path or str
+        The samples, with at least 3 values in all: as data, as files of one column each, or as
+        the names of two columns of `table`.
     alternative : {"two-sided", "greater", "less"}, optional
         With "greater", x tends to be the larger. Two-sided counts distances from the mean.
+    table : path, optional
+        A file with a column for each sample, or with `column` and `group`.
+    column, group : str, optional
+        In the place of x and y: the table's column of values, and its column of two groups. x is
+        the group that sorts first.
+    sheet : str, optional
+        A workbook's sheet.
     drop_missing : bool, optional
         Drop what is NaN, and list it in `notes`.
     permutations, seed, rng, bound, smallest_p : optional
@@ -54,7 +67,18 @@ def mann_whitney(
     11.5 0.0571 exact
     """
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
-    return mann_whitney_of(unpaired(x, y, drop_missing), options)
+    given = {"x": x, "y": y, "table": table, "column": column, "group": group}
+    match [name for name, value in given.items() if value is not None]:
+        case ["x", "y"]:
+            data = samples.two_samples(x, y, sheet, drop_missing)
+        case ["x", "y", "table"]:
+            data = samples.two_samples_in_columns(table, x, y, sheet, drop_missing)
+        case ["table", "column", "group"]:
+            data = samples.two_samples_in_table(table, str(column), str(group), sheet, drop_missing)
+        case _:
+            raise InputError("give x and y, or a table with either x and y or column and group.")
+    statistic = RankSum(data.x, data.y)
+    return permutation_test("Mann–Whitney test (U of x)", statistic, options, data.notes, [])
 
 
 def kendall(
@@ -62,6 +86,8 @@ def kendall(
     y: Any,
     alternative: str = "two-sided",
     *,
+    table: Any = None,
+    sheet: str | None = None,
     permutations: int | None = None,
     seed: int | None = None,
     rng: Any = None,
@@ -75,10 +101,15 @@ def kendall(
 
     Parameters
     ----------
-    x, y : array_like, shape (n,)
-        At least 3 pairs, matched by position.
+    x, y : array_like, path or str
+        At least 3 pairs, matched by position: as data, as files of one column each, or as the
+        names of two columns of `table`.
     alternative : {"two-sided", "greater", "less"}, optional
         With "greater", τ is positive. Two-sided counts distances from the mean.
+    table : path, optional
+        A file that holds both columns.
+    sheet : str, optional
+        A workbook's sheet.
     drop_missing : bool, optional
         Drop what is NaN, and list it in `notes`.
     permutations, seed, rng, bound, smallest_p : optional
@@ -101,14 +132,8 @@ def kendall(
     0.8 0.0833
     """
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
-    return kendall_of(paired(x, y, drop_missing), options)
-
-
-def mann_whitney_of(samples: Samples, options: Options) -> PermutationResult:
-    statistic = RankSum(samples.x, samples.y)
-    return permutation_test("Mann–Whitney test (U of x)", statistic, options, samples.notes, [])
-
-
-def kendall_of(samples: Samples, options: Options) -> PermutationResult:
-    statistic = Kendall(samples.x, samples.y)
-    return permutation_test("Kendall's τ-b", statistic, options, samples.notes, [])
+    if table is None:
+        data = samples.paired_values(x, y, sheet, drop_missing)
+    else:
+        data = samples.paired_values_in_table(table, x, y, sheet, drop_missing)
+    return permutation_test("Kendall's τ-b", Kendall(data.x, data.y), options, data.notes, [])

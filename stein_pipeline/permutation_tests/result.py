@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, fields
-from math import isfinite
+from math import isfinite, nan
 from typing import Any
 
 from stein_pipeline.answers.on_data import result_as_text
@@ -35,9 +35,11 @@ class PermutationResult:
         Whether all n! were visited. Then `p_permutation_se` and `kolmogorov_margin` are 0.
     kolmogorov, kolmogorov_margin : float
         The null law's Kolmogorov distance from the normal, and its 95% margin.
-    kolmogorov_bound, kolmogorov_bound_se : float
-        Its bound: a guarantee where the standard error is 0, and an estimate otherwise. Both are
+    best_bound, best_bound_se : float
+        Its least bound: a guarantee where the standard error is 0, and else an estimate. Both are
         NaN, with a note or a warning, where it was skipped, is past its budget, or cannot be right.
+    kolmogorov_bound, kolmogorov_bound_se : float
+        The same for the projected bound, which is never the smaller.
     verdict : str
         Whether the normal p-value can be trusted.
     notes, warnings : list of str
@@ -78,6 +80,8 @@ class PermutationResult:
     notes: list[str]
     warnings: list[str]
     null: Array = field(repr=False, compare=False)
+    best_bound: float = nan
+    best_bound_se: float = nan
 
     def __eq__(self, other: object) -> bool:
         # From Python 3.13, a dataclass that holds NaN differs from its own copy.

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.quantities.moments import MOMENTS
 from stein_pipeline.quantities.variables import POINTS, USERS_MODEL
 from stein_pipeline.storage.records import digest
 
@@ -26,7 +27,8 @@ NUMPY = ".".join(np.__version__.split(".")[:2])  # a feature release may change 
 
 def numerics(model: str) -> str:
     """A digest that changes whenever the model's blocks do. It is a part of every cache key."""
-    return digest(NUMERICS.get(model, NUMERICS[USERS_MODEL]), POINTS, GROUPS, NUMPY)
+    number = NUMERICS.get(model, NUMERICS[USERS_MODEL])
+    return digest(number, POINTS, GROUPS, list(MOMENTS), NUMPY)
 
 
 @cache

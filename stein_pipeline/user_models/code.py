@@ -17,7 +17,7 @@ from typing import Any
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.readers.text import read_text
+from stein_pipeline.readers.cells.text import read_text
 from stein_pipeline.user_models.sampler import describe
 
 SCRIPT = "_stein_user_model"  # the module name of a file.py, which so can shadow nothing

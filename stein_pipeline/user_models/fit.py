@@ -51,7 +51,7 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     _require_variation(V)
     doubts: list[str] = []
     if sampler.has_moves:
-        stepped, source = pilot(sampler, rng, max(size // 25, 1000), BATCHES, exact=True)
+        stepped, source = pilot(sampler, rng, states_with_moves(size), BATCHES, exact=True)
         _require_variation(source.V)
         if sampler.weighted:
             doubts += algebra.check_weights(sampler, V, source)
@@ -115,6 +115,11 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
         unused=unused,
         limit=sampler.declared("Sigma_limit"),
     )
+
+
+def states_with_moves(fit_states: int) -> int:
+    """How many states the fit takes with all their moves, besides its `fit_states` plain ones."""
+    return max(fit_states // 25, 1000)
 
 
 def _names_and_law(sampler: Sampler, V: Array) -> tuple[list[str], bool, list[str]]:

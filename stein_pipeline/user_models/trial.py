@@ -106,6 +106,3 @@ def _check_uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], A
         raise sampler.fault(
             method, "ignores its rng: take all randomness from that, and only that."
         )
-
-
-trial = try_model  # SHIM

@@ -2,13 +2,13 @@
 
 import xarray as xr
 
+from stein_pipeline.answers.findings import audit_sentence, faults
+from stein_pipeline.answers.show import overview
+from stein_pipeline.answers.tables import printable
 from stein_pipeline.arrays import Record
 from stein_pipeline.cubes import audit
-from stein_pipeline.cubes.findings import faults
 from stein_pipeline.cubes.join import join
 from stein_pipeline.cubes.open import with_inner_names, with_plain_text
-from stein_pipeline.cubes.show import overview
-from stein_pipeline.cubes.text import printable
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import SIMULATION, VARIABLES
 from stein_pipeline.storage.store import write_dataset
@@ -24,7 +24,7 @@ def write_cube(study: str, folders: Folders) -> Record:
     stages = (xr.open_zarr(path, chunks=None, drop_variables=bulky) for path in stores)
     cube = join([with_plain_text(with_inner_names(stage)) for stage in stages]).load()
     audit.require_guarantees(cube)  # a cube with a broken guarantee never replaces a good one
-    cube.attrs["audit"] = audit.in_words(audit.audit(cube))
+    cube.attrs["audit"] = audit_sentence(audit.audit(cube))
     write_dataset(folders.store(study, "cube"), cube, list(VARIABLES.values()))
 
     size = cube["status"].size

@@ -12,7 +12,7 @@ import xarray as xr
 from stein_pipeline.arrays import Record
 from stein_pipeline.cluster.processes import CONTEXT, end_with_parent
 from stein_pipeline.config.study import Study
-from stein_pipeline.cubes.regular import regular
+from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.workflow.cube import write_cube
@@ -76,4 +76,4 @@ def _draw(store: Path, folder: Path, figure: str) -> str | None:
 
 @cache
 def _open_once(store: Path) -> xr.Dataset:
-    return regular(store)
+    return as_whole_cube(store)

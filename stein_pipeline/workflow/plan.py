@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from stein_pipeline.answers.tables import table
 from stein_pipeline.config.load import Config
-from stein_pipeline.config.source import try_model
+from stein_pipeline.config.source import try_on_grid
 from stein_pipeline.config.study import Study
-from stein_pipeline.cubes.text import table
 from stein_pipeline.stages import compare, derive, simulate
 from stein_pipeline.stages.cell import cell_id
 from stein_pipeline.storage.cache import BlockCache, check_cache
+from stein_pipeline.user_models.fit import states_with_moves
 from stein_pipeline.user_models.model import FIT_STATES
 from stein_pipeline.user_models.trial import state_seconds
 from stein_pipeline.workflow.cells import cells_of
@@ -59,12 +60,12 @@ def _time_factors(study: Study) -> dict[str, float]:
     """By stage, a task's true time over its nominal time. A user's model is timed to find it."""
     if study.source.code is None:
         return {"derive": 1, "simulate": 1, "compare": 1}
-    sampler, step = try_model(study.source, study.grid)
+    sampler, step = try_on_grid(study.source, study.grid)
     state = state_seconds(sampler, step, study.settings.get("steps"))
     fit_states = study.settings.get("fit_states", FIT_STATES)
     fit = step * (5 * fit_states + 100_000)
     if sampler.has_moves:
-        fit += state * max(fit_states // 25, 1000)
+        fit += state * states_with_moves(fit_states)
     nominal = study.source.cost({})
     return {
         "derive": fit / nominal.derive,

@@ -9,7 +9,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from stein_pipeline.cubes.text import table
+from stein_pipeline.answers.tables import table
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 

@@ -11,12 +11,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from stein_pipeline.answers.tables import LEGEND
 from stein_pipeline.arrays import Record
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.queues import Queue
 from stein_pipeline.config.load import Config, load
 from stein_pipeline.config.yaml_file import read_yaml
-from stein_pipeline.cubes.text import LEGEND
 from stein_pipeline.errors import Failure, RunError, exit_on_error
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.storage.records import digest

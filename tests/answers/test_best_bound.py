@@ -21,7 +21,7 @@ def cell():
 
 
 def told(bound):
-    return tuple(x.item() for x in (bound.value, bound.se, bound.name, bound.guaranteed))
+    return tuple(x.item() for x in (bound.value, bound.se, bound.name, bound.exact))
 
 
 def test_a_guarantee_or_else_the_least_estimate(cell):
@@ -41,7 +41,7 @@ def test_it_is_that_of_the_summary():
     for part in (cube, cube.where(cube.n > 100)):
         bound, frame = best_bound(part), sp.summary(part)
         assert_array_equal(bound.value.values.ravel(), frame.best_bound)
-        assert_array_equal(bound.guaranteed.values.ravel(), frame.guaranteed)
+        assert_array_equal(bound.exact.values.ravel(), frame.guaranteed)
 
 
 def test_a_newly_declared_bound_is_taken_in(cell, monkeypatch):

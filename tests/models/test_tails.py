@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stein_pipeline as sp
-from stein_pipeline.cubes import audit, findings, show, tidy
+from stein_pipeline.answers import findings, show
+from stein_pipeline.cubes import audit
 from stein_pipeline.estimation.shape import power_sums, shape
 from stein_pipeline.estimation.sizes import rejections, sizes
 from stein_pipeline.models import IID, Descents, Inversions, MannWhitney, Matrices, Runs
@@ -168,10 +169,10 @@ def test_a_level_that_the_draws_cannot_see_is_an_upper_limit(cube):
     assert limit in show.show(last, ["test_size"]) and limit in show.show(
         sampled(cube), ["test_size"]
     )
-    row = next(csv.DictReader(io.StringIO(tidy.as_csv(last, ["test_size"]))))
+    row = next(csv.DictReader(io.StringIO(show.as_csv(last, ["test_size"]))))
     assert (row["nominal_level"], row["tail_side"], row["test_size"]) == ("1e-09", "lower", "0.0")
     assert float(row["test_size_high"]) == pytest.approx(1 - 0.025 ** (1 / 20_000))
-    assert len(tidy.as_csv(last).splitlines()) == 1 + cube.sizes["h"]
+    assert len(show.as_csv(last).splitlines()) == 1 + cube.sizes["h"]
 
 
 def test_the_report_counts_the_cells_where_the_test_is_right(cube):

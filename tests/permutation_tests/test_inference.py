@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist, squareform
 from sweeps import ROOT, invoke
 
 import stein_pipeline as sp
-from stein_pipeline.readers.matrix import as_matrix
+from stein_pipeline.readers.inputs.matrices import as_matrix
 
 DATA = ROOT.parent / "shared/data"
 published = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")

@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import stein_pipeline as sp
+from stein_pipeline.answers.many_columns import significance
 from stein_pipeline.cli import main
-from stein_pipeline.permutation_tests.table_report import summary
+from stein_pipeline.permutation_tests.moran_table import q_values
 
 pytestmark = pytest.mark.quick
 W = lattice(6)
@@ -48,7 +49,9 @@ def test_sparse_counts_give_valid_p_values_where_the_normal_ones_fail():
     assert (table.p_normal <= 0.001).sum() > 10 * 0.001 * len(table) > 39
     assert table.permutations.median() <= 45
     wrong = ((table.p_normal <= 0.05) & (table.pvalue_low > 0.05)).sum()
-    assert wrong and f"would have called {wrong} significant wrongly" in summary(table)
+    assert wrong and f"would have called {wrong} significant wrongly" in significance(
+        table, q_values
+    )
 
 
 def test_the_intervals_of_stopped_columns_cover():
@@ -95,7 +98,7 @@ def test_the_command_matches_rows_by_label_and_keeps_names_as_text(tmp_path):
 def test_the_summary_does_not_count_the_permutations_own_noise():
     table = sp.moran_table(lattice(12), np.random.default_rng(3).normal(size=(144, 1000)))
     assert ((table.p_normal <= 0.05) & (table.pvalue > 0.05)).sum() > 2
-    assert summary(table).count("called 0 significant wrongly") == 2
+    assert significance(table, q_values).count("called 0 significant wrongly") == 2
 
 
 def test_a_numeric_key_is_found_however_far_down_the_maps_rows_are(tmp_path):

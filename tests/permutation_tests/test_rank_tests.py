@@ -129,3 +129,42 @@ def test_groups_sort_without_case_and_none_is_a_group(tmp_path):
     assert json.loads(CliRunner().invoke(main, line).stdout)["statistic"] == 0
     path.write_text(path.read_text().replace("NA", "none"))
     assert "but holds 3" in CliRunner().invoke(main, line).output
+
+
+def test_the_best_bound_is_the_models_and_is_the_one_printed():
+    x, y = np.random.default_rng(1).normal(size=(2, 8))
+    result, cell = sp.kendall(x, y), sp.analyse(sp.models.Inversions(8), 0, 0)
+    close(result.best_bound, sp.summary(cell).best_bound.item())
+    close(result.kolmogorov_bound, cell.kolmogorov_bound_exact)
+    assert result.kolmogorov < result.best_bound < result.kolmogorov_bound
+    assert result.best_bound_se == 0 and f"{result.best_bound:.4g}" in str(result)
+
+    x, y = np.random.default_rng(1).normal(size=(2, 30))
+    result, cell = sp.kendall(x, y), sp.analyse(sp.models.Inversions(30), 10_000, 0)
+    close(result.best_bound, cell.refined_kolmogorov_bound)
+    close(result.to_dict()["best_bound_se"], cell.refined_kolmogorov_bound_se)
+
+
+def test_paths_and_tables_give_what_the_data_give(tmp_path):
+    x, y = [1.5, 4, 2, 8, 7], [3, 9, 2.5, 12, 6]
+    one, other, wide, long = (tmp_path / f"{name}.csv" for name in "abcd")
+    one.write_text("x\n" + "\n".join(map(str, x)))
+    other.write_text("\n".join(map(str, y)))
+    pd.DataFrame({"x": x, "y": y, "short": pd.Series(y[:3])}).to_csv(wide, index=False)
+    pd.DataFrame({"value": x + y, "group": list("aaaaabbbbb")}).to_csv(long, index=False)
+    tau, U = stats.kendalltau(x, y).statistic, stats.mannwhitneyu(x, y).statistic
+    for found, expected in (
+        (sp.kendall(one, str(other), **FAST), tau),
+        (sp.kendall("x", "y", table=wide, **FAST), tau),
+        (sp.mann_whitney(str(one), y, **FAST), U),
+        (sp.mann_whitney("x", "y", table=str(wide), **FAST), U),
+        (sp.mann_whitney(table=long, column="value", group="group", **FAST), U),
+        (sp.mann_whitney("x", "short", table=wide, **FAST), stats.mannwhitneyu(x, y[:3]).statistic),
+    ):
+        close(found.statistic, expected)
+    with pytest.raises(sp.InputError, match="table="):
+        sp.kendall(wide, other)
+    with pytest.raises(sp.InputError, match="a value is missing"):
+        sp.kendall("x", "short", table=wide)
+    with pytest.raises(sp.InputError, match="column and group"):
+        sp.mann_whitney("x", table=wide)

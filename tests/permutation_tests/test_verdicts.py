@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.spatial.distance import squareform
 
 import stein_pipeline as sp
+from stein_pipeline.answers.on_data import verdict
 from stein_pipeline.permutation_tests import bound, null, pvalues
-from stein_pipeline.permutation_tests.verdict import verdict
 from stein_pipeline.permutations.dense import Dense
 
 pytestmark = pytest.mark.quick
@@ -184,7 +184,7 @@ def test_an_estimated_bound_stands_unless_the_distance_is_above_it(sampled, monk
 def test_a_bound_from_1_on_guarantees_nothing():
     result = sp.moran(PATH, Y)
     for value in (0.99, 1.0):
-        assert ("nothing" in str(replace(result, kolmogorov_bound=value))) == (value == 1)
+        assert ("nothing" in str(replace(result, best_bound=value))) == (value == 1)
 
 
 def test_a_bound_past_its_budget_is_left_out_with_the_reason():

@@ -12,7 +12,9 @@ from numpy.testing import assert_allclose
 from sweeps import ROOT
 
 import stein_pipeline as sp
-from stein_pipeline.cubes import audit, findings, show, tidy
+from stein_pipeline.answers import findings, show
+from stein_pipeline.answers.rates import rate_table
+from stein_pipeline.cubes import audit
 from stein_pipeline.quantities.declaration import Formulas
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.estimate import Estimated
@@ -26,7 +28,8 @@ def toy(bound, third):
 USE = """
 import stein_pipeline as sp, xarray as xr
 from matplotlib.text import Text
-from stein_pipeline.cubes import audit, show
+from stein_pipeline.answers import show
+from stein_pipeline.cubes import audit
 from stein_pipeline.quantities.__main__ import reference
 
 cells = [sp.analyse(sp.models.IID(n, 0.3, 1), 50, 0) for n in (100, 400, 1600)]
@@ -73,9 +76,9 @@ def test_readers_use_what_is_there(stage):
     cells = [sp.analyse(sp.models.Runs(n, 0.5, 2), 50, 500) for n in (100, 400, 1600)]
     whole = xr.concat(cells, "n", coords="minimal", compat="override")
     cube = whole.drop_vars([v.name for v in VARIABLES.values() if v.stage == stage])
-    assert sp.figures.draw(cube, "ladder") and findings.findings(cube) and findings.rate_table(cube)
+    assert sp.figures.draw(cube, "ladder") and findings.findings(cube) and rate_table(cube)
     for name in ("terms", "kolmogorov", "embedding", "eigenvalues", "audit", "pairs"):
         sp.figures.draw(cube, name)
     assert "bound" in show.show(cube.isel(n=[0])) and audit.audit(cube).outliers == []
     assert_allclose(sp.fit_rates(cube).B, -0.5, atol=0.02, equal_nan=False)
-    assert np.isfinite(float(tidy.as_csv(cube).splitlines()[1].split(",")[0]))
+    assert np.isfinite(float(show.as_csv(cube).splitlines()[1].split(",")[0]))

@@ -45,6 +45,7 @@ def test_a_change_is_seen(monkeypatch, factor):
     [
         ("models/runs/model.py", '"""', '""" ', [True, True]),
         ("storage/versions.py", '"iid": ', '"iid": 100', [True, False]),
+        ("quantities/moments.py", "def U_squared", "def U_square", [False, False]),
         ("quantities/variables.py", "POINTS = ", "POINTS = 1 + ", [False, False]),
     ],
 )

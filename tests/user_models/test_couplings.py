@@ -13,8 +13,8 @@ from spearman import Spearman
 from triangles import Triangles
 
 import stein_pipeline as sp
-from stein_pipeline.cubes.findings import faults
-from stein_pipeline.cubes.show import show
+from stein_pipeline.answers.findings import faults
+from stein_pipeline.answers.show import show
 
 pytestmark = pytest.mark.quick
 SMALL = {"states": 300, "draws": 0, "fit_states": 5000}

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stein_pipeline as sp
-from stein_pipeline.cubes.findings import faults
-from stein_pipeline.cubes.show import show
+from stein_pipeline.answers.findings import faults
+from stein_pipeline.answers.show import show
 from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import PathEmbedding

@@ -22,8 +22,7 @@ CHOICES = ("sheet", "matrix", "layout")
 
 def _read(a: Any, b: Any, c: Any, **choices: Any) -> tuple[Record, list[str]]:
     """The arrays, with c in the order of b's labels, and notes on how they were read."""
-    from stein_pipeline.readers.factors import read_factors
-    from stein_pipeline.readers.matrix import as_array4
+    from stein_pipeline.readers.inputs.matrices import as_array4, read_factors
 
     if a is not None and b is None and c is None:
         return {"a": as_array4(a)}, []

@@ -11,10 +11,10 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells.labels import listed
 from stein_pipeline.readers.choices import Choices
-from stein_pipeline.readers.formats.files import open_file, table_in
+from stein_pipeline.readers.formats.files import is_path, open_file, table_in
 from stein_pipeline.readers.formats.in_memory import vector
 from stein_pipeline.readers.formats.labelled import skipped_remark
-from stein_pipeline.readers.formats.table import Table
+from stein_pipeline.readers.formats.table import ROW_NAMES, Table
 from stein_pipeline.readers.limits import FEWEST_ROWS, MOST_REGIONS, check_rows
 
 NO_GROUP = ("na", "nan", "n/a", "#n/a", "<na>")  # "none" or "-" may well be a group
@@ -29,19 +29,22 @@ class Samples:
     notes: list[str]
 
 
-def two_samples(x: Any, y: Any, drop_missing: bool) -> Samples:
-    """Two independent samples, from array-likes of numbers or of ordered categories."""
+def two_samples(x: Any, y: Any, sheet: str | None, drop_missing: bool) -> Samples:
+    """Two independent samples: numbers, ordered categories, or the paths of one column each."""
+    notes: list[str] = []
+    x, y = (_read_if_path(source, sheet, notes) for source in (x, y))
     x, y = _categories_as_codes(x, y)
     first, second = vector(x, "x"), vector(y, "y")
     _check_no_false_ties("x and y", np.concatenate([first, second]), x, y)
-    notes: list[str] = []
     first = first[_rows_to_keep(np.isnan(first), "x", drop_missing, notes)]
     second = second[_rows_to_keep(np.isnan(second), "y", drop_missing, notes)]
     return _with_sizes_checked(first, second, "x", "y", notes)
 
 
-def paired_values(x: Any, y: Any, drop_missing: bool) -> Samples:
-    """Values paired by position, from array-likes of numbers or of ordered categories."""
+def paired_values(x: Any, y: Any, sheet: str | None, drop_missing: bool) -> Samples:
+    """Values paired by position: numbers, ordered categories, or the paths of one column each."""
+    notes: list[str] = []
+    x, y = (_read_if_path(source, sheet, notes) for source in (x, y))
     first = vector(_categories_as_codes(x)[0], "x")
     second = vector(_categories_as_codes(y)[0], "y")
     _check_no_false_ties("x", first, x)
@@ -53,10 +56,27 @@ def paired_values(x: Any, y: Any, drop_missing: bool) -> Samples:
             "x and y have different indexes, so they could be paired by label or by position. "
             "Align them, or pass .to_numpy() of each."
         )
-    notes: list[str] = []
     kept = _rows_to_keep(np.isnan(first) | np.isnan(second), "x or y", drop_missing, notes)
     check_rows(int(kept.sum()), "x and y", MOST_REGIONS)
     return Samples(first[kept], second[kept], notes)
+
+
+def two_samples_in_columns(
+    path: Path, x: str, y: str, sheet: str | None, drop_missing: bool
+) -> Samples:
+    """The columns of a table that are called x and y. Either may end before the other."""
+    table, i, j, notes = _open_two_columns(path, x, y, sheet)
+    samples = []
+    for k in (i, j):
+        values = _column_values(table, k)
+        filled = [row for row, cell in enumerate(table.columns[k], 1) if cell]
+        values = values[: max(filled, default=0)]
+        kept = _table_rows_to_keep(table, {k: np.isnan(values)}, drop_missing, notes)
+        samples.append(values[kept])
+    both = np.concatenate([table.numbers(i), table.numbers(j)])
+    _check_no_false_ties(table.name, both, table.columns[i], table.columns[j])
+    x_name, y_name = f"x, the column '{table.header[i]}',", f"y, the column '{table.header[j]}',"
+    return _with_sizes_checked(samples[0], samples[1], x_name, y_name, notes)
 
 
 def two_samples_in_table(
@@ -99,6 +119,27 @@ def paired_values_in_table(
     return Samples(first[kept], second[kept], notes)
 
 
+def _read_if_path(source: Any, sheet: str | None, notes: list[str]) -> Any:
+    """The values in a file of one column, with a note on its reading; or else the source itself."""
+    if not is_path(source):
+        return source
+    table = table_in(open_file(source, Choices(sheet=sheet)), None, [])
+    columns = [k for k, title in enumerate(table.header) if title != ROW_NAMES]
+    if len(columns) != 1:
+        raise InputError(
+            f"{table.name}: has the columns {listed(table.header)}, but x and y take one each. "
+            "Pass the file as table=, with the names of two columns."
+        )
+    notes.append(_account(table))
+    return _column_values(table, columns[0])
+
+
+def _account(table: Table) -> str:
+    """The note on how a table was read."""
+    head = f"{table.name}: {table.format}, {len(table.columns[0])} rows."
+    return " ".join([head, *skipped_remark(table.skipped), *table.remarks])
+
+
 def _categories_as_codes(*sources: Any) -> list[Any]:
     """The sources, with ordered categories replaced by their places in that order."""
     kinds = [getattr(source, "dtype", None) for source in sources]
@@ -135,12 +176,13 @@ def _open_two_columns(
     path: Path, first: str, second: str, sheet: str | None
 ) -> tuple[Table, int, int, list[str]]:
     """A file's table, the indices of two different columns of it, and a note on its reading."""
+    if not (is_path(path) and isinstance(first, str) and isinstance(second, str)):
+        raise InputError("table must be a file's path, with the names of its columns as text.")
     table = table_in(open_file(path, Choices(sheet=sheet)), first, [])
     i, j = table.find(first), table.find(second)
     if i == j:
         raise InputError(f"{table.name}: '{first}' is named twice; the test needs two columns.")
-    head = f"{table.name}: {table.format}, {len(table.columns[0])} rows."
-    return table, i, j, [" ".join([head, *skipped_remark(table.skipped), *table.remarks])]
+    return table, i, j, [_account(table)]
 
 
 def _with_sizes_checked(x: Array, y: Array, x_name: str, y_name: str, notes: list[str]) -> Samples:
@@ -156,6 +198,8 @@ def _table_rows_to_keep(
 ) -> Array:
     """The mask of a table's rows that have no gap. `gaps` marks them in each column, by index."""
     missing = np.logical_or.reduce(list(gaps.values()))
+    if not missing.any():
+        return np.ones(len(missing), dtype=bool)
     row = int(missing.argmax())
     column = next((k for k, gap in gaps.items() if gap[row]), 0)
     place = table.place(row, column) if table.place else table.name
