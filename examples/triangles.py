@@ -1,4 +1,4 @@
-"""Triangles in G(n, p), embedded with edges and two-stars. docs/tutorial.md goes through it."""
+"""Triangles in G(n, p), embedded with edges and two-stars. See docs/own-statistic.md."""
 
 import numpy as np
 

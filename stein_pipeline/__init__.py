@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stein_pipeline import figures, models, theory
     from stein_pipeline.answers.rates import fit_rates
+    from stein_pipeline.answers.sample_size import sample_size
     from stein_pipeline.answers.summary import summary
     from stein_pipeline.api.cell import analyse
+    from stein_pipeline.api.columns import read_column
     from stein_pipeline.api.embedding import FoundEmbedding, find_embedding
     from stein_pipeline.api.required_n import required_n
     from stein_pipeline.cubes.open import open_cube
@@ -42,7 +44,9 @@ __all__ = [
     "moran",
     "moran_table",
     "open_cube",
+    "read_column",
     "required_n",
+    "sample_size",
     "summary",
     "theory",
 ]
@@ -66,7 +70,9 @@ _HOMES = {
     "moran": "permutation_tests.moran",
     "moran_table": "permutation_tests.moran_table",
     "open_cube": "cubes.open",
+    "read_column": "api.columns",
     "required_n": "api.required_n",
+    "sample_size": "answers.sample_size",
     "summary": "answers.summary",
 }
 

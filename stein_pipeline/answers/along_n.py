@@ -1,6 +1,9 @@
-"""The answer in plain words, for each line of cells along n. The report opens with it."""
+"""The answer in plain words, for each line of cells along n. It leads with the test."""
 
+import textwrap
 from collections.abc import Callable
+from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -8,26 +11,35 @@ import xarray as xr
 
 from stein_pipeline.answers.bounds import best_bound, guarantee_sentence, says_nothing
 from stein_pipeline.answers.numbers import Value, in_full, upwards
-from stein_pipeline.answers.sizes import larger_size, size_sentence
+from stein_pipeline.answers.own_test import (
+    STANDARDISED,
+    CellTest,
+    at_n,
+    cell_tests,
+    sentences_on_the_test,
+)
+from stein_pipeline.answers.tables import printable
 from stein_pipeline.answers.values import best_values
-from stein_pipeline.cubes.open import axes_of, has_numeric_n
+from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n
+from stein_pipeline.quantities.status import NO_COUPLING
 
 SMALL_ERROR = 0.01  # the answer and the figures say from which n the distance is below this
-LEVEL = 1e-3  # of the z-test whose size the answer gives
+MOST_LINES = 4  # along n, whose answers are all printed in a terminal
 
 
 class _Cell(NamedTuple):
     n: float  # NaN if the cube has no axis n
     distance: Value
     bound: Value
-    size: Value
+    test: CellTest
     status: str
     rare: bool
+    has_coupling: bool
 
     @property
     def at(self) -> str:
         """The words that name the cell in a sentence, such as " at n = 100"."""
-        return f" at n = {in_full(self.n)}" if np.isfinite(self.n) else ""
+        return at_n(self.n)
 
     @property
     def why(self) -> str:
@@ -51,42 +63,83 @@ def answers_along_n(cube: xr.Dataset) -> list[str]:
         n = cube["n"].values
         order.sort(key=lambda axis: axis == "n")
     cube = cube.transpose(*order, ...)
+    n_of_cells = np.resize(n, cube["status"].size).tolist()
     columns = (
-        np.resize(n, cube["status"].size).tolist(),
+        n_of_cells,
         best_values(cube, "kolmogorov").each(),
         best_bound(cube).each(),
-        larger_size(cube, LEVEL).each(),
+        cell_tests(cube, n_of_cells),
         cube["status"].values.flat,
         cube["rare"].values.flat,
+        cube["has_coupling"].values.flat,
     )
     cells = list(map(_Cell._make, zip(*columns, strict=True)))
     return [_paragraph(cells[k : k + len(n)]) for k in range(0, len(cells), len(n))]
 
 
+def answers_for_terminal(cube: xr.Dataset) -> list[str]:
+    """The answers for a whole cube as wrapped paragraphs: of every line, or of the middle one."""
+    others = [axis for axis in axes_of(cube) if axis != "n" or not has_numeric_n(cube)]
+    lines = prod(cube.sizes[axis] for axis in others)
+    if not cube["status"].size:
+        return []
+    if lines > MOST_LINES:
+        cube = cube.isel({axis: [(cube.sizes[axis] - 1) // 2] for axis in others})
+    paragraphs = []
+    places = product(*(cube[axis].values.tolist() for axis in others))
+    for values, answer in zip(places, answers_along_n(cube), strict=True):
+        at = ", ".join(f"{axis_label(x)} = {y}" for x, y in zip(others, values, strict=True))
+        paragraphs.append(f"At {at}. {answer}" if lines > 1 else answer)
+    if lines > MOST_LINES:
+        paragraphs[-1] += f" That is one of {lines:,} such answers: `show` can select any."
+    return [textwrap.fill(printable(x), 100, break_on_hyphens=False) for x in paragraphs]
+
+
 def _paragraph(line: list[_Cell]) -> str:
-    """The answer for one line: the error at its ends, then the bound and the size at its last n."""
+    """The answer for one line: its test, the error of its p-values, and what is guaranteed."""
+    sentences = sentences_on_the_test([cell.test for cell in line])
+    own_law = [cell for cell in line if cell.test.law and cell.test.distance.known]
+    if own_law:
+        errors = ", and ".join(_by_how_much(x.test.distance) + x.at for x in _ends(own_law))
+        sentences.append(f"A one-sided p-value is wrong {errors}.")
+    has_bounds = any(cell.bound.known for cell in line)
+    if own_law and has_bounds:
+        sentences.append(f"The rest compares {STANDARDISED}, with the standard normal law.")
+    if has_bounds or not own_law:
+        sentences += _on_the_normal_law(line)
+    elif line[-1].has_coupling:
+        sentences.append(f"There is no bound{line[-1].at}{line[-1].why}.")
+    if not all(cell.has_coupling for cell in line):
+        sentences.append(f"Nothing is guaranteed: {NO_COUPLING}.")
+    return " ".join(sentences)
+
+
+def _ends(cells: list[_Cell]) -> list[_Cell]:
+    """The first and the last of the cells, or the only one."""
+    return cells if len(cells) == 1 else [cells[0], cells[-1]]
+
+
+def _on_the_normal_law(line: list[_Cell]) -> list[str]:
+    """The sentences on the standardised target: its error at a line's ends, and its last bound."""
     measured = [cell for cell in line if cell.distance.known]
     bounded = [cell for cell in line if cell.bound.known]
     last = (measured or bounded or line)[-1]
     if measured:
-        ends = measured if len(measured) == 1 else [measured[0], last]
-        errors = ", and ".join(_by_how_much(cell.distance) + cell.at for cell in ends)
+        errors = ", and ".join(_by_how_much(cell.distance) + cell.at for cell in _ends(measured))
         sentences = [f"A one-sided probability from the normal law is wrong {errors}."]
     else:
         sentences = [f"The true error is not known{last.why}."]
     if last.bound.known:
         sentences.append(guarantee_sentence(last.bound, last.at))
-    else:
+    elif last.has_coupling:
         sentences.append(f"There is no bound{last.at}{last.why}.")
     if measured or (last.bound.known and not says_nothing(last.bound.value)):
         sentences.append("For an interval the error can be twice as large.")
     if len(line) > 1:
         sentences += _from_which_n(line)
-    if last.size.known:
-        sentences.append(size_sentence(last.size, LEVEL, last.at))
     if last.rare and not last.bound.exact:
         sentences.append("That cell is marked rare: take its estimates with care.")
-    return " ".join(sentences)
+    return sentences
 
 
 def _by_how_much(distance: Value) -> str:

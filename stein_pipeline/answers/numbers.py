@@ -1,7 +1,7 @@
 """How a number is rounded and written. Everywhere, ± gives the half-width of a 95% interval."""
 
 import math
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
 
 LOG10_TINY = -300  # below this power of ten, a probability is written from its logarithm
@@ -65,6 +65,29 @@ def upwards(limit: float) -> str:
     if 0 < limit < math.inf:
         limit = float(Context(2, ROUND_CEILING).create_decimal(f"{limit:.12g}"))
     return f"{limit:.2g}"
+
+
+def percent(share: float) -> str:
+    """A probability in per cent, to three digits, such as "15.5%"."""
+    return f"{100 * share:.3g}%"
+
+
+def threshold(value: Value, is_upper: bool) -> str:
+    """A critical value with any interval, rounded so that the value itself is still rejected."""
+    width = value.ends[1] - value.ends[0]
+    digits = 10
+    if 0 < width < math.inf and value.value:
+        digits = min(max(math.ceil(math.log10(abs(value.value) / width)) + 2, 2), 10)
+    context = Context(digits, ROUND_FLOOR if is_upper else ROUND_CEILING)
+
+    def rounded(x: float) -> str:
+        if float(x).is_integer() and abs(x) < 2**53:
+            return str(int(x))
+        return f"{float(context.create_decimal(f'{x:.13g}')):.10g}"
+
+    if value.exact or not math.isfinite(value.value):
+        return "-" if math.isnan(value.value) else rounded(value.value)
+    return f"{rounded(value.value)} ({rounded(value.ends[0])} to {rounded(value.ends[1])})"
 
 
 def interval(low: float, high: float) -> str:

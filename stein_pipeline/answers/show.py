@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.answers.along_n import answers_for_terminal
 from stein_pipeline.answers.bounds import best_bound, best_bound_line, path_note, step_noise_advice
 from stein_pipeline.answers.numbers import significant
-from stein_pipeline.answers.sizes import size_columns, size_table
+from stein_pipeline.answers.sizes import has_own_test, own_size_columns, size_columns, size_tables
 from stein_pipeline.answers.tables import LEGEND, frame_as_csv, printable, table
 from stein_pipeline.answers.values import best_values, h_to_show, is_exact, own_values
 from stein_pipeline.cubes.companions import companion_in
 from stein_pipeline.cubes.open import axes_of, axis_label, names_in_store, with_all_variables
 from stein_pipeline.cubes.selection import evenly_spaced, quantities, under_inner_names
+from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.declaration import Role
 from stein_pipeline.quantities.variables import VARIABLES
@@ -25,8 +27,10 @@ def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     cube, wanted = under_inner_names(cube, wanted)
     if "status" not in cube:
         cube = cube.assign(status=with_all_variables(cube)["status"])
-    body = _one_cell(cube, wanted) if cube["status"].size == 1 else overview(cube, wanted)
-    return f"{body}\n\n{LEGEND}"
+    if cube["status"].size == 1:
+        return f"{_one_cell(cube, wanted)}\n\n{LEGEND}"
+    answers = [] if wanted else answers_for_terminal(as_whole_cube(cube))
+    return "\n\n".join([overview(cube, wanted), *answers, LEGEND])
 
 
 def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
@@ -58,9 +62,10 @@ def _one_cell(cube: xr.Dataset, wanted: Sequence[str]) -> str:
             head.append(f"{name}: {cell[name].item()}")
     paragraphs = ["\n".join(map(printable, head))]
     if not wanted:
+        whole = as_whole_cube(cube)
+        paragraphs += answers_for_terminal(whole) + size_tables(whole)
         whole = with_all_variables(cube).squeeze(axes)
-        paragraphs += best_bound_line(whole) + path_note(whole)
-        paragraphs += step_noise_advice(whole) + size_table(whole)
+        paragraphs += best_bound_line(whole) + path_note(whole) + step_noise_advice(whole)
     return "\n\n".join([*paragraphs, table([["variable", "value", "exact"], *rows])])
 
 
@@ -104,14 +109,16 @@ def overview(cube: xr.Dataset, wanted: Sequence[str] = (), most: int | None = No
     whole = with_all_variables(cube)
     status = cube["status"]
     cells = evenly_spaced(np.arange(status.size), most or status.size)
-    columns = {}
+    has_sizes = set(VARIABLES["true_size"].dims) <= set(whole.dims)
+    own_test = not wanted and has_sizes and has_own_test(whole)
+    columns = own_size_columns(whole, cells) if own_test else {}
     if not wanted:
         bound = best_bound(whole)
         if any(name in cube for name in set(bound.name.values.flat)):
             columns[bound.common_name or "best_bound"] = list(map(str, bound.each(cells)))
-        if "kolmogorov" in cube:
+        if "kolmogorov" in cube and (bound.value.count() or not own_test):
             columns |= _variable_columns(cube, ["kolmogorov"], cells)
-    sizes = size_columns(whole, cells) if not wanted or "test_size" in wanted else {}
+    sizes = size_columns(whole, cells) if "test_size" in wanted or not (wanted or own_test) else {}
     columns |= _variable_columns(cube, [x for x in wanted if x != "test_size" or not sizes], cells)
     columns |= sizes
     columns = columns or _variable_columns(cube, quantities(cube)[:5], cells)

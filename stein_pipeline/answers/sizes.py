@@ -1,30 +1,86 @@
-"""What is said about a test's true size: how often it rejects where the hypothesis is true."""
+"""A test's true size, which is how often it rejects where the hypothesis is true, in tables."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
-from stein_pipeline.answers.numbers import Value, significant, upwards
+from stein_pipeline.answers.numbers import Value, significant, threshold
 from stein_pipeline.answers.tables import table
 from stein_pipeline.answers.values import Values, best_values, within_ends
+from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 from stein_pipeline.theory.tails import SIDES
 
 FACTOR = 1.5  # a size or a p-value within this factor of what it claims to be is called right
 SHOWN_LEVELS = (0.05, 1e-3, 1e-6)
 DIGITS = 3  # of an exact size in a sentence, or in a table of many sizes
+TAIL_OF = {"less": "lower", "greater": "upper"}  # of each one-sided alternative
+TEST_NAMES = TAIL_OF | {"two-sided": "two-sided"}
+REJECTED = {"lower": "at most", "upper": "at least"}  # the values that a tail rejects
 _ARROWS = {"lower": "↓", "upper": "↑"}
 
 
-def best_sizes(cube: xr.Dataset) -> Values:
-    """The z-test's true size at each level and in each tail."""
+def z_test_sizes(cube: xr.Dataset) -> Values:
+    """The size of the one-sided z-test of the standardised target, by level and tail."""
     return best_values(cube, "test_size")
 
 
-def has_sizes(cube: xr.Dataset) -> bool:
-    """Whether a cube holds any sizes, and still has both of their dimensions."""
+def has_z_test_sizes(cube: xr.Dataset) -> bool:
+    """Whether a cube holds any sizes of the z-test, and still has both of their dimensions."""
     whole = {"nominal_level", "tail_side"} <= set(cube["test_size"].dims)
-    return whole and bool(best_sizes(cube).value.count())
+    return whole and bool(z_test_sizes(cube).value.count())
+
+
+def has_own_test(cube: xr.Dataset) -> bool:
+    """Whether a cube's model names a reference law or a one-sided alternative, in any cell."""
+    one_sided = cube["model_alternative"].isin(list(TAIL_OF))
+    return bool(((cube["reference_law"] != "") | one_sided).any())
+
+
+def true_sizes(cube: xr.Dataset) -> Values:
+    """The sizes in a whole cube, by level, alternative and approximation.
+
+    A cube from before `true_size` still has the one-sided ones for the normal law, as `test_size`.
+    """
+    sizes = best_values(cube, "true_size")
+    if sizes.value.count() or has_own_test(cube):
+        return sizes
+    alternative_of = {tail: alternative for alternative, tail in TAIL_OF.items()}
+
+    def as_true_size(x: xr.DataArray) -> xr.DataArray:
+        alternatives = [alternative_of[tail] for tail in x["tail_side"].values]
+        x = x.assign_coords(tail_side=alternatives).rename(tail_side="alternative")
+        x = x.expand_dims(approximation=["reference"]).transpose(*sizes.value.dims)
+        return x.reindex_like(sizes.value, fill_value=False if x.dtype == bool else float("nan"))
+
+    return z_test_sizes(cube).map(as_true_size)
+
+
+def at_alternative(cube: xr.Dataset, sizes: Values, alternative: str | None = None) -> Values:
+    """The sizes at one alternative: by default each cell's own. NaN where the cube lacks that."""
+    wanted = cube["model_alternative"]
+    if alternative:
+        wanted = xr.full_like(wanted, alternative)
+    held = cube["alternative"].values.tolist()
+    position = sum(k * (wanted == name) for k, name in enumerate(held))
+
+    def pick(x: xr.DataArray) -> xr.DataArray:
+        x = x.isel(alternative=position).drop_vars("alternative").transpose(*wanted.dims, ...)
+        return x.where(wanted.isin(held), False if x.dtype == bool else float("nan"))
+
+    return sizes.map(pick)
+
+
+def own_size(cube: xr.Dataset, level: float) -> Values:
+    """The size of the model's own test at a level, in each cell of a whole cube; or NaN."""
+
+    def pick(x: xr.DataArray) -> xr.DataArray:
+        wanted = {"nominal_level": [level], "approximation": ["reference"]}
+        x = x.reindex(wanted, fill_value=False if x.dtype == bool else float("nan"))
+        return x.squeeze(list(wanted), drop=True)
+
+    return at_alternative(cube, true_sizes(cube).map(pick))
 
 
 def larger_size(cube: xr.Dataset, level: float, tails: Sequence[str] = SIDES) -> Values:
@@ -32,7 +88,7 @@ def larger_size(cube: xr.Dataset, level: float, tails: Sequence[str] = SIDES) ->
 
     Its interval holds if all of theirs do.
     """
-    sizes = best_sizes(cube)
+    sizes = z_test_sizes(cube)
 
     def by_tail(x: xr.DataArray, lacking: Any = float("nan")) -> xr.DataArray:
         x = x.reindex(nominal_level=[level], tail_side=list(tails), fill_value=lacking)
@@ -44,15 +100,28 @@ def larger_size(cube: xr.Dataset, level: float, tails: Sequence[str] = SIDES) ->
     return within_ends(value, low, high, by_tail(sizes.exact, False).all("tail_side"))
 
 
+def own_size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
+    """Columns for a table of a whole cube's cells at these flat positions: their own tests."""
+    columns = {
+        "alternative": cube["model_alternative"].values.ravel()[cells].tolist(),
+        "reference law": [x or "normal" for x in cube["reference_law"].values.ravel()[cells]],
+    }
+    held = cube["nominal_level"].values.tolist()
+    for level in SHOWN_LEVELS[:2] if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
+        sizes = own_size(cube, level).each(cells)
+        columns[f"true size at {level:g}"] = [size.text(DIGITS) for size in sizes]
+    return columns
+
+
 def size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
-    """Columns for a table of the cells at these flat positions: the larger size at some levels."""
-    if not has_sizes(cube):
+    """Columns for a table of the cells at these flat positions: the z-test's larger size."""
+    if not has_z_test_sizes(cube):
         return {}
     held = cube["nominal_level"].values.tolist()
     tails = cube["tail_side"].values.tolist()
     columns = {}
     for level in SHOWN_LEVELS if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
-        sizes = best_sizes(cube).sel(nominal_level=level)
+        sizes = z_test_sizes(cube).sel(nominal_level=level)
         by_tail = [sizes.sel(tail_side=tail).each(cells) for tail in tails]
         columns[f"size at {level:g}"] = [
             larger.text(DIGITS) + _arrow(dict(zip(tails, each, strict=True)))
@@ -70,45 +139,73 @@ def _arrow(sizes: dict[str, Value]) -> str:
     return " " + _ARROWS[max(sizes, key=lambda tail: sizes[tail].value)]
 
 
-def size_table(cell: xr.Dataset) -> list[str]:
-    """The table of a single cell's sizes by level and tail. There is none without sizes."""
-    if not has_sizes(cell):
-        return []
-    sizes = best_sizes(cell)
-    rows = [["z-test's level", *(f"true size, {tail} tail" for tail in cell["tail_side"].values)]]
-    for level in sorted(cell["nominal_level"].values, reverse=True):
-        rows.append([f"{level:g}"])
-        for size in sizes.sel(nominal_level=level).each():
-            text = size.text(DIGITS)
-            if size.exact and size.value:
-                text += f" = {significant(size.value / level, DIGITS)} × level"
-            rows[-1].append(text)
-    return [table(rows)]
+def own_alternatives(cube: xr.Dataset) -> list[str]:
+    """The alternative of the model's own test in each cell, the last axis fastest."""
+    return [x or "two-sided" for x in cube["model_alternative"].values.flat]
 
 
-def size_sentence(size: Value, level: float, at: str) -> str:
-    """A known `larger_size` in plain words. `at` names the cell, as in " at n = 100"."""
-    test = f"A one-sided z-test at the level {level:g}"
-    if size.noise:
-        return f"{test} rejected no draw (its true size is under {upwards(size.upper)}){at}."
-    return f"{test} has the true size {size.text(DIGITS)} in the tail that rejects more{at}."
+def size_tables(cell: xr.Dataset) -> list[str]:
+    """For a whole cube of one cell: tables of sizes, and of the true critical values."""
+    sizes = true_sizes(cell)
+    levels = cell["nominal_level"].values.tolist()
+
+    def column(values: Values) -> list[str]:
+        return list(map(_size_and_ratio, values.each(), levels))
+
+    first, *others = cell["approximation"].values.tolist()
+    by = "" if first == "reference" else f", by {first}"
+    by_alternative = {
+        f"true size, {TEST_NAMES[x]}{by}": column(sizes.sel(approximation=first, alternative=x))
+        for x in cell["alternative"].values
+    }
+    own = at_alternative(cell, sizes)
+    test = TEST_NAMES[own_alternatives(cell)[0]]
+    by_approximation = {f"{test}, by {x}": column(own.sel(approximation=x)) for x in others}
+    tables = [by_alternative, by_approximation]
+    for name, test in zip(CRITICAL_VALUES, ("one-sided", "two-sided"), strict=True):
+        tables.append({})
+        for tail in cell["tail_side"].values:
+            values = best_values(cell, name).sel(tail_side=tail).each()
+            heading = f"{test}, reject if {REJECTED[tail]}"
+            tables[-1][heading] = [threshold(x, tail == "upper") for x in values]
+    return list(filter(None, (_by_level(levels, columns) for columns in tables)))
+
+
+def _by_level(levels: list[float], columns: dict[str, list[str]]) -> str:
+    """A table with a row for each level, without the rows and columns that hold only "-"."""
+    columns = {heading: texts for heading, texts in columns.items() if set(texts) != {"-"}}
+    rows = zip(levels, *columns.values(), strict=True)
+    known = [[f"{level:g}", *row] for level, *row in rows if set(row) - {"-"}]
+    return table([["level", *columns], *reversed(known)]) if known else ""
+
+
+def _size_and_ratio(size: Value, level: float) -> str:
+    """A size for a table and, if it is exact, how many times its level that is."""
+    if size.exact and size.value:
+        return f"{size.text(DIGITS)} = {significant(size.value / level, DIGITS)} × level"
+    return size.text(DIGITS)
 
 
 def size_findings(cube: xr.Dataset) -> list[str]:
-    """For some levels: in how many cells the z-test is right, by the whole of each interval."""
-    if not has_sizes(cube):
+    """For some levels: in how many cells the test is right, by the whole of each interval."""
+    if not has_z_test_sizes(cube) and not has_own_test(cube):
         return []
     lines = []
     for level in (x for x in SHOWN_LEVELS if x in cube["nominal_level"]):
-        sizes = best_sizes(cube).sel(nominal_level=level)
-        low, high = (end.where(~cube["rare"]) / level for end in (sizes.lower, sizes.upper))
+        if has_own_test(cube):
+            sizes = own_size(as_whole_cube(cube), level).map(lambda x: x.expand_dims("tail_side"))
+            claim = f"the test's size is right to a factor of {FACTOR}"
+        else:
+            sizes = z_test_sizes(cube).sel(nominal_level=level)
+            sizes = sizes.map(lambda x: x.where(~cube["rare"]))
+            claim = f"the z-test's size is right to a factor of {FACTOR} in both tails"
+        low, high = sizes.lower / level, sizes.upper / level
         right = int(((low >= 1 / FACTOR) & (high <= FACTOR)).all("tail_side").sum())
         wrong = int(((high < 1 / FACTOR) | (low > FACTOR)).any("tail_side").sum())
         if cells := int(low.notnull().all("tail_side").sum()):
             undecided = cells - right - wrong
             lines.append(
-                f"At the level {level:g}, the z-test's size is right to a factor of {FACTOR} in "
-                f"both tails in {right:,} of {cells:,} cells"
+                f"At the level {level:g}, {claim} in {right:,} of {cells:,} cells"
                 + (f"; in {undecided:,} more the draws cannot tell." if undecided else ".")
             )
     return lines

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from stein_pipeline.answers.bounds import best_bound
-from stein_pipeline.answers.sizes import SHOWN_LEVELS, larger_size
+from stein_pipeline.answers.sizes import SHOWN_LEVELS, has_own_test, larger_size, own_size
 from stein_pipeline.answers.tables import LEGEND, frame_as_csv, table
 from stein_pipeline.answers.values import Values, best_values
 from stein_pipeline.arrays import Array
@@ -37,6 +37,11 @@ def summary(cube: Cube) -> "pd.DataFrame":
         - `size_0.05`, `size_0.001`, `size_1e-06`: the true size of the one-sided z-test at that
           level, in the tail that rejects more. It is NaN for a selection of one tail.
         - `rare`, `status`: as in the cube.
+        - `alternative`, `reference_law`: those of the model's own test. An empty law is the normal.
+        - `true_size_0.05`, `true_size_0.001`, `true_size_1e-06`: how often that test rejects.
+
+        The columns before `rare` are of the target centred and scaled by its true mean and
+        variance, against the standard normal law, whatever the model's own test is.
 
         Each number has a column `..._error`: 0 if it is exact, and else the half-width of a 95%
         interval. A distance under 1.5 times its error is only sampling noise.
@@ -73,6 +78,11 @@ def summary_as_csv(cube: Cube) -> str:
 def summary_as_text(cube: Cube) -> str:
     """The summary as a table, with each number and its error in one column."""
     axes, columns = _axes_and_columns(cube)
+    own = ["alternative", "reference_law", *(f"true_size_{level:g}" for level in SHOWN_LEVELS)]
+    shown = [name for name in columns if name not in own]
+    if has_own_test(as_whole_cube(cube)):  # its sizes take the place of the z-test's
+        shown = [*own, "kolmogorov", "best_bound", "guaranteed", "skewness", "rare", "status"]
+    columns = {name: columns[name] for name in shown}
     texts = []
     for column in columns.values():
         if isinstance(column, Values):
@@ -84,7 +94,8 @@ def summary_as_text(cube: Cube) -> str:
     rows = [[*axes, *(_heading(name, axes) for name in columns)]]
     for at, *row in zip(product(*axes.values()), *texts, strict=True):
         rows.append([*map(str, at), *row])
-    return f"{table(rows)}\n\n{LEGEND}\nThe distance and its bound are Kolmogorov's."
+    remark = "The distance and its bound are Kolmogorov's, for the statistic so centred and scaled."
+    return f"{table(rows)}\n\n{LEGEND}\n{remark}"
 
 
 def _axes_and_columns(cube: Cube) -> tuple[dict[str, Array], dict[str, Values | xr.DataArray]]:
@@ -100,6 +111,9 @@ def _axes_and_columns(cube: Cube) -> tuple[dict[str, Array], dict[str, Values | 
         **{f"size_{level:g}": larger_size(whole, level) for level in SHOWN_LEVELS},
         "rare": whole["rare"],
         "status": whole["status"] if "status" in given else xr.full_like(whole["status"], ""),
+        "alternative": whole["model_alternative"],
+        "reference_law": whole["reference_law"],
+        **{f"true_size_{level:g}": own_size(whole, level) for level in SHOWN_LEVELS},
     }
     return {axis_label(axis): whole[axis].values for axis in axes_of(whole)}, columns
 

@@ -9,8 +9,9 @@ from typing import Any
 LEGEND = (
     "Plain numbers are exact, and exact bounds are guarantees. x ± e and x (a to b) are estimates\n"
     "with their 95% intervals. < x is sampling noise, below x. ~x may rest on a sample, and has\n"
-    "no stated error. A size is how often the one-sided z-test at that level rejects. A row has\n"
-    "the size in the tail that rejects more, which ↑ or ↓ may mark."
+    "no stated error. A true size is how often a test at that level rejects. A plain size is\n"
+    "that of the one-sided z-test, with the statistic centred and scaled by its true mean and\n"
+    "variance, in the tail that rejects more. ↑ or ↓ may mark that tail."
 )
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NOT_TEXT = re.compile(rf"[=+@#'-]|[(.,$€£]*\d|(true|false)$|({_MONTHS})[a-z]*[ ./-]*\d+$", re.I)

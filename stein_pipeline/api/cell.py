@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.arrays import Record
-from stein_pipeline.config.schema import DRAWS, STATES, StudySection, check
+from stein_pipeline.config.schema import DRAWS, StudySection, check
 from stein_pipeline.config.source import refuse_sampling
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
@@ -47,7 +47,7 @@ class _OneModel:
 
 def analyse(
     model: Any,
-    states: int = STATES,
+    states: int | None = None,
     draws: int = DRAWS,
     seed: int | None = None,
     *,
@@ -62,9 +62,10 @@ def analyse(
     Parameters
     ----------
     model : object
-        A built-in model, or your own: with `sample`, `statistic` and `step`, or of a base class.
+        A built-in model, or your own: with `sample` and `statistic`, or of a base class.
     states : int, optional
-        The states whose pairs are simulated, for the terms and bounds. 0 skips that.
+        The states whose pairs are simulated, for the terms and bounds. 0 skips that. The default
+        is 2,000, or fewer for a model of your own whose states are large.
     draws : int, optional
         The draws of W, for the distances. 0 skips that.
     seed : int, optional
@@ -73,7 +74,8 @@ def analyse(
         For your own model: the steps sampled from each state. By default Λ sets them.
         For `Independent`, the paths: by default 4.
     fit_states : int, optional
-        For your own model: the states that fit the mean, Σ and Λ. The default is 50,000.
+        For your own model: the states that fit the mean, Σ and Λ. The default is 50,000, or
+        20,000 with no coupling.
     rng : int or numpy.random.Generator, optional
         In the place of `seed`. A number is the seed, and a generator is asked for one.
 

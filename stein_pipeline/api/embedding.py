@@ -96,6 +96,8 @@ def find_embedding(
         raise InputError("the search needs at least 100 states, and 2 steps from each.")
     sampler = sampler_of(model)
     seed = seed_of(seed, rng)
+    if not sampler.has_coupling:
+        raise InputError(f"the class {sampler.name} lacks the method step(rng, states).")
     try_model(sampler)
     found = smallest_linear_set(sampler, np.random.default_rng(seed), int(states), steps)
     columns = found or list(range(sampler.width or 0))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 FILE = click.Path(path_type=Path)
 GALLERY = (
-    *("spearman", "dna_word", "isolated_vertices", "u_statistic"),
+    *("t_test", "pearson", "spearman", "dna_word", "isolated_vertices", "u_statistic"),
     *("curie_weiss", "antivoter", "triangles"),
 )
 EXAMPLES = ("quick", "full", "slurm", "models", *GALLERY)

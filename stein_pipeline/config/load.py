@@ -17,6 +17,7 @@ from stein_pipeline.config.source import axis_type, names_a_class, prepare
 from stein_pipeline.config.study import Study
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
+from stein_pipeline.models.base import STATES
 from stein_pipeline.quantities.names import RESERVED
 
 MOST_CELLS_IN_ALL = 10**6
@@ -135,7 +136,10 @@ def _checked_study(
     if size > MOST_CELLS:
         raise InputError(f"the grid has {size:,} cells; the limit is {MOST_CELLS:,} in a study.")
     source, grid = prepare(section.model, section.options, grid, section.sampling, folder, results)
+    if section.states is None and not names_a_class(section.model):
+        section.states = STATES  # for a user's model, each cell's size decides
     if section.precision:
-        section.max_states = section.max_states or min(100 * section.states, MOST_STATES)
+        most = min(100 * (section.states or STATES), MOST_STATES)
+        section.max_states = section.max_states or most
     settings = section.model_dump(exclude_none=True) | {"grid": grid}
     return Study(name, seed, source, list(grid.items()), settings)

@@ -17,7 +17,7 @@ from stein_pipeline.config.axes import as_number
 from stein_pipeline.errors import InputError, suggest
 
 S = TypeVar("S", bound="Section")
-STATES, DRAWS = 2000, 200_000  # by default
+DRAWS = 200_000  # by default
 MOST_STATES, MOST_DRAWS, MOST_STEPS = 10**8, 10**10, 10**5
 
 
@@ -71,7 +71,7 @@ class Section(BaseModel):
 class StudySection(Section):
     model: str
     grid: dict[str, Any] = {}
-    states: Whole = Field(STATES, ge=0, le=MOST_STATES)
+    states: Whole | None = Field(default=None, ge=0, le=MOST_STATES)
     draws: Whole = Field(DRAWS, ge=0, le=MOST_DRAWS)
     options: dict[str, Any] = {}
     precision: Annotated[float, BeforeValidator(as_number)] | None = Field(default=None, gt=0, lt=1)
@@ -86,9 +86,9 @@ class StudySection(Section):
 
     @model_validator(mode="after")
     def _precision_has_states(self) -> "StudySection":
-        if self.precision and not self.states:
+        if self.precision and self.states == 0:
             raise ValueError("precision needs states above 0 to start from.")
-        if self.max_states and (not self.precision or self.max_states < self.states):
+        if self.max_states and (not self.precision or self.max_states < (self.states or 0)):
             raise ValueError("max_states is the cap of precision, and may not be below states.")
         return self
 

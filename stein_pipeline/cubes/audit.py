@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtrik, betainc, ndtri, stdtrit
 
-from stein_pipeline.cubes.companions import has_margin
+from stein_pipeline.cubes.companions import Z_95, has_margin
 from stein_pipeline.cubes.open import coordinates_of, with_all_variables
 from stein_pipeline.errors import RunError
+from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.jackknife import widening
-from stein_pipeline.quantities.declaration import Kind
-from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_users_model
+from stein_pipeline.quantities.declaration import Kind, Role
+from stein_pipeline.quantities.variables import VARIABLES, companion, exact_of, is_users_model
 
 LEVEL = 0.01  # the chance that a sound study is reported
 
@@ -49,22 +50,42 @@ def deviations(cube: xr.Dataset) -> dict[str, xr.DataArray]:
         if v.error and (exact := exact_of(v.name)):
             z = (cube[v.name] - cube[exact]) / (cube[v.error] + 1e-9 * abs(cube[exact]) + 1e-12)
             found[v.name] = z.where(~cube["rare"]) if v.heavy_tailed else z
-    return found | {"test_size": _size_deviations(cube)}
+    found |= {name: _size_deviations(cube, name) for name in ("test_size", "true_size")}
+    return found | {name: _critical_deviations(cube, name) for name in CRITICAL_VALUES}
 
 
-def _size_deviations(cube: xr.Dataset) -> xr.DataArray:
+def _with_companions(cube: xr.Dataset, name: str) -> list[xr.DataArray]:
+    """An estimate, the two ends of its interval, and its exact value."""
+    companions = (companion(name, role) for role in (Role.LOW, Role.HIGH, Role.EXACT))
+    return [cube[name], *(cube[x] for x in companions)]
+
+
+def _critical_deviations(cube: xr.Dataset, name: str) -> xr.DataArray:
+    """(estimate − exact value) for critical values, with 1.96 standard errors in an interval.
+
+    The whole interval stands for its half, as it may lie to one side of its estimate. One that
+    holds a single value gives no scale, and is left out.
+    """
+    estimate, low, high, exact = _with_companions(cube, name)
+    width = (high - low).where(high > low)
+    return (Z_95 * (estimate - exact.where(np.isfinite(exact))) / width).where(width < np.inf)
+
+
+def _size_deviations(cube: xr.Dataset, name: str) -> xr.DataArray:
     """For each test size, the normal deviate that is as unlikely as the count of rejected draws."""
-    N, size = cube["draws"], cube["test_size_exact"].clip(0, 1)
-    fewest = most = (cube["test_size"] * N).round()
+    estimate, low, high, size = _with_companions(cube, name)
+    N = cube["draws"]
+    fewest = most = (estimate * N).round()
     if is_users_model(cube.attrs):
         # A fitted mean may move a critical value past an atom. The interval's ends allow for that.
-        low, high = cube["test_size_low"], cube["test_size_high"]
+        low, high = low.where(size.notnull()), high.where(size.notnull())
         fewest = np.fmin(fewest, (bdtrik(0.975, N, low) + 1).round().where(low > 0, 0))
         most = np.fmax(most, bdtrik(0.025, N, high).round().where(high < 1, N))
+    size = size.clip(0, 1)
     at_least = betainc(fewest, N - fewest + 1, size).where(fewest != 0, 1)
     at_most = betainc(N - most, most + 1, 1 - size).where(most != N, 1)
     z: xr.DataArray = ndtri(np.minimum(at_most, 0.5)) - ndtri(np.minimum(at_least, 0.5))
-    return z.where(size.notnull() & cube["test_size"].notnull()).transpose(*size.dims)
+    return z.where(size.notnull() & estimate.notnull()).transpose(*size.dims)
 
 
 def chance_limit(cube: xr.Dataset, name: str, count: int) -> xr.DataArray:

@@ -1,6 +1,5 @@
 """Empirical distances from draws of W, through sums and counts of a fixed size."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +17,7 @@ from stein_pipeline.theory.embedding import Embedding
 
 REACH = 8  # the histograms span this many standard deviations on each side
 FINE, COARSE = 4096, 16  # bins in one standard deviation: for the target, and for convex sets
+REFIT_DRAWS = 500  # of a block, which are enough to show how little a refit changes each h
 QUANTILES = ndtri((np.arange(POINTS) + 0.5) / POINTS)
 
 
@@ -36,11 +36,18 @@ class Tally:
     rejected: Array  # by the z-tests
 
 
+_SUMMED = ("h", "h_squares", "beyond", "convex", "powers", "rejected")
+
+
 def tally(fits: list[Embedding], W: Array) -> Tally:
     """Reduce a block of draws of W to sums and counts. `fits` is the embedding and its refits."""
     e = fits[0]
     h = functions.evaluate(e, W)
-    sums = [h.sum(axis=1), *(functions.evaluate(fit, W).sum(axis=1) for fit in fits[1:])]
+    sums = [h.sum(axis=1)]
+    some = W[:REFIT_DRAWS]
+    for fit in fits[1:]:
+        change = (functions.evaluate(fit, some) - h[:, : len(some)]).mean(axis=1)
+        sums.append(sums[0] + len(W) * change)
     U, total = np.nan_to_num(e.t) @ W.T
     Y = e.S @ W.T
     # Half-spaces, then balls, cubes and orthants: each is {statistic ≤ c}.
@@ -66,23 +73,31 @@ def _histogram(x: Array, bins: int) -> Array:
     return np.bincount(np.clip((x + REACH) * bins, 0, size - 1).astype(np.intp), minlength=size)
 
 
-def empirical_distances(fits: list[Embedding], tallies: Iterable[Tally]) -> Record:
-    """The cube's variables that the draws give: each distance with its error, and the tails."""
-    counts = np.zeros(2 * REACH * FINE, dtype=np.int64)
-    N, beyond = 0, 0.0
-    h = h_squares = convex = powers = rejected = np.zeros(())
-    for block in tallies:
-        counts[np.cumsum(block.gaps, dtype=np.intp)] += block.target
-        N, beyond = N + block.count, beyond + block.beyond
-        convex = convex + block.convex
-        h, h_squares = h + block.h, h_squares + block.h_squares
-        powers, rejected = powers + block.powers, rejected + block.rejected
-    result = _smooth(fits, N, h, h_squares) | _of_target(fits, counts, beyond)
-    result |= _convex(fits, N, convex, result["kolmogorov"])
-    for name in ("kolmogorov", "wasserstein", "convex_distance"):
-        result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
-    slack = 4 * _fit_error(fits)[1] + (CLAIMED if fits[0].claimed else 0)
-    return result | shape(N, powers, slack) | sizes(N, rejected)
+class Distances:
+    """Adds up the tallies of a cell's blocks of draws, and then gives its distances."""
+
+    def __init__(self, fits: list[Embedding]) -> None:
+        self._fits = fits
+        self.draws = 0
+        self._counts = np.zeros(2 * REACH * FINE, dtype=np.int64)  # the target's histogram
+        self._sums: Record = dict.fromkeys(_SUMMED, 0)
+
+    def add(self, block: Tally) -> None:
+        self.draws += block.count
+        self._counts[np.cumsum(block.gaps, dtype=np.intp)] += block.target
+        for name in _SUMMED:
+            self._sums[name] = self._sums[name] + getattr(block, name)
+
+    def values(self) -> Record:
+        """The cube's variables that the draws give: each distance with its error, and the tails."""
+        fits, N, sums = self._fits, self.draws, self._sums
+        result = _smooth(fits, N, sums["h"], sums["h_squares"])
+        result |= _of_target(fits, self._counts, sums["beyond"])
+        result |= _convex(fits, N, sums["convex"], result["kolmogorov"])
+        for name in ("kolmogorov", "wasserstein", "convex_distance"):
+            result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
+        slack = 4 * _fit_error(fits)[1] + (CLAIMED if fits[0].claimed else 0)
+        return result | shape(N, sums["powers"], slack) | sizes(N, sums["rejected"])
 
 
 def _fit_error(fits: list[Embedding]) -> Array:

@@ -12,6 +12,7 @@ UNSEEN = "the draws are too few to estimate the target's skewness and kurtosis"
 
 def power_sums(U: Array) -> Array:
     """Σ Uᵏ for k from 1 to 8."""
+    U = np.clip(U, -1e30, 1e30)  # so that no power overflows. One such draw carries them all
     square = U * U
     cube, fourth = square * U, square * square
     pairs = (U, U), (square, U), (square, square), (cube, square), (cube, cube), (fourth, cube)

@@ -66,6 +66,7 @@ def draw(cube: Cube, name: str) -> Figure | None:
         A cube, any selection from one, or its store.
     name : str
         One of ladder, sizes, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
+        For sizes, select an `alternative` or an `approximation` from the cube to draw only that.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""The z-test's true size over its nominal level."""
+"""A test's true size over its nominal level."""
 
 import numpy as np
 import xarray as xr
@@ -6,8 +6,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from stein_pipeline.answers.sizes import FACTOR, best_sizes, has_sizes
-from stein_pipeline.arrays import Record
+from stein_pipeline.answers.own_test import STANDARDISED
+from stein_pipeline.answers.sizes import FACTOR, TAIL_OF, TEST_NAMES, own_alternatives, true_sizes
+from stein_pipeline.answers.values import Values
+from stein_pipeline.arrays import Array, Record
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import main_axis, typical_cell
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
@@ -24,51 +26,88 @@ EXACT, ESTIMATE, LIMIT, TINY = _MARKS
 
 
 def sizes(cube: xr.Dataset) -> Drawing:
-    """The z-test's true size over its level, along the main axis, with a panel for each tail."""
-    if not has_sizes(cube):
-        raise DoesNotApply
+    """A test's true size over its level along the main axis, by alternative and approximation."""
     x = main_axis(cube)
-    known = best_sizes(cube).value.notnull().any(["nominal_level", "tail_side"])
+    known = true_sizes(cube).value.notnull().any(["nominal_level", "alternative", "approximation"])
     at = typical_cell(cube, known, (x,))
     line = cube.sel(at)
-    figure, grid = canvas(1, line.sizes["tail_side"], 3.0, sharey=True)
-    handles = []
-    for level in line["nominal_level"].values[::-1]:
-        k = LEVELS.index(level)
-        look: Record = {"color": colormaps["viridis"](0.17 * k), "marker": "os^DPh"[k]}
-        power = f"$10^{{{np.log10(level):.0f}}}$"
-        handles.append(Line2D([], [], **look, label=f"level {level if level > 1e-3 else power}"))
-        for ax, side in zip(grid.flat, line["tail_side"].values, strict=True):
-            _draw_level(ax, line.sel(nominal_level=level, tail_side=side), x, look)
-    for ax, side in zip(grid.flat, line["tail_side"].values, strict=True):
-        ax.axhspan(1 / FACTOR, FACTOR, color="0.85", zorder=0.6, linewidth=0)
-        style.log_axes(ax, line, x)
-        ax.set(
-            title=", ".join(filter(None, [f"{side} tail", cell_title(at)])), xlabel=axis_title(x)
-        )
-    best = best_sizes(line)
-    ratio = (best.value / line["nominal_level"]).where(~best.noise)
-    ends = np.append(ratio.values[ratio.notnull().values], [1 / 3, 3])
+    best = true_sizes(line)
+    rows = _panels(line, best)
+    figure, grid = canvas(len(rows), max(map(len, rows)), 3.3 - 0.5 * len(rows), sharey=True)
+    looks = {level: _look(level) for level in line["nominal_level"].values[::-1]}
+    ratios = [np.array([1 / 3, 3])]
+    for axes, row in zip(grid, rows, strict=True):
+        for ax in axes[len(row) :]:
+            ax.remove()
+        for ax, (alternative, approximation) in zip(axes, row, strict=False):
+            panel = best.sel(alternative=alternative, approximation=approximation)
+            for level, look in looks.items():
+                _draw_level(ax, style.positions(line, x), panel.sel(nominal_level=level), look)
+            ratios.append((panel.value / line["nominal_level"]).where(~panel.noise).values.ravel())
+            ax.axhspan(1 / FACTOR, FACTOR, color="0.85", zorder=0.6, linewidth=0)
+            style.log_axes(ax, line, x)
+            ax.set(title=f"{TEST_NAMES[alternative]} test, {approximation}", xlabel=axis_title(x))
+        axes[0].set_ylabel("true size / nominal level")
+    figure.suptitle(cell_title(at), fontsize=9)
     # The upper limits of levels that the draws cannot see may be far above all else.
-    limits = max(ends.min(), FLOOR) / 2, 3 * ends.max()
-    grid[0, 0].set(ylabel="true size / nominal level", ylim=limits)
-    used = {drawn.get_gid() for ax in grid.flat for drawn in ax.lines}
+    ends = np.concatenate(ratios)
+    grid[0, 0].set_ylim(max(np.nanmin(ends), FLOOR) / 2, 3 * np.nanmax(ends))
+    handles = [Line2D([], [], **look, label=_level_label(level)) for level, look in looks.items()]
+    used = {drawn.get_gid() for ax in figure.axes for drawn in ax.lines}
     handles += [Line2D([], [], color=GREY, label=x, **_MARKS[x]) for x in _MARKS if x in used]
     figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    laws = [law for law in line["reference_law"].values.flat if law]
+    reference = f"compares {STANDARDISED}, with the standard normal law"
+    if laws:
+        reference = f"compares the statistic with the model's own law, such as {laws[0]}"
     caption = (
-        "The true size of the one-sided z-test over its nominal level. Above 1 the test rejects "
-        f"too often. In the grey band it is right to within a factor of {FACTOR}."
+        "How often a test rejects, over its nominal level. Above 1 it rejects too often, and in "
+        f"the grey band it is right to within a factor of {FACTOR}. `reference` {reference}."
     )
     if LIMIT in used:
         caption += " Open triangles are only upper limits, and may lie off the scale."
     return Drawing(figure, caption)
 
 
-def _draw_level(ax: Axes, line: xr.Dataset, x: str, look: Record) -> None:
-    """Draw the size over the level, for one level and tail, with a mark for each kind of value."""
-    at = style.positions(line, x)
-    best = best_sizes(line)
-    level = line["nominal_level"].item()
+def _panels(line: xr.Dataset, sizes: Values) -> list[list[tuple[str, str]]]:
+    """The alternative and the approximation of each panel, row by row.
+
+    The first row has each alternative, by the first approximation. The second has each other
+    approximation that differs from it, at the model's own alternative.
+    """
+
+    def values(alternative: str, approximation: str) -> xr.DataArray:
+        return sizes.value.sel(alternative=alternative, approximation=approximation, drop=True)
+
+    held = line["alternative"].values.tolist()
+    if line.sizes["tail_side"] == 1:  # a selection of one tail picks its one-sided test
+        held = [x for x in held if TAIL_OF.get(x) == line["tail_side"].item()] or held
+    first, *others = line["approximation"].values.tolist()
+    own = own_alternatives(line)[-1]
+    own = own if own in held else held[0]
+    rows = [
+        [(x, first) for x in held],
+        [(own, x) for x in others if not values(own, x).equals(values(own, first))],
+    ]
+    rows = [[panel for panel in row if values(*panel).count()] for row in rows]
+    if not any(rows):
+        raise DoesNotApply
+    return list(filter(None, rows))
+
+
+def _look(level: float) -> Record:
+    """The colour and the marker of a level."""
+    k = LEVELS.index(level)
+    return {"color": colormaps["viridis"](0.17 * k), "marker": "os^DPh"[k]}
+
+
+def _level_label(level: float) -> str:
+    return f"level {level}" if level > 1e-3 else f"level $10^{{{np.log10(level):.0f}}}$"
+
+
+def _draw_level(ax: Axes, at: Array, best: Values, look: Record) -> None:
+    """Draw one test's size over its level at the x positions, marking each kind of value."""
+    level = best.value["nominal_level"].item()
     value, low, high = (end.values / level for end in (best.value, best.lower, best.upper))
     exact = best.exact.values
     seen = ~exact & (value > 0)

@@ -11,11 +11,14 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.models.axes import Axis
 from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.exchangeability import asymmetry
+
+STATES = 2000  # that are simulated by default
 
 
 class Unknown(Exception):
@@ -55,6 +58,11 @@ class Model(ABC):
     large_steps: float = np.inf  # how many of a state's steps carry the fourth moment
     limit: Array | None = None  # Σ₀ of Proposition 2.8
     full_rank = False  # whether Σ is known to be invertible
+    target_is_fitted = False  # whether its mean or its variance comes from a sample
+    has_coupling = True  # without one there is no Λ, and there are no bounds
+    heavy_tails = ""  # why Σ is not known, if a few draws carry it
+    lattice_step: float | None = None  # of the target: 0 for none, and None if it is to be found
+    default_states = STATES
 
     @property
     def effective_events(self) -> float:
@@ -139,6 +147,36 @@ class Model(ABC):
         """The embedding, then its leave-one-out refits if it was estimated."""
         return [self.embedding]
 
+    @property
+    def target_errors(self) -> tuple[float, float]:
+        """The standard errors of the `target_moments`. NaN withholds that moment."""
+        return 0.0, 0.0
+
+    @property
+    def target(self) -> Target:
+        """What is known of the target without draws, in the units of `target_values`."""
+        mean, variance = self.target_moments
+        unit = 1.0
+        if np.isnan([mean, variance]).any():  # its own units are beyond floating point
+            mean, variance, unit = 0.0, 1.0, np.nan
+        return Target(np.array([mean, np.sqrt(variance), np.nan]), self.lattice_step, unit=unit)
+
+    def target_values(self, standardised: Array) -> Array:
+        """The target's values for these standardised ones."""
+        mean, sd, _ = self.target.moments
+        values: Array = mean + sd * standardised
+        return np.rint(values) if self.lattice_step else values
+
+    def target_atoms(self, standardised: Array) -> Array:
+        """The `target_values` for the atoms of `exact_law`."""
+        return self.target_values(standardised)
+
+    def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
+        """Independent draws of W, and their `target_values`."""
+        W = self.draw(rng, size)
+        e = self.embedding
+        return W, self.target_values(W[:, e.target] * e.t[0, e.target])
+
     def calibrate(self, rng: Generator) -> Record:
         """Make the cell's random choices or fits, once. `restore` takes the result."""
         return {}
@@ -186,7 +224,7 @@ class Model(ABC):
     def exact_law(self) -> tuple[Array, Array]:
         """The atoms of the standardised target, ascending, and their probabilities.
 
-        The tail beyond each critical value of `test_size` must be right to a relative 10⁻⁶.
+        Each tail that starts within `approximations.reach` must be right to a relative 10⁻⁶.
         """
         raise Unknown("not known for this model")
 

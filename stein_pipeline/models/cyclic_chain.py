@@ -46,6 +46,7 @@ class CyclicChain(Model):
     """
 
     name = "cyclic_chain"
+    lattice_step = 2
     axes: ClassVar = {"n": WholeNumber(10**9), "d": WholeNumber(10)}
 
     def __init__(self, n: int, d: int) -> None:

@@ -17,7 +17,7 @@ from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Model, Prepared, Unknown, check_names
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
 from stein_pipeline.models.summands import Bernoulli, Exponential, Summand, Uniform
-from stein_pipeline.theory import chatterjee_meckes_bound, iid_bound
+from stein_pipeline.theory import approximations, chatterjee_meckes_bound, iid_bound
 from stein_pipeline.theory.embedding import Embedding
 
 CONTINUOUS: dict[str, Summand] = {"uniform": Uniform(), "exponential": Exponential()}
@@ -77,6 +77,7 @@ class IID(Model):
             self.n, self.d = self.set_cell(n=n, d=d)
             self.summand = CONTINUOUS[law]
         self.law = law
+        self.lattice_step = 1 if law == "bernoulli" else 0
 
     @classmethod
     def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
@@ -176,6 +177,10 @@ class IID(Model):
         from scipy.stats import binom
 
         mean, variance = self.target_moments
-        reach = 40 + 10 * np.sqrt(variance)  # Bernstein: under e⁻⁵⁰ lies further out
+        sd = np.sqrt(variance)
+        # Tails that start past 39 standard deviations underflow. Beyond the start of any other,
+        # a further 40 + 4 sd leave out under e⁻⁵⁰, by Bernstein's inequality.
+        start = min(approximations.reach(mean, sd, self.exact_shape()[0]), 200 + 39 * sd)
+        reach = start + 40 + 4 * sd
         k = np.arange(max(0, int(mean - reach)), min(self.n, int(mean + reach)) + 1)
-        return (k - mean) / np.sqrt(variance), binom.pmf(k, self.n, self.p)
+        return (k - mean) / sd, binom.pmf(k, self.n, self.p)

@@ -2,6 +2,11 @@
 
 from enum import StrEnum
 
+NO_COUPLING = (
+    "bounds need a class that derives from sp.Independent, sp.Permuted or sp.Glauber, or that has "
+    "step(rng, states)"
+)
+
 
 class Status(StrEnum):
     OK = "ok"
@@ -11,4 +16,5 @@ class Status(StrEnum):
     TOO_FEW_STATES = "too few states"
     NOT_INVERTIBLE = "not invertible"
     NOT_EXCHANGEABLE = "not exchangeable"
+    HEAVY_TAILS = "heavy tails"  # a few draws carry the variance
     WITHHELD = "withheld"  # the estimates cannot be right

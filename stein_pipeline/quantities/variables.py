@@ -8,8 +8,9 @@ from typing import Any
 from stein_pipeline.quantities.declaration import Kind, Role, Variable
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS, PROJECTED, H
+from stein_pipeline.theory.approximations import APPROXIMATIONS
 from stein_pipeline.theory.functions import TEST_FUNCTIONS
-from stein_pipeline.theory.tails import LEVELS, SIDES
+from stein_pipeline.theory.tails import ALTERNATIVES, LEVELS, SIDES
 
 USERS_MODEL = "user"  # the name of a model that was passed as an object
 POINTS = 100  # the length of the dimension `point`
@@ -19,6 +20,8 @@ DIMENSIONS = {
     "h": "test function",
     "nominal_level": "nominal level of the one-sided z-test",
     "tail_side": "tail in which the test rejects",
+    "alternative": "alternative of the test",
+    "approximation": "law from which the test takes its p-values",
     "point": "number of a sampled state or of a quantile, from 1",
     "group": "jackknife group of states, then refits of Λ and Σ",
     "feature": "function of the conditional moments",
@@ -28,6 +31,8 @@ LABELS: dict[str, Sequence[Any]] = {
     "h": TEST_FUNCTIONS,
     "nominal_level": LEVELS,
     "tail_side": SIDES,
+    "alternative": ALTERNATIVES,
+    "approximation": APPROXIMATIONS,
 }
 IJ, POINT, TAILS = ("i", "j"), ("point",), ("nominal_level", "tail_side")
 
@@ -67,6 +72,24 @@ def _with_interval_and_exact(v: Variable) -> list[Variable]:
     ]
 
 
+def _of_the_test_as_used() -> list[Variable]:
+    """The variables that compare the target, in its own units, with the law that a test assumes."""
+    V = partial(Variable, stage="compare", equation="none")
+    size = V("true_size", long_name="how often the test rejects",
+             dims=("nominal_level", "alternative", "approximation"))  # fmt: skip
+    distance = V("approximation_distance", long_name="largest error of a one-sided p-value",
+                 dims=("approximation",))  # fmt: skip
+    text = "true critical value of the {} test, in the target's own units"
+    one_sided = V("critical_value", long_name=text.format("one-sided"), dims=TAILS)
+    two_sided = V("critical_value_two_sided", long_name=text.format("two-sided"), dims=TAILS)
+    return [
+        *_with_interval_and_exact(size),
+        *_estimated_and_exact(distance, "compare", margin=True),
+        *_with_interval_and_exact(one_sided),
+        *_with_interval_and_exact(two_sided),
+    ]
+
+
 def _declare() -> list[Variable]:
     """Every variable of the cube, in the order in which it is stored and listed."""
     V, fitted = Variable, partial(Variable, fitted=True)
@@ -80,6 +103,8 @@ def _declare() -> list[Variable]:
         V("notes", "all", "why single values are NaN or limits", "none", kind=Kind.TEXT, fill=""),
         V("rare", "estimate", "too few events to trust the estimates or a normal approximation",
           "Remark 4.2", kind=Kind.FLAG, fill=False),
+        V("has_coupling", "derive", "false for a user's class with no step, and so with no bounds",
+          "none", kind=Kind.FLAG, fill=True),
         V("exchangeable", "derive", "false where a check rejects the pair", "Section 5",
           kind=Kind.FLAG, fill=True),
         V("events", "derive", "expected number of the target's events in a state, if it has such",
@@ -92,8 +117,13 @@ def _declare() -> list[Variable]:
         V("by_path", "derive",
           "the projected and refined bounds come from the path, and not from the columns' Λ",
           PROJECTED, kind=Kind.FLAG, fill=False),
-        V("unused", "derive", "why a model's names or law are not used", "none",
+        V("unused", "derive", "why something optional in a user's class is not used", "none",
           kind=Kind.TEXT, fill=""),
+        V("reference_law", "derive",
+          "the law that the model's test assumes; empty for the normal law with the target's mean "
+          "and variance", "none", kind=Kind.TEXT, fill=""),
+        V("model_alternative", "derive", "the alternative of the model's own test", "none",
+          kind=Kind.TEXT, fill="two-sided"),
     ]  # fmt: skip
     for v in (
         fitted("Lambda", "derive", "Λ", "(1.7)", IJ),
@@ -150,6 +180,7 @@ def _declare() -> list[Variable]:
         found += _estimated_and_exact(v, "compare")
     v = V("test_size", "compare", "true size of the one-sided z-test", "none", TAILS)
     found += _with_interval_and_exact(v)
+    found += _of_the_test_as_used()
     convex = partial(V, stage="compare", equation="Corollary 3.1", standardised=True)
     text = "largest distance over some half-spaces, balls and boxes"
     v = convex("convex_distance", long_name=text, kind=Kind.ESTIMATE, has_rate=True)

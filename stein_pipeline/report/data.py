@@ -1,16 +1,25 @@
 """A study as the page's script takes it. Every list runs over the cells, the last axis fastest."""
 
+from itertools import product
 from math import isfinite, prod
 
 import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.along_n import answers_along_n
-from stein_pipeline.answers.sizes import FACTOR, best_sizes
+from stein_pipeline.answers.numbers import threshold
+from stein_pipeline.answers.sizes import (
+    FACTOR,
+    TEST_NAMES,
+    has_own_test,
+    own_alternatives,
+    true_sizes,
+)
 from stein_pipeline.answers.values import Values, best_values, h_to_show
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n, is_text
 from stein_pipeline.cubes.selection import evenly_spaced
+from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 from stein_pipeline.figures.slices import main_axis, typical_cell
 from stein_pipeline.figures.style import DoesNotApply, look_of
 from stein_pipeline.quantities.declaration import Kind, Variable
@@ -18,6 +27,7 @@ from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_users_mo
 
 # The script knows the kinds of entry by these letters.
 GUARANTEE, EXACT, ESTIMATE, NOISE, LIMIT, UNKNOWN = "g", "x", "e", "n", "u", "-"
+_REMARKS = ("reference_law", "status", "notes", "coupling_warning")
 DISTANCES = {
     "kolmogorov": "Kolmogorov distance",
     "wasserstein": "Wasserstein distance",
@@ -45,6 +55,7 @@ def study_data(whole: xr.Dataset, most: int) -> Record:
     cube = _thin_grid(whole, most)
     axes = axes_of(cube)
     series = {x["name"]: x for v in _QUANTITIES for x in _quantity_series(cube, v)}
+    series |= {x["name"]: x for x in _approximation_series(cube)}
     sizes = _size_series(cube)
     x, at = _opening_view(cube)
     lines = whole.sel({axis: cube[axis] for axis in axes if axis != "n" or is_text(cube, "n")})
@@ -59,10 +70,13 @@ def study_data(whole: xr.Dataset, most: int) -> Record:
         "answers": answers_along_n(lines),
         "leftOut": _what_is_left_out(cube, whole),
         "series": series | {x["name"]: x for x in sizes},
+        "tests": TEST_NAMES,
+        "alternative": own_alternatives(cube.isel(dict(zip(axes, at, strict=True))))[0],
+        "critical": _critical_texts(cube),
         "views": _views(cube, series, sizes),
         "matrices": {name: _matrix_texts(cube, name) for name in ("Lambda", "Sigma")},
         "fitted": is_users_model(cube.attrs),
-        "texts": {name: _texts(cube[name]) for name in ("status", "notes", "coupling_warning")},
+        "texts": {name: _texts(cube[name]) for name in _REMARKS},
         "columns": _texts(cube["column_name"]),
         "width": cube.sizes["i"],
         "rare": "".join(np.where(cube["rare"].values.ravel(), "1", "0")),
@@ -102,6 +116,7 @@ def _opening_view(cube: xr.Dataset) -> tuple[int, list[int]]:
     x = main_axis(cube)
     known = best_values(cube, "kolmogorov").value.notnull()
     known = known | best_values(cube, "bound").value.notnull().any("h")
+    known = known | best_values(cube, "approximation_distance").value.notnull().any("approximation")
     try:
         at = typical_cell(cube, known, (x,))
     except DoesNotApply:
@@ -162,21 +177,48 @@ def _table_of(v: Variable) -> str:
     return "bounds" if v.is_bound else "terms"
 
 
-def _size_series(cube: xr.Dataset) -> list[Record]:
-    """A series of the z-test's true sizes for each tail and level that has any."""
-    sizes = best_sizes(cube)
+def _approximation_series(cube: xr.Dataset) -> list[Record]:
+    """A series of the largest error of a p-value, for each approximation that has any."""
+    v = VARIABLES["approximation_distance"]
+    about = {"variable": v.name, "meaning": v.long_name, "group": "truth", "h": None}
+    distances = best_values(cube, v.name)
     found = []
-    for side in cube["tail_side"].values.tolist():
-        for level in cube["nominal_level"].values[::-1].tolist():
-            values = sizes.sel(tail_side=side, nominal_level=level)
-            if values.value.count():
-                about = {"name": f"size at {level:g}, {side} tail", "side": side, "level": level}
-                found.append(about | {"group": "sizes"} | _entries(values, EXACT, LIMIT))
+    for name in cube["approximation"].values.tolist():
+        values = distances.sel(approximation=name)
+        if values.value.count():
+            names = {"name": f"{v.name} [{name}]", "label": name}
+            found.append(about | names | _entries(values, EXACT, NOISE))
     return found
 
 
+def _size_series(cube: xr.Dataset) -> list[Record]:
+    """A series of true sizes for each approximation, alternative and level that has any."""
+    sizes = true_sizes(cube)
+    labels = [cube[dim].values.tolist() for dim in ("approximation", "alternative")]
+    found = []
+    for approximation, alternative in product(*labels):
+        test = sizes.sel(approximation=approximation, alternative=alternative)
+        for level in cube["nominal_level"].values[::-1].tolist() if test.value.count() else []:
+            about = {"approximation": approximation, "alternative": alternative, "level": level}
+            about["name"] = f"size at {level:g}, {TEST_NAMES[alternative]} test, {approximation}"
+            entries = _entries(test.sel(nominal_level=level), EXACT, LIMIT)
+            found.append(about | {"group": "sizes"} | entries)
+    return found
+
+
+def _critical_texts(cube: xr.Dataset) -> list[Record]:
+    """For each level: the cells' critical values, with "|" between them, by test and tail."""
+    found: list[Record] = [{"level": x, "texts": []} for x in cube["nominal_level"].values.tolist()]
+    for name, tail in product(CRITICAL_VALUES, cube["tail_side"].values):
+        values = best_values(cube, name).sel(tail_side=tail).each()
+        texts = [threshold(x, tail == "upper") for x in values]
+        for k, row in enumerate(found):
+            row["texts"].append("|".join(texts[k :: len(found)]))
+    return found[::-1]
+
+
 def _views(cube: xr.Dataset, series: dict[str, Record], sizes: list[Record]) -> list[Record]:
-    """What can be drawn: each distance with its bounds, each tail's sizes, and each quantity."""
+    """What can be drawn: each distance with its bounds, the test's sizes, and each quantity."""
     views: list[Record] = []
     first = h_to_show(cube)
     functions = [first, *(h for h in cube["h"].values if h != first)]
@@ -189,11 +231,11 @@ def _views(cube: xr.Dataset, series: dict[str, Record], sizes: list[Record]) -> 
             ]
             heading = f"{title} = {h}" if h else title
             views.append({"title": f"{heading}, and its bounds", "series": members})
-    for side in cube["tail_side"].values[::-1]:
-        members = [x["name"] for x in sizes if x["side"] == side]
-        views.append(
-            {"title": f"z-test's true size over its level, {side} tail", "series": members}
-        )
+    of_sizes = {"title": "The test's true size over its level", "sizes": True}
+    place = 0 if has_own_test(cube) else len(views)
+    views.insert(place, of_sizes | {"series": [x["name"] for x in sizes]})
+    errors = [name for name, x in series.items() if x["variable"] == "approximation_distance"]
+    views.append({"title": "Largest error of a p-value, by approximation", "series": errors})
     views.append({"title": "The terms A, B and C", "series": [x for x in "ABC" if x in series]})
     views += [{"title": name, "series": [name], "single": True} for name in series]
     return [view for view in views if view["series"]]

@@ -14,7 +14,7 @@ const LEVEL_COLOURS = ["#7ab829", "#22a884", "#2a788e", "#414487", "#aa3377", "#
 const SPARE_COLOURS = ["#000000", "#44AA99", "#CC6677"];
 const sources = [...document.querySelectorAll("script.study")];
 const byId = (id) => document.getElementById(id);
-let study, view, x, at;
+let study, view, x, at, alternative, approximation;
 
 function element(tag, text, ...children) {
   const made = document.createElement(tag);
@@ -78,6 +78,20 @@ function fillSelect(select, texts, chosen) {
   select.value = chosen;
 }
 
+// The study's series of true sizes.
+function sizeSeries() {
+  return Object.values(study.series).filter((series) => series.group === "sizes");
+}
+
+// Fill the control `key` with the values that any size has for it, and return the one chosen.
+function offerTests(key, wanted, label) {
+  const held = [...new Set(sizeSeries().map((series) => series[key]))];
+  byId(key).replaceChildren(...held.map((name) => new Option(label(name), name)));
+  byId(key).disabled = !held.length;
+  byId(key).value = held.includes(wanted) ? wanted : held[0];
+  return byId(key).value;
+}
+
 // Load the k-th study and set the controls for it. The view stays, if that study has it too.
 function chooseStudy(k) {
   const title = view?.title;
@@ -88,6 +102,8 @@ function chooseStudy(k) {
   fillSelect(byId("quantity"), study.views.map((other) => other.title), kept);
   fillSelect(byId("along"), study.axes.map((axis) => axis.name), x);
   byId("along").disabled = !study.axes.length;
+  alternative = offerTests("alternative", study.alternative, (name) => study.tests[name]);
+  approximation = offerTests("approximation", "reference", (name) => name);
   byId("axes").replaceChildren(...study.axes.map((axis, k) => {
     const select = element("select", null);
     fillSelect(select, axis.values.map(valueText), at[k]);
@@ -96,6 +112,13 @@ function chooseStudy(k) {
     return element("label", null, element("span", axis.name), select);
   }));
   byId("left-out").textContent = study.leftOut;
+  show();
+}
+
+// Turn to the view of the sizes, which the alternative and the approximation belong to.
+function showSizes() {
+  byId("quantity").value = study.views.findIndex((other) => other.sizes);
+  view = study.views[byId("quantity").value];
   show();
 }
 
@@ -142,7 +165,8 @@ function draw() {
   const numeric = axis.values.every((value) => typeof value === "number");
   const xs = numeric ? axis.values : axis.values.map((_, k) => k);
   const cells = xs.map((_, k) => cellNumber(at.map((position, j) => (j === x ? k : position))));
-  const members = (view?.series ?? []).map((name) => study.series[name]);
+  const members = (view?.series ?? []).map((name) => study.series[name]).filter((series) =>
+    !view.sizes || (series.alternative === alternative && series.approximation === approximation));
   const data = members.flatMap((series, k) => {
     const own = series.colour?.startsWith("#") ? series.colour : SPARE_COLOURS[(k + 1) % members.length % 3];
     return traces(series, series.level ? LEVEL_COLOURS[k] : own, xs, cells);
@@ -188,7 +212,7 @@ function draw() {
   byId("caption").textContent = [
     `${view?.title ?? "Nothing"}${study.axes.length > 1 ? `, at ${coordinates(at, x)}` : ""}.`,
     view?.single ? `It is: ${members[0].meaning}.` : "",
-    isSize ? `In the grey band the size is right to a factor of ${study.factor}.` : "",
+    isSize ? `It is the ${study.tests[alternative]} test, by ${approximation}. In the grey band the size is right to a factor of ${study.factor}.` : "",
     hidden ? `Values that are 0 or off the scale, and not drawn: ${hidden}.` : "",
   ].join(" ");
 }
@@ -228,9 +252,15 @@ function describeCell() {
     .map((series) => [series.name, entry(series, cell)])
     .filter(([, e]) => e)
     .map(([name, e]) => [name, e, e.about]);
-  const sizes = all.filter((series) => series.group === "sizes");
-  const size = (level, side) => entry(sizes.find((s) => s.level === level && s.side === side), cell);
-  const levels = [...new Set(sizes.map((series) => series.level))].filter((l) => size(l, "upper"));
+  const sizes = sizeSeries().filter((series) => series.approximation === approximation);
+  const alternatives = [...new Set(sizes.map((series) => series.alternative))];
+  const size = (level, name) => entry(sizes.find((s) => s.level === level && s.alternative === name), cell);
+  const sizeRows = [...new Set(sizes.map((series) => series.level))]
+    .map((level) => [levelName(level), ...alternatives.map((name) => size(level, name))])
+    .filter(([, ...entries]) => entries.some(Boolean));
+  const criticalRows = study.critical
+    .map((row) => [levelName(row.level), ...row.texts.map((texts) => texts.split("|")[cell])])
+    .filter(([, ...values]) => values.some((text) => text !== "-"));
   const texts = Object.entries(study.texts)
     .map(([name, { distinct, which }]) => [name, distinct[which[cell]]])
     .concat([["rare", study.rare[cell] === "1" ? "too few events to trust a normal law or the estimates" : ""]])
@@ -238,10 +268,13 @@ function describeCell() {
   byId("cell-title").textContent = `The cell ${coordinates(at)}`;
   byId("cell").replaceChildren(
     ...texts.map(([name, text]) => element("p", `${name}: ${text}`)),
+    ...table(`True sizes, by ${approximation}`,
+      ["level", ...alternatives.map((name) => `${study.tests[name]} test`)], sizeRows),
+    ...table("True critical values: reject where the statistic is",
+      ["level", "at most (lower test)", "at least (upper test)", "at most (two-sided)", "at least (two-sided)"],
+      criticalRows),
     ...table("Distances and shape", ["", "value", "kind"], rows("truth")),
     ...table("Bounds", ["", "value", "kind"], rows("bounds")),
-    ...table("True sizes of the one-sided z-test", ["level", "lower tail", "upper tail"],
-      levels.map((level) => [levelName(level), size(level, "lower"), size(level, "upper")])),
     ...table("Terms", ["", "value", "kind"], rows("terms")),
     ...matrix("Λ", study.matrices.Lambda, cell),
     ...matrix("Σ", study.matrices.Sigma, cell),
@@ -256,6 +289,8 @@ function positionOf(point) {
 byId("explorer").hidden = false;
 byId("study").addEventListener("change", (event) => chooseStudy(Number(event.target.value)));
 byId("quantity").addEventListener("change", (event) => { view = study.views[event.target.value]; show(); });
+byId("alternative").addEventListener("change", (event) => { alternative = event.target.value; showSizes(); });
+byId("approximation").addEventListener("change", (event) => { approximation = event.target.value; showSizes(); });
 byId("along").addEventListener("change", (event) => { x = Number(event.target.value); show(); });
 chooseStudy(Number(byId("study").value));
 byId("chart").on("plotly_hover", ({ points: [point] }) => {

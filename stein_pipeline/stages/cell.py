@@ -63,7 +63,7 @@ class Cell:
 
     recipe: Recipe
     axes: Record
-    states: int
+    states: int | None  # None leaves their number to the model
     draws: int
     precision: float | None = None
     max_states: int = 0

@@ -1,21 +1,29 @@
-"""Stage 4: the distances and the target's tails, from draws of W and exactly."""
+"""Stage 4: the distances and the test's sizes, from draws of W and exactly."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.draws import Tally, empirical_distances, tally
+from stein_pipeline.estimation import as_used
+from stein_pipeline.estimation.draws import Distances, Tally, tally
+from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.estimation.shape import UNSEEN
+from stein_pipeline.estimation.sketch import Sketch
 from stein_pipeline.models.base import Unknown
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.derive import derive
 from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage.grid import blocks, boundaries
 from stein_pipeline.storage.tasks import Fetch, Task
+from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.tails import true_sizes
+
+HEAVY = "a few draws carry the target's {}, which may not exist, so what rests on it is withheld"
+TOO_LONG = "the critical values have more digits than floating point holds"
 
 
 class Compared(Outcome):
@@ -40,38 +48,67 @@ def compare(cell: Cell, fetch: Fetch) -> Compared:
     found = fetch(tasks(cell, derived.calibration))
     first = next(found)
     exact = Compared(**first["exact"])
-    fits = [Embedding(**fit) for fit in first["fits"]]
-    drawn = empirical_distances(fits, (Tally(**x) for x in found)) if cell.draws else {}
-    notes = list(exact.notes)
-    if drawn and "target_skewness" not in drawn:
-        notes.append(UNSEEN)
-    values = derived.valid(exact.values | drawn) | {"draws": cell.draws}
-    return replace(exact, values=values, notes=notes)
+    values, notes = exact.values | {"draws": cell.draws}, list(exact.notes)
+    if cell.draws:
+        distances = Distances([Embedding(**fit) for fit in first["fits"]])
+        sketch = Sketch.merged(_sketches(found, distances))
+        arguments = derived.calibration, first["known"], sketch
+        tested = next(fetch([cell.tasks("compare")(f"test:{cell.draws}", 0.01, _test, *arguments)]))
+        if distances.draws and tested["has_variance"]:
+            values |= distances.values()
+            if "target_skewness" not in values:
+                notes.append(UNSEEN)
+        values |= tested["values"]
+        notes += tested["notes"]
+    return replace(exact, values=derived.valid(values), notes=notes)
+
+
+def _sketches(found: Iterable[Record], distances: Distances) -> Iterator[Sketch]:
+    """Each block's sketch of the target. On the way, its tally is added to the `distances`."""
+    for block in found:
+        if "tally" in block:
+            distances.add(Tally(**block["tally"]))
+        yield Sketch(**block["sketch"])
 
 
 def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
     """The task that finds the exact distances, sizes and shape, as far as the model knows them."""
     model = recipe.model(axes, calibration)
-    values, notes, law = Record(), [], None
+    values: Record = {}
+    notes = []
+    distances, shape, target = model.exact_distances(), model.exact_shape(), model.target
     try:
-        law = model.exact_law()
-        values["kolmogorov_exact"] = kolmogorov_distance(*law)
-        values["wasserstein_exact"] = wasserstein_distance(*law)
-        values["test_size_exact"] = true_sizes(*law)
+        x, mass = model.exact_law()
     except Unknown as reason:
         notes.append(f"exact Kolmogorov and Wasserstein distances, and sizes: {reason}")
-    distances = model.exact_distances()
-    if distances is None and law is not None:
-        x, mass = law  # the first two test functions depend on the target alone
-        distances = np.abs(np.array([mass @ np.cos(x) - np.exp(-0.5), mass @ np.sin(x)]))
-        distances[distances < 1e-13] = 0  # a symmetric law's sine, but for rounding
+        if shape:
+            target = replace(target, moments=np.append(target.moments[:2], shape[0]))
+    else:
+        values["kolmogorov_exact"] = kolmogorov_distance(x, mass)
+        values["wasserstein_exact"] = wasserstein_distance(x, mass)
+        values["test_size_exact"] = true_sizes(x, mass)
+        distances = _trigonometric_distances(x, mass) if distances is None else distances
+        shape = shape or _shape(x, mass)
+        law = DiscreteLaw.of(model.target_atoms(x), mass)
+        target = replace(target, moments=np.append(target.moments[:2], shape[0])).completed(law)
+        values |= as_used.exact_values(law, target)
     if distances is not None:
         values["distance_exact"] = distances
-    if shape := model.exact_shape() or (law and _shape(*law)):
+    if shape:
         values["target_skewness_exact"], values["target_kurtosis_exact"] = shape
-    # The draws are merged with these fits, which so needs no model.
-    fits = [asdict(fit) for fit in model.fits]
-    return {"exact": vars(Compared(values=values, notes=notes)), "fits": fits}
+    if not target.has_own_units:
+        notes.append(TOO_LONG)
+    return {
+        "exact": vars(Compared(values=values, notes=notes)),
+        "fits": [asdict(fit) for fit in model.fits],  # so that merging the draws needs no model
+        "known": {"moments": target.moments, "step": target.step, "is_count": target.is_count},
+    }
+
+
+def _trigonometric_distances(x: Array, mass: Array) -> Array:
+    """The distances for the first two test functions, which depend on the target's law alone."""
+    distances = np.abs(np.array([mass @ np.cos(x) - np.exp(-0.5), mass @ np.sin(x)]))
+    return np.where(distances < 1e-13, 0, distances)  # a symmetric law's sine, but for rounding
 
 
 def _shape(x: Array, mass: Array) -> tuple[float, float]:
@@ -83,6 +120,25 @@ def _shape(x: Array, mass: Array) -> tuple[float, float]:
 
 
 def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size: int) -> Record:
-    """The task that makes block `number` of `size` draws, and reduces it to a tally."""
+    """The task that makes block `number` of `size` draws, as a sketch and a tally."""
     model = recipe.model(axes, calibration)
-    return vars(tally(model.fits, model.draw(recipe.rng(axes, "compare", number), size)))
+    W, target = model.draw_with_target(recipe.rng(axes, "compare", number), size)
+    block = {"sketch": vars(Sketch.of(target))}
+    if not model.heavy_tails:
+        block["tally"] = vars(tally(model.fits, W))
+    return block
+
+
+def _test(
+    recipe: Recipe, axes: Record, calibration: Record, known: Record, sketch: Sketch
+) -> Record:
+    """The task that sets the target's draws against the laws that its test may assume."""
+    model = recipe.model(axes, calibration)
+    law = DiscreteLaw.of(sketch.values, sketch.counts)
+    target = replace(model.target, **known).completed(law, sketch.repeats)
+    moments = fit_moments(law.values, law.weights, target.moments)
+    values = as_used.estimates(law, target, moments)
+    if model.target_is_fitted:  # all the draws give its mean and variance better than the fit did
+        values |= as_used.standardised_estimates(law, moments)
+    notes = [HEAVY.format(moments.withheld)] if moments.withheld else []
+    return {"values": values, "notes": notes, "has_variance": not np.isnan(moments.values[1])}

@@ -11,7 +11,7 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.errors import NotCovered, TooFewEvents
 from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.models.base import Model, Unknown
-from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.status import NO_COUPLING, Status
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.outcome import Outcome
@@ -35,6 +35,7 @@ class Derived(Outcome):
     target_events: float = np.inf  # in one state
     rarest_events: float = np.inf  # of all those that the terms need to see
     large_steps: float = np.inf
+    default_states: int = 0
 
     def valid(self, values: Record) -> Record:
         """The values, less the bounds and the standardised variables where those do not hold."""
@@ -70,10 +71,13 @@ def _task(recipe: Recipe, axes: Record) -> Record:
 
 def _derive(model: Model, calibration: Record) -> Derived:
     """All that the model gives without sampling: its matrices, closed forms and exact terms."""
+    if model.heavy_tails or not model.has_coupling:
+        return _without_bounds(model, calibration)
     e = model.embedding
     rejection = model.rejection()
     notes: list[str] = []
-    values = _matrices(model, notes) | model.closed_forms(derivative_norms(e)) | model.diagnostics()
+    values = _of_Sigma(model) | _of_Lambda(model) | _of_target(model, notes) | model.diagnostics()
+    values |= model.closed_forms(derivative_norms(e))
     code, reason = (Status.OK, "ok") if e.invertible else (Status.NOT_INVERTIBLE, NO_INVERSE)
     if rejection:
         code, reason = Status.NOT_EXCHANGEABLE, f"{rejection}; no bound applies"
@@ -100,8 +104,21 @@ def _derive(model: Model, calibration: Record) -> Derived:
         target_events=model.effective_events,
         rarest_events=min(model.effective_events, model.other_events),
         large_steps=model.large_steps,
+        default_states=model.default_states,
     )
     return replace(derived, values=derived.valid(values | {"exchangeable": not rejection}))
+
+
+def _without_bounds(model: Model, calibration: Record) -> Derived:
+    """What a model gives that has no coupling, or no variance that a sample can show."""
+    notes = [] if model.has_coupling else [NO_COUPLING]
+    values = _of_target(model, notes) | model.diagnostics()
+    if model.heavy_tails:
+        code, reason = Status.HEAVY_TAILS, model.heavy_tails
+    else:
+        code, reason = Status.OK, "ok"
+        values |= _of_Sigma(model)
+    return Derived(values=values, code=code, reason=reason, notes=notes, calibration=calibration)
 
 
 def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
@@ -124,35 +141,34 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
     return values
 
 
-def _matrices(model: Model, notes: list[str]) -> Record:
-    """Λ, Σ and the target's mean and variance, with the errors of any fit. It adds to `notes`."""
+def _of_Sigma(model: Model) -> Record:
+    """Σ with the error of any fit, its rank, and its limit."""
+    values = {"rank": model.embedding.rank, **_with_error("Sigma", [f.Sigma for f in model.fits])}
+    return values if model.limit is None else values | {"Sigma_limit": model.limit}
+
+
+def _of_Lambda(model: Model) -> Record:
+    """Λ with the error of any fit, Λ̂, the weights λ⁽ⁱ⁾ and the asymmetry."""
     e, fits = model.embedding, model.fits
-    mean, variance = model.target_moments
-    values = {
-        "dimension": e.dimension,
-        "rank": e.rank,
-        "target": e.target + 1,
-        "events": model.events,
+    return {
         "Lambda_hat": e.Lambda_hat,
         "asymmetry": theory.asymmetry(e.Lambda, e.Sigma, e.RW),
         **_with_error("Lambda", [f.Lambda for f in fits]),
-        **_with_error("Sigma", [f.Sigma for f in fits]),
         **_with_error("lambda_weight", [f.weights for f in fits]),
     }
-    # The refits differ on the scale of W, from which the natural units are a factor away.
-    unit = variance / e.Sigma[e.target, e.target]
-    shifts = [np.resize(f.shift, e.dimension)[e.target] for f in fits]
-    variances = [f.Sigma[e.target, e.target] for f in fits]
-    for name, value, factor, refits in (
-        ("target_mean", mean, np.sqrt(unit), shifts),
-        ("target_variance", variance, unit, variances),
-    ):
-        error = np.sqrt(jackknife_variance(np.array(refits[1:])))
+
+
+def _of_target(model: Model, notes: list[str]) -> Record:
+    """The target's place in W, its mean and its variance, with errors. It adds to `notes`."""
+    e = model.embedding
+    values = {"dimension": e.dimension, "target": e.target + 1, "events": model.events}
+    names = ("target_mean", "target_variance")
+    for name, value, error in zip(names, model.target_moments, model.target_errors, strict=True):
         if np.isnan(value):
             notes.append(f"{name} is beyond the range of floating point")
-        else:
-            values |= {name: value, f"{name}_se": factor * error if error else 0.0}
-    return values if model.limit is None else values | {"Sigma_limit": model.limit}
+        elif not np.isnan(error):  # else a few draws carry it, as the status says
+            values |= {name: value, f"{name}_se": error}
+    return values
 
 
 def _with_error(name: str, by_fit: Sequence[Any]) -> Record:

@@ -25,7 +25,7 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
     """The cell's terms and bounds from its simulated states, or the reason why it has none."""
     derived = derive(cell, fetch)
     rare = derived.code == Status.TOO_FEW_EVENTS or derived.target_events < RARE_IN_A_STATE
-    if not derived.invertible or not cell.states:
+    if not derived.invertible or cell.states == 0:
         return Estimated(values={"rare": rare}, code=derived.code, reason=derived.reason)
     sums = merged_sums(cell, derived, fetch)
     rare = rare or derived.rarest_events * sums.states < RARE_IN_THE_SAMPLE

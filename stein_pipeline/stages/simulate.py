@@ -58,7 +58,7 @@ def simulate(cell: Cell, fetch: Fetch) -> Simulated:
     derived = derive(cell, fetch)
     if not derived.invertible:
         return Simulated(values={"states": 0}, code=derived.code, reason=derived.reason)
-    if not cell.states:
+    if cell.states == 0:
         return Simulated(values={"states": 0})
     sums, pairs = _sample_to_precision(cell, derived, fetch)
     groups = {f"group_{name}": value for name, value in vars(sums).items()}
@@ -75,7 +75,8 @@ def merged_sums(cell: Cell, derived: Derived, fetch: Fetch) -> Sums:
 
 def _sample_to_precision(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Sums, Pairs]:
     """The sums over the cell's states, and over more of them until any `precision` is reached."""
-    sums, pairs = _merged(cell, derived, cell.states, fetch)
+    states = cell.states or min(derived.default_states, cell.max_states or derived.default_states)
+    sums, pairs = _merged(cell, derived, states, fetch)
     while cell.precision and sums.states < cell.max_states:
         reached = _precision_reached(cell, derived, sums, fetch)
         if reached <= cell.precision:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.models.base import STATES
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import of_stage
 from stein_pipeline.stages import STAGES
@@ -147,9 +148,10 @@ def visit(
 def nominal_seconds(cell: Cell, stage: str) -> float:
     """The rough cost of a stage's first visit to a cell, by which cheap visits are batched."""
     cost = cell.cost
+    states = STATES if cell.states is None else cell.states
     seconds = {
         "derive": cost.derive,
-        "simulate": max(cell.states * cost.state, 0.5 if cell.precision else 0),
+        "simulate": max(states * cost.state, 0.5 if cell.precision else 0),
         "compare": cost.exact + cell.draws * cost.draw,
     }.get(stage, 0)
     return 5e-3 + seconds if seconds <= ALLOWANCE else 0.02 + seconds / 1e4  # it only lists tasks

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from stein_pipeline.arrays import Array
 
 _EXTREME = {"greater": np.positive, "less": np.negative, "two-sided": np.abs}
-ALTERNATIVES = tuple(_EXTREME)
+ALTERNATIVES = ("less", "greater", "two-sided")
 LEVELS, SIDES = (1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05), ("lower", "upper")
 CRITICAL: Array = -ndtri(LEVELS)
 REACH = CRITICAL.max()

@@ -1,1 +1,1 @@
-"""A user's own model: a class with `sample`, `statistic` and `step`, or with a base class."""
+"""A user's own model: a class with `sample` and `statistic`, and perhaps a coupling."""

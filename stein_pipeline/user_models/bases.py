@@ -170,12 +170,12 @@ class Permuted(ReadyMade):
         """
         sampler, (i, j) = self._checked(), np.triu_indices(states.shape[1], 1)
         after = [
-            sampler.statistic(_swapped(states[state], i[move], j[move]), keep=False)
+            sampler.own_statistic(_swapped(states[state], i[move], j[move]), keep=False)
             for state, move in spins.each_with_each(states, len(i))
         ]
-        V = sampler.statistic(states)
+        V = sampler.own_statistic(states)
         changes = np.concatenate(after).reshape(len(V), len(i), -1) - V[:, None]
-        return changes, np.full(len(i), 1 / len(i))
+        return changes.astype(float), np.full(len(i), 1 / len(i))
 
 
 def _swapped(states: Array, i: Array, j: Array) -> Array:

@@ -43,6 +43,9 @@ class _Independent(Sampler):
     ) -> tuple[Array, Array]:
         return path.changing_steps(self, rng, states, V, steps)
 
+    def state_work(self, steps: int | None) -> float:
+        return float(2 * (steps or path.PATHS) * self.path_length * self._few_states[0].size)
+
     def check_states(self, rng: Generator) -> float:
         return check_independence(self, rng)
 
@@ -72,6 +75,11 @@ class _Permuted(Sampler):
             return super().has_moves
         return self.user.n <= ALL_TRANSPOSITIONS and not _overrides(self.user, Permuted, "step")
 
+    def state_work(self, steps: int | None) -> float:
+        if self.has_moves and not _overrides(self.user, Permuted, "moves"):
+            return float(self.user.n**3 / 2)
+        return super().state_work(steps)
+
 
 class _Glauber(Sampler):
     weighted = True
@@ -90,6 +98,11 @@ class _Glauber(Sampler):
                 f"the class {self.name} needs `values`: the 2 to {MOST_VALUES:,} different "
                 "numbers or letters that an entry can take, such as (-1, 1)."
             )
+
+    def state_work(self, steps: int | None) -> float:
+        if _overrides(self.user, Glauber, "moves"):
+            return super().state_work(steps)
+        return float(2 * (len(self.user.values) - 1) * self._few_states[0].size ** 2)
 
     def sample(self, rng: Generator, size: int) -> Array:
         return _without_objects(self, super().sample(rng, size))

@@ -51,7 +51,7 @@ def law(sampler: Sampler) -> tuple[Array, Array] | None:
         return None
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise sampler.fault("law", "must return the pair (values, probabilities).")
-    x, mass = (sampler.numbers("law", part) for part in given)
+    x, mass = sampler.exact_numbers("law", given[0]), sampler.numbers("law", given[1])
     if x.ndim != 1 or x.shape != mass.shape:
         raise sampler.fault("law", f"gave the shapes {x.shape} and {mass.shape}, not two (k,).")
     single = getattr(given[1], "dtype", None) == np.float32
@@ -61,18 +61,20 @@ def law(sampler: Sampler) -> tuple[Array, Array] | None:
         raise sampler.fault(
             "law", f"must give probabilities that sum to 1, but their sum is {mass.sum():.10g}."
         )
+    x = sampler.units.of_target().inside(x)
     atoms, which = np.unique(x[mass > 0], return_inverse=True)
     return atoms, np.bincount(which, mass[mass > 0]) / mass[mass > 0].sum()
 
 
 def check_law(sampler: Sampler, atoms: Array, mass: Array, target: Array) -> None:
     """Check a declared law against the target's draws, atom by atom and tail by tail."""
+    own = sampler.units.outside
     nearest = np.searchsorted(atoms[:-1] / 2 + atoms[1:] / 2, target)
     gap = np.abs(target - atoms[nearest])
     # The statistic may have been summed in single precision.
     if gap.max() > 1e-4 * target.std() + 1e-6 * min(np.abs(target).max(), 1e4 * target.std()):
         raise sampler.fault(
-            "law", f"gives no chance to {target[gap.argmax()]:.10g}, which the target took."
+            "law", f"gives no chance to {own(target[gap.argmax()]):.10g}, which the target took."
         )
     # Atoms closer than that cannot be told apart.
     starts = np.flatnonzero(np.diff(atoms, prepend=-np.inf) > 4 * gap.max() + 1e-9 * target.std())
@@ -91,6 +93,6 @@ def check_law(sampler: Sampler, atoms: Array, mass: Array, target: Array) -> Non
         if surprise[k] > np.log(6 * len(mass) / LEVEL):
             raise sampler.fault(
                 "law",
-                f"disagrees with simulation: P(target {relation} {atoms[at[k]]:.6g}) is given as "
-                f"{given[k]:.4g}, but comes out near {seen[k] / N:.3g}.",
+                f"disagrees with simulation: P(target {relation} {own(atoms[at[k]]):.6g}) is given "
+                f"as {given[k]:.4g}, but comes out near {seen[k] / N:.3g}.",
             )

@@ -1,6 +1,6 @@
 """The mean, Σ and Λ of a user's model, from states that serve nothing else."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -8,8 +8,9 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import TooFewEvents
+from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
-from stein_pipeline.user_models import algebra, checks, extras
+from stein_pipeline.user_models import algebra, checks, extras, reference
 from stein_pipeline.user_models.path import PATHS
 from stein_pipeline.user_models.pilot import Pilot, pilot, regress
 from stein_pipeline.user_models.sampler import Sampler, varies
@@ -31,50 +32,105 @@ class Fit:
     limit: Array | None
     kept: list[int]
     claimed: list[str]
-    steps: int
-    moving_steps: float  # how many of a state's steps change its least changed column
-    large_steps: float
     kurtosis: Array
-    same_law_p: float
-    exchangeable_p: float
+    widening: Array  # of the errors of each column's mean and variance; NaN for heavy tails
     doubts: list[str]
     names: list[str]
     has_law: bool
-    unused: list[str]  # why the names or the law are not used
+    alternative: str
+    law_name: str  # of the reference law, if there is one
+    unused: list[str]  # why something optional is not used
+    # The rest is for a model with a coupling, and a variance.
+    steps: int = 0
+    moving_steps: float = np.inf  # how many of a state's steps change its least changed column
+    large_steps: float = np.inf
+    same_law_p: float = np.nan
+    exchangeable_p: float = np.nan
+
+    @property
+    def heavy_columns(self) -> Array:
+        """The columns whose variance a few draws carry, unless it is declared."""
+        return np.flatnonzero(np.isnan(self.widening[:, 1]))
 
 
 def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     """Fit the mean, Σ and Λ to `size` states, and check the coupling and all that is declared."""
+    if not sampler.has_coupling:
+        V = sampler.draws(rng, size)
+        _require_variation(V, fewest=1)
+        return _fit_mean_and_Sigma(sampler, V)
     independence_p = sampler.check_states(rng)
     (source,) = pilot(sampler, rng, size, PILOT_STEPS, exact=False)
-    V = source.V
-    _require_variation(V)
-    doubts: list[str] = []
+    _require_variation(source.V)
+    found = _fit_mean_and_Sigma(sampler, source.V)
+    if len(found.heavy_columns):
+        return found
+    return _with_coupling(found, sampler, rng, source, independence_p, steps)
+
+
+def _fit_mean_and_Sigma(sampler: Sampler, V: Array) -> Fit:
+    """All of the fit that the sampled statistics V alone give. Λ is 0 in it."""
+    names, has_law, unused = _names_and_law(sampler, V)
+    test = reference.own_test(sampler, V[:, -1], unused)
+    mean, Sigma = sampler.declared("mean"), sampler.declared("Sigma")
+    widening = np.array([fit_moments(x, np.ones(len(x))).widening[:2] for x in V.T])
+    doubts, claimed = [], []
+    if mean is not None:
+        doubts += algebra.check_mean(sampler, V, mean)
+        claimed.append("mean")
+        widening[:, 0] = 1
+    if Sigma is not None:
+        doubts += algebra.check_Sigma(sampler, V, Sigma)
+        claimed.append("Sigma")
+        widening[:] = np.nan_to_num(widening, nan=1)
+    if sampler.has_coupling and sampler.declared("Lambda") is not None:
+        claimed.append("Lambda")
+    scale = V.std(axis=0) if Sigma is None else np.sqrt(np.diag(Sigma))
+    product = np.outer(scale, scale)
+    samples = [_without_group(V, left_out) for left_out in _groups_left_out(claimed)]
+    Sigmas = np.array([(_covariance(x) if Sigma is None else Sigma) / product for x in samples])
+    return Fit(
+        scale=scale,
+        means=np.array([x.mean(axis=0) if mean is None else mean for x in samples]),
+        Sigmas=Sigmas,
+        Lambdas=np.zeros_like(Sigmas),
+        limit=sampler.declared("Sigma_limit"),
+        kept=independent_coordinates(_covariance(V) / product, len(scale) - 1),
+        claimed=claimed,
+        kurtosis=(np.square((V - V.mean(axis=0)) / V.std(axis=0)) ** 2).mean(axis=0) - 3,
+        widening=widening,
+        doubts=doubts,
+        names=names,
+        has_law=has_law,
+        unused=unused,
+        **vars(test),
+    )
+
+
+def _with_coupling(
+    found: Fit,
+    sampler: Sampler,
+    rng: Generator,
+    source: Pilot,
+    independence_p: float | None,
+    steps: int | None,
+) -> Fit:
+    """The fit with Λ from the steps of the pilot `source`, and with the checks of the coupling."""
+    V, scale, kept = source.V, found.scale, found.kept
+    doubts = list(found.doubts)
     if sampler.has_moves:
-        stepped, source = pilot(sampler, rng, states_with_moves(size), BATCHES, exact=True)
+        stepped, source = pilot(sampler, rng, states_with_moves(len(V)), BATCHES, exact=True)
         _require_variation(source.V)
         if sampler.weighted:
             doubts += algebra.check_weights(sampler, V, source)
         doubts += algebra.check_moves(sampler, stepped, source, BATCHES)
     moving = np.inf if sampler.has_moves else _share_of_steps_that_move(source)
-    names, has_law, unused = _names_and_law(sampler, V)
 
-    declared = {name: sampler.declared(name) for name in ("mean", "Sigma", "Lambda")}
-    mean, Sigma, Lambda = declared.values()
-    claimed = [name for name, value in declared.items() if value is not None]
-    if mean is not None:
-        doubts += algebra.check_mean(sampler, V, mean)
-    if Sigma is not None:
-        doubts += algebra.check_Sigma(sampler, V, Sigma)
-    scale = V.std(axis=0) if Sigma is None else np.sqrt(np.diag(Sigma))
-    ratio, product = scale / scale[:, None], np.outer(scale, scale)
-
-    correlation = _covariance(V) / product
-    kept = independent_coordinates(correlation, len(scale) - 1)
     block = np.ix_(kept, kept)
     rates = np.abs(np.linalg.eigvals(regress(source, scale, kept, mirrored=True)[block]))
     slowest = max(rates.min(), 1e-9)
     if independence_p is None:
+        correlation = _covariance(V) / np.outer(scale, scale)
         whiten = symmetric_power(correlation[block], -0.5) @ np.diag(1 / scale)[kept]
         length = int(np.clip(2 / slowest, 16, 2048))
         p_values = checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)
@@ -83,38 +139,32 @@ def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
     if checks.LEVEL / 2 <= min(p_values) < checks.DOUBT:
         doubts.append(f"the pair may not be exchangeable (p ≤ {min(p_values):.1g})")
     mirrored = min(p_values) >= checks.LEVEL / 2 and not sampler.has_moves
+
+    Lambda = sampler.declared("Lambda")
+    ratio = scale / scale[:, None]
     if Lambda is not None:
         fitted = regress(source, scale, kept, mirrored) / ratio
         doubts += algebra.check_Lambda(sampler, source, Lambda, fitted, mirrored)
-
-    means, Sigmas, Lambdas = [], [], []
-    refits = range(REFITS) if len(claimed) < len(declared) else ()
-    for left_out in [-1, *refits]:  # the first leaves nothing out
-        some = _without_group(V, left_out)
+    Lambdas = []
+    for left_out in _groups_left_out(found.claimed):
         rest = Pilot(*(_without_group(x, left_out) for x in vars(source).values()))
-        means.append(some.mean(axis=0) if mean is None else mean)
-        Sigmas.append((_covariance(some) if Sigma is None else Sigma) / product)
         Lambdas.append(regress(rest, scale, kept, mirrored) if Lambda is None else Lambda * ratio)
     steps = _steps_from_a_state(sampler, steps, slowest)
-    return Fit(
-        scale=scale,
-        means=np.array(means),
-        Sigmas=np.array(Sigmas),
+    return replace(
+        found,
         Lambdas=np.array(Lambdas),
-        kept=kept,
-        claimed=claimed,
         steps=steps,
         moving_steps=moving * steps,
         large_steps=_large_steps(sampler, source),
-        kurtosis=(((V - V.mean(axis=0)) / V.std(axis=0)) ** 4).mean(axis=0) - 3,
         same_law_p=p_values[0],
         exchangeable_p=p_values[1],
         doubts=doubts,
-        names=names,
-        has_law=has_law,
-        unused=unused,
-        limit=sampler.declared("Sigma_limit"),
     )
+
+
+def _groups_left_out(claimed: list[str]) -> range:
+    """−1 for the fit, which leaves nothing out; then each refit's group, if anything is fitted."""
+    return range(-1, 0 if len(claimed) == 3 else REFITS)
 
 
 def states_with_moves(fit_states: int) -> int:
@@ -149,10 +199,10 @@ def _steps_from_a_state(sampler: Sampler, asked: int | None, slowest_rate: float
     return ceil(steps / BATCHES) * BATCHES
 
 
-def _require_variation(V: Array) -> None:
+def _require_variation(V: Array, fewest: int = FEWEST_EVENTS) -> None:
     """Raise TooFewEvents if a column of V hardly ever leaves its usual value."""
     departures = varies(V - np.median(V, axis=0), V).sum(axis=0)
-    if departures.min() < FEWEST_EVENTS:
+    if departures.min() < fewest:
         raise TooFewEvents(
             f"too few events: column {departures.argmin() + 1} of the statistic left its usual "
             f"value in {departures.min()} of {len(V):,} states, so raise fit_states"

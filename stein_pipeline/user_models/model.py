@@ -7,30 +7,47 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.as_used import Target
+from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
-from stein_pipeline.models.base import Cost, Model, Unknown
+from stein_pipeline.models.base import STATES, Cost, Model, Unknown
 from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
-from stein_pipeline.user_models import checks, extras, path
+from stein_pipeline.user_models import checks, extras, path, reference
 from stein_pipeline.user_models.fit import BATCHES, Fit, fit
 from stein_pipeline.user_models.sampler import Sampler
 
-FIT_STATES = 50_000
+STATES_WORK = 1e10  # entries of states that a cell reads by default, if the fewest states allow
+DEFAULT_STATES = (GROUPS, 100, 200, 500, 1000, STATES)
 COST = Cost(derive=3.0, state=5e-3, draw=2e-5)  # nominal: blocks of 100 states and 10⁴ draws
+
+
+def default_fit_states(sampler: Sampler) -> int:
+    """How many states the fit takes by default. With no coupling, little rests on it."""
+    return 50_000 if sampler.has_coupling else 20_000
 
 
 class UserModel(Model):
     """W is the user's statistic, centred and scaled to unit variances. The target is the last."""
 
     name = USERS_MODEL
+    target_is_fitted = True
 
     def __init__(
         self, sampler: Sampler, steps: int | None = None, fit_states: int | None = None
     ) -> None:
         self.sampler = sampler
         self._steps = steps
-        self._fit_states = fit_states or FIT_STATES
+        self._fit_states = fit_states or default_fit_states(sampler)
+        self.has_coupling = sampler.has_coupling
         self.cell: dict[str, Any] = {}
+
+    @property
+    def default_states(self) -> int:  # type: ignore[override]
+        """The most states whose work, by a formula in the model's size, is within the budget."""
+        affordable = STATES_WORK / self.sampler.state_work(self._steps)
+        return max((x for x in DEFAULT_STATES if x <= affordable), default=DEFAULT_STATES[0])
 
     def calibrate(self, rng: Generator) -> Record:
         return vars(fit(self.sampler, rng, self._fit_states, self._steps))
@@ -44,6 +61,13 @@ class UserModel(Model):
         self._like_events = events[-1]
         self.other_events = min(events.min(), self._fit.moving_steps)
         self.large_steps = self._fit.large_steps
+        heavy = self._fit.heavy_columns
+        if len(heavy):
+            which = "the target" if heavy[-1] == len(kurtosis) - 1 else f"column {heavy[-1] + 1}"
+            self.heavy_tails = (
+                f"heavy tails: a few draws carry the variance of {which}, which may not exist, so "
+                "what rests on it is withheld"
+            )
 
     @property
     def effective_events(self) -> float:
@@ -66,7 +90,50 @@ class UserModel(Model):
 
     @property
     def target_moments(self) -> tuple[float, float]:
-        return self._fit.means[0, -1], self._fit.scale[-1] ** 2 * self.embedding.Sigma[-1, -1]
+        units = self.sampler.units
+        mean, sd = self._mean_and_sd
+        own_sd = float(units.unit[-1]) * sd
+        return units.outside(mean), own_sd**2 if 1e-150 < own_sd < 1e150 else np.nan
+
+    @property
+    def _mean_and_sd(self) -> tuple[float, float]:
+        """The target's fitted or declared mean and standard deviation, in the sampler's units."""
+        f = self._fit
+        return float(f.means[0, -1]), float(f.scale[-1] * np.sqrt(f.Sigmas[0, -1, -1]))
+
+    @property
+    def target_errors(self) -> tuple[float, float]:
+        f = self._fit
+        refits = np.column_stack([f.means[1:, -1], f.Sigmas[1:, -1, -1] / f.Sigmas[0, -1, -1]])
+        of_mean, relative = np.sqrt(jackknife_variance(refits)) * f.widening[-1]
+        return of_mean * self.sampler.units.unit[-1], relative * self.target_moments[1]
+
+    @cached_property
+    def _law(self) -> tuple[Array, Array] | None:
+        """The law of the target that the user gives, if it agreed with the fit's sample."""
+        return extras.law(self.sampler) if self._fit.has_law else None
+
+    @cached_property
+    def target(self) -> Target:
+        mean, sd = self._mean_and_sd
+        if self._law:
+            x, mass = self._law
+            mean = float(mass @ x)
+            sd = float(np.sqrt(mass @ (x - mean) ** 2))
+        else:
+            mean = mean if "mean" in self._fit.claimed else np.nan
+            sd = sd if "Sigma" in self._fit.claimed else np.nan
+        units = self.sampler.units
+        return Target(
+            np.array([mean, sd, np.nan]),
+            reference=reference.reference(self.sampler) if self._fit.law_name else None,
+            offset=int(units.offset[-1]),
+            unit=float(units.unit[-1]),
+        )
+
+    def target_atoms(self, standardised: Array) -> Array:
+        assert self._law  # only then is there an exact law
+        return self._law[0]
 
     @property
     def cost(self) -> Cost:
@@ -84,20 +151,22 @@ class UserModel(Model):
             "same_law_p": self._fit.same_law_p,
             "exchangeable_p": self._fit.exchangeable_p,
             "coupling_warning": "; ".join(self._fit.doubts),
+            "has_coupling": self.has_coupling,
             "by_path": self.sampler.by_path,
             "unused": "; ".join(self._fit.unused),
+            "reference_law": self._fit.law_name,
+            "model_alternative": self._fit.alternative,
         }
         if self._fit.names:
             found["column_name"] = np.array(self._fit.names)
-        if not self.sampler.has_moves:
+        if self._fit.steps and not self.sampler.has_moves:
             found["steps"] = self._fit.steps
         return found
 
     def exact_law(self) -> tuple[Array, Array]:
-        law = extras.law(self.sampler) if self._fit.has_law else None
-        if law is None:
+        if self._law is None:
             raise Unknown("not known for this model")
-        x, mass = law
+        x, mass = self._law
         for _ in range(2):  # the second takes away the rounding error of a large mean
             x = x - mass @ x
         return x / np.sqrt(mass @ x**2), mass
@@ -107,7 +176,11 @@ class UserModel(Model):
         return np.asarray((V - self._fit.means[0]) / self._fit.scale)
 
     def draw(self, rng: Generator, size: int) -> Array:
-        return self._scaled(np.concatenate([V for _, V in self.sampler.batches(rng, size)]))
+        return self.draw_with_target(rng, size)[0]
+
+    def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
+        V = self.sampler.draws(rng, size)
+        return self._scaled(V), V[:, -1]
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         sampler = self.sampler

@@ -14,11 +14,14 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import InputError
+from stein_pipeline.user_models.units import Units, exactly
 
-METHODS = ("sample(rng, size)", "statistic(states)", "step(rng, states)")
+METHODS = ("sample(rng, size)", "statistic(states)")
 DECLARED = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
+USUAL_STEPS = 500  # from a state, for planning
 MOST_COLUMNS = 16
 LARGEST = 1e150  # and 1/LARGEST the least spread, so that variances are floating-point numbers
+PROBED = 2200  # the most states that are looked at, to find a statistic's scale or its variation
 BUDGET = 2**21  # bytes of states in one call
 CHUNK = 2**19  # the same where calls follow each other closely, so that they stay in the cache
 _LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), "<frozen")
@@ -66,6 +69,12 @@ class Sampler:
         for method in METHODS:
             if not callable(getattr(user, method.split("(")[0], None)):
                 raise InputError(f"the class {self.name} lacks the method {method}.")
+        if self.has_moves and not self.has_coupling:
+            raise InputError(f"the class {self.name} lacks the method step(rng, states).")
+
+    @property
+    def has_coupling(self) -> bool:
+        return callable(getattr(self.user, "step", None))
 
     def check_states(self, rng: Generator) -> float | None:
         """Test what makes a base class's pair exchangeable, and bound the p-value; or give None."""
@@ -93,11 +102,15 @@ class Sampler:
             if value is None or np.iscomplexobj(value):
                 raise TypeError
             array = np.array(value, dtype=float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise self.fault(method, "must return an array of real numbers.") from None
         if not (np.isfinite(array) if finite else array < np.inf).all():
             raise self.fault(method, "returned NaN or infinity.")
         return array
+
+    def exact_numbers(self, method: str, value: Any) -> Array:
+        """As `numbers`, but large whole numbers keep all their digits, as Python's integers."""
+        return exactly(value, self.numbers(method, value))
 
     def _unmasked(self, method: str, value: Any) -> None:
         if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
@@ -133,27 +146,44 @@ class Sampler:
             )
         return logs
 
-    def statistic(self, states: Array, keep: bool = True) -> Array:
-        """The statistic of each state, as (states, columns). It gets a copy of states to `keep`."""
-        V = self.numbers("statistic", self.call("statistic", _copy(states) if keep else states))
-        if self.ready_made and V.shape == (len(states),):
+    def own_statistic(self, states: Array, keep: bool = True) -> Array:
+        """The statistic of each state in the user's own units, as (states, all its columns).
+
+        Their method gets a copy of any states that are to `keep`.
+        """
+        V = self.call("statistic", _copy(states) if keep else states)
+        V = self.exact_numbers("statistic", V)
+        if V.shape == (len(states),):
             V = V[:, None]
         if V.ndim != 2 or len(V) != len(states) or V.shape[1] != (self.width or V.shape[1]):
-            wanted = f"({len(states)}, {self.width or 'dimension'})"
-            if self.ready_made and not self.width:
-                wanted = f"({len(states)},) or {wanted}"
-            hint = " For one column, add [:, None]." if V.shape == (len(states),) else ""
-            raise self.fault(
-                "statistic", f"must return the shape {wanted}, but gave {V.shape}.{hint}"
-            )
+            wanted = f"({len(states)},) or ({len(states)}, dimension)"
+            if self.width:
+                wanted = f"({len(states)}, {self.width})"
+            raise self.fault("statistic", f"must return the shape {wanted}, but gave {V.shape}.")
         if not 1 <= V.shape[1] <= MOST_COLUMNS:
             raise self.fault("statistic", f"has {V.shape[1]} columns; the limit is {MOST_COLUMNS}.")
+        self.width = V.shape[1]
+        return V
+
+    def statistic(self, states: Array, keep: bool = True) -> Array:
+        """The columns in use of `own_statistic`, as floats in the `units` that suit them."""
+        V = self.units.inside(self.own_statistic(states, keep))
         if np.abs(V).max(initial=0) > LARGEST:
             raise self.fault(
-                "statistic", f"passes {LARGEST:g}, and its square overflows. Scale it."
+                "statistic", "has values so far apart that its square overflows. Take a logarithm."
             )
-        self.width = V.shape[1]
         return V if self.columns is None else V[:, self.columns]
+
+    @cached_property
+    def units(self) -> Units:
+        """The statistic's units, from the same few states on every worker."""
+        rng = np.random.default_rng(0)
+        V = self.own_statistic(self.sample(rng, 19))
+        for batch in batches(PROBED, self._state_bytes, BUDGET):
+            if V.astype(bool).any(axis=0).all():  # a column of zeros shows no scale
+                break
+            V = np.concatenate([V, self.own_statistic(self.sample(rng, batch))])
+        return Units.suiting(V)
 
     @property
     def has_moves(self) -> bool:
@@ -174,6 +204,7 @@ class Sampler:
             )
         if chance.min() < 0 or np.abs(chance.sum(axis=-1) - 1).max() > 1e-9:
             raise self.fault("moves", "must give probabilities that sum to 1 for each state.")
+        changes = changes / self.units.unit
         changes = changes if self.columns is None else changes[..., self.columns]
         return changes.transpose(0, 2, 1), np.broadcast_to(chance, changes.shape[:2])
 
@@ -181,13 +212,19 @@ class Sampler:
         """The checked array from an optional method such as `mean`, if all columns are in use."""
         if self.columns is not None or not callable(getattr(self.user, method, None)):
             return None
-        value = self.numbers(method, self.call(method))
-        shape = (self.width,) * DECLARED[method]
-        if self.width == value.size == 1:
-            return value.reshape((1,) * len(shape))
+        value = self.exact_numbers(method, self.call(method))
+        unit = self.units.unit
+        shape = (len(unit),) * DECLARED[method]
+        if len(unit) == value.size == 1:
+            value = value.reshape(shape)
         if value.shape != shape:
             raise self.fault(method, f"must return the shape {shape}, but gave {value.shape}.")
-        return value
+        if method == "mean":
+            return self.units.inside(value)
+        value = value.astype(float)
+        if method == "Sigma":
+            return np.asarray(value / unit / unit[:, None])
+        return np.asarray(value * (unit / unit[:, None])) if method == "Lambda" else value
 
     @cached_property
     def path_bytes(self) -> int:
@@ -200,20 +237,41 @@ class Sampler:
         return 0
 
     @cached_property
-    def _bytes(self) -> tuple[int, int]:
-        """About how many bytes one state takes, and how many its moves take."""
-        states = self.sample(np.random.default_rng(0), 3)
-        self.statistic(states)
-        of_moves = self.moves(states)[0].nbytes // 3 if self.has_moves else 0
-        return states.nbytes // 3 + 64, of_moves
+    def _few_states(self) -> Array:
+        """Three states, from which the sizes of all the others are judged."""
+        return self.sample(np.random.default_rng(0), 3)
+
+    @property
+    def _state_bytes(self) -> int:
+        return self._few_states.nbytes // 3 + 64
+
+    @cached_property
+    def _few_moves(self) -> Array:
+        """The changes that all the moves from `_few_states` make."""
+        self.statistic(self._few_states)  # it sets the width
+        return self.moves(self._few_states)[0]
+
+    def state_work(self, steps: int | None) -> float:
+        """About how many entries of states are read to simulate from one state: never a timing."""
+        entries = self._few_states.size / 3
+        if self.has_moves:
+            return float(entries + self._few_moves[0].size)
+        return float(entries * (steps or USUAL_STEPS))
+
+    def draws(self, rng: Generator, size: int) -> Array:
+        """The statistics of so many fresh states, which serve nothing else."""
+        parts = []
+        for batch in batches(size, self._state_bytes, BUDGET):
+            parts.append(self.statistic(self.sample(rng, batch), keep=False))
+        return np.concatenate(parts)
 
     def batches(
         self, rng: Generator, size: int, moves: bool = False, paths: int = 0
     ) -> Iterator[tuple[Array, Array]]:
         """States and their statistics, few enough at a time to hold with their moves or paths."""
-        each: float = self._bytes[0]
-        if moves:
-            each += self._bytes[1]
+        each: float = self._state_bytes
+        if moves and self.has_moves:
+            each += self._few_moves.nbytes // 3
         if paths:
             each += paths * self.path_bytes / 4
         for batch in batches(size, each, BUDGET):
@@ -223,7 +281,7 @@ class Sampler:
     def changes(self, rng: Generator, states: Array, V: Array, steps: int) -> Array:
         """The changes over independent steps from each state, as (states, columns, steps)."""
         parts, done = [], 0
-        for batch in batches(len(states) * steps, self._bytes[0], BUDGET):
+        for batch in batches(len(states) * steps, self._state_bytes, BUDGET):
             source = np.arange(done, done + batch) // steps
             parts.append(self.statistic(self.step(rng, states[source])) - V[source])
             done += batch

@@ -67,7 +67,7 @@ def moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
     values, states, codes = _codes(sampler, states)
     size, sites = codes.shape
     others = len(values) - 1
-    V, own = sampler.statistic(states), _own_weights(sampler, states)
+    V, own = sampler.own_statistic(states), _own_weights(sampler, states)
     changes = np.zeros((size, sites * others + 1, V.shape[1]))
     gains = np.empty((size, sites * others))
     for state, move in each_with_each(states, sites * others):
@@ -78,7 +78,7 @@ def moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
         if not allowed.all():
             after, state, move = after[allowed], state[allowed], move[allowed]
         if len(after):
-            changes[state, move] = sampler.statistic(after, keep=False) - V[state]
+            changes[state, move] = sampler.own_statistic(after, keep=False) - V[state]
     logs = np.dstack([np.zeros((size, sites)), gains.reshape(size, sites, others)])
     chance = softmax(logs, axis=2) / sites
     return changes, np.column_stack([chance[..., 1:].reshape(size, -1), chance[..., 0].sum(axis=1)])

@@ -7,12 +7,19 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.user_models import extras, path
-from stein_pipeline.user_models.sampler import DECLARED, LARGEST, Sampler, varies
+from stein_pipeline.user_models import extras, path, reference
+from stein_pipeline.user_models.sampler import (
+    DECLARED,
+    LARGEST,
+    PROBED,
+    USUAL_STEPS,
+    Sampler,
+    varies,
+)
 
 
 def try_model(sampler: Sampler) -> float:
-    """Try each method of a user's class, and return the seconds that a step and a statistic take.
+    """Try each method of a user's class, and return the seconds that a step, or else a draw, takes.
 
     A fault raises an InputError.
     """
@@ -22,7 +29,8 @@ def try_model(sampler: Sampler) -> float:
         _check_row_by_row(sampler, "log_weight", lambda x: sampler.log_weight(x.copy()), states)
     _check_uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
     sampler.check_states(default_rng(0))
-    if not sampler.ready_made:  # a base class's step may well leave a few states as they are
+    # A base class's step may well leave a few states as they are.
+    if sampler.has_coupling and not sampler.ready_made:
         _check_uses_rng(
             sampler, "step", lambda rng: sampler.step(rng, np.repeat(states, 5, axis=0))
         )
@@ -33,6 +41,7 @@ def try_model(sampler: Sampler) -> float:
     with extras.optional(sampler, []):
         extras.names(sampler)
         extras.law(sampler)
+    reference.own_test(sampler, sampler.statistic(states)[:, -1], [])
     limit = sampler.declared("Sigma_limit")
     if limit is not None and not _is_correlation(limit):
         raise sampler.fault(
@@ -40,11 +49,14 @@ def try_model(sampler: Sampler) -> float:
         )
     rng = default_rng(1)
     seen = []
-    for size in (200, 2000):
+    for size in (200, PROBED - 200):
         for states, V in sampler.batches(rng, size):
             seen.append(V)
             start = time.process_time()
-            sampler.changes(rng, states, V, 1)
+            if sampler.has_coupling:
+                sampler.changes(rng, states, V, 1)
+            else:
+                sampler.draws(default_rng(0), len(V))
             seconds = (time.process_time() - start) / len(V)
         V = np.concatenate(seen)
         spread = np.ptp(V, axis=0)
@@ -58,7 +70,7 @@ def try_model(sampler: Sampler) -> float:
 def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:
     """Roughly what simulating from one state takes, where a step takes `step` seconds."""
     if not (sampler.by_path or sampler.has_moves):
-        return step * (steps or 500)
+        return step * (steps or USUAL_STEPS)
     rng = default_rng(1)
     states, V = next(sampler.batches(rng, 200, moves=True, paths=int(sampler.by_path)))
     start = time.process_time()

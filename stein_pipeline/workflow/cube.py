@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from stein_pipeline.answers.along_n import answers_for_terminal
 from stein_pipeline.answers.findings import audit_sentence, faults
 from stein_pipeline.answers.show import overview
 from stein_pipeline.answers.tables import printable
@@ -9,6 +10,7 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.cubes import audit
 from stein_pipeline.cubes.join import join
 from stein_pipeline.cubes.open import with_inner_names, with_plain_text
+from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import SIMULATION, VARIABLES
 from stein_pipeline.storage.store import write_dataset
@@ -31,7 +33,8 @@ def write_cube(study: str, folders: Folders) -> Record:
     heading = f"{study}: 1 cell" if size == 1 else f"{study}: {size:,} cells"
     if size > ROWS:
         heading += f", of which {ROWS} are shown"
-    lines = [heading, overview(cube, most=ROWS), *map(printable, faults(cube))]
+    lines = [heading, overview(cube, most=ROWS), *answers_for_terminal(as_whole_cube(cube))]
+    lines += map(printable, faults(cube))
     lines.append(cube.attrs["audit"])
     lines += [f"Cube:    {folders.store(study, 'cube')}", f"Figures: {folders.figures(study)}"]
     errors = int((cube["status_code"] == Status.ERROR).sum())

@@ -6,11 +6,12 @@ from stein_pipeline.answers.tables import table
 from stein_pipeline.config.load import Config
 from stein_pipeline.config.source import try_on_grid
 from stein_pipeline.config.study import Study
+from stein_pipeline.errors import InputError
 from stein_pipeline.stages import compare, derive, simulate
-from stein_pipeline.stages.cell import cell_id
+from stein_pipeline.stages.cell import Cell, cell_id
 from stein_pipeline.storage.cache import BlockCache, check_cache
 from stein_pipeline.user_models.fit import states_with_moves
-from stein_pipeline.user_models.model import FIT_STATES
+from stein_pipeline.user_models.model import default_fit_states
 from stein_pipeline.user_models.trial import state_seconds
 from stein_pipeline.workflow.cells import cells_of
 from stein_pipeline.workflow.folders import Folders
@@ -45,7 +46,7 @@ def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
     for cell in cells_of(study):
         tasks = derive.tasks(cell)
         if cell.cost.state:  # else the model does not cover the cell
-            tasks += simulate.tasks(cell, {}, cell.states) + compare.tasks(cell, {})
+            tasks += simulate.tasks(cell, {}, _states(study, cell)) + compare.tasks(cell, {})
         identity = cell_id(cell.axes)
         missing = [x for x in tasks if x.name not in caches[x.stage].blocks_of(identity)]
         seconds += sum(factors[task.stage] * task.seconds for task in missing)
@@ -56,14 +57,27 @@ def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
     return cached_cells, blocks, cached_blocks, seconds
 
 
+def _states(study: Study, cell: Cell) -> int:
+    """How many states a cell will simulate. A user's class is constructed to find that."""
+    if study.source.code is None:
+        return cell.states or 0
+    try:
+        model = study.source.build(cell.axes)
+        if not model.has_coupling:
+            return 0
+        return model.default_states if cell.states is None else cell.states
+    except InputError:  # the run will record it in the cell's status
+        return 0
+
+
 def _time_factors(study: Study) -> dict[str, float]:
     """By stage, a task's true time over its nominal time. A user's model is timed to find it."""
     if study.source.code is None:
         return {"derive": 1, "simulate": 1, "compare": 1}
     sampler, step = try_on_grid(study.source, study.grid)
     state = state_seconds(sampler, step, study.settings.get("steps"))
-    fit_states = study.settings.get("fit_states", FIT_STATES)
-    fit = step * (5 * fit_states + 100_000)
+    fit_states = study.settings.get("fit_states", default_fit_states(sampler))
+    fit = step * (5 * fit_states + 100_000 if sampler.has_coupling else fit_states)
     if sampler.has_moves:
         fit += state * states_with_moves(fit_states)
     nominal = study.source.cost({})

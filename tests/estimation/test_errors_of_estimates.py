@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tallies import empirical_distances
 
 from stein_pipeline import theory
 from stein_pipeline.estimation.coverage import missed_states
-from stein_pipeline.estimation.draws import empirical_distances, tally
+from stein_pipeline.estimation.draws import tally
 from stein_pipeline.estimation.features import features, known_means
 from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
 from stein_pipeline.estimation.jackknife import estimate_terms, gaps

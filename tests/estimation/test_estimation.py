@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from reference_values import runs_row
 from scipy import stats
+from tallies import empirical_distances
 
 import stein_pipeline as sp
-from stein_pipeline.estimation.draws import empirical_distances, tally
+from stein_pipeline.estimation.draws import tally
 from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
 from stein_pipeline.estimation.jackknife import estimate_terms
 from stein_pipeline.models import IID, Runs

@@ -26,11 +26,11 @@ def snippets(language, pages=PAGES):
 
 
 def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
-    """The tutorial is run by test_install.py."""
+    """The pages on a user's own class are run by test_install.py."""
     shutil.copytree(ROOT / "config", tmp_path / "config")
     assert "agree with their exact values" in run(tmp_path, *NO_FIGURES)
     monkeypatch.chdir(tmp_path)
-    pages = [page for page in PAGES if page.stem != "tutorial"]
+    pages = [page for page in PAGES if page.stem not in ("tutorial", "own-statistic")]
     for page in pages:
         exec("\n".join(snippets("python", [page])), {})
     path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

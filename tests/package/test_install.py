@@ -44,7 +44,7 @@ def test_the_tutorial_from_an_installed_wheel(tmp_path):
     programs = install(next(tmp_path.glob("*.whl")), tmp_path)
     work = tmp_path / "my work"
     work.mkdir()
-    text = (ROOT / "docs/tutorial.md").read_text()
+    text = "".join((ROOT / f"docs/{x}.md").read_text() for x in ("tutorial", "own-statistic"))
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         program = "/bin/sh" if language == "sh" else programs / "python"
         call(
@@ -54,6 +54,7 @@ def test_the_tutorial_from_an_installed_wheel(tmp_path):
             cwd=work,
             env={"PATH": f"{programs}:/usr/bin:/bin"},
         )
+    assert sp.sample_size(cube(work, "t_test")).n == 1000
     found = cube(work, "triangles")
     assert (found.status == "ok").all() and (found.C == 0).all()
     assert (found.kolmogorov < found.kolmogorov_bound).all()

@@ -36,6 +36,7 @@ STUDIES = {
     "cyclic_chain": [{"grid": {"n": 41, "d": 4}}],
     versions.USERS_MODEL: [
         _own("tests/support/user_models.py:Sum", n=5),
+        _own("examples/t_test.py:TTest", n=5, population="expon"),
         _own("examples/triangles.py:Triangles", n=6, p=0.37),
         _own("examples/u_statistic.py:WeightedU", n=9, reach=2),
         _own("examples/spearman.py:Spearman", n=[7, 65]),

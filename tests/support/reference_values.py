@@ -8,11 +8,14 @@ from pathlib import Path
 def _rows(name):
     with open(Path(__file__).parents[1] / "data" / name) as file:
         rows = list(csv.DictReader(file))
-    return [{k: v if k == "model" else float(v) for k, v in row.items() if v} for row in rows]
+    return [
+        {k: v if k in ("model", "approximation") else float(v) for k, v in row.items() if v}
+        for row in rows
+    ]
 
 
 RUNS, PERMUTATIONS = _rows("runs.csv"), _rows("permutations.csv")
-REFINED = _rows("refined.csv")
+REFINED, APPROXIMATIONS = _rows("refined.csv"), _rows("approximations.csv")
 
 
 def runs_row(n, p, d):

@@ -23,6 +23,7 @@ class RankModel(PermutationModel):
     """The model of a count of pairs."""
 
     axes: ClassVar = {"n": WholeNumber(MOST_POSITIONS)}
+    lattice_step = 1
 
     def __init__(self, n: int) -> None:
         (self.n,) = self.set_cell(n=n)

@@ -8,6 +8,7 @@ from scipy import fft
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.models.runs.transfer import transfer_matrix
+from stein_pipeline.theory import approximations
 from stein_pipeline.theory.tails import REACH
 from stein_pipeline.theory.tilting import Tilted, stitched, window
 
@@ -17,11 +18,17 @@ SHORT = 512  # a law with at most so many values is found by adding positive ter
 def law_of_runs(n: int, p: float, d: int) -> tuple[Array, Array]:
     """The values of the centred number of d-runs, and their probabilities.
 
-    The values that are left out hold under 10⁻⁸ of the tail beyond any level of `test_size`.
+    The values that are left out hold under 10⁻⁸ of any tail that a test of the cube rejects.
     """
-    count = _Count(n, p, d)
-    first, mass = count.law()
-    centred = first + np.arange(len(mass)) - n * count.share
+    second, third, _ = cumulants(n, p, d)
+    sd = np.sqrt(second)
+    return _centred_law(_Count(n, p, d), sd, approximations.reach(n * p**d, sd, third / sd**3))
+
+
+def _centred_law(count: "_Count", sd: float, reach: float) -> tuple[Array, Array]:
+    """The law of the centred number of d-runs, for tails that start within `reach` of the mean."""
+    first, mass = count.law(sd, reach)
+    centred = first + np.arange(len(mass)) - count.n * count.share
     return (-centred[::-1], mass[::-1]) if count.complement else (centred, mass)
 
 
@@ -31,7 +38,7 @@ def cumulants(n: int, p: float, d: int) -> tuple[float, float, float]:
     They are proportional to n once no four overlapping windows reach round the circle.
     """
     small = min(n, 4 * d)
-    x, mass = law_of_runs(small, p, d)
+    x, mass = _centred_law(_Count(small, p, d), np.nan, np.inf)  # so short a law is found whole
     second, third, fourth = (float(mass @ x**k) for k in (2, 3, 4))
     return second * n / small, third * n / small, (fourth - 3 * second**2) * n / small
 
@@ -65,14 +72,25 @@ class _Count:
         matrices = self.steps[0] + np.exp(theta)[:, None, None] * self.steps[1]
         return np.asarray(self.n * np.log(np.abs(np.linalg.eigvals(matrices)).max(axis=1)))
 
-    def law(self) -> tuple[int, Array]:
-        """The count's first value with a mass, and the masses from there on."""
+    def law(self, sd: float, reach: float) -> tuple[int, Array]:
+        """The count's first value with a mass, and the masses from there on.
+
+        `sd` is its standard deviation, and tails that start within `reach` of its mean are right.
+        """
         n, mean = self.n, self.n * self.share
-        top = n if n <= SHORT else window(self.K, 0, depth=80 - min(np.log(mean), 0))[1]
+        top = n if n <= SHORT else self._last_value_needed(mean, reach)
         if top <= SHORT:
             return 0, _trace_of_polynomials(self.steps, n, int(top) + 1)
-        reach = REACH * np.sqrt(cumulants(n, self.p, self.d)[0])
-        return stitched(self.K, self.tilt, max(mean - reach, 0.5), mean + reach)
+        reach = max(REACH * sd, reach - 2 * sd)  # a tilted law resolves more than 2 sd around it
+        return stitched(self.K, self.tilt, max(mean - reach, 0.5), min(mean + reach, n - 0.5))
+
+    def _last_value_needed(self, mean: float, reach: float) -> float:
+        """A value beyond which the count's masses underflow, or add nothing to a needed tail."""
+        rare = -min(np.log(mean), 0)
+        near, far, underflow = (window(self.K, 0, depth + rare)[1] for depth in (50, 80, 750))
+        if mean + reach <= near:
+            return far
+        return min(reach + far, underflow)
 
     def tilt(self, theta: float) -> Tilted:
         """The count's law with each value k weighted by exp(θk)."""

@@ -54,6 +54,7 @@ class Runs(Model):
 
     name = "runs"
     full_rank = True
+    lattice_step = 1
     axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "d": WholeNumber(10)}
 
     def __init__(self, n: int, p: float, d: int) -> None:

@@ -1,0 +1,204 @@
+"""The model's own test in plain words: how often it rejects, from which n, and what to use."""
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from stein_pipeline.answers.numbers import Value, in_full, percent, threshold, upwards
+from stein_pipeline.answers.sample_size import least_n
+from stein_pipeline.answers.sizes import (
+    FACTOR,
+    REJECTED,
+    TAIL_OF,
+    TEST_NAMES,
+    own_alternatives,
+    true_sizes,
+)
+from stein_pipeline.answers.values import Values, best_values
+from stein_pipeline.estimation.as_used import CRITICAL_VALUES
+from stein_pipeline.quantities.variables import DIMENSIONS
+
+LEVELS = (0.05, 1e-3)  # the answer is about the first, and mentions the second
+STANDARDISED = "the statistic, centred and scaled by its true mean and variance"
+_OTHER_LAWS = {
+    "continuity": "the same law with a continuity correction",
+    "gamma": "a gamma law with the statistic's mean, variance and skewness",
+    "poisson": "Poisson's law with the statistic's mean",
+}
+_UNKNOWN = Value(np.nan, ends=(np.nan, np.nan))
+
+
+class CellTest(NamedTuple):
+    """What the answer needs of the test in one cell."""
+
+    n: float  # NaN if the cube has no axis n
+    alternative: str
+    law: str  # empty for the normal law
+    sizes: dict[tuple[float, str, str], Value]  # by level, alternative and approximation
+    critical: dict[tuple[str, float, str], Value]  # by variable, level and tail
+    distance: Value  # of the reference law
+
+    def size(self, level: float, alternative: str = "", approximation: str = "reference") -> Value:
+        """A test's size: by default the model's own. It is NaN where the cube lacks it."""
+        return self.sizes.get((level, alternative or self.alternative, approximation), _UNKNOWN)
+
+
+def at_n(n: float) -> str:
+    """The words that name a cell in a sentence, such as " at n = 100", if it has an n."""
+    return f" at n = {in_full(n)}" if np.isfinite(n) else ""
+
+
+def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
+    """The test in each cell of a whole cube, the last axis fastest. `n` has each cell's n."""
+    held = cube["nominal_level"].values.tolist()
+    cube = cube.sel(nominal_level=[x for x in LEVELS if x in held] or held[-1:])
+    critical: list[dict[Any, Value]] = [{} for _ in n]
+    for name in CRITICAL_VALUES:
+        for cell, values in zip(critical, _by_labels(best_values(cube, name), len(n)), strict=True):
+            cell |= {(name, *labels): value for labels, value in values.items()}
+    distances = _by_labels(best_values(cube, "approximation_distance"), len(n))
+    columns = (
+        n,
+        own_alternatives(cube),
+        cube["reference_law"].values.flat,
+        _by_labels(true_sizes(cube), len(n)),
+        critical,
+        [x.get(("reference",), _UNKNOWN) for x in distances],
+    )
+    return list(map(CellTest._make, zip(*columns, strict=True)))
+
+
+def _by_labels(values: Values, cells: int) -> list[dict[Any, Value]]:
+    """For each cell, a quantity's entries by the labels of its declared dimensions."""
+    dims = [dim for dim in values.value.dims if dim in DIMENSIONS]
+    labels = list(product(*(values.value[dim].values.tolist() for dim in dims)))
+    each = iter(values.each())
+    return [dict(zip(labels, each, strict=False)) for _ in range(cells)]
+
+
+def sentences_on_the_test(line: list[CellTest]) -> list[str]:
+    """The sentences that open the answer for a line along n. There are none without sizes."""
+    levels = list(dict.fromkeys(level for level, _, _ in line[0].sizes))
+    level = levels[0]
+    # Where the model's own alternative is not in the cube, any other that is known stands in.
+    for alternative in (line[-1].alternative, *TEST_NAMES):
+        known = [
+            x._replace(alternative=alternative) for x in line if x.size(level, alternative).known
+        ]
+        if known:
+            break
+    else:
+        return []
+    first, last = known[0], known[-1]
+    ends = [first] if first is last else [first, last]
+    how_often = ", and ".join(_how_often(x.size(level)) + at_n(x.n) for x in ends)
+    sentences = [f"The {TEST_NAMES[alternative]} {percent(level)} test rejects {how_often}."]
+    sentences.append(_from_which_n(known, level))
+    if first.law:
+        sentences.append(f"It compares the statistic with the law {first.law}{at_n(first.n)}.")
+    else:
+        sentences.append(f"It compares {STANDARDISED}, with the standard normal law.")
+    off = next((x for x in known if _is_off(x.size(level), level)), None)
+    if off:
+        sentences += _what_to_use(off, level)
+    if alternative not in TAIL_OF:
+        sentences += _one_sided_tests(first, level)
+    for other in levels[1:]:
+        if last.size(other).known:
+            often = _how_often(last.size(other))
+            sentences.append(f"At the level {percent(other)} it rejects {often}{at_n(last.n)}.")
+    return sentences
+
+
+def _how_often(size: Value) -> str:
+    """A size as the end of the sentence "The test rejects …"."""
+    if size.noise:
+        return f"no draw, so under {upwards(100 * size.upper)}% of the time"
+    if size.exact:
+        return f"{percent(size.value)} of the time"
+    low, high = map(percent, size.ends)
+    return f"{percent(size.value)} of the time ({low} to {high})"
+
+
+def _is_off(size: Value, level: float) -> bool:
+    """Whether a known size, as it is estimated, is not within the factor of its level."""
+    return size.known and not level / FACTOR <= size.value <= level * FACTOR
+
+
+def _from_which_n(known: list[CellTest], level: float) -> str:
+    """The sentence on whether the test holds its level in these cells, and from which n."""
+    sizes = [x.size(level) for x in known]
+    ratios = np.array([(x.value, *x.ends) for x in sizes]).T / level
+    n, allowed, confirmed = map(float, least_n(np.nan_to_num([x.n for x in known]), *ratios))
+    right = f"within a factor of {FACTOR} of its level"
+    if len(known) == 1:
+        if np.isfinite(allowed) and not np.isfinite(confirmed):
+            return f"The draws cannot tell whether that is {right}."
+        return f"That is {right}." if np.isfinite(n) else f"That is not {right}."
+    if not np.isfinite(allowed):
+        return f"It is still not {right}{at_n(known[-1].n)}."
+    if not np.isfinite(n):
+        return f"The draws cannot tell whether it is {right} from n = {in_full(allowed)}."
+    doubts = []
+    if allowed < n:
+        doubts.append(f"allow n = {in_full(allowed)}")
+    if confirmed > n:
+        at = f"only n = {in_full(confirmed)}" if np.isfinite(confirmed) else "no n"
+        doubts.append(f"confirm {at}")
+    doubt = f" (the draws {' and '.join(doubts)})" if doubts else ""
+    return f"It is {right} from n = {in_full(n)} on this grid{doubt}."
+
+
+def _what_to_use(cell: CellTest, level: float) -> list[str]:
+    """The sentences on a cell's true critical values, and on its closest approximation."""
+    one_sided, two_sided = CRITICAL_VALUES
+    name = one_sided if cell.alternative in TAIL_OF else two_sided
+    tails = [TAIL_OF[cell.alternative]] if cell.alternative in TAIL_OF else list(REJECTED)
+    values = {tail: cell.critical.get((name, level, tail), _UNKNOWN) for tail in tails}
+    rules = [
+        f"{REJECTED[tail]} {threshold(x, tail == 'upper')}" for tail, x in values.items() if x.known
+    ]
+    sentences = []
+    if rules:
+        rule = " or ".join(rules)
+        sentences.append(
+            f"To keep the level in this model{at_n(cell.n)}, reject where the statistic is {rule}."
+        )
+    for tail, x in values.items():
+        if np.isinf(x.value):
+            sentences.append(f"No {tail} value is rare enough to reject{at_n(cell.n)}.")
+        elif not x.known and cell.distance.known:
+            sentences.append(f"The draws show no {tail} value rare enough to reject{at_n(cell.n)}.")
+    return sentences + _closest_approximation(cell, level)
+
+
+def _closest_approximation(cell: CellTest, level: float) -> list[str]:
+    """The sentence that names the approximation whose size is the fewest times off the level."""
+    sizes = {name: cell.size(level, approximation=name) for name in ("reference", *_OTHER_LAWS)}
+    if not any(sizes[name].known for name in _OTHER_LAWS):
+        return []
+    factors = {
+        name: abs(np.log(max(size.value, 1e-300) / level))
+        for name, size in sizes.items()
+        if size.known
+    }
+    best = min(factors, key=factors.__getitem__)
+    if best == "reference":
+        return ["No other approximation comes closer there."]
+    return [
+        f"The closest approximation there is {_OTHER_LAWS[best]} (`{best}`), which rejects "
+        f"{_how_often(sizes[best])}."
+    ]
+
+
+def _one_sided_tests(cell: CellTest, level: float) -> list[str]:
+    """The sentence on both one-sided tests, if either is off: a two-sided size can hide that."""
+    lower, upper = (cell.size(level, alternative) for alternative in TAIL_OF)
+    if not (lower.known and upper.known and (_is_off(lower, level) or _is_off(upper, level))):
+        return []
+    return [
+        f"The lower {percent(level)} test rejects {_how_often(lower)}{at_n(cell.n)}, and the upper "
+        f"one {_how_often(upper)}."
+    ]

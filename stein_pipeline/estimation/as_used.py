@@ -1,0 +1,192 @@
+"""The test as it is used: its true sizes, its distances and its critical values.
+
+They come from the target's exact law, or with intervals from the law of its draws.
+"""
+
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+import numpy as np
+from scipy.special import betainc
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation import sketch
+from stein_pipeline.estimation.draws import dkw
+from stein_pipeline.estimation.heavy_tails import UNKNOWN, FittedMoments
+from stein_pipeline.estimation.sizes import binomial_interval
+from stein_pipeline.theory.approximations import APPROXIMATIONS, Approximation, approximations
+from stein_pipeline.theory.discrete_law import ROUNDING, TAIL_LEVELS, DiscreteLaw, leading_count
+from stein_pipeline.theory.tails import ALTERNATIVES, LEVELS
+
+FEWEST_BEYOND = 10  # draws that a tail must expect, for its critical value to be estimated
+# Fitted moments are moved by so many standard errors, in 26 directions. In every direction, one of
+# those moves then reaches at least 2.47.
+RADIUS = 2.8
+_CORNERS = np.array([x for x in product((0, -1, 1), repeat=3) if any(x)])
+_MOVES = np.vstack([np.zeros(3), RADIUS * _CORNERS / np.linalg.norm(_CORNERS, axis=1)[:, None]])
+CRITICAL_VALUES = ("critical_value", "critical_value_two_sided")  # for the rows of TAIL_LEVELS
+
+
+@dataclass(frozen=True)
+class Target:
+    """What is known of a model's target without draws, and the law that its test assumes.
+
+    A value v here stands for `offset` + `unit` × v in the target's own units.
+    """
+
+    moments: Array = field(default_factory=UNKNOWN.copy)  # the mean, sd and skewness, or NaN
+    step: float | None = None  # of its lattice, or 0 if it has none
+    is_count: bool | None = None
+    reference: Approximation | None = None  # without one, the normal law with its moments
+    offset: int = 0
+    unit: float = 1.0
+
+    @property
+    def has_own_units(self) -> bool:
+        """Whether floating point can tell the target's values apart in its own units."""
+        return abs(self.offset) < 2**52 and not np.isnan(self.unit)
+
+    def completed(self, law: DiscreteLaw, repeats: bool = True) -> "Target":
+        """With the lattice and the kind of values that a law shows, where those are not known."""
+        step = self.step
+        if step is None:
+            step = law.lattice_step() if repeats else 0.0
+        is_count = law.is_count if self.is_count is None else self.is_count
+        return replace(self, step=step, is_count=is_count)
+
+    def approximations(self, moments: Array) -> dict[str, Approximation]:
+        """The approximations that apply, for each row of these moments."""
+        is_count = bool(self.is_count) and self.offset == 0 and self.unit == 1
+        return approximations(moments, self.step or 0.0, is_count, self.reference)
+
+    def in_own_units(self, v: Array) -> Array:
+        """The values in the target's own units, or NaN where floating point cannot hold them."""
+        if not self.has_own_units:
+            return np.where(np.isinf(v), v, np.nan)
+        return self.offset + self.unit * v
+
+
+def exact_values(law: DiscreteLaw, target: Target) -> Record:
+    """The exact sizes, distances and critical values, for a target with this exact law."""
+    sizes, distances = _blanks()
+    for name, approximation in target.approximations(target.moments[None]).items():
+        k = APPROXIMATIONS.index(name)
+        sizes[..., k] = np.minimum(law.rejected(approximation)[0], 1)
+        distances[k] = law.distance(approximation)
+    values = {"true_size_exact": sizes, "approximation_distance_exact": distances}
+    lower, upper = (x.from_the_top(x.values_within(TAIL_LEVELS)) for x in (law.mirrored(), law))
+    critical = target.in_own_units(np.stack([-lower, upper], axis=-1))
+    return values | {f"{name}_exact": x for name, x in zip(CRITICAL_VALUES, critical, strict=True)}
+
+
+def estimates(law: DiscreteLaw, target: Target, moments: FittedMoments) -> Record:
+    """The sizes, distances and critical values with their errors, from the law of the draws."""
+    size, distance = _blanks()
+    low, high, margin = size.copy(), size.copy(), distance.copy()
+    fitted = target.approximations(moments.values[None])
+    moved = target.approximations(_moved(moments))
+    for name in fitted:
+        k = APPROXIMATIONS.index(name)
+        if name == "continuity" and not target.step:  # it is the reference law again
+            for x in (size, low, high, distance, margin):
+                x[..., k] = x[..., APPROXIMATIONS.index("reference")]
+            continue
+        size[..., k], low[..., k], high[..., k] = _sizes(law, moved[name])
+        distance[k], margin[k] = _distance(law, fitted[name], moved[name])
+    return _critical_values(law, target) | {
+        "true_size": size,
+        "true_size_low": low,
+        "true_size_high": high,
+        "approximation_distance": distance,
+        "approximation_distance_margin": margin,
+    }
+
+
+def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
+    """The Kolmogorov distance and the z-test's sizes, with the draws' own mean and variance."""
+    normal = Target().approximations(moments.values[None]).get("reference")
+    if normal is None:
+        return {}
+    moved = Target().approximations(_moved(moments))["reference"]
+    size, low, high = (x[:, :2] for x in _sizes(law, moved))  # the one-sided tests
+    distance, margin = _distance(law, normal, moved)
+    return {
+        "kolmogorov": distance,
+        "kolmogorov_margin": margin,
+        "kolmogorov_is_noise": distance <= margin,
+        "test_size": size,
+        "test_size_low": low,
+        "test_size_high": high,
+    }
+
+
+def _blanks() -> tuple[Array, Array]:
+    """Arrays of NaN in the shapes of the sizes and of the distances."""
+    shape = len(LEVELS), len(ALTERNATIVES), len(APPROXIMATIONS)
+    return np.full(shape, np.nan), np.full(len(APPROXIMATIONS), np.nan)
+
+
+def _moved(moments: FittedMoments) -> Array:
+    """The moments as a first row, and then as far from those as their errors allow."""
+    if not moments.errors.any():
+        return moments.values[None]
+    moved: Array = moments.values + _MOVES @ moments.errors
+    moved[:, 1] = np.maximum(moved[:, 1], moments.values[1] / 10)
+    return moved
+
+
+def _sizes(law: DiscreteLaw, moved: Approximation) -> tuple[Array, Array, Array]:
+    """The tests' sizes and their intervals, which hold for every row of the `moved` moments."""
+    N = round(law.total)
+    rejected = law.rejected(moved)
+    low, _ = binomial_interval(rejected.min(axis=0), N)
+    _, high = binomial_interval(rejected.max(axis=0), N)
+    return rejected[0] / N, low, high
+
+
+def _distance(law: DiscreteLaw, fitted: Approximation, moved: Approximation) -> tuple[float, float]:
+    """An approximation's distance from the draws, and its margin."""
+    N = round(law.total)
+    ranks = np.linspace(1, N, 129)
+    v = np.unique(law.values[np.searchsorted(law.lowest_weights, ranks) - 1])[None]
+    shifts = (p - p[0] for p in (moved.less(v), moved.greater(v)))
+    of_fit = max(np.abs(shift).max() for shift in shifts)
+    # Each part is over 2.4 of its standard errors, so their root sum of squares holds at 95%
+    # unless the two errors go closely together. The draws' own moments make them cancel instead.
+    return law.distance(fitted), float(np.hypot(dkw(N, 1), of_fit) + sketch.MARGIN / np.sqrt(N))
+
+
+def _critical_values(law: DiscreteLaw, target: Target) -> Record:
+    """The critical values from the draws, with their intervals."""
+    lower, lower_in, lower_out = _upper_critical(law.mirrored(), target.step or 0.0)
+    upper, upper_in, upper_out = _upper_critical(law, target.step or 0.0)
+    values: Record = {}
+    for ending, sides in (
+        ("", (-lower, upper)),
+        ("_low", (-lower_out, upper_in)),
+        ("_high", (-lower_in, upper_out)),
+    ):
+        both = target.in_own_units(np.stack(sides, axis=-1))
+        values |= {name + ending: x for name, x in zip(CRITICAL_VALUES, both, strict=True)}
+    return values
+
+
+def _upper_critical(law: DiscreteLaw, step: float) -> Array:
+    """The upper critical values at the `TAIL_LEVELS`, and their intervals' inner and outer ends."""
+    N = round(law.total)
+    value = law.from_the_top(law.values_within(N * TAIL_LEVELS))
+    # The value just below the true one is reached by more than `fewest` draws, 97.5% of the time.
+    fewest = _binomial_quantile(0.025, N) - 1
+    outer = law.from_the_top(law.values_within(np.maximum(fewest, 0)))
+    # And the true one by at most `most`, so it lies above any value that more draws reach.
+    most = _binomial_quantile(0.975, N)
+    count = np.minimum(law.values_within(most), len(law.values) - 1)
+    below, above = law.from_the_top(count + 1), law.from_the_top(count)
+    inner = np.where(above - below < 1.5 * step, above, below + step)
+    known = np.isfinite(value) & (N * TAIL_LEVELS * (1 + ROUNDING) >= FEWEST_BEYOND)
+    return np.where(known, [value, inner, outer], np.nan)
+
+
+def _binomial_quantile(q: float, N: int) -> Array:
+    """For each of the `TAIL_LEVELS`, the least k with P(Binomial(N, level) ≤ k) ≥ q."""
+    return leading_count(lambda k: betainc(N - k, k + 1, 1 - TAIL_LEVELS) < q, N)

@@ -1,0 +1,111 @@
+"""`sample_size`, and the sentences on the test, for sizes that are set by hand."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from t_test import TTest
+
+import stein_pipeline as sp
+from stein_pipeline.answers.along_n import answers_along_n
+from stein_pipeline.answers.numbers import Value, threshold
+from stein_pipeline.answers.show import show
+from stein_pipeline.answers.summary import summary_as_text
+from stein_pipeline.cubes.whole import as_whole_cube
+
+N = [10, 20, 30, 40, 50]
+NAN, INF = np.nan, np.inf
+
+
+@pytest.fixture(scope="module")
+def t_test():
+    return sp.analyse(TTest(30, "lognorm", 1, "less"))
+
+
+def line(cell, ratios, error=0.0):
+    """A line along n, whose lower tests have these sizes over their levels."""
+    cube = cell.expand_dims(n=N).copy(deep=True)
+    size = xr.DataArray(ratios, {"n": N}) * cube.nominal_level
+    for ending, shift in (("", 0), ("_low", -error), ("_high", error)):
+        name = "true_size" + ending
+        cube[name] = cube[name].where(cube.alternative != "less", size + shift * cube.nominal_level)
+    return cube
+
+
+@pytest.mark.parametrize(
+    ("ratios", "error", "expected", "words"),
+    [
+        ([3, 1.2, 2, 1.5, 0.7], 0, (40, 40, 40), "from n = 40 on this grid."),
+        ([3, 1.6, 1.45, 1.2, 1], 0.15, (30, 20, 40), "allow n = 20 and confirm only n = 40"),
+        ([3, NAN, 1, NAN, NAN], 0, (30, 30, 30), "from n = 30"),
+        ([3, 2, 1, 1, 0.5], 0, (INF, INF, INF), "still not within"),
+        ([3, 2, 2, 2, 1.55], 0.1, (INF, 50, INF), "cannot tell"),
+        ([NAN] * 5, 0, (NAN, NAN, NAN), "upper 5% test"),
+    ],
+)
+def test_the_least_n(t_test, ratios, error, expected, words):
+    cube = line(t_test, ratios, error)
+    found = sp.sample_size(cube)
+    np.testing.assert_array_equal([found.n, found.n_low, found.n_high], expected)
+    assert words in answers_along_n(as_whole_cube(cube))[0]
+
+
+def test_the_arguments_choose_the_test(t_test):
+    cube = xr.concat([line(t_test, [3, 2, 1.8, 1, 1]), line(t_test, [1] * 5)], "k").assign_coords(
+        k=[1, 2]
+    )
+    assert sp.sample_size(cube).n.values.tolist() == [40, 10]
+    assert sp.sample_size(cube, 1e-3, within=2).n.values.tolist() == [20, 10]
+    assert sp.sample_size(cube, alternative="greater").n.values.tolist() == [INF, INF]
+    assert sp.sample_size(cube, 0.05, "greater", approximation="poisson").n.isnull().all()
+    for arguments, words in (
+        ({"level": 0.1}, "no level 0.1"),
+        ({"alternative": "lower"}, "no alternative"),
+        ({"approximation": "normal"}, "no approximation"),
+        ({"within": 0.5}, "within must"),
+    ):
+        with pytest.raises(sp.InputError, match=words):
+            sp.sample_size(cube, **arguments)
+    with pytest.raises(sp.InputError, match="axis n"):
+        sp.sample_size(t_test)
+
+
+def test_a_cube_with_only_the_z_tests_sizes_gives_those():
+    cells = [sp.analyse(sp.models.Runs(n, 0.3, 4), 0, 0) for n in (1000, 10_000, 100_000)]
+    cube = xr.concat(cells, "n", coords="minimal", compat="override")
+    old = cube.drop_dims(["alternative", "approximation"])
+    assert sp.sample_size(old, 1e-3, "greater").equals(sp.sample_size(cube, 1e-3, "greater"))
+    assert sp.sample_size(old).n.isnull() and sp.sample_size(cube).n == 1000
+    assert answers_along_n(as_whole_cube(old))[0].startswith("The lower 5% test rejects 1.53% of")
+    answer = answers_along_n(as_whole_cube(cube))[0]
+    assert answer.startswith("The two-sided 5% test rejects 4.26% of the time at n = 1,000")
+    assert "centred and scaled by its true mean and variance" in answer
+    assert (
+        "The lower 5% test rejects 1.53% of the time at n = 1,000, and the upper one 5.97%"
+        in answer
+    )
+
+
+def test_the_answer_leads_with_the_test_and_says_what_to_use(t_test):
+    (answer,) = answers_along_n(as_whole_cube(t_test))
+    assert answer.startswith("The lower 5% test rejects 15.5% of the time")
+    critical = t_test.critical_value.sel(nominal_level=0.05, tail_side="lower").item()
+    quoted = float(answer.split("at most ")[1].split()[0])
+    assert critical <= quoted < critical + 0.005
+    assert "the law t(29)" in answer and "(`gamma`)" in answer and "centred" not in answer
+    assert " ".join(answer.split()) in " ".join(show(t_test).split())
+    for text in (show(line(t_test, [3] * 5)), summary_as_text(t_test)):
+        heading, first = text.splitlines()[:2]
+        assert (
+            "true" in heading and "t(29)" in first and "less" in first and " size_" not in heading
+        )
+
+
+def test_a_printed_critical_value_still_rejects_that_value():
+    def exact(x):
+        return Value(x, exact=True, ends=(x, x))
+
+    assert threshold(exact(292 / 45), True) == "6.488888888"
+    assert threshold(exact(292 / 45), False) == "6.488888889"
+    assert threshold(exact(5.6 - 1e-15), True) == "5.6"
+    assert threshold(exact(123_456_789_012.0), True) == "123456789012"
+    assert threshold(Value(-8.1654, ends=(-8.45, -7.99)), False) == "-8.165 (-8.45 to -7.99)"
