@@ -13,7 +13,9 @@ quick: $(VENV)/.installed
 full: $(VENV)/.installed
 	$(BIN)/stein-pipeline run config/full.yaml
 
+# The tests start Python many times, and it may have been told to keep no bytecode.
 test: $(VENV)/.installed-test
+	$(BIN)/python -m compileall -q stein_pipeline
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-quick: $(VENV)/.installed-test

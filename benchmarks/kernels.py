@@ -1,6 +1,7 @@
 """The inner loops, on one core."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ import stein_pipeline as sp
 from benchmarks import baselines
 from benchmarks.measure import in_a_process, medians, row
 from examples.dna_word import Word
+from examples.t_test import TTest
 from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import sampler
@@ -87,3 +89,17 @@ def independent():
     whole = time.process_time() - start
     work = "`Independent`, ACG in 800 letters: a cell's time inside the user's methods"
     yield row(work, 100 * inside / whole, unit="%", detail=f"{inside:.2g} s of {whole:.2g} s")
+
+
+def true_size():
+    """A whole cell of a class with no coupling, beside a plain loop with as many draws."""
+
+    def plain(model):
+        for _ in range(100):
+            model.statistic(model.sample(RNG, 2000))
+
+    for n in (30, 300):
+        model = TTest(n, "lognorm", 1)
+        ours, theirs = medians(partial(sp.analyse, model), partial(plain, model), repeats=5)
+        work = f"The t-test's true size at n = {n}: time over a plain loop's"
+        yield row(work, ours / theirs, detail=f"{ours:.2g} s against {theirs:.2g} s")

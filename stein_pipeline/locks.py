@@ -66,6 +66,7 @@ class Lock:
         return None
 
     def close(self) -> None:
+        """Release the lock."""
         if self._marker:
             self._marker.unlink(missing_ok=True)
         self._file.close()

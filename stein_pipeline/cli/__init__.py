@@ -14,6 +14,7 @@ class Commands(click.Group):
     """A group whose commands end with one message at an error that is no bug."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the chosen command, and turn an expected error into a message and an exit status."""
         with exit_on_error():
             return super().invoke(ctx)
 

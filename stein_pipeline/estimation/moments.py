@@ -24,6 +24,7 @@ def row_layout(e: Embedding) -> Layout:
 
 @cache
 def _row_layout(d: int, rank: int, by_path: bool) -> Layout:
+    """The `row_layout` for W's dimension d and Σ's rank, for steps or for paths."""
     names = list(MOMENTS.from_source(Source.MOVE))
     if by_path:  # a path's G is no function of Δ, so its products do not follow from E[ΔΔᵗ | X]
         names += [name for name, x in MOMENTS.from_source(Source.PRODUCT).items() if "G" in x.needs]

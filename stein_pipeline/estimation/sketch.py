@@ -26,6 +26,7 @@ class Sketch:
 
     @classmethod
     def of(cls, draws: Array) -> "Sketch":
+        """The sketch of one block of draws."""
         values, counts = np.unique(draws, return_counts=True)
         return cls(values, counts, len(values) < len(draws)).thinned(4)
 

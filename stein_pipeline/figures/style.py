@@ -157,8 +157,8 @@ def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
     ax.set_yscale("log")
     logarithmic = x == "n" and at.min() > 0
     if logarithmic:
-        ax.set_xscale("log")
         ax.set_xlim(at.min() / 1.3, at.max() * 1.3)
+        ax.set_xscale("log")
     if is_text(line, x):
         ticks = evenly_spaced(at, 8)
         labels = map(value_text, line[x].values[ticks])

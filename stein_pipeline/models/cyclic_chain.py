@@ -57,12 +57,14 @@ class CyclicChain(Model):
 
     @cached_property
     def embedding(self) -> Embedding:
+        """Example 5.1's Λ, which is not symmetric, and Σ = I."""
         one = np.eye(self.d)
         Lambda = one + (np.roll(one, -1, axis=1) - np.roll(one, 1, axis=1)) / 2
         return Embedding(Lambda / (self.d * self.n), one, target=self.d - 1)
 
     @property
     def target_moments(self) -> tuple[float, float]:
+        """The mean and the variance of a sum of n fair signs."""
         return 0.0, float(self.n)
 
     @property
@@ -73,6 +75,7 @@ class CyclicChain(Model):
         return self._signs.draw(rng, size)
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        """Sample how many copies are at each corner of the cube, and average their steps."""
         n, d = self.n, self.d
         X = 1.0 - 2 * (np.arange(2**d)[:, None] >> np.arange(d) & 1)
         new = (-np.roll(X, 1, axis=1), np.roll(X, -1, axis=1))

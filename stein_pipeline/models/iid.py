@@ -81,6 +81,7 @@ class IID(Model):
 
     @classmethod
     def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
+        """Check a study's `law`, and that its grid has the axis p only for Bernoulli summands."""
         check_names(cls.name, "option", options, ["law"], required=False)
         law = options.get("law", "bernoulli")
         _check_law(law, "p" in grid)
@@ -89,6 +90,7 @@ class IID(Model):
 
     @cached_property
     def embedding(self) -> Embedding:
+        """Λ = I/(dn) and Σ = I, with the last sum as the target."""
         return Embedding(np.eye(self.d) / (self.d * self.n), np.eye(self.d), target=self.d - 1)
 
     @property
@@ -133,6 +135,7 @@ class IID(Model):
         return np.asarray(rows / d)
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        """Sample each sum's summands, and get the moments of its step in closed form."""
         states = [self.summand.state(rng, self.n, self.d) for _ in range(size)]
         moments, old = (np.array(part) for part in zip(*states, strict=True))
         W = -moments[..., 0] * np.sqrt(self.n)
@@ -141,6 +144,7 @@ class IID(Model):
         return ConditionalMoments.exact(W, self._rows(moments), W[:pairs] + step)
 
     def closed_forms(self, h: Array) -> Record:
+        """Corollary 2.2's bound and Chatterjee and Meckes's, for test functions' norms `h`."""
         arguments = (self.n, self.d, self.summand.beta, self.summand.gamma, h)
         return {
             "closed_form_bound": iid_bound(*arguments),
@@ -153,6 +157,7 @@ class IID(Model):
         return [name for name, part in where.items() if np.isnan(row[part]).any()]
 
     def exact_features(self) -> tuple[Array, Array]:
+        """The features' means and variances over states, by quadrature over one summand."""
         x, chance = self.summand.quadrature()
         # What one summand of each sum adds to the features: (d, nodes, features).
         alone = np.eye(self.d)[:, None, :, None] * self.summand.moments(x)[:, None, :]
@@ -163,15 +168,18 @@ class IID(Model):
         return mean.sum(axis=0), (spread**2).sum(axis=(0, 1)) / self.n
 
     def exact_distances(self) -> Array:
+        """The sine and cosine distances, from powers of a summand's characteristic function."""
         with gmpy2.context(precision=PRECISION):
             sizes = (self.n, self.n * self.d)
             values = [self.summand.characteristic(1 / gmpy2.sqrt(N)) ** N for N in sizes]
             return trigonometric_gaps(*values)
 
     def exact_shape(self) -> tuple[float, float]:
+        """The skewness and the excess kurtosis of a sum of n summands."""
         return self.summand.skewness / np.sqrt(self.n), (self.summand.gamma - 2) / self.n
 
     def exact_law(self) -> tuple[Array, Array]:
+        """The standardised binomial law, as far out as any tail that a test needs."""
         if self.law != "bernoulli":
             raise Unknown("the law is computed for Bernoulli summands only")
         from scipy.stats import binom

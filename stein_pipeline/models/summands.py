@@ -69,18 +69,22 @@ class Bernoulli(Summand):
         return np.asarray((rng.binomial(n, self.p, shape) - n * self.p) / self.sd)
 
     def absolute(self, x: Array) -> tuple[Array, Array]:
+        """E|D|D and E|D|³ for the change D from the standardised value x, which can only flip."""
         flip = np.where(x > 0, 1 - self.p, self.p)
         return -np.sign(x) * flip / self.sd**2, flip / self.sd**3
 
     def quadrature(self) -> tuple[Array, Array]:
+        """The two standardised values, and their probabilities."""
         return np.array([-self.p, 1 - self.p]) / self.sd, np.array([1 - self.p, self.p])
 
     def characteristic(self, s: Any) -> Any:
+        """E exp(isX) for the standardised coin X, in extended precision."""
         p = gmpy2.mpfr(self.p)
         s = 1j * s / gmpy2.sqrt(p * (1 - p))
         return (1 - p) * gmpy2.exp(-s * p) + p * gmpy2.exp(s * (1 - p))
 
     def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
+        """Draw d counts of n coins. Return each one's mean `moments`, and one of its coins."""
         x = self.quadrature()[0]
         share = rng.binomial(n, self.p, d) / n  # of the ones
         zero, one = self.moments(x)
@@ -95,6 +99,7 @@ class Uniform(Summand):
         return np.asarray(rng.uniform(-self.a, self.a, shape))
 
     def sums(self, rng: Generator, n: int, shape: tuple[int, ...]) -> Array:
+        """Draw sums of n centred uniforms: one by one for a small n, and else digit by digit."""
         total = np.zeros(shape)
         if n <= 500:
             return sum((self.sample(rng, shape) for _ in range(n)), total)
@@ -103,10 +108,12 @@ class Uniform(Summand):
         return np.asarray(2 * self.a * total)
 
     def absolute(self, x: Array) -> tuple[Array, Array]:
+        """E|D|D and E|D|³, for the change D when a uniform summand at x is drawn again."""
         square = x * x
         return -x * (9 + square) / (3 * self.a), (9 + square * (18 + square)) / (4 * self.a)
 
     def quadrature(self) -> tuple[Array, Array]:
+        """Gauss and Legendre's nodes and probabilities, exact up to the degree 9."""
         x, weight = legendre.leggauss(5)
         return self.a * x, weight / 2
 
@@ -124,10 +131,12 @@ class Exponential(Summand):
         return np.asarray(rng.standard_gamma(n, shape) - n)
 
     def absolute(self, x: Array) -> tuple[Array, Array]:
+        """E|D|D and E|D|³, for the change D when an exponential summand at x is drawn again."""
         above = np.exp(-1 - x)
         return 4 * above - 1 - x * x, 12 * above + x * (x * x + 3) - 2
 
     def quadrature(self) -> tuple[Array, Array]:
+        """Gauss and Laguerre's nodes, shifted to the mean 0, and their probabilities."""
         x, weight = laguerre.laggauss(40)
         return x - 1, weight
 

@@ -32,6 +32,7 @@ def _rounding(count: int, b: Array, c: Array) -> float:
 
 
 def _margins(centred: Array, diagonal: Array) -> Margins:
+    """The row sums, column sums, diagonal and remaining squares of a centred matrix."""
     rests = ((rest(centred, sign) ** 2).sum() for sign in (1, -1))
     return Margins.of(centred.sum(axis=1), centred.sum(axis=0), diagonal, *rests)
 
@@ -42,6 +43,7 @@ class ArrayStatistic(SwapStatistic):
         """M and K for each permutation: a swap adds Mᵢⱼ + Mⱼᵢ − Mᵢᵢ − Mⱼⱼ + Kᵢⱼ."""
 
     def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+        """The statistic's change under every swap of each permutation, in one slab."""
         changes = np.empty((len(pi), self.n * (self.n - 1) // 2))
         swaps.quadratic_swaps(*self.swap_matrices(pi), changes)
         yield 0, self.n - 1, changes
@@ -72,11 +74,13 @@ class Product(ArrayStatistic):
             self._add = partial(dense_kernel.add_dense, *dense_kernel.pack(b0, c0))
 
     def centred(self, pi: Array) -> Array:
+        """Σ b[i, j] c[π(i), π(j)] under each permutation, less its mean."""
         total = np.zeros(len(pi))
         self._add(pi, total)
         return total
 
     def swap_matrices(self, pi: Array) -> tuple[Array, Array]:
+        """For each permutation, the two matrices from which `quadratic_swaps` gets every change."""
         shape = (len(pi), self.n, self.n)
         M, K, permuted = np.zeros(shape), np.zeros(shape), np.empty(shape)
         for sign, (b, c) in self.halves.items():
@@ -111,10 +115,12 @@ class General(ArrayStatistic):
         self.paired = np.ascontiguousarray(a.transpose(1, 3, 0, 2) + a.transpose(0, 2, 1, 3))
 
     def centred(self, pi: Array) -> Array:
+        """Σ a(i, j, π(i), π(j)) under each permutation, less its mean."""
         positions = np.arange(self.n)
         return np.asarray(sum(self.a[i, positions, pi[:, [i]], pi].sum(axis=1) for i in positions))
 
     def swap_matrices(self, pi: Array) -> tuple[Array, Array]:
+        """For each permutation, the two matrices from which `quadratic_swaps` gets every change."""
         i, j = np.indices((self.n, self.n))
         first, second = pi[:, :, None], pi[:, None, :]
         M = np.take_along_axis(sum(self.paired[s, pi[:, s]] for s in range(self.n)), second, axis=2)

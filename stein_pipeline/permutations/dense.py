@@ -25,17 +25,20 @@ class Dense(ObservedStatistic):
         super().__init__(0.0, Parts.of_product(b_margins, c_margins), seconds)
 
     def centred(self, pi: Array) -> Array:
+        """Mantel's sum of products under each permutation, less its mean."""
         total = np.zeros(len(pi))
         dense_kernel.add_dense(*self._packed, pi, total)
         return total
 
     @property
     def swap_rule(self) -> walk.SwapRule:
+        """What the compiled walk needs to update the sum of products after a swap."""
         kind = walk.SYMMETRIC if self._symmetric else walk.DENSE
         return walk.SwapRule(kind, np.arange(float(self.n)), b=self.b, c=self.c)
 
     @property
     def influence(self) -> Array:
+        """How much moving each object tends to change the statistic, by its entries' sizes."""
         norms = np.einsum("ij,ij->i", self.c, self.c) + np.einsum("ij,ij->j", self.c, self.c)
         return np.asarray(norms + norms.mean())
 

@@ -60,19 +60,23 @@ class Moran(ObservedStatistic, SwapStatistic):
         super().__init__(-1 / (n - 1), Parts.of_product(regions.margins, margins), seconds)
 
     def centred(self, pi: Array) -> Array:
+        """The sum of products over the map's links under each permutation, less its mean."""
         total = np.empty(len(pi))
         kernels.sum_over_links(*self.map.links, self.y, pi, total)
         return total - self.mean
 
     @property
     def swap_rule(self) -> walk.SwapRule:
+        """What the compiled walk needs to update the sum over the links after a swap."""
         return walk.SwapRule(walk.SPARSE, self.y, *self.map.rows)
 
     @property
     def influence(self) -> Array:
+        """How much moving each value tends to change the statistic."""
         return influence_by_size(self.y)
 
     def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+        """The statistic's change under every swap of each permutation, slab by slab."""
         y = self.y[pi]
         lag = np.ascontiguousarray((self.map.both @ y.T).T)
         for slab in swaps.empty_slabs(*pi.shape):

@@ -89,6 +89,7 @@ class ObservedStatistic(Statistic):
         )
 
     def move_seconds(self, steps: int) -> float:
+        """The nominal CPU seconds of one move of a chain that makes so many swaps."""
         return 2 * self.seconds.permutation + steps * self.seconds.swap
 
 

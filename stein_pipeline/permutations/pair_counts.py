@@ -35,11 +35,13 @@ class PairCount(Statistic):
 
     @cached_property
     def parts(self) -> Parts:  # type: ignore[override]
+        """The orthogonal parts of the count, from which its variance and its embedding follow."""
         ranks = np.arange(self.n) - (self.n - 1) / 2
         signs = Margins.of_signs(ranks, self.n * (self.n - 1), self.sign / 2)
         return Parts.of_product(Margins.of_pairs(*self._degrees), signs)
 
     def law(self) -> tuple[Array, Array] | None:
+        """The standardised count's atoms and masses, or None if there are too many pairs."""
         if self.pairs > laws.MOST_PAIRS:
             return None
         mass = self.masses()
@@ -54,9 +56,11 @@ class DescentCount(PairCount, SwapStatistic):
         return laws.descents(self.n)
 
     def centred(self, pi: Array) -> Array:
+        """The number of descents under each permutation, less its mean."""
         return np.asarray(np.count_nonzero(pi[:, :-1] > pi[:, 1:], axis=1) - self.mean)
 
     def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+        """The change in the descents under every swap of each permutation, slab by slab."""
         for slab in swaps.empty_slabs(*pi.shape):
             swaps.descent_swaps(pi, *slab)
             yield slab
@@ -70,14 +74,17 @@ class InversionCount(PairCount, SwapStatistic):
         return laws.inversions(self.n)
 
     def shape(self) -> tuple[float, float]:
+        """The skewness and the excess kurtosis of the number of inversions."""
         return laws.shape(np.arange(1, self.n + 1), np.ones(self.n))
 
     def centred(self, pi: Array) -> Array:
+        """The number of inversions under each permutation, less its mean."""
         counts = np.empty(len(pi))
         kernels.inversions(pi, counts)
         return counts - self.mean
 
     def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+        """The change in the inversions under every swap of each permutation, slab by slab."""
         between = np.zeros(pi.shape, np.int32)
         for first, last, out in swaps.empty_slabs(*pi.shape):
             swaps.inversion_swaps(pi, first, last, between, out)
@@ -98,10 +105,12 @@ class MannWhitneyCount(PairCount):
         return laws.mann_whitney(self.n_x, self.n_y)
 
     def shape(self) -> tuple[float, float]:
+        """The skewness and the excess kurtosis of Mann and Whitney's count."""
         k = np.arange(1, self.n_x + 1)
         return laws.shape(self.n_y + k, k)
 
     def centred(self, pi: Array) -> Array:
+        """The number of pairs with x < y under each permutation, less its mean."""
         rank_sum = pi[:, : self.n_x].sum(axis=1, dtype=np.int64)
         return np.asarray(self.n_x * (self.n - 1) / 2 - rank_sum)
 

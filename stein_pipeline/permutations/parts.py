@@ -93,6 +93,7 @@ class Margins:
 
     @cached_property
     def inner_products(self) -> Array:
+        """The matrix of inner products of the rows of `singles`."""
         return np.asarray(np.einsum("in,jn->ij", self.singles, self.singles))
 
 

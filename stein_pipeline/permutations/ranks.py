@@ -43,19 +43,23 @@ class RankSum(ObservedStatistic):
         super().__init__(self.n_x * self.n_y / 2, parts, Seconds(3e-9 * parts.n, 2e-8))
 
     def centred(self, pi: Array) -> Array:
+        """The first group's sum of ranks under each permutation, less its mean."""
         total = np.zeros(len(pi))
         kernels.add_linear(self.ranks.centred[None], self.is_x[None], pi, total)
         return total
 
     @property
     def swap_rule(self) -> walk.SwapRule:
+        """What the compiled walk needs to update the sum of ranks after a swap."""
         return walk.SwapRule(walk.LINEAR, self.is_x, self.ranks.centred)
 
     @property
     def influence(self) -> Array:
+        """How much moving each group label tends to change the sum of ranks."""
         return influence_by_size(self.is_x)
 
     def law(self) -> tuple[Array, Array] | None:
+        """The standardised sum's atoms and masses, with any ties, or None if it is too large."""
         if not self.ranks.tied:
             return MannWhitneyCount(self.n_x, self.n_y).law()
         if self.n_x * self.n_y > laws.MOST_PAIRS_WITH_TIES:
@@ -82,20 +86,24 @@ class Kendall(ObservedStatistic):
         super().__init__(0.0, parts, Seconds(3e-9 * n * np.log2(n), 3e-8 + 4e-10 * span))
 
     def centred(self, pi: Array) -> Array:
+        """Concordant less discordant pairs under each permutation, in the statistic's units."""
         total = np.empty(len(pi))
         kernels.concordance(self._starts, self.y.codes, pi, total)
         return np.asarray(total * self._unit)
 
     @property
     def swap_rule(self) -> walk.SwapRule:
+        """What the compiled walk needs to update Kendall's count after a swap."""
         x, y = self.x.codes.astype(float), self.y.codes.astype(float)
         return walk.SwapRule(walk.CONCORDANCE, y, x, self._starts, b=np.full((1, 1), self._unit))
 
     @property
     def influence(self) -> Array:
+        """Which values are worth moving: all, or with ties those that are not the commonest."""
         if not self.y.tied:
             return np.ones(self.n)
         return np.where(self.y.codes == self.y.counts.argmax(), 0.0, 1.0)
 
     def law(self) -> tuple[Array, Array] | None:
+        """The standardised count's atoms and masses, or None with ties or too many pairs."""
         return None if self.tied else InversionCount(self.n).law()

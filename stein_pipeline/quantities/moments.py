@@ -75,11 +75,13 @@ def third_hat(e: Embedding, Delta_hat: Array) -> Array:
 
 @of_move(known_mean=0)  # it changes sign when the pair is exchanged
 def abs_G_delta(G: Array, delta: Array) -> Array:
+    """|G|δ, in the target's direction and the sum's."""
     return np.asarray(np.abs(G) * delta)
 
 
 @of_move()
 def abs_G_delta_squared(G: Array, delta: Array) -> Array:
+    """|G|δ², in the target's direction and the sum's."""
     return np.asarray(np.abs(G) * delta**2)
 
 
@@ -115,6 +117,7 @@ def rho(e: Embedding, R: Array) -> Array:
 
 @of_move()
 def abs_G_delta_cubed(G: Array, delta: Array) -> Array:
+    """|G||δ|³, in the target's direction and the sum's."""
     return np.asarray(np.abs(G) * np.abs(delta) ** 3)
 
 

@@ -35,6 +35,7 @@ def terms(
 
 @step
 def h(e: Embedding) -> Array:
+    """The norms |h|₁, |h|₂ and |h|₃ of each test function's derivatives."""
     return derivative_norms(e)
 
 
@@ -112,6 +113,7 @@ def singular_bound(e: Embedding, limit: Array | None, bound: Array, h: Array) ->
 
 @step
 def K0(e: Embedding, G_delta: Moment) -> Array:
+    """|E(1 − T)| in both directions, where T = ½E[Gδ | X]."""
     # By (2.10), 1 − ½E[Gδ | X] has the mean E ρU. A claimed Σ may be a little wrong, so then
     # that mean is measured instead.
     rho_U = 0 if e.RW is None else np.einsum("ki,ij,kj->k", e.g, e.RW, e.t)
@@ -121,26 +123,31 @@ def K0(e: Embedding, G_delta: Moment) -> Array:
 
 @step
 def S(G_delta: Moment) -> Array:
+    """The standard deviation of T = ½E[Gδ | X]."""
     return G_delta.sd / 2
 
 
 @step
 def K1(K0: Array, S: Array) -> Array:
+    """√E(1 − T)², where T = ½E[Gδ | X]."""
     return np.asarray(np.hypot(S, K0))
 
 
 @step
 def K2(abs_G_delta: Moment) -> Array:
+    """√E(E[|G|δ | X])²."""
     return abs_G_delta.sd  # by exchangeability its mean is 0
 
 
 @step
 def K3(abs_G_delta_squared: Moment) -> Array:
+    """E|G|δ²."""
     return abs_G_delta_squared.mean
 
 
 @step
 def K4(e: Embedding, rho: Moment, has_R: Array) -> Array:
+    """√E ρ², for the remainder ρ in both directions."""
     # ρ has the mean 0, unless a claimed mean of W is a little wrong.
     sd = rho.sd * has_R * (not isinstance(e, PathEmbedding))
     return np.asarray(np.hypot(sd, rho.mean if "mean" in e.claimed else 0))
@@ -148,6 +155,7 @@ def K4(e: Embedding, rho: Moment, has_R: Array) -> Array:
 
 @step
 def K5(abs_G_delta_cubed: Moment) -> Array:
+    """E|G||δ|³."""
     return abs_G_delta_cubed.mean
 
 

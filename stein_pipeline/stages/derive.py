@@ -48,6 +48,7 @@ class Derived(Outcome):
 
 
 def tasks(cell: Cell) -> list[Task]:
+    """The stage's tasks at a cell: a single one, which fits the model and finds what is exact."""
     return [cell.tasks("derive")("derive", cell.cost.derive, _task)]
 
 

@@ -41,6 +41,7 @@ class Estimates:
 
 
 def _block_ends(cell: Cell) -> Iterator[int]:
+    """The numbers of states at which the cell's blocks end, ascending and without end."""
     return boundaries(POINTS, 10**4, cell.cost.state)
 
 

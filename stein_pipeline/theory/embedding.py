@@ -196,6 +196,7 @@ class Embedding:
 
     @cached_property
     def independent(self) -> list[int]:
+        """The indices of a largest set of linearly independent components, with the target."""
         return self.kept or independent_coordinates(self.Sigma, self.target)
 
     @property
@@ -222,6 +223,7 @@ class Embedding:
 
     @cached_property
     def _standardised(self) -> tuple[Array, Array]:
+        """The matrix S that standardises W by its independent components, and the Λ̂ of SW."""
         kept = self.independent
         Lambda = self.Lambda[kept] @ expansion(self.Sigma, kept)
         root, Lambda_hat = standardise(Lambda, self.Sigma[np.ix_(kept, kept)])

@@ -31,6 +31,7 @@ class Tilted:
 
     @property
     def share(self) -> Array:
+        """Each mass over the largest one."""
         return np.asarray(self.mass / self.mass.max())
 
     @property

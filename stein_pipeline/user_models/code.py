@@ -152,6 +152,7 @@ class _Importer(MetaPathFinder, Loader):
             sys.meta_path.insert(0, self)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Tell Python's import system whether this module is among the user's stored files."""
         if name not in self.modules or name in sys.stdlib_module_names:
             return None
         source = self.modules[name]
@@ -162,6 +163,7 @@ class _Importer(MetaPathFinder, Loader):
         return spec
 
     def exec_module(self, module: ModuleType) -> None:
+        """Run the stored source of a user's module in its namespace."""
         source = self.modules[module.__name__]
         exec(compile(source["text"], source["path"], "exec", dont_inherit=True), vars(module))
 

@@ -22,6 +22,7 @@ class _Independent(Sampler):
     by_path = True
 
     def check_class(self) -> None:
+        """Refuse a class that brings a coupling of its own, or that lacks a method."""
         super().check_class()
         if self.has_moves or _overrides(self.user, Independent, "step"):
             raise InputError(
@@ -30,6 +31,7 @@ class _Independent(Sampler):
             )
 
     def sample(self, rng: Generator, size: int) -> Array:
+        """The user's states, checked to be numbers or letters that always have one shape."""
         states = _without_objects(self, super().sample(rng, size))
         shape = vars(self).setdefault("_first_shape", states.shape[1:])
         if states.shape[1:] != shape:
@@ -41,27 +43,33 @@ class _Independent(Sampler):
     def some_steps(
         self, rng: Generator, states: Array, V: Array, steps: int
     ) -> tuple[Array, Array]:
+        """Changes and weights of so many sampled steps from each state, none of them wasted."""
         return path.changing_steps(self, rng, states, V, steps)
 
     def state_work(self, steps: int | None) -> float:
+        """About how many entries are read along the paths from one state."""
         return float(2 * (steps or path.PATHS) * self.path_length * self._few_states[0].size)
 
     def check_states(self, rng: Generator) -> float:
+        """Test that a state's entries are independent, and return an upper bound on the p-value."""
         return check_independence(self, rng)
 
     @cached_property
     def path_bytes(self) -> int:
+        """About how many bytes one path takes, judged from three pairs of states."""
         X, Y = self.sample(np.random.default_rng(0), 6).reshape(2, 3, -1)
         return int(X[0].nbytes + 16 * (self.width or 1) * ((X != Y).sum() / 3 + 8))
 
     @cached_property
     def path_length(self) -> float:
+        """About how many entries differ between two states, judged from ten pairs."""
         X, Y = self.sample(np.random.default_rng(0), 20).reshape(2, 10, -1)
         return max(float((X != Y).sum() / 10), 1)
 
 
 class _Permuted(Sampler):
     def check_class(self) -> None:
+        """Refuse a class without a usable `n`, or that lacks a method."""
         super().check_class()
         n: Any = getattr(self.user, "n", None)
         if not (isinstance(n, Real) and float(n) >= 2 and n % 1 == 0):
@@ -71,11 +79,13 @@ class _Permuted(Sampler):
 
     @property
     def has_moves(self) -> bool:
+        """Whether all moves are listed: by the user, or as every swap where n is small."""
         if _overrides(self.user, Permuted, "moves"):
             return super().has_moves
         return self.user.n <= ALL_TRANSPOSITIONS and not _overrides(self.user, Permuted, "step")
 
     def state_work(self, steps: int | None) -> float:
+        """About how many entries are read to simulate from one permutation."""
         if self.has_moves and not _overrides(self.user, Permuted, "moves"):
             return float(self.user.n**3 / 2)
         return super().state_work(steps)
@@ -85,6 +95,7 @@ class _Glauber(Sampler):
     weighted = True
 
     def check_class(self) -> None:
+        """Refuse a class without `log_weight` or usable `values`, or that lacks another method."""
         super().check_class()
         if not callable(getattr(self.user, "log_weight", None)):
             raise InputError(f"the class {self.name} lacks the method log_weight(states).")
@@ -100,6 +111,7 @@ class _Glauber(Sampler):
             )
 
     def state_work(self, steps: int | None) -> float:
+        """About how many entries are read to weigh every change of one entry of a state."""
         if _overrides(self.user, Glauber, "moves"):
             return super().state_work(steps)
         return float(2 * (len(self.user.values) - 1) * self._few_states[0].size ** 2)

@@ -50,9 +50,11 @@ class UserModel(Model):
         return max((x for x in DEFAULT_STATES if x <= affordable), default=DEFAULT_STATES[0])
 
     def calibrate(self, rng: Generator) -> Record:
+        """Fit the mean, Σ and Λ, and check the coupling. Return the `Fit` as a record."""
         return vars(fit(self.sampler, rng, self._fit_states, self._steps))
 
     def restore(self, calibration: Record) -> None:
+        """Take up a stored `Fit`, and judge how rare the events and how heavy the tails are."""
         self._fit = Fit(**calibration)
         self.limit = self._fit.limit
         kurtosis = self._fit.kurtosis
@@ -76,6 +78,7 @@ class UserModel(Model):
 
     @cached_property
     def fits(self) -> list[Embedding]:
+        """The fitted embedding, and then each refit that leaves out a group of the fit's states."""
         f = self._fit
         shifts = (f.means - f.means[0]) / f.scale
         kind = PathEmbedding if self.sampler.by_path else Embedding
@@ -90,6 +93,7 @@ class UserModel(Model):
 
     @property
     def target_moments(self) -> tuple[float, float]:
+        """The target's mean and variance in its own units, or NaN if that would overflow."""
         units = self.sampler.units
         mean, sd = self._mean_and_sd
         own_sd = float(units.unit[-1]) * sd
@@ -103,6 +107,7 @@ class UserModel(Model):
 
     @property
     def target_errors(self) -> tuple[float, float]:
+        """The standard errors of the target's fitted mean and variance, from the refits."""
         f = self._fit
         refits = np.column_stack([f.means[1:, -1], f.Sigmas[1:, -1, -1] / f.Sigmas[0, -1, -1]])
         of_mean, relative = np.sqrt(jackknife_variance(refits)) * f.widening[-1]
@@ -115,6 +120,7 @@ class UserModel(Model):
 
     @cached_property
     def target(self) -> Target:
+        """The target's reference law and units, with the moments that its class gives exactly."""
         mean, sd = self._mean_and_sd
         if self._law:
             x, mass = self._law
@@ -132,6 +138,7 @@ class UserModel(Model):
         )
 
     def target_atoms(self, standardised: Array) -> Array:
+        """The values of the user's `law()`, in the order of the standardised atoms."""
         assert self._law  # only then is there an exact law
         return self._law[0]
 
@@ -140,6 +147,7 @@ class UserModel(Model):
         return COST
 
     def rejection(self) -> str | None:
+        """Why the pair is not exchangeable, if one of the fit's two tests rejected it."""
         if self._fit.same_law_p < checks.LEVEL / 2:
             return "W′ does not have the law of W, so the pair is not exchangeable"
         if self._fit.exchangeable_p < checks.LEVEL / 2:
@@ -147,6 +155,7 @@ class UserModel(Model):
         return None
 
     def diagnostics(self) -> Record:
+        """What the fit found about the class and its coupling, as the cube's variables."""
         found: Record = {
             "same_law_p": self._fit.same_law_p,
             "exchangeable_p": self._fit.exchangeable_p,
@@ -164,6 +173,7 @@ class UserModel(Model):
         return found
 
     def exact_law(self) -> tuple[Array, Array]:
+        """The user's `law()`, standardised. It raises Unknown if there is none."""
         if self._law is None:
             raise Unknown("not known for this model")
         x, mass = self._law
@@ -179,10 +189,12 @@ class UserModel(Model):
         return self.draw_with_target(rng, size)[0]
 
     def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
+        """Independent draws of W, and of the target before it is centred and scaled."""
         V = self.sampler.draws(rng, size)
         return self._scaled(V), V[:, -1]
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        """Sample states with the moments of their steps or paths, and step from the first few."""
         sampler = self.sampler
         paths = self._fit.steps if sampler.by_path else 0
         rows_of = self._rows_of_paths if sampler.by_path else self._rows_of_steps

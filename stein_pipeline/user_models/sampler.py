@@ -113,6 +113,7 @@ class Sampler:
         return exactly(value, self.numbers(method, value))
 
     def _unmasked(self, method: str, value: Any) -> None:
+        """Raise a fault if a method returned an array with masked entries."""
         if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
             raise self.fault(method, "returned a masked array. Fill it, as the mask would be lost.")
 
@@ -129,9 +130,11 @@ class Sampler:
         return np.asarray(value)
 
     def sample(self, rng: Generator, size: int) -> Array:
+        """So many states from the user's `sample`, checked and copied."""
         return _copy(self._states("sample", self.call("sample", rng, size), size))
 
     def step(self, rng: Generator, states: Array) -> Array:
+        """The states after the user's `step`, which gets a copy and must keep their shape."""
         after = self._states("step", self.call("step", rng, _copy(states)), len(states))
         if after.shape != states.shape:
             raise self.fault("step", f"was given the shape {states.shape}, but gave {after.shape}.")
@@ -209,7 +212,10 @@ class Sampler:
         return changes.transpose(0, 2, 1), np.broadcast_to(chance, changes.shape[:2])
 
     def declared(self, method: str) -> Array | None:
-        """The checked array from an optional method such as `mean`, if all columns are in use."""
+        """The result of an optional method such as `mean` or `Sigma`, checked and in our `units`.
+
+        It is None if the class lacks that method, or if only some of its columns are in use.
+        """
         if self.columns is not None or not callable(getattr(self.user, method, None)):
             return None
         value = self.exact_numbers(method, self.call(method))

@@ -136,6 +136,7 @@ def _fork(name: str, target: Callable[..., None], *arguments: Any) -> Any:
 
 
 def _end(process: Any, seconds: float) -> None:
+    """Ask a process to end, and kill it if it has not within `seconds`."""
     process.terminate()
     process.join(seconds)
     process.kill()

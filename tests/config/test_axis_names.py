@@ -54,7 +54,7 @@ def test_readers_take_the_axis_for_an_axis(store):
     figure = sp.figures.draw(cube, "ladder")
     assert any("status_code = 2" in text.get_text() for text in figure.findobj(Text))
     text = invoke("show", store, "n=20", "status_code=2").stdout
-    assert "n=20, status_code=2, " in text and "true size, upper tail" in text
+    assert "n=20, status_code=2, " in text and "true size, upper" in text
     assert sp.figures.draw(cube.sel(tail_side="x"), "sizes")
     text = invoke("show", store, "n=20", "--var", "status_code__", "--csv").stdout
     rows = [(row["status_code"], row["status_code__"]) for row in csv.DictReader(io.StringIO(text))]

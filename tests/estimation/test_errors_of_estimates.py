@@ -11,7 +11,7 @@ from tallies import empirical_distances
 
 from stein_pipeline import theory
 from stein_pipeline.estimation.coverage import missed_states
-from stein_pipeline.estimation.draws import tally
+from stein_pipeline.estimation.draws import REFIT_DRAWS, tally
 from stein_pipeline.estimation.features import features, known_means
 from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
 from stein_pipeline.estimation.jackknife import estimate_terms, gaps
@@ -282,7 +282,12 @@ def test_a_fit_widens_every_margin():
         ("convex_distance", 1.5 * np.sqrt(mean**2 + variance**2 / 2)),
     ):
         close(fitted[f"{name}_margin"] - plain[f"{name}_margin"], added)
-    sines = np.sin((x - shifts[1:]) / np.sqrt(variances[1:])).mean(axis=0)
+    sines = sum(
+        len(block)
+        / len(x)
+        * np.sin((block[:REFIT_DRAWS] - shifts[1:]) / variances[1:] ** 0.5).mean(0)
+        for block in np.array_split(x, 2)
+    )
     close(fitted["distance_se"][1], np.hypot(plain["distance_se"][1], standard_error(sines)))
 
 

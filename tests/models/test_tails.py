@@ -17,6 +17,7 @@ from stein_pipeline.answers import findings, show
 from stein_pipeline.cubes import audit
 from stein_pipeline.estimation.shape import power_sums, shape
 from stein_pipeline.estimation.sizes import rejections, sizes
+from stein_pipeline.figures.gallery import FIGURES
 from stein_pipeline.models import IID, Descents, Inversions, MannWhitney, Matrices, Runs
 from stein_pipeline.theory.tails import true_sizes
 
@@ -207,13 +208,14 @@ def test_the_ladder_fills_its_axis_and_picks_a_cosine_for_each_symmetric_panel(c
     assert any(r"\cos" in x.get_text() for x in sp.figures.draw(beyond, "ladder").findobj(Text))
 
 
-def test_selections_of_a_cube_are_drawn_and_shown(cube, tmp_path):
+def test_selections_of_a_cube_are_drawn_and_shown(cube):
     for part in (
         cube.sel(h="bump", nominal_level=0.05),
         cube.sel(h=["sin_sum"], tail_side="upper"),
     ):
-        drawn = {path.stem for path in sp.figures.save_figures(part, tmp_path)}
+        drawn = {name for name in FIGURES if sp.figures.draw(part, name)}
         assert {"ladder", "sizes"} <= drawn
     assert sp.figures.draw(cube[["test_size_exact"]], "sizes")
     assert "↓" not in show.show(cube.sel(tail_side=["lower"])).partition("\n\n")[0]
-    assert sp.figures.draw(sampled(cube).isel(n=[2]), "sizes").axes[0].get_ylim()[1] < 100
+    last = sampled(cube).isel(n=[2]).sel(approximation="reference")
+    assert sp.figures.draw(last, "sizes").axes[0].get_ylim()[1] < 100

@@ -150,7 +150,7 @@ def test_paths_and_tables_give_what_the_data_give(tmp_path):
     one, other, wide, long = (tmp_path / f"{name}.csv" for name in "abcd")
     one.write_text("x\n" + "\n".join(map(str, x)))
     other.write_text("\n".join(map(str, y)))
-    pd.DataFrame({"x": x, "y": y, "short": pd.Series(y[:3])}).to_csv(wide, index=False)
+    pd.DataFrame({"x": x, "y": y, "short": [*y[:3], None, None]}).to_csv(wide, index=False)
     pd.DataFrame({"value": x + y, "group": list("aaaaabbbbb")}).to_csv(long, index=False)
     tau, U = stats.kendalltau(x, y).statistic, stats.mannwhitneyu(x, y).statistic
     for found, expected in (

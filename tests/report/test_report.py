@@ -104,7 +104,9 @@ def test_each_control_shows_the_cubes_numbers(browser, folder):
         cell = line.sel(n=1000)
         assert row(page, "kolmogorov_bound") == [bound, "guarantee"]
         close(row(page, "B")[0], cell.B_exact, 4)
-        close(row(page, "0.001"), cell.test_size_exact.sel(nominal_level=1e-3), 4)
+        at, in_row = cell.sel(nominal_level=1e-3), row(page, "0.001")
+        close(in_row[:3], at.true_size_exact.sel(approximation="reference"), 4)
+        close(in_row[3:], [*at.critical_value_exact, *at.critical_value_two_sided_exact], 9)
         for name, title in (("Lambda", "Λ (exact)"), ("Sigma", "Σ (exact)")):
             close(
                 page.get_by_label(title).locator("td").all_inner_texts(),
@@ -115,9 +117,12 @@ def test_each_control_shows_the_cubes_numbers(browser, folder):
         page.select_option("#along", label="d")
         page.select_option("#quantity", label="A")
         close(drawn(page, "A")[1], found.A_exact.sel(n=1000, p=0.5), 6)
-        page.select_option("#quantity", label="z-test's true size over its level, upper tail")
-        size = found.test_size_exact.sel(n=1000, p=0.5, nominal_level=1e-6, tail_side="upper")
-        close(drawn(page, "size at 1e-06, upper tail")[1], size / 1e-6, 6)
+        page.select_option("#alternative", label="upper")
+        for name in ("gamma", "reference"):
+            page.select_option("#approximation", label=name)
+            size = found.true_size_exact.sel(n=1000, p=0.5, nominal_level=1e-6, approximation=name)
+            ratios = drawn(page, f"size at 1e-06, upper test, {name}")[1]
+            close(ratios, size.sel(alternative="greater") / 1e-6, 6)
         for k in range(page.locator("#quantity option").count()):
             page.select_option("#quantity", index=[k])  # an older Playwright ignores a bare 0
             assert page.evaluate("document.getElementById('chart').data.length")
@@ -147,7 +152,7 @@ def test_by_keyboard_on_a_phone(browser, folder):
     with opened(
         browser, folder / "results/report.html", viewport={"width": 360, "height": 700}
     ) as page:
-        for _ in range(4):
+        for _ in range(6):
             page.keyboard.press("Tab")
         page.keyboard.press("ArrowUp")
         expect(page.locator("#cell-title")).to_contain_text("n = 1,000,")

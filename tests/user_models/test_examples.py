@@ -3,6 +3,7 @@
 from fractions import Fraction
 from itertools import product
 from math import comb
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -143,7 +144,12 @@ def test_the_base_classes_in_a_sweep(tmp_path):
 @pytest.mark.quick
 def test_the_audit_allows_for_a_fitted_mean_beside_an_atom():
     """The critical value of the level 0.05 lies close to an atom, and the fit may pass it."""
-    cells = [sp.analyse(AntiVoter(10_000), states=0, seed=seed) for seed in range(4)]
+    exact = sp.analyse(AntiVoter(10_000), 0, 0).test_size_exact
+    known = AntiVoter(10_000)
+    model = SimpleNamespace(sample=known.sample, statistic=known.statistic)  # with no law()
+    cells = [
+        sp.analyse(model, states=0, seed=seed).assign(test_size_exact=exact) for seed in range(4)
+    ]
     assert any(
         (abs(x.test_size / x.test_size_exact - 1).sel(nominal_level=0.05) > 0.04).any()
         for x in cells

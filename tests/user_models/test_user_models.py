@@ -233,10 +233,11 @@ def raises(self, *arguments):
 
 
 FAULTS = {
-    "lacks the method step": {"step": None},
+    "lacks the method step": {"step": None, "moves": raises},
+    "lacks the method statistic": {"statistic": None},
     r"test_user_models.py, line \d+: ZeroDivisionError": {"statistic": raises},
-    r"line \d+: Mine.statistic must return the shape": {"statistic": lambda s, x: x.sum(axis=1)},
-    r"shape \(19, dimension\), but gave \(5, 19\)": {"statistic": lambda s, x: x.T},
+    r"line \d+: Mine.statistic must return the shape": {"statistic": lambda s, x: x.sum()},
+    r"\(19, dimension\), but gave \(5, 19\)": {"statistic": lambda s, x: x.T},
     "returned NaN": {"statistic": lambda s, x: x * np.nan},
     "constant column: number 1": {"statistic": lambda s, x: x * [0, 1, 1, 1, 1]},
     "Mine.step must return an array of": {"step": lambda s, rng, x: None},

@@ -130,7 +130,7 @@ def test_the_results_of_the_first_release_carry_on(released):
     full_disk = {resource.RLIMIT_FSIZE: (30_000, 30_000)}
     assert len(run(released, *NO_FIGURES, status=1, limits=full_disk).split("Error")) == 2
     xr.testing.assert_identical(cube(released), before)
-    assert counts(run(released, *NO_FIGURES))["compare"] == (4, 0)
+    assert counts(run(released, *NO_FIGURES))["compare"] == (6, 0)
     for name in ("B", "bound_exact", "kolmogorov"):
         np.testing.assert_allclose(cube(released)[name], before[name], equal_nan=False)
     cleaned = invoke("clean", released / "config.yaml", "--results", released / "results").output

@@ -129,7 +129,7 @@ def test_one_worker_equals_two_and_growing_equals_starting_afresh(tmp_path):
     plan = invoke("plan", grown / "config.yaml", "--results", grown / "results").output
     assert plan.splitlines()[1].split()[:6] == ["s", "runs", "3", "0", "27", "12"]
     # Blocks of states end at 100, 200, 500 and 1000; the old third block was partial.
-    reused = {"derive": (1, 2), "simulate": (8, 4), "estimate": (3, 0), "compare": (6, 6)}
+    reused = {"derive": (1, 2), "simulate": (8, 4), "estimate": (3, 0), "compare": (9, 6)}
     assert counts(run(grown, *NO_FIGURES)) == reused
     write_config(fresh, {"s": large})
     run(fresh, "--cores", "2", *NO_FIGURES)

@@ -81,6 +81,7 @@ class Matrices(PermutationModel):
 
     @classmethod
     def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
+        """Check a study's options, and read their files. By default n is all the rows."""
         check_names(cls.name, "option", options, [*"abc", *CHOICES], required=False)
         check_names(cls.name, "axis", grid, cls.axes, required=False)
         paths = {x: folder / Path(str(options[x])).expanduser() for x in "abc" if x in options}
@@ -91,6 +92,7 @@ class Matrices(PermutationModel):
 
     @cached_property
     def _arrays(self) -> list[Array]:
+        """The given arrays, read and checked: b and c, or the four-way a."""
         return list(_read(*self._given)[0].values())
 
     @cached_property
@@ -129,12 +131,14 @@ class Matrices(PermutationModel):
 
     @property
     def target_moments(self) -> tuple[float, float]:
+        """The statistic's mean and variance, after undoing the scaling of the arrays."""
         mean, variance = super().target_moments
         exponent = sum(self._exponents)
         return _times_power_of_2(mean, exponent), _times_power_of_2(variance, 2 * exponent)
 
     @property
     def cost(self) -> Cost:
+        """Rough CPU seconds of the cell's work, which is dearer for a four-way array."""
         n = self.n
         if self._given[0] is not None:
             return Cost(0.01 + 2e-7 * n**4, 1e-5 + 5e-9 * n**3, 5e-7 + 2e-8 * n**2, 0.01)

@@ -35,6 +35,7 @@ class PermutationModel(Model):
 
     @cached_property
     def _embedded(self) -> tuple[Embedding, list[Factors]]:
+        """The embedding, and the factors of each linear statistic that joins the target in W."""
         return embed(self.form.parts)
 
     @property
@@ -83,6 +84,7 @@ class PermutationModel(Model):
         )
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        """Sample permutations, with the moments over all their swaps, and step from a few."""
         W, rows = [], []
         kept = np.empty((0, self.n), np.uint32)
         for pi in self.permutations(rng, size):
@@ -96,15 +98,18 @@ class PermutationModel(Model):
         return ConditionalMoments.exact(np.concatenate(W), np.concatenate(rows), W_next)
 
     def _every_permutation(self, most: int) -> Array:
+        """All n! permutations as rows. It raises Unknown if n is above `most`."""
         if self.n > most:
             raise Unknown(f"every permutation is visited for n ≤ {most}")
         return uniform.every_permutation(self.n)
 
     def exact_features(self) -> tuple[Array, Array]:
+        """The features' means and variances over all the permutations, for a small n."""
         pi = self._every_permutation(uniform.MOST_FOR_TERMS)
         f = features(self.embedding, self.rows(pi), self.statistic(pi))
         return f.mean(axis=0), f.var(axis=0)
 
     def exact_law(self) -> tuple[Array, Array]:
+        """The standardised target at every permutation, ascending, with equal probabilities."""
         x = np.sort(self.statistic(self._every_permutation(uniform.MOST_FOR_LAW))[:, 0])
         return x, np.full(len(x), 1 / len(x))

@@ -35,6 +35,7 @@ class RankModel(PermutationModel):
 
     @property
     def cost(self) -> Cost:
+        """Rough CPU seconds of the cell's work, where a state visits all its n² swaps."""
         exact = min(self.form.pairs, MOST_PAIRS) * self.n * 5e-9
         return Cost(2e-3, 5e-6 + 5e-9 * self.n**2, 3e-7 + 1e-8 * self.n, exact)
 
@@ -42,6 +43,7 @@ class RankModel(PermutationModel):
         return self.form.shape()
 
     def exact_law(self) -> tuple[Array, Array]:
+        """The standardised count's atoms and masses, unless there are too many pairs."""
         law = self.form.law()
         if law is None:
             raise Unknown(f"the law is computed for statistics of up to {MOST_PAIRS:,} pairs")
@@ -152,6 +154,7 @@ class MannWhitney(RankModel):
 
     @property
     def effective_events(self) -> float:
+        """The smaller sample's size, which decides how near to normal the statistic can be."""
         return float(min(self.n_x, self.n_y))
 
     @cached_property

@@ -53,10 +53,12 @@ class _Count:
 
     @property
     def complement(self) -> bool:
+        """Whether most windows are d-runs, so that it is more accurate to count the others."""
         return self.p**self.d > 0.5
 
     @property
     def share(self) -> float:
+        """The chance that a window is a d-run, or with `complement` that it is not."""
         return float(-np.expm1(self.d * np.log(self.p)) if self.complement else self.p**self.d)
 
     @cached_property

@@ -73,6 +73,7 @@ class Runs(Model):
 
     @cached_property
     def embedding(self) -> Embedding:
+        """The lower triangular Λ of Section 4.2, and the exact Σ, with the d-runs as the target."""
         i, k = np.indices((self.d, self.d))
         below = np.tril(-2 * self.p ** (np.abs(i - k) / 2), -1)
         Lambda = (below + np.diag(self.d - 1 + np.arange(self.d))) / self.n
@@ -82,6 +83,7 @@ class Runs(Model):
 
     @property
     def target_moments(self) -> tuple[float, float]:
+        """The mean and the variance of the number of d-runs."""
         return self.mean[-1], self.scale[-1] ** 2 * self.embedding.Sigma[-1, -1]
 
     @property
@@ -95,6 +97,7 @@ class Runs(Model):
         )
 
     def draw(self, rng: Generator, size: int) -> Array:
+        """Draw W without its bits: the number of ones, then of each longer run in turn."""
         V = np.empty((self.d, size), dtype=np.int64)
         V[0] = rng.binomial(self.n, self.p, size)
         gaps = self.n - V[0]
@@ -107,9 +110,11 @@ class Runs(Model):
 
     @cached_property
     def _table(self) -> Array:
+        """For each kind of site: the runs that touch it, and the moments of a step there."""
         return classes.table(self.embedding, self.p, self.scale)
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        """Sample circles of bits as counts of each kind of site, and average those kinds' steps."""
         from stein_pipeline.models.runs.sampler import count_classes
 
         n, d, kinds = self.n, self.d, classes.of(self.d)
@@ -126,9 +131,11 @@ class Runs(Model):
         return ConditionalMoments.exact(W, total[:, d:] / n, W[:pairs] + step)
 
     def closed_forms(self, h: Array) -> Record:
+        """Theorem 4.1's bound, for the norms `h` of the test functions."""
         return {"closed_form_bound": runs_bound(self.n, self.p, self.d, h)}
 
     def exact_features(self) -> tuple[Array, Array]:
+        """The features' exact means and variances. Each averages a local function of the bits."""
         from stein_pipeline.models.runs.exact import circular_moments
 
         f = features(self.embedding, self._table[:, self.d :], None)
@@ -138,10 +145,12 @@ class Runs(Model):
         return transfer.trigonometric_distances(self.n, self.p, self.d)
 
     def exact_shape(self) -> tuple[float, float]:
+        """The skewness and the excess kurtosis of the number of d-runs, from its cumulants."""
         second, third, fourth = law.cumulants(self.n, self.p, self.d)
         return third / second**1.5, fourth / second**2
 
     def exact_law(self) -> tuple[Array, Array]:
+        """The atoms and masses of the standardised number of d-runs, for n up to `LAW_LIMIT`."""
         if self.n > LAW_LIMIT:
             raise Unknown(f"the law is computed for n ≤ {LAW_LIMIT:,}")
         centred, mass = law.law_of_runs(self.n, self.p, self.d)

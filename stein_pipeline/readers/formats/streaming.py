@@ -142,7 +142,11 @@ class _Links:
         limits.check_rows(max(len(self.index), limits.FEWEST_ROWS), self.name, limits.MOST_REGIONS)
 
     def matrix(self, labels: list[str]) -> Labelled:
-        """The links as a sparse matrix, whose rows are in the order of these labels."""
+        """The links that were read, as a sparse matrix whose rows are in the order of these labels.
+
+        `_require` leaves the file to the general reader if anything is unusual: an odd or repeated
+        label, a link to an unknown one, a link given twice, or a weight that is not finite.
+        """
         self.check_limits()
         _require(all(x and x == clean(x) and x[0] not in '#"' for x in labels))
         n = len(labels)

@@ -76,7 +76,11 @@ def _labels_of_entries(data: Labelled, entries: Array) -> str:
 
 
 def _refuse_gaps(data: Labelled, drop_missing: bool | None, partner: Labelled) -> None:
-    """Refuse any missing value, but for a diagonal that is missing as a whole."""
+    """Raise an InputError if the matrix has a NaN, unless those are just its whole diagonal.
+
+    If it has no labels, the error names the objects by those of `partner`, the test's other matrix.
+    `drop_missing` is None for a test that has no such option, so that none is advised.
+    """
     gaps = _entries(data, np.isnan)
     if len(_off_diagonal(gaps)) or len(gaps) == data.n:
         gaps = _off_diagonal(gaps)

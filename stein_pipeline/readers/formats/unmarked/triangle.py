@@ -122,6 +122,7 @@ class _Triangle:
         return replace(reading, support=Support.CERTAIN).using(self.page, rows)
 
     def _with_apex(self, apex: Row) -> list[Row]:
+        """The triangle's rows with its shortest one, which comes first in a lower triangle."""
         return [apex, *self.rows] if self.half == "lower" else [*self.rows, apex]
 
     def _row_above(self, row: Row) -> Row | None:
