@@ -10,7 +10,13 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.bounds import best_bound, guarantee_sentence, says_nothing
-from stein_pipeline.answers.numbers import Value, in_full, upwards
+from stein_pipeline.answers.joint import (
+    JointCell,
+    cell_to_describe,
+    joint_cells,
+    sentences_on_all_columns,
+)
+from stein_pipeline.answers.numbers import Value, by_how_much, in_full
 from stein_pipeline.answers.own_test import (
     STANDARDISED,
     CellTest,
@@ -22,6 +28,7 @@ from stein_pipeline.answers.tables import printable
 from stein_pipeline.answers.values import best_values
 from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n
 from stein_pipeline.quantities.status import NO_COUPLING
+from stein_pipeline.quantities.variables import is_users_model
 
 SMALL_ERROR = 0.01  # the answer and the figures say from which n the distance is below this
 MOST_LINES = 4  # along n, whose answers are all printed in a terminal
@@ -32,6 +39,7 @@ class _Cell(NamedTuple):
     distance: Value
     bound: Value
     test: CellTest
+    joint: JointCell
     status: str
     rare: bool
     has_coupling: bool
@@ -69,12 +77,14 @@ def answers_along_n(cube: xr.Dataset) -> list[str]:
         best_values(cube, "kolmogorov").each(),
         best_bound(cube).each(),
         cell_tests(cube, n_of_cells),
+        joint_cells(cube, n_of_cells),
         cube["status"].values.flat,
         cube["rare"].values.flat,
         cube["has_coupling"].values.flat,
     )
     cells = list(map(_Cell._make, zip(*columns, strict=True)))
-    return [_paragraph(cells[k : k + len(n)]) for k in range(0, len(cells), len(n))]
+    lines = (cells[k : k + len(n)] for k in range(0, len(cells), len(n)))
+    return [_paragraph(line, is_users_model(cube.attrs)) for line in lines]
 
 
 def answers_for_terminal(cube: xr.Dataset) -> list[str]:
@@ -95,12 +105,27 @@ def answers_for_terminal(cube: xr.Dataset) -> list[str]:
     return [textwrap.fill(printable(x), 100, break_on_hyphens=False) for x in paragraphs]
 
 
-def _paragraph(line: list[_Cell]) -> str:
-    """The answer for one line: its test, the error of its p-values, and what is guaranteed."""
+def _paragraph(line: list[_Cell], users_model: bool) -> str:
+    """The answer for one line: of its target, and then of all its columns.
+
+    The columns lead where they are a user's, and each alone hides most of what is wrong.
+    """
+    target = _on_the_target(line)
+    joint = cell_to_describe([cell.joint for cell in line])
+    if joint is None:
+        return target
+    together = " ".join(sentences_on_all_columns(joint))
+    if users_model and joint.is_worse_together(factor=2):
+        return f"{together} The rest is of the target alone. {target}"
+    return f"{target} {together}"
+
+
+def _on_the_target(line: list[_Cell]) -> str:
+    """The sentences on the target's test, the error of its p-values, and what is guaranteed."""
     sentences = sentences_on_the_test([cell.test for cell in line])
     own_law = [cell for cell in line if cell.test.law and cell.test.distance.known]
     if own_law:
-        errors = ", and ".join(_by_how_much(x.test.distance) + x.at for x in _ends(own_law))
+        errors = ", and ".join(by_how_much(x.test.distance) + x.at for x in _ends(own_law))
         sentences.append(f"A one-sided p-value is wrong {errors}.")
     has_bounds = any(cell.bound.known for cell in line)
     if own_law and has_bounds:
@@ -125,7 +150,7 @@ def _on_the_normal_law(line: list[_Cell]) -> list[str]:
     bounded = [cell for cell in line if cell.bound.known]
     last = (measured or bounded or line)[-1]
     if measured:
-        errors = ", and ".join(_by_how_much(cell.distance) + cell.at for cell in _ends(measured))
+        errors = ", and ".join(by_how_much(cell.distance) + cell.at for cell in _ends(measured))
         sentences = [f"A one-sided probability from the normal law is wrong {errors}."]
     else:
         sentences = [f"The true error is not known{last.why}."]
@@ -140,15 +165,6 @@ def _on_the_normal_law(line: list[_Cell]) -> list[str]:
     if last.rare and not last.bound.exact:
         sentences.append("That cell is marked rare: take its estimates with care.")
     return sentences
-
-
-def _by_how_much(distance: Value) -> str:
-    """A distance as the end of the sentence "A probability is wrong …"."""
-    if distance.exact:
-        return f"by up to {distance.text(2)}"
-    if distance.noise:
-        return f"by less than the draws can resolve (under {upwards(distance.upper)})"
-    return f"by up to an estimated {distance}"
 
 
 def _from_which_n(line: list[_Cell]) -> list[str]:

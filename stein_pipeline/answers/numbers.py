@@ -25,6 +25,11 @@ class Value(NamedTuple):
         """The upper end of the 95% interval."""
         return self.ends[1] if self.ends else self.value + self.error
 
+    @property
+    def lower(self) -> float:
+        """The lower end of the 95% interval."""
+        return self.ends[0] if self.ends else self.value - self.error
+
     def text(self, digits: int = 4) -> str:
         """The number as `tables.LEGEND` explains it, with so many `digits` if it is exact."""
         if self.exact or math.isnan(self.value):
@@ -70,6 +75,25 @@ def upwards(limit: float) -> str:
 def percent(share: float) -> str:
     """A probability in per cent, to three digits, such as "15.5%"."""
     return f"{100 * share:.3g}%"
+
+
+def how_often(size: Value) -> str:
+    """A size as the end of the sentence "The test rejects …"."""
+    if size.noise:
+        return f"no draw, so under {upwards(100 * size.upper)}% of the time"
+    if size.exact:
+        return f"{percent(size.value)} of the time"
+    low, high = map(percent, size.ends)
+    return f"{percent(size.value)} of the time ({low} to {high})"
+
+
+def by_how_much(distance: Value) -> str:
+    """A distance as the end of the sentence "A probability is wrong …"."""
+    if distance.exact:
+        return f"by up to {distance.text(2)}"
+    if distance.noise:
+        return f"by less than the draws can resolve (under {upwards(distance.upper)})"
+    return f"by up to an estimated {distance}"
 
 
 def threshold(value: Value, is_upper: bool) -> str:

@@ -1,12 +1,11 @@
 """The model's own test in plain words: how often it rejects, from which n, and what to use."""
 
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.answers.numbers import Value, in_full, percent, threshold, upwards
+from stein_pipeline.answers.numbers import Value, how_often, in_full, percent, threshold
 from stein_pipeline.answers.sample_size import least_n
 from stein_pipeline.answers.sizes import (
     FACTOR,
@@ -16,9 +15,8 @@ from stein_pipeline.answers.sizes import (
     own_alternatives,
     true_sizes,
 )
-from stein_pipeline.answers.values import Values, best_values
+from stein_pipeline.answers.values import best_values, by_labels
 from stein_pipeline.estimation.as_used import CRITICAL_VALUES
-from stein_pipeline.quantities.variables import DIMENSIONS
 
 LEVELS = (0.05, 1e-3)  # the answer is about the first, and mentions the second
 STANDARDISED = "the statistic, centred and scaled by its true mean and variance"
@@ -56,26 +54,18 @@ def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
     cube = cube.sel(nominal_level=[x for x in LEVELS if x in held] or held[-1:])
     critical: list[dict[Any, Value]] = [{} for _ in n]
     for name in CRITICAL_VALUES:
-        for cell, values in zip(critical, _by_labels(best_values(cube, name), len(n)), strict=True):
+        for cell, values in zip(critical, by_labels(best_values(cube, name), len(n)), strict=True):
             cell |= {(name, *labels): value for labels, value in values.items()}
-    distances = _by_labels(best_values(cube, "approximation_distance"), len(n))
+    distances = by_labels(best_values(cube, "approximation_distance"), len(n))
     columns = (
         n,
         own_alternatives(cube),
         cube["reference_law"].values.flat,
-        _by_labels(true_sizes(cube), len(n)),
+        by_labels(true_sizes(cube), len(n)),
         critical,
         [x.get(("reference",), _UNKNOWN) for x in distances],
     )
     return list(map(CellTest._make, zip(*columns, strict=True)))
-
-
-def _by_labels(values: Values, cells: int) -> list[dict[Any, Value]]:
-    """For each cell, a quantity's entries by the labels of its declared dimensions."""
-    dims = [dim for dim in values.value.dims if dim in DIMENSIONS]
-    labels = list(product(*(values.value[dim].values.tolist() for dim in dims)))
-    each = iter(values.each())
-    return [dict(zip(labels, each, strict=False)) for _ in range(cells)]
 
 
 def sentences_on_the_test(line: list[CellTest]) -> list[str]:
@@ -93,8 +83,8 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
         return []
     first, last = known[0], known[-1]
     ends = [first] if first is last else [first, last]
-    how_often = ", and ".join(_how_often(x.size(level)) + at_n(x.n) for x in ends)
-    sentences = [f"The {TEST_NAMES[alternative]} {percent(level)} test rejects {how_often}."]
+    rates = ", and ".join(how_often(x.size(level)) + at_n(x.n) for x in ends)
+    sentences = [f"The {TEST_NAMES[alternative]} {percent(level)} test rejects {rates}."]
     sentences.append(_from_which_n(known, level))
     if first.law:
         sentences.append(f"It compares the statistic with the law {first.law}{at_n(first.n)}.")
@@ -107,19 +97,9 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
         sentences += _one_sided_tests(first, level)
     for other in levels[1:]:
         if last.size(other).known:
-            often = _how_often(last.size(other))
+            often = how_often(last.size(other))
             sentences.append(f"At the level {percent(other)} it rejects {often}{at_n(last.n)}.")
     return sentences
-
-
-def _how_often(size: Value) -> str:
-    """A size as the end of the sentence "The test rejects …"."""
-    if size.noise:
-        return f"no draw, so under {upwards(100 * size.upper)}% of the time"
-    if size.exact:
-        return f"{percent(size.value)} of the time"
-    low, high = map(percent, size.ends)
-    return f"{percent(size.value)} of the time ({low} to {high})"
 
 
 def _is_off(size: Value, level: float) -> bool:
@@ -189,7 +169,7 @@ def _closest_approximation(cell: CellTest, level: float) -> list[str]:
         return ["No other approximation comes closer there."]
     return [
         f"The closest approximation there is {_OTHER_LAWS[best]} (`{best}`), which rejects "
-        f"{_how_often(sizes[best])}."
+        f"{how_often(sizes[best])}."
     ]
 
 
@@ -199,6 +179,6 @@ def _one_sided_tests(cell: CellTest, level: float) -> list[str]:
     if not (lower.known and upper.known and (_is_off(lower, level) or _is_off(upper, level))):
         return []
     return [
-        f"The lower {percent(level)} test rejects {_how_often(lower)}{at_n(cell.n)}, and the upper "
-        f"one {_how_often(upper)}."
+        f"The lower {percent(level)} test rejects {how_often(lower)}{at_n(cell.n)}, and the upper "
+        f"one {how_often(upper)}."
     ]

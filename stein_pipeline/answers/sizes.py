@@ -18,6 +18,11 @@ DIGITS = 3  # of an exact size in a sentence, or in a table of many sizes
 TAIL_OF = {"less": "lower", "greater": "upper"}  # of each one-sided alternative
 TEST_NAMES = TAIL_OF | {"two-sided": "two-sided"}
 REJECTED = {"lower": "at most", "upper": "at least"}  # the values that a tail rejects
+JOINT_SIZES = {
+    "chi2_size": "χ² test of all the columns",
+    "chi2_size_bound": "bound on its size",
+    "familywise_size": "z-tests of all, with Bonferroni's correction",
+}
 _ARROWS = {"lower": "↓", "upper": "↑"}
 
 
@@ -168,6 +173,11 @@ def size_tables(cell: xr.Dataset) -> list[str]:
             values = best_values(cell, name).sel(tail_side=tail).each()
             heading = f"{test}, reject if {REJECTED[tail]}"
             tables[-1][heading] = [threshold(x, tail == "upper") for x in values]
+    if (cell["dimension"] > 1).any():
+        texts = {
+            x: list(map(str, best_values(cell, name).each())) for name, x in JOINT_SIZES.items()
+        }
+        tables.append(texts)
     return list(filter(None, (_by_level(levels, columns) for columns in tables)))
 
 

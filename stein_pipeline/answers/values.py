@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from stein_pipeline.answers.numbers import Value
 from stein_pipeline.cubes.companions import companion_in, half_width, has_margin
 from stein_pipeline.quantities.declaration import Kind, Role
-from stein_pipeline.quantities.variables import VARIABLES, is_users_model
+from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_users_model
 
 NOISE_MARGINS = 1.5  # pure noise passes one margin one time in twenty: too often, among many cells
 SINE, COSINE = "sin_target", "cos_target"  # the test functions of the target alone
@@ -63,6 +64,14 @@ class Values:
         """The only entry."""
         (only,) = self.each()
         return only
+
+
+def by_labels(values: Values, cells: int) -> list[dict[Any, Value]]:
+    """For each of so many cells, a quantity's entries by the labels of its declared dimensions."""
+    dims = [dim for dim in values.value.dims if dim in DIMENSIONS]
+    labels = list(product(*(values.value[dim].values.tolist() for dim in dims)))
+    each = iter(values.each())
+    return [dict(zip(labels, each, strict=False)) for _ in range(cells)]
 
 
 def is_noise(distance: Any, margin: Any) -> Any:

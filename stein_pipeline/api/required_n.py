@@ -10,16 +10,21 @@ from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.theory.functions import TEST_FUNCTIONS, derivative_norms
 
-_BOUNDS = (
+_OVER_ROOT_N = (
     "kolmogorov_bound",
     "wasserstein_bound",
     "projected_bound",
     "bound",
-    "refined_kolmogorov_bound",
     "refined_wasserstein_bound",
-    "refined_bound",
 )
-_POWERS = {"K0": 0.5, "S": 0.5, "K2": 0.5, "K3": 0.5, "K4": 0.5, "K5": 1}  # of 1/n
+_BISECTED = (
+    "refined_kolmogorov_bound",
+    "refined_bound",
+    "second_order_kolmogorov_bound",
+    "convex_bound",
+)
+_POWERS: Record = {"K0": 0.5, "S": 0.5, "K2": 0.5, "K3": 0.5, "K4": 0.5, "K5": 1, "K7": 1}  # of 1/n
+_POWERS |= {"J1": 0.5, "J3": 1, "J4": 0.5, "J5_parts": np.array([1, 1.5])}
 
 
 def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
@@ -38,12 +43,13 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
     -------
     xarray.Dataset
         A variable for each bound. Those for test functions have the dimension `h`. The values
-        are whole numbers, held as floats because they can be huge.
+        are whole numbers, held as floats because they can be huge. `convex_bound` is NaN where Σ
+        is too nearly singular to standardise W.
 
     Notes
     -----
     The values may pass 10⁹, the largest n of a sweep, as each term of a bound is exactly a
-    constant over √n or over n from n = 6d − 7 on.
+    constant over a power of n, from n = 6d − 7 on.
 
     Examples
     --------
@@ -63,7 +69,7 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
         name: np.maximum(np.ceil(steady * (bound / epsilon) ** 2), steady)
         for name, bound in _exact_bounds(steady, p, d).items()
     }
-    least |= _least_n_for_refined(epsilon, steady, p, d)
+    least |= _least_n_by_bisection(epsilon, steady, p, d)
     for n in range(steady - 1, 2 * d - 1, -1):
         if not any((value == n + 1).any() for value in least.values()):
             break
@@ -79,21 +85,20 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
 def _exact_bounds(n: int, p: float, d: int) -> Record:
     """The exact bounds of d-runs in n bits, by their names."""
     model = Runs(n, p, d)
-    exact = model.exact_terms()
+    exact = model.exact_terms(*_OVER_ROOT_N, *_BISECTED)
     closed_forms = model.closed_forms(derivative_norms(model.embedding))
-    return {name: exact[name] for name in _BOUNDS} | closed_forms
+    return exact | closed_forms
 
 
-def _least_n_for_refined(epsilon: float, steady: int, p: float, d: int) -> Record:
-    """The least n ≥ `steady` at which each refined bound is at most `epsilon`, by bisection."""
-    at_steady = Runs(steady, p, d).exact_terms(*_POWERS)
+def _least_n_by_bisection(epsilon: float, steady: int, p: float, d: int) -> Record:
+    """The least n ≥ `steady` at which each bound that mixes powers of n is at most `epsilon`."""
+    model = Runs(steady, p, d)
+    at_steady = model.exact_terms(*_POWERS)
 
     def least(name: str, index: int = 0) -> float:
-        formula, needs = FORMULAS.needs[name]
-
         def bound(n: int) -> float:
-            K = {k: at_steady[k][None] * (steady / n) ** _POWERS[k] for k in needs}
-            return float(formula(**K).flat[index])
+            terms = {k: at_steady[k][None] * (steady / n) ** power for k, power in _POWERS.items()}
+            return float(FORMULAS.evaluate([name], e=model.embedding, **terms)[name].flat[index])
 
         if np.isnan(bound(steady)):
             return np.nan
@@ -107,7 +112,10 @@ def _least_n_for_refined(epsilon: float, steady: int, p: float, d: int) -> Recor
             low, high = (middle, high) if bound(middle) > epsilon else (low, middle)
         return float(high)
 
-    return {
-        "refined_kolmogorov_bound": np.array(least("refined_kolmogorov_bound")),
-        "refined_bound": np.array([least("refined_bound", k) for k in range(len(TEST_FUNCTIONS))]),
-    }
+    found = {name: np.array(least(name)) for name in _BISECTED}
+    found["refined_bound"] = np.array(
+        [least("refined_bound", k) for k in range(len(TEST_FUNCTIONS))]
+    )
+    if model.nearly_singular:
+        found["convex_bound"] = np.array(np.nan)
+    return found

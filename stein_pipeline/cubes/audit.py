@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import bdtrik, betainc, ndtri, stdtrit
 
 from stein_pipeline.cubes.companions import Z_95, has_margin
+from stein_pipeline.cubes.contradictions import distance_and_least
 from stein_pipeline.cubes.open import coordinates_of, with_all_variables
 from stein_pipeline.errors import RunError
 from stein_pipeline.estimation.as_used import CRITICAL_VALUES
@@ -16,12 +17,15 @@ from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.variables import VARIABLES, companion, exact_of, is_users_model
 
 LEVEL = 0.01  # the chance that a sound study is reported
+_GUARANTEES = {
+    v.name: v.bounds for v in VARIABLES.values() if v.bounds and v.kind == Kind.GUARANTEE
+}
 
 
 def guarantees(cube: xr.Dataset) -> list[tuple[str, str]]:
     """Each exact distance in the cube, with each guarantee that it may not exceed."""
-    bounds = [v for v in VARIABLES.values() if v.bounds and v.kind == Kind.GUARANTEE]
-    pairs = [(str(exact_of(str(v.bounds))), v.name) for v in bounds]
+    pairs = [(str(exact_of(distance)), bound) for bound, distance in _GUARANTEES.items()]
+    pairs.append(("kolmogorov_exact", "convex_bound_exact"))  # a half-space is convex
     return [(distance, bound) for distance, bound in pairs if distance in cube and bound in cube]
 
 
@@ -121,5 +125,18 @@ def audit(cube: xr.Dataset) -> Audit:
             outliers.append(
                 f"{name} at {coordinates_of(z, index)} is {float(z[tuple(index)]):+.1f} {unit} out"
             )
+    outliers += _measured_above_guarantees(with_all_variables(cube))
     held = sum(int((cube[a] + cube[b]).count()) for a, b in guarantees(cube))
     return Audit(guarantees=held, estimates=count, outliers=outliers)
+
+
+def _measured_above_guarantees(cube: xr.Dataset) -> list[str]:
+    """Where a distance that has no exact value was measured to be surely above its guarantee."""
+    found = []
+    for bound, distance in _GUARANTEES.items():
+        if not exact_of(distance):
+            _, least = distance_and_least(cube, distance)
+            above = least > cube[bound]
+            for index in np.argwhere(above.values):
+                found.append(f"{distance} at {coordinates_of(above, index)} is above {bound}")
+    return found

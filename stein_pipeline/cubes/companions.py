@@ -22,6 +22,9 @@ def has_margin(name: str) -> bool:
 
 def half_width(cube: xr.Dataset, name: str) -> xr.DataArray:
     """The half-width of an estimate's 95% interval, or 0 if the cube has no error for it."""
+    low, high = (companion_in(cube, name, role) for role in (Role.LOW, Role.HIGH))
+    if low is not None and high is not None:
+        return (high - cube[name]).clip(min=cube[name] - low)
     error = companion_in(cube, name, Role.ERROR)
     if error is None:
         return 0 * cube[name]

@@ -26,7 +26,7 @@ def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
     for v in VARIABLES.values():
         if not (v.bounds and v.kind == Kind.ESTIMATE):
             continue
-        distance, least = _distance_and_least(cube, v.bounds)
+        distance, least = distance_and_least(cube, v.bounds)
         below = cube[v.name] < least
         if not below.any():
             continue
@@ -56,7 +56,7 @@ def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
     return cube.assign({name: cube[name].where(sound, fill) for name, fill in fills.items()})
 
 
-def _distance_and_least(cube: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
+def distance_and_least(cube: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
     """A distance, exact where that is known, and the value that it is surely above."""
     distance = cube[name]
     least = distance - SURELY * half_width(cube, name)

@@ -14,7 +14,12 @@ from stein_pipeline.estimation import sketch
 from stein_pipeline.estimation.draws import dkw
 from stein_pipeline.estimation.heavy_tails import UNKNOWN, FittedMoments
 from stein_pipeline.estimation.sizes import binomial_interval
-from stein_pipeline.theory.approximations import APPROXIMATIONS, Approximation, approximations
+from stein_pipeline.theory.approximations import (
+    APPROXIMATIONS,
+    Approximation,
+    approximations,
+    normal,
+)
 from stein_pipeline.theory.discrete_law import ROUNDING, TAIL_LEVELS, DiscreteLaw, leading_count
 from stein_pipeline.theory.tails import ALTERNATIVES, LEVELS
 
@@ -104,12 +109,11 @@ def estimates(law: DiscreteLaw, target: Target, moments: FittedMoments) -> Recor
 
 def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
     """The Kolmogorov distance and the z-test's sizes, with the draws' own mean and variance."""
-    normal = Target().approximations(moments.values[None]).get("reference")
-    if normal is None:
+    distance, margin = distance_from_normal(law, moments)
+    if np.isnan(distance):
         return {}
     moved = Target().approximations(_moved(moments))["reference"]
     size, low, high = (x[:, :2] for x in _sizes(law, moved))  # the one-sided tests
-    distance, margin = _distance(law, normal, moved)
     return {
         "kolmogorov": distance,
         "kolmogorov_margin": margin,
@@ -118,6 +122,14 @@ def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
         "test_size_low": low,
         "test_size_high": high,
     }
+
+
+def distance_from_normal(law: DiscreteLaw, moments: FittedMoments) -> tuple[float, float]:
+    """The Kolmogorov distance of the standardised draws and its margin; NaN with no variance."""
+    if np.isnan(moments.values[:2]).any():
+        return np.nan, np.nan
+    fitted, moved = (normal(x[:, :1], x[:, 1:2]) for x in (moments.values[None], _moved(moments)))
+    return _distance(law, fitted, moved)
 
 
 def _blanks() -> tuple[Array, Array]:

@@ -6,10 +6,12 @@ may miss that of U², which is the plainer sign where it holds some of the rare 
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.features import known_means
 from stein_pipeline.estimation.groups import GROUPS, Sums
 from stein_pipeline.estimation.jackknife import gaps
@@ -22,36 +24,67 @@ FITTED = 0.01  # and through the bias of a fit, a few over its 1,000 or more sta
 UNSEEN = 0.5  # the share of the target's variance that a sample may miss
 
 
+class _Sign(NamedTuple):
+    """Some features whose known means a sample may miss."""
+
+    text: str
+    entries: slice  # among the features
+    factor: float  # by which the features are multiplied, to give what the text names
+    slack: float  # how far the mean may be off for other reasons
+
+
 def missed_states(fits: list[Embedding], sums: Sums) -> str | None:
-    """Why the sample gives no estimate, if both of its halves are far from a known mean.
+    """Why the sample of states gives no estimates, if it missed the target's mean of T or of U²."""
+    where = layout(fits[0].dimension, fits[0].rank)
+    T = _Sign("½E[Gδ | X]", where["G_delta"], 0.5, _slack_of_T(fits))
+    square = _Sign("the standardised target's square", where["U_squared"], 1, UNSEEN)
+    return _first_missed_mean(fits, sums, [T, square])
 
-    One huge T raises a sample's mean and variance together. So each half is judged by the
-    variance of the other.
-    """
-    e = fits[0]
-    where = layout(e.dimension, e.rank)
-    rows = np.eye(len(sums.count))
-    halves = np.array([rows[start:GROUPS:2].sum(axis=0) for start in (0, 1)])
-    counts = (halves @ sums.count)[:, None]
-    with_noise = replace(sums, noise=0 * sums.noise)
-    means, variances = with_noise.pooled(np.vstack([halves, rows[GROUPS:]]))
-    other_variances = np.maximum(variances[[1, 0]], 0)
-    by_chance = -stdtrit(counts[::-1] - 1, LEVEL) * np.sqrt(other_variances / counts)
+
+def missed_joint_states(fits: list[Embedding], sums: Sums) -> str | None:
+    """Why the sample gives no joint bounds, if it missed such a mean of any component of Y."""
+    where = layout(fits[0].dimension, fits[0].rank)
+    diagonal = slice(where["G_Delta"].start, where["G_Delta"].stop, fits[0].rank + 1)
+    T = _Sign("a diagonal entry of ½E[GΔᵗ | X]", diagonal, 0.5, _slack_of_T(fits))
+    square = _Sign("a standardised column's square", where["Y_squared"], 1, UNSEEN)
+    return _first_missed_mean(fits, sums, [T, square])
+
+
+def _slack_of_T(fits: list[Embedding]) -> float:
+    """How far the mean of T = ½E[Gδ | X] may be off, through declared or fitted Λ and Σ."""
+    if set(fits[0].claimed) - {"mean"}:  # T does not depend on the mean
+        return CLAIMED
+    return FITTED if len(fits) > 1 else 0.0
+
+
+def _first_missed_mean(fits: list[Embedding], sums: Sums, signs: list[_Sign]) -> str | None:
+    """A sentence on the first known mean that both halves of the sample miss, on the same side."""
+    means, by_chance, counts = _halves(sums)
     all_gaps = gaps(fits, means)[:2]
-
-    slack_of_T = FITTED if len(fits) > 1 else 0.0
-    if set(e.claimed) - {"mean"}:  # T does not depend on the mean
-        slack_of_T = CLAIMED
-    for text, part, factor, slack in (
-        ("½E[Gδ | X]", where["G_delta"], 0.5, slack_of_T),
-        ("the standardised target's square", where["U_squared"], 1, UNSEEN),
-    ):
-        gap = factor * all_gaps[:, part]
-        limit = factor * by_chance[:, part] + slack
+    for text, entries, factor, slack in signs:
+        gap = factor * all_gaps[:, entries]
+        limit = factor * by_chance[:, entries] + slack
         for k in np.flatnonzero((gap > limit).all(axis=0) | (gap < -limit).all(axis=0)):
-            seen = factor * np.average(means[:2, part][:, k], weights=counts[:, 0])
+            known = factor * known_means(fits[0], has_true_mean=False)[entries][k]
+            seen = factor * np.average(means[:2, entries][:, k], weights=counts)
             return (
                 f"{sums.states:,} states missed rare ones that matter: {text} has the mean "
-                f"{factor * known_means(e, False)[part][k]:.3g}, but theirs is {seen:.3g}"
+                f"{known:.3g}, but theirs is {seen:.3g}"
             )
     return None
+
+
+def _halves(sums: Sums) -> tuple[Array, Array, Array]:
+    """For the sample's two halves: the features' means, how far chance moves them, and the counts.
+
+    The means go on with a row for each refit. One huge value raises a sample's mean and variance
+    together, so each half is judged by the variance of the other.
+    """
+    groups = np.eye(len(sums.count))
+    halves = np.array([groups[start:GROUPS:2].sum(axis=0) for start in (0, 1)])
+    counts = (halves @ sums.count)[:, None]
+    with_noise = replace(sums, noise=0 * sums.noise)
+    means, variances = with_noise.pooled(np.vstack([halves, groups[GROUPS:]]))
+    other_variances = np.maximum(variances[[1, 0]], 0)
+    by_chance = -stdtrit(counts[::-1] - 1, LEVEL) * np.sqrt(other_variances / counts)
+    return means, by_chance, counts[:, 0]

@@ -97,7 +97,7 @@ class Distances:
         for name in ("kolmogorov", "wasserstein", "convex_distance"):
             result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
         slack = 4 * _fit_error(fits)[1] + (CLAIMED if fits[0].claimed else 0)
-        return result | shape(N, sums["powers"], slack) | sizes(N, sums["rejected"])
+        return result | shape(N, sums["powers"], slack) | sizes("test_size", N, sums["rejected"])
 
 
 def _fit_error(fits: list[Embedding]) -> Array:

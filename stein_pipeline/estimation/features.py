@@ -5,21 +5,21 @@ import numpy as np
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.quantities.declaration import Source
-from stein_pipeline.quantities.layout import layout, packed, slices
+from stein_pipeline.quantities.layout import feature_layout, layout, packed, slices
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
 from stein_pipeline.quantities.moves import Moves
 from stein_pipeline.theory.embedding import Embedding
 
 
 def features(e: Embedding, rows: Array, W: Array | None) -> Array:
-    """Every moment of each state, laid out by `layout`. A model with R = 0 may give no W."""
+    """Every moment of each state, as `feature_layout` has them. With R = 0, W may be None."""
     row = {name: rows[..., part] for name, part in row_layout(e).items()}
     found: Record = _products(e, row["second"]) | row
     found |= {"e": e, "W": None if W is None else W - e.shift}
     for name, moment in MOMENTS.from_source(Source.STATE).items():
         found[name] = moment.evaluate(found)
     parts = {name: found[name] for name in MOMENTS}
-    return packed(layout(e.dimension, e.rank), rows.shape[:-1], **parts)
+    return packed(feature_layout(e), rows.shape[:-1], **parts)
 
 
 def known_means(e: Embedding, has_true_mean: bool) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.quantities.layout import condensed, feature_layout, norm_entries
 from stein_pipeline.theory.embedding import Embedding
 
 GROUPS = 40
@@ -64,6 +65,11 @@ def summarise(fits: list[Embedding], moments: ConditionalMoments, first: int) ->
         f = features(fit, moments.rows[:, k], moments.W[:, None])
         # The variance of an inner mean is too large by (inner variance)/batches.
         noise = f.var(axis=1, ddof=1) / batches if batches > 1 else np.zeros_like(f[:, 0])
+        values = f.mean(axis=1)
+        # Where only a norm is needed, a state's value is an unbiased estimate of its square.
+        norm = norm_entries(feature_layout(fit))
+        values[:, norm] = values[:, norm] ** 2 - noise[:, norm]
         groups = 1 if k else GROUPS
-        parts.append(Sums.of((first + np.arange(size)) % groups, groups, f.mean(axis=1), noise))
+        group = (first + np.arange(size)) % groups
+        parts.append(Sums.of(group, groups, condensed(fit, values), condensed(fit, noise)))
     return Sums(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])})

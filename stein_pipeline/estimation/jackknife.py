@@ -8,6 +8,7 @@ from scipy.special import ndtri, stdtrit
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.features import known_means
 from stein_pipeline.estimation.groups import GROUPS, Sums
+from stein_pipeline.quantities.layout import layout, norm_entries
 from stein_pipeline.quantities.terms import FORMULAS, terms
 from stein_pipeline.theory.embedding import Embedding
 
@@ -53,6 +54,10 @@ def estimate_terms(
     without = everything - rows[:GROUPS][sums.count[:GROUPS] > 0]
     means, variances = sums.pooled(np.vstack([everything, without, rows[GROUPS:]]))
     split = 1 + len(without)
+    # A moment of which only the norm is needed has the mean 0, and was summed as its square.
+    norm = norm_entries(layout(fits[0].dimension, fits[0].rank))
+    variances[:, norm] = means[:, norm]
+    means[:, norm] = 0
 
     def variance_of(x: Array) -> Array:
         return np.asarray(jackknife_variance(x[1:split]) + jackknife_variance(x[split:]))

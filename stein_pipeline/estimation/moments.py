@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.estimation import moments_kernel
+from stein_pipeline.estimation import joint_kernel, moments_kernel
 from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.layout import Layout, length, moment_sizes, packed, slices
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
@@ -27,8 +27,8 @@ def _row_layout(d: int, rank: int, by_path: bool) -> Layout:
     """The `row_layout` for W's dimension d and Σ's rank, for steps or for paths."""
     names = list(MOMENTS.from_source(Source.MOVE))
     if by_path:  # a path's G is no function of Δ, so its products do not follow from E[ΔΔᵗ | X]
-        names += [name for name, x in MOMENTS.from_source(Source.PRODUCT).items() if "G" in x.needs]
-    sizes = moment_sizes(d, rank)
+        names += [name for name, x in MOMENTS.from_source(Source.PRODUCT).items() if x.needs_G]
+    sizes = moment_sizes(d, rank, by_path)
     return slices({"drift": d} | {name: sizes[name] for name in names})
 
 
@@ -42,13 +42,14 @@ def rows_of_moves(
 ) -> Array:
     """Rows from moves Δ, (states, d, moves), with probabilities (states or 1, moves).
 
-    A compiled loop gives the moments that it knows, and their declarations give all the others.
+    Compiled loops give the moments that they know, and their declarations give all the others.
     """
     where = row_layout(e)
     moves = Moves(e, Delta, G_of_path)
     rows = np.zeros((len(Delta), length(where)))
-    moments_kernel.add_known_moments(moves, probability, where, rows)
-    for name in where.keys() - moments_kernel.KNOWN:
+    for compiled in (moments_kernel, joint_kernel):
+        compiled.add_known_moments(moves, probability, where, rows)
+    for name in where.keys() - {*moments_kernel.KNOWN, *joint_kernel.KNOWN}:
         rows[:, where[name]] = mean_over_moves(name, moves, probability)
     return rows
 

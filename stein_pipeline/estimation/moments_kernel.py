@@ -17,6 +17,7 @@ KNOWN = (
     "abs_G_delta_squared",
     "abs_delta_cubed",
     "abs_G_delta_cubed",
+    "abs_G_signed_square",
 )
 
 
@@ -36,7 +37,7 @@ def add_known_moments(moves: Moves, probability: Array, where: Layout, rows: Arr
 
 @kernel(
     "void(f8[:,:,::1], f8[:,:,::1], f8[:,::1], f8[:,::1], f8[::1], f8[::1], f8[:,::1], "
-    "UniTuple(i8, 8))",
+    "UniTuple(i8, 9))",
     reorder=True,
 )
 def _accumulate(
@@ -54,7 +55,7 @@ def _accumulate(
     The rows of `maps` take Δ to δ (two), `G_source` to G (two), and Δ to the standardised Δ.
     """
     drift_at, second_at, third_at, third_hat_at = starts[:4]
-    signed_at, square_at, cube_at, fourth_at = starts[4:]
+    signed_at, square_at, cube_at, fourth_at, signed_square_at = starts[4:]
     states, d, moves = Delta.shape
     mapped = np.empty((len(maps), TILE))
     sums = np.empty((4, TILE))
@@ -96,7 +97,7 @@ def _accumulate(
                         total_hat[k] += abs(y[k])
                         weighted_hat[k] += weight * abs(y[k])
             # Σᵢⱼₖ λ⁽ⁱ⁾|ΔᵢΔⱼΔₖ| factorises.
-            B = B_prime = cube = 0.0
+            B = B_prime = cube = signed_square = 0.0
             signed = square = fourth = signed_sum = square_sum = fourth_sum = 0.0
             for k in range(m):
                 delta, delta_sum = mapped[0, k], mapped[1, k]
@@ -107,6 +108,7 @@ def _accumulate(
                 signed_sum += G_sum * delta_sum
                 square += G * delta * delta
                 square_sum += G_sum * delta_sum * delta_sum
+                signed_square += G * delta * abs(delta)
                 cube += w[k] * abs(delta) * delta * delta
                 fourth += G * delta * delta * abs(delta)
                 fourth_sum += G_sum * delta_sum * delta_sum * abs(delta_sum)
@@ -116,6 +118,7 @@ def _accumulate(
             row[signed_at + 1] += signed_sum
             row[square_at] += square
             row[square_at + 1] += square_sum
+            row[signed_square_at] += signed_square
             row[cube_at] += cube
             row[fourth_at] += fourth
             row[fourth_at + 1] += fourth_sum

@@ -16,17 +16,22 @@ def rejections(U: Array, mean_error: float, sd_error: float) -> Array:
     moves each critical value.
     """
     critical = CRITICAL + np.outer([1, 0, -1], mean_error + sd_error * CRITICAL)
-    tails = (np.sort(x[x >= critical.min()]) for x in (-U, U))
-    return np.stack([len(x) - np.searchsorted(x, critical) for x in tails], axis=-1)
+    return np.stack([count_reaching(x, critical) for x in (-U, U)], axis=-1)
 
 
-def sizes(N: int, counts: Array) -> Record:
-    """The tests' sizes with their 95% intervals, from the `rejections` among N draws."""
+def count_reaching(x: Array, critical: Array) -> Array:
+    """For each critical value, how many of x are at least that."""
+    tail = np.sort(x[x >= critical.min()])
+    return np.asarray(len(tail) - np.searchsorted(tail, critical))
+
+
+def sizes(name: str, N: int, counts: Array) -> Record:
+    """The variable `name` with its 95% interval, from counts as in `rejections`, of N draws."""
     surely, k, possibly = counts
     return {
-        "test_size": k / N,
-        "test_size_low": binomial_interval(surely, N)[0],
-        "test_size_high": binomial_interval(possibly, N)[1],
+        name: k / N,
+        f"{name}_low": binomial_interval(surely, N)[0],
+        f"{name}_high": binomial_interval(possibly, N)[1],
     }
 
 

@@ -1,11 +1,10 @@
-"""The target's draws in little space: drawn values, each with how many draws it stands for.
+"""A statistic's draws in little space: drawn values, each with how many draws it stands for.
 
 Where the draws take few values, nothing is lost. Otherwise neighbours in rank are replaced by the
 middle one of them. At the rank r from the nearer end such a group has about √r/4 draws, so the
 rounding adds about 0.5% to the variance of any tail's count, and no bias.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from math import isqrt
 
@@ -30,19 +29,6 @@ class Sketch:
         values, counts = np.unique(draws, return_counts=True)
         return cls(values, counts, len(values) < len(draws)).thinned(4)
 
-    @classmethod
-    def merged(cls, sketches: Iterable["Sketch"]) -> "Sketch":
-        """The sketch of all the draws of these sketches, in bounded memory."""
-        held: list[Sketch] = []
-        waiting = 0
-        for sketch in sketches:
-            held.append(sketch)
-            waiting += len(sketch.values)
-            if waiting > MOST_HELD:
-                held = [_pooled(held).thinned(16)]
-                waiting = 0
-        return _pooled(held).thinned(8)
-
     def thinned(self, fineness: int) -> "Sketch":
         """With groups of about √r/`fineness` draws at the rank r, if that saves space."""
         if len(self.values) <= FEW_VALUES:
@@ -53,6 +39,29 @@ class Sketch:
         middles = np.cumsum(sizes) - sizes // 2
         chosen = self.values[np.searchsorted(np.cumsum(self.counts), middles)]
         return _pooled([Sketch(chosen, sizes, self.repeats)])
+
+    def quantiles(self, chances: Array) -> Array:
+        cumulative = np.cumsum(self.counts)
+        return np.asarray(self.values[np.searchsorted(cumulative, chances * cumulative[-1])])
+
+
+class SketchMerger:
+    """Joins the sketches of a cell's blocks of draws, in bounded memory."""
+
+    def __init__(self) -> None:
+        self._held: list[Sketch] = []
+        self._waiting = 0
+
+    def add(self, sketch: Sketch) -> None:
+        self._held.append(sketch)
+        self._waiting += len(sketch.values)
+        if self._waiting > MOST_HELD:
+            self._held = [_pooled(self._held).thinned(16)]
+            self._waiting = 0
+
+    def merged(self) -> Sketch:
+        """The sketch of all the draws that were added."""
+        return _pooled(self._held).thinned(8)
 
 
 def _group_sizes(draws: int, fineness: int) -> Array:

@@ -24,7 +24,9 @@ from stein_pipeline.figures.style import DoesNotApply, Drawing, axis_title, canv
 from stein_pipeline.quantities.variables import featured_bounds
 
 
-def _panel(ax: Axes, cube: xr.Dataset, at: dict[str, Any], x: str, names: tuple[str, ...]) -> None:
+def draw_panel(
+    ax: Axes, cube: xr.Dataset, at: dict[str, Any], x: str, names: tuple[str, ...]
+) -> None:
     """Draw these variables along the axis x, with the other axes at the values `at`."""
     line = cube.sel(at)
     for name in names:
@@ -42,7 +44,7 @@ def ladder(cube: xr.Dataset) -> Drawing:
     chosen = [h_to_show(cube.sel(at)) for at in cells]
     figure, grid = canvas(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True)
     for ax, at, h in zip(grid.flat, cells, chosen, strict=True):
-        _panel(ax, cube.sel(h=h), at, x, names)
+        draw_panel(ax, cube.sel(h=h), at, x, names)
         _leave_out_closed_form(ax, cube.sel(at).sel(h=h))
         if len(set(chosen)) > 1:
             ax.set_title(f"{cell_title(at)}: {TRIG_NAMES[h]}")
@@ -86,7 +88,7 @@ def terms(cube: xr.Dataset) -> Drawing:
     shown = []
     for ax, axis in zip(grid.flat, along, strict=True):
         shown.append(typical_cell(cube, drawable(cube, *names), (axis,)))
-        _panel(ax, cube, shown[-1], axis, names)
+        draw_panel(ax, cube, shown[-1], axis, names)
     grid[0, 0].set_ylabel("terms of Theorem 2.1")
     style.legend(figure, names)
     caption = (
@@ -111,7 +113,7 @@ def embedding(cube: xr.Dataset) -> Drawing:
         raise DoesNotApply
     figure, grid = canvas(1, 1, 3.0)
     at = typical_cell(cube, needed, ("n",))
-    _panel(grid[0, 0], cube, at, "n", names)
+    draw_panel(grid[0, 0], cube, at, "n", names)
     grid[0, 0].set_ylabel(f"bound; (2.2) is for {h}")
     style.legend(figure, names)
     most = float(left.upper.sel(at).max())
@@ -136,7 +138,7 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
     needed = {name: _needed_n(cube, name) for name in scaling}
     extrapolates = any(n.sel(at).notnull() for n in needed.values())
     figure, grid = canvas(1, 1 + max(len(others), 1) if extrapolates else 1)
-    _panel(grid[0, 0], cube, at, x, names)
+    draw_panel(grid[0, 0], cube, at, x, names)
     grid[0, 0].set_ylabel(r"$\sup_z\,|\mathbb{P}(U\leq z)-\Phi(z)|$")
     for ax, axis in zip(grid[0, 1:], others or [""], strict=False):
         _needed_n_panel(ax, cube, needed, at, axis)

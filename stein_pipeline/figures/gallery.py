@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from stein_pipeline.cubes.open import Cube
 from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.figures import bounds, diagnostics, sizes, style, tightness
+from stein_pipeline.figures import bounds, diagnostics, joint, sizes, style, tightness
 from stein_pipeline.figures.style import DoesNotApply, Drawing
 from stein_pipeline.storage.files import write_json
 
@@ -22,6 +22,8 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
     "terms": bounds.terms,
     "tightness": tightness.tightness,
     "kolmogorov": bounds.kolmogorov,
+    "joint": joint.joint,
+    "chi2": joint.chi2,
     "embedding": bounds.embedding,
     "eigenvalues": diagnostics.eigenvalues,
     "audit": diagnostics.audit,
@@ -65,8 +67,8 @@ def draw(cube: Cube, name: str) -> Figure | None:
     cube : xarray.Dataset, str or path-like
         A cube, any selection from one, or its store.
     name : str
-        One of ladder, sizes, terms, tightness, kolmogorov, embedding, eigenvalues, audit and pairs.
-        For sizes, select an `alternative` or an `approximation` from the cube to draw only that.
+        One of ladder, sizes, terms, tightness, kolmogorov, joint, chi2, embedding, eigenvalues,
+        audit and pairs. For sizes, select an `alternative` or an `approximation` to draw only that.
 
     Returns
     -------

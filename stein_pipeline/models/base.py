@@ -14,6 +14,7 @@ from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.models.axes import Axis
+from stein_pipeline.quantities.layout import condensed
 from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.exchangeability import asymmetry
@@ -68,6 +69,12 @@ class Model(ABC):
     def effective_events(self) -> float:
         """How many events the target counts in a state. With few, it is far from normal."""
         return np.inf if np.isnan(self.events) else self.events
+
+    @property
+    def nearly_singular(self) -> bool:
+        """Whether Σ is known to be invertible, but floating point cannot invert it."""
+        e = self.embedding
+        return self.full_rank and bool(e.rank < e.dimension or np.linalg.cond(e.Sigma) > 1e11)
 
     def set_cell(self, **values: Any) -> list[Any]:
         """Check and keep the axis values, and return them."""
@@ -201,7 +208,7 @@ class Model(ABC):
 
     def exact_terms(self, *names: str) -> dict[str, Array]:
         """Every quantity, or the formulas with these names, from the exact moments."""
-        mean, variance = self.exact_features()
+        mean, variance = (condensed(self.embedding, x) for x in self.exact_features())
         exact = terms(self.embedding, self.limit, mean[None], np.sqrt(variance)[None], names)
         return {name: values[0] for name, values in exact.items()}
 
@@ -210,7 +217,7 @@ class Model(ABC):
         return []
 
     def exact_features(self) -> tuple[Array, Array]:
-        """The exact mean and variance over states of each moment, as `layout` orders them."""
+        """The exact mean and variance over states of each moment, in `feature_layout`."""
         raise Unknown("not known for this model")
 
     def exact_distances(self) -> Array | None:

@@ -12,15 +12,29 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered, suggest
 from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import ConditionalMoments, row_layout, rows_of
+from stein_pipeline.estimation.moments import ConditionalMoments, row_layout, rows_of, rows_of_moves
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Model, Prepared, Unknown, check_names
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
-from stein_pipeline.models.summands import Bernoulli, Exponential, Summand, Uniform
+from stein_pipeline.models.summands import POWERS, Bernoulli, Exponential, Summand, Uniform
 from stein_pipeline.theory import approximations, chatterjee_meckes_bound, iid_bound
 from stein_pipeline.theory.embedding import Embedding
 
 CONTINUOUS: dict[str, Summand] = {"uniform": Uniform(), "exponential": Exponential()}
+# A step moves W by some D along one axis. That multiplies each moment of a unit step by this power.
+_POWER_OF = {
+    "drift": "D",
+    "second": "D²",
+    "third": "|D|³",
+    "third_hat": "|D|³",
+    "abs_G_delta": "|D|D",
+    "abs_G_delta_squared": "|D|³",
+    "abs_delta_cubed": "|D|³",
+    "abs_G_delta_cubed": "D⁴",
+    "abs_G_signed_square": "D³",
+    "G_Delta_Delta": "D³",
+    "norm_G_Delta_cubed": "D⁴",
+}
 
 
 def _check_law(law: Any, has_p: bool) -> None:
@@ -109,30 +123,24 @@ class IID(Model):
     def draw(self, rng: Generator, size: int) -> Array:
         return np.asarray(self.summand.sums(rng, self.n, (size, self.d)) / np.sqrt(self.n))
 
-    def _rows(self, moments: Array) -> Array:
-        """Rows in closed form, from the (..., d, 5) means of the summands' `moments`.
+    @cached_property
+    def _unit_rows(self) -> Array:
+        """The row of a step of 1 along each axis, as (d, row)."""
+        return rows_of_moves(self.embedding, np.eye(self.d)[:, :, None], np.ones((1, 1)))
 
-        A step moves W along one axis. A declared moment that is not named here is NaN.
+    def _rows(self, moments: Array) -> Array:
+        """Rows in closed form, from the (..., d, powers) means of the summands' `moments`.
+
+        A declared moment that is not in `_POWER_OF` is NaN.
         """
-        e, d = self.embedding, self.d
-        first, second, signed, cube, fourth = np.moveaxis(
-            moments / self.n ** np.array([0.5, 1, 1, 1.5, 2]), -1, 0
-        )
-        i, j = np.triu_indices(d)
-        B = cube @ e.weights[:, None]
-        G = np.abs(e.g)
-        rows = rows_of(
-            e,
-            drift=first,
-            second=second[..., i] * (i == j),
-            third=B,
-            third_hat=B,
-            abs_G_delta=signed @ (G * e.t).T,
-            abs_G_delta_squared=cube @ (G * e.t**2).T,
-            abs_delta_cubed=cube[..., -1:],
-            abs_G_delta_cubed=fourth @ (G * np.abs(e.t) ** 3).T,
-        )
-        return np.asarray(rows / d)
+        where = row_layout(self.embedding)
+        scaled = moments / (self.d * self.n ** (np.array(list(POWERS.values())) / 2))
+        by_power = dict(zip(POWERS, np.moveaxis(scaled, -1, 0), strict=True))
+        parts = {
+            name: by_power[power] @ self._unit_rows[:, where[name]]
+            for name, power in _POWER_OF.items()
+        }
+        return rows_of(self.embedding, **parts)
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         """Sample each sum's summands, and get the moments of its step in closed form."""
@@ -152,9 +160,7 @@ class IID(Model):
         }
 
     def lacking_moments(self) -> list[str]:
-        row = self._rows(np.ones((self.d, 5)))
-        where = row_layout(self.embedding)
-        return [name for name, part in where.items() if np.isnan(row[part]).any()]
+        return [name for name in row_layout(self.embedding) if name not in _POWER_OF]
 
     def exact_features(self) -> tuple[Array, Array]:
         """The features' means and variances over states, by quadrature over one summand."""

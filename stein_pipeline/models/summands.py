@@ -11,6 +11,9 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, batches
 
+# The functions of a summand's change D whose means are known, with their degrees.
+POWERS = {"D": 1, "D²": 2, "|D|D": 2, "|D|³": 3, "D³": 3, "D⁴": 4}
+
 
 class Summand(ABC):
     """The law of a summand X, with `beta` = E|X|³ and `gamma` = Var X².
@@ -43,13 +46,14 @@ class Summand(ABC):
         """E exp(isX), in extended precision."""
 
     def moments(self, x: Array) -> Array:
-        """E D, E D², E|D|D, E|D|³ and E D⁴ along a new last axis, for the change D from each x."""
+        """The means of the `POWERS` along a new last axis, for the change D from each x."""
+        third = self.skewness - x * (x * x + 3)
         fourth = self.gamma + 1 + x * (x * (x * x + 6) - 4 * self.skewness)
-        return np.stack([-x, 1 + x * x, *self.absolute(x), fourth], axis=-1)
+        return np.stack([-x, 1 + x * x, *self.absolute(x), third, fourth], axis=-1)
 
     def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
         """Draw d sums of n summands. Return each one's mean `moments`, and one summand each."""
-        total = np.zeros((d, 5))
+        total = np.zeros((d, len(POWERS)))
         for batch in batches(n, d, budget=2**15):
             x = self.sample(rng, (d, batch))
             total += self.moments(x).sum(axis=1)

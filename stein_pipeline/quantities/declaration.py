@@ -60,6 +60,7 @@ class Variable:
     standardised: bool = False  # it needs Σ^(−1/2)
     fitted: bool = False  # for a user's model it comes from a sample
     has_rate: bool = False  # `fit_rates` fits it
+    joint: bool = False  # it bounds the error of all the columns together
 
     @property
     def dtype(self) -> type:
@@ -106,6 +107,7 @@ class MomentFormula:
     needs: list[str]  # the formula's parameters
     known_mean: float = float("nan")  # over states, where exchangeability or scaling fixes it
     needs_true_mean: bool = False  # whether that holds only if W is centred exactly
+    only_norm: bool = False  # whether its entries are kept as one, which stands for their norm
 
     def evaluate(self, given: Mapping[str, Any]) -> Any:
         return self.formula(*(given[need] for need in self.needs))
@@ -113,6 +115,10 @@ class MomentFormula:
     def on_moves(self, moves: Moves) -> Any:
         """The formula's result for each of the moves."""
         return self.formula(*(getattr(moves, need) for need in self.needs))
+
+    @property
+    def needs_G(self) -> bool:
+        return not {"G", "G_hat"}.isdisjoint(self.needs)
 
 
 class MomentFormulas(dict[str, MomentFormula]):
@@ -185,7 +191,12 @@ class Formulas:
         return declare
 
     def evaluate(self, names: Sequence[str] = (), /, **given: Any) -> dict[str, Array]:
-        """Every quantity, or those named, from the moments and the rest of what is known."""
-        for name, (formula, needs) in self.needs.items():
-            given[name] = formula(**{need: given[need] for need in needs})
-        return {name: given[name] for name in names or [v.name for v in self.variables]}
+        """Every quantity, or those named, from the moments or from steps that are `given`."""
+
+        def value(name: str) -> Any:
+            if name not in given:
+                formula, needs = self.needs[name]
+                given[name] = formula(**{need: value(need) for need in needs})
+            return given[name]
+
+        return {name: value(name) for name in names or [v.name for v in self.variables]}

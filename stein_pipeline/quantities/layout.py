@@ -8,7 +8,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.moments import MOMENTS
 from stein_pipeline.quantities.moves import Moves
-from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 
 Layout = dict[str, slice]
 
@@ -24,9 +24,10 @@ def length(where: Layout) -> int:
 
 
 @cache
-def moment_sizes(d: int, rank: int) -> dict[str, int]:
+def moment_sizes(d: int, rank: int, by_path: bool = False) -> dict[str, int]:
     """Each moment's number of entries, found by trying its formula on a W of this shape."""
-    e = Embedding(np.eye(d), np.eye(d), target=0, kept=list(range(rank)))
+    kind = PathEmbedding if by_path else Embedding
+    e = kind(np.eye(d), np.eye(d), target=0, kept=list(range(rank)))
     one_move = Moves(e, np.zeros((1, d, 1)))
     given: Record = {"e": e, "W": np.zeros((1, d)), "drift": np.zeros((1, d))}
     for name, moment in MOMENTS.items():
@@ -39,10 +40,30 @@ def moment_sizes(d: int, rank: int) -> dict[str, int]:
     return {name: given[name].shape[1] for name in MOMENTS}
 
 
+def feature_layout(e: Embedding) -> Layout:
+    """Where each moment lies among a state's features, which hold all of its entries."""
+    return slices(moment_sizes(e.dimension, e.rank, isinstance(e, PathEmbedding)))
+
+
 @cache
 def layout(d: int, rank: int) -> Layout:
-    """Where each moment lies among a state's features, for W's dimension d and Σ's rank."""
-    return slices(moment_sizes(d, rank))
+    """Where each moment lies in sums over states, for W's dimension d and Σ's rank."""
+    sizes = moment_sizes(d, rank)
+    return slices({name: 1 if x.only_norm else sizes[name] for name, x in MOMENTS.items()})
+
+
+def norm_entries(where: Layout) -> Array:
+    """Whether each entry of a layout belongs to a moment of which only the norm is needed."""
+    sizes = [part.stop - part.start for part in where.values()]
+    return np.repeat([MOMENTS[name].only_norm for name in where], sizes)
+
+
+def condensed(e: Embedding, x: Array) -> Array:
+    """From `feature_layout` to `layout`, by adding up the entries of each `only_norm` moment."""
+    starts: list[int] = []
+    for name, part in feature_layout(e).items():
+        starts += [part.start] if MOMENTS[name].only_norm else range(part.start, part.stop)
+    return np.add.reduceat(x, starts, axis=-1)
 
 
 def packed(where: Layout, shape: tuple[int, ...], /, **parts: Array) -> Array:

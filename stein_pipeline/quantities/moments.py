@@ -7,12 +7,16 @@ Each is declared here, once, by a formula whose parameters name what it needs. I
   follow from E[ΔΔᵗ | X], and cost nothing for each move;
 - `of_state`: a function of the embedding `e`, the centred `W`, `drift` = E[Δ | X], and the moments
   declared before it.
+
+A moment with `only_norm` has the mean 0 and many entries, of which bounds need only the norm. It is
+kept as one entry, whose standard deviation is the root mean square of that norm.
 """
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.quantities.declaration import MomentFormulas, Source
+from stein_pipeline.quantities.triples import triples_of
 from stein_pipeline.theory.embedding import Embedding
 
 MOMENTS = MomentFormulas()
@@ -126,3 +130,45 @@ def U_squared(e: Embedding, W: Array | None) -> Array:
     """The square of the standardised target. It is in no bound, but shows missed states."""
     U = np.ones(1) if W is None else W @ e.t[:1].T
     return U * U
+
+
+@of_move(known_mean=0)
+def abs_G_signed_square(G: Array, delta: Array) -> Array:
+    """The target's |G|δ|δ|."""
+    return np.asarray(np.abs(G[:, :1] * delta[:, :1]) * delta[:, :1])
+
+
+@product()
+def G_Delta(G_hat: Array, Delta_hat: Array) -> tuple[Array, Array]:
+    """The factors of ĜᵢΔ̂ⱼ, row by row. The matrix is not symmetric."""
+    i, j = np.indices([G_hat.shape[1]] * 2).reshape(2, -1)
+    return G_hat[:, i], Delta_hat[:, j]
+
+
+@of_move(only_norm=True)
+def G_Delta_Delta(e: Embedding, G_hat: Array, Delta_hat: Array) -> Array:
+    """Ĝ ⊗ Δ̂ ⊗ Δ̂, in the fewer numbers of `triples.py`."""
+    triples = triples_of(e)
+    a, b = triples.rotate_G @ G_hat, triples.rotate_Delta @ Delta_hat
+    i, j, k = triples.indices
+    return np.asarray(triples.weights[:, None] * a[:, i] * b[:, j] * b[:, k])
+
+
+@of_move()
+def norm_G_Delta_cubed(G_hat: Array, Delta_hat: Array) -> Array:
+    """|Ĝ| |Δ̂|³."""
+    G, Delta = (np.linalg.norm(x, axis=1, keepdims=True) for x in (G_hat, Delta_hat))
+    return np.asarray(G * Delta**3)
+
+
+@of_state(known_mean=0, needs_true_mean=True)
+def rho_hat(e: Embedding, R_hat: Array) -> Array:
+    """The vector ρ = Λ̂⁻¹R̂ of the standardised W."""
+    return np.asarray(R_hat @ e.Lambda_hat_inverse.T)
+
+
+@of_state(known_mean=1)
+def Y_squared(e: Embedding, W: Array | None) -> Array:
+    """The squares of the standardised W's components. In no bound, they show missed states."""
+    Y = np.ones(e.rank) if W is None else W @ e.S.T
+    return Y * Y

@@ -31,3 +31,10 @@ class Moves:
         if self.G_of_path is None:
             return self.e.g @ self.Delta
         return self.e.t @ self.G_of_path
+
+    @cached_property
+    def G_hat(self) -> Array:
+        """The vector Ĝ of the standardised W: Λ̂⁻¹Δ̂, or else the path's."""
+        if self.G_of_path is None:
+            return self.e.Lambda_hat_inverse @ self.Delta_hat
+        return self.e.S @ self.G_of_path

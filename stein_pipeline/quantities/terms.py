@@ -5,6 +5,7 @@ embedding `e`, and Σ₀ of Proposition 2.8 as `limit`. A result has a row for e
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from stein_pipeline.quantities.moments import MOMENTS, symmetric
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 from stein_pipeline.theory.functions import derivative_norms
 from stein_pipeline.theory.smooth import term_A, term_C
+from stein_pipeline.theory.tails import LEVELS
 
 FORMULAS = Formulas({"e", "limit", *MOMENTS})
 step, quantity = FORMULAS.step, FORMULAS.quantity
 H, PROJECTED, GIVEN_X = ("h",), "projected bounds", "conditioned on the state"
-REFINED = "refined bounds"
+REFINED, JOINT = "refined bounds", "joint bounds"
 TARGET = 0  # among the two directions
 
 
@@ -145,12 +147,17 @@ def K3(abs_G_delta_squared: Moment) -> Array:
     return abs_G_delta_squared.mean
 
 
-@step
-def K4(e: Embedding, rho: Moment, has_R: Array) -> Array:
-    """√E ρ², for the remainder ρ in both directions."""
+def _root_mean_square_of_rho(e: Embedding, rho: Moment, has_R: Array) -> Array:
+    """√E ρ² for each entry of a remainder ρ. A path has none."""
     # ρ has the mean 0, unless a claimed mean of W is a little wrong.
     sd = rho.sd * has_R * (not isinstance(e, PathEmbedding))
     return np.asarray(np.hypot(sd, rho.mean if "mean" in e.claimed else 0))
+
+
+@step
+def K4(e: Embedding, rho: Moment, has_R: Array) -> Array:
+    """√E ρ², for the remainder ρ in both directions."""
+    return _root_mean_square_of_rho(e, rho, has_R)
 
 
 @step
@@ -203,6 +210,20 @@ def refined_kolmogorov_bound(K0: Array, S: Array, K2: Array, K4: Array) -> Array
     return theory.refined_kolmogorov_bound(K0=K0, S=S, K2=K2, K4=K4)[:, TARGET]
 
 
+@step
+def K7(abs_G_signed_square: Moment) -> Array:
+    """√E(E[|G|δ|δ| | X])², for the target."""
+    return abs_G_signed_square.sd  # by exchangeability its mean is 0
+
+
+@quantity(
+    "second-order bound on the target's Kolmogorov distance", REFINED, Kind.GUARANTEE,
+    bounds="kolmogorov", label="second-order Kolmogorov bound",
+)  # fmt: skip
+def second_order_kolmogorov_bound(K0: Array, S: Array, K2: Array, K4: Array, K7: Array) -> Array:
+    return theory.second_order_kolmogorov_bound(K0=K0, S=S, K2=K2, K4=K4, K7=K7)[:, TARGET]
+
+
 @quantity(
     "refined bound on the target's Wasserstein distance", REFINED, Kind.GUARANTEE,
     bounds="wasserstein",
@@ -229,3 +250,60 @@ def univariate_bound(
     return theory.univariate_bound(
         lam=lam, sd_second=delta_squared.sd[:, 0], third=abs_delta_cubed.mean[:, 0], remainder=least
     )
+
+
+@step
+def J1(e: Embedding, G_Delta: Moment) -> Array:
+    """√E‖½E[ĜΔ̂ᵗ | X] − I‖²."""
+    # As for K₀, the mean of ½E[ĜΔ̂ᵗ | X] − I is known, unless Σ is only claimed.
+    mean = np.zeros(1)
+    if "Sigma" in e.claimed:
+        mean = G_Delta.mean / 2 - np.eye(e.rank).ravel()
+    elif e.RW is not None:
+        mean = (e.Lambda_hat_inverse @ e.S @ e.RW @ e.S.T).ravel()
+    return np.asarray(np.linalg.norm(np.hypot(G_Delta.sd / 2, mean), axis=1))
+
+
+@step
+def J3(G_Delta_Delta: Moment) -> Array:
+    """√E‖E[Ĝ ⊗ Δ̂ ⊗ Δ̂ | X]‖²."""
+    return G_Delta_Delta.sd[:, 0]
+
+
+@step
+def J4(e: Embedding, rho_hat: Moment, has_R: Array) -> Array:
+    """√E|ρ|², for the remainder ρ of the standardised W."""
+    return np.asarray(np.linalg.norm(_root_mean_square_of_rho(e, rho_hat, has_R), axis=1))
+
+
+@step
+def J5_parts(norm_G_Delta_cubed: Moment) -> Array:
+    """The mean and the standard deviation of E[|Ĝ| |Δ̂|³ | X], which fall at different rates."""
+    return np.hstack(norm_G_Delta_cubed)
+
+
+@step
+def J5(J5_parts: Array) -> Array:
+    """√E(E[|Ĝ| |Δ̂|³ | X])²."""
+    return np.asarray(np.linalg.norm(J5_parts, axis=1))
+
+
+_joint = partial(quantity, equation=JOINT, kind=Kind.GUARANTEE, standardised=True, joint=True)
+
+
+@_joint("bound on the Wasserstein distance of order 2 of all the columns", bounds="wasserstein")
+def joint_wasserstein_bound(e: Embedding, J1: Array, J3: Array, J4: Array, J5: Array) -> Array:
+    return theory.joint_wasserstein_bound(J1=J1, J3=J3, J4=J4, J5=J5, r=e.rank)
+
+
+@_joint("bound on the error of any convex set's probability", bounds="convex_distance")
+def convex_bound(e: Embedding, joint_wasserstein_bound: Array) -> Array:
+    return theory.convex_bound(w=joint_wasserstein_bound, r=e.rank)
+
+
+@_joint(
+    "bound on the true size of the χ² test of all the columns",
+    dims=("nominal_level",), bounds="chi2_size", has_rate=False,
+)  # fmt: skip
+def chi2_size_bound(e: Embedding, joint_wasserstein_bound: Array) -> Array:
+    return theory.chi2_size_bound(w=joint_wasserstein_bound[:, None], r=e.rank, level=LEVELS)

@@ -18,7 +18,7 @@ DIMENSIONS = {
     "i": "component of W, from 1",
     "j": "component of W, from 1",
     "h": "test function",
-    "nominal_level": "nominal level of the one-sided z-test",
+    "nominal_level": "nominal level of the test",
     "tail_side": "tail in which the test rejects",
     "alternative": "alternative of the test",
     "approximation": "law from which the test takes its p-values",
@@ -62,13 +62,37 @@ def _estimated_and_exact(v: Variable, stage: str, **error: bool) -> list[Variabl
     return [*_with_error(estimate, **error), replace(exact, stage=stage, bounds=v.bounds)]
 
 
-def _with_interval_and_exact(v: Variable) -> list[Variable]:
-    """An estimate, the two ends of its 95% interval, and its exact value."""
+def _with_interval(v: Variable) -> list[Variable]:
+    """An estimate and the two ends of its 95% interval."""
     return [
         replace(v, kind=Kind.ESTIMATE),
         _companion(v, Role.LOW, f"lower end of the 95% interval of {v.name}", Kind.INTERVAL),
         _companion(v, Role.HIGH, f"upper end of the 95% interval of {v.name}", Kind.INTERVAL),
-        _companion(v, Role.EXACT, f"{v.long_name}, exact", Kind.EXACT),
+    ]
+
+
+def _with_interval_and_exact(v: Variable) -> list[Variable]:
+    return [*_with_interval(v), _companion(v, Role.EXACT, f"{v.long_name}, exact", Kind.EXACT)]
+
+
+def _of_all_the_columns() -> list[Variable]:
+    """The variables that the draws give for each column, and for tests of them all."""
+    V = partial(Variable, stage="compare", equation="none")
+    column = V("column_kolmogorov", dims=("i",), kind=Kind.ESTIMATE,
+               long_name="Kolmogorov distance of the standardised column from N(0, 1)")  # fmt: skip
+    chi2 = V("chi2_size", dims=("nominal_level",), standardised=True,
+             long_name="true size of the χ² test of all the columns")  # fmt: skip
+    text = "true size of two-sided z-tests of all the columns, with Bonferroni's correction"
+    familywise = V("familywise_size", long_name=text, dims=("nominal_level",))
+    text = "quantile of the χ² test's statistic, at (point − ½)/100"
+    norm = V(
+        "squared_norm_quantile", long_name=text, dims=POINT, kind=Kind.SAMPLE, standardised=True
+    )
+    return [
+        *_with_error(column, margin=True),
+        *_with_interval(chi2),
+        *_with_interval(familywise),
+        norm,
     ]
 
 
@@ -189,6 +213,7 @@ def _declare() -> list[Variable]:
         *_with_error(v, margin=True, noise=True),
         convex("convex_distance_lower", long_name="lower estimate (95%) of the convex-set distance",
                kind=Kind.FITTED),
+        *_of_all_the_columns(),
         V("target_quantile", "compare", "quantile of the standardised target, at (point − ½)/100",
           "none", POINT, Kind.SAMPLE),
         V("remainder_order", "cube", "whether R is of smaller order along n", "(1.7)",

@@ -10,6 +10,8 @@ from stein_pipeline.answers.along_n import answers_along_n
 from stein_pipeline.answers.numbers import threshold
 from stein_pipeline.answers.sizes import (
     FACTOR,
+    JOINT_SIZES,
+    SHOWN_LEVELS,
     TEST_NAMES,
     has_own_test,
     own_alternatives,
@@ -32,6 +34,7 @@ DISTANCES = {
     "kolmogorov": "Kolmogorov distance",
     "wasserstein": "Wasserstein distance",
     "distance": "Distance for h",
+    "convex_distance": "Error for convex sets, of all the columns",
 }
 _QUANTITIES = [  # those with an error, and the closed forms
     v
@@ -56,6 +59,7 @@ def study_data(whole: xr.Dataset, most: int) -> Record:
     axes = axes_of(cube)
     series = {x["name"]: x for v in _QUANTITIES for x in _quantity_series(cube, v)}
     series |= {x["name"]: x for x in _approximation_series(cube)}
+    series |= {x["name"]: x for x in _joint_series(cube)}
     sizes = _size_series(cube)
     x, at = _opening_view(cube)
     lines = whole.sel({axis: cube[axis] for axis in axes if axis != "n" or is_text(cube, "n")})
@@ -191,6 +195,30 @@ def _approximation_series(cube: xr.Dataset) -> list[Record]:
     return found
 
 
+def _joint_series(cube: xr.Dataset) -> list[Record]:
+    """If there are several columns: a series for each one's distance, and for the joint tests."""
+    if not (cube["dimension"] > 1).any():
+        return []
+    entries = {}
+    distances = best_values(cube, "column_kolmogorov")
+    for i in cube["i"].values:
+        names = set(cube["column_name"].sel(i=i).values.flat) - {""}
+        label = f"{i}: {names.pop()}" if len(names) == 1 else str(i)
+        entries["column_kolmogorov", label, label] = _entries(distances.sel(i=i), EXACT, NOISE)
+    for level in (x for x in SHOWN_LEVELS[:2] if x in cube["nominal_level"]):
+        for name, label in JOINT_SIZES.items():
+            sizes = best_values(cube, name).sel(nominal_level=level)
+            entries[name, f"{level:g}", label] = _entries(sizes, GUARANTEE, LIMIT)
+    found = []
+    for (name, at, label), values in entries.items():
+        v = VARIABLES[name]
+        about = {"name": f"{name} [{at}]", "variable": name, "meaning": v.long_name, "h": None}
+        about |= {"label": label, "at": at, "group": _table_of(v), "colour": look_of(name).colour}
+        if set(values["kinds"]) != {UNKNOWN}:
+            found.append(about | values)
+    return found
+
+
 def _size_series(cube: xr.Dataset) -> list[Record]:
     """A series of true sizes for each approximation, alternative and level that has any."""
     sizes = true_sizes(cube)
@@ -236,6 +264,13 @@ def _views(cube: xr.Dataset, series: dict[str, Record], sizes: list[Record]) -> 
     views.insert(place, of_sizes | {"series": [x["name"] for x in sizes]})
     errors = [name for name, x in series.items() if x["variable"] == "approximation_distance"]
     views.append({"title": "Largest error of a p-value, by approximation", "series": errors})
+    for level in (f"{x:g}" for x in SHOWN_LEVELS[:2]):
+        members = [
+            k for k, x in series.items() if x["variable"] in JOINT_SIZES and x["at"] == level
+        ]
+        views.append({"title": f"Joint tests' true sizes at the level {level}", "series": members})
+    columns = [name for name, x in series.items() if x["variable"] == "column_kolmogorov"]
+    views.append({"title": "Kolmogorov distance of each column", "series": columns})
     views.append({"title": "The terms A, B and C", "series": [x for x in "ABC" if x in series]})
     views += [{"title": name, "series": [name], "single": True} for name in series]
     return [view for view in views if view["series"]]
@@ -245,7 +280,7 @@ def _is_drawn_with(v: Variable, distance: str) -> bool:
     """Whether a variable is in the chart of a distance and its bounds."""
     if v.bounds != distance:
         return v.name == distance
-    if distance == "wasserstein":  # none of its bounds has a label
+    if distance in ("wasserstein", "convex_distance"):  # none of their bounds has a label
         return True
     return bool(v.label) and v.name != "closed_form_bound"  # which would squash the others
 

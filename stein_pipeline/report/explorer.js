@@ -11,7 +11,7 @@ const KINDS = {
   u: { name: "no draw rejected: an upper limit", symbol: "triangle-down-open" },
 };
 const LEVEL_COLOURS = ["#7ab829", "#22a884", "#2a788e", "#414487", "#aa3377", "#000000"];
-const SPARE_COLOURS = ["#000000", "#44AA99", "#CC6677"];
+const SPARE_COLOURS = ["#000000", "#44AA99", "#CC6677", "#332288", "#DDAA33", "#88CCEE"];
 const sources = [...document.querySelectorAll("script.study")];
 const byId = (id) => document.getElementById(id);
 let study, view, x, at, alternative, approximation;
@@ -140,7 +140,7 @@ function traces(series, colour, xs, cells) {
     const look = KINDS[kind], ours = entries.map((e) => (e?.kind === kind ? e : null));
     const each = (f) => ours.map((e) => (e ? f(e) / unit : null));
     return {
-      name: series.level ? `level ${levelName(series.level)}` : series.label,
+      name: series.level ? `level ${levelName(series.level)}` : escaped(series.label),
       legendgroup: series.name,
       showlegend: k === 0,
       x: xs,
@@ -168,7 +168,7 @@ function draw() {
   const members = (view?.series ?? []).map((name) => study.series[name]).filter((series) =>
     !view.sizes || (series.alternative === alternative && series.approximation === approximation));
   const data = members.flatMap((series, k) => {
-    const own = series.colour?.startsWith("#") ? series.colour : SPARE_COLOURS[(k + 1) % members.length % 3];
+    const own = series.colour?.startsWith("#") ? series.colour : SPARE_COLOURS[(k + 1) % members.length % SPARE_COLOURS.length];
     return traces(series, series.level ? LEVEL_COLOURS[k] : own, xs, cells);
   });
   const ys = data.flatMap((trace) => trace.y).filter((y) => y !== null);

@@ -1,6 +1,6 @@
 """Stage 4: the distances and the test's sizes, from draws of W and exactly."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -9,9 +9,10 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation import as_used
 from stein_pipeline.estimation.draws import Distances, Tally, tally
 from stein_pipeline.estimation.heavy_tails import fit_moments
+from stein_pipeline.estimation.joint_draws import JointDraws, JointMerger, tally_columns
 from stein_pipeline.estimation.shape import UNSEEN
-from stein_pipeline.estimation.sketch import Sketch
-from stein_pipeline.models.base import Unknown
+from stein_pipeline.estimation.sketch import Sketch, SketchMerger
+from stein_pipeline.models.base import Model, Unknown
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.derive import derive
 from stein_pipeline.stages.outcome import Outcome
@@ -23,6 +24,7 @@ from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.tails import true_sizes
 
 HEAVY = "a few draws carry the target's {}, which may not exist, so what rests on it is withheld"
+HEAVY_COLUMN = "a few draws carry a column's variance, so the sizes of the joint tests are withheld"
 TOO_LONG = "the critical values have more digits than floating point holds"
 
 
@@ -48,27 +50,34 @@ def compare(cell: Cell, fetch: Fetch) -> Compared:
     found = fetch(tasks(cell, derived.calibration))
     first = next(found)
     exact = Compared(**first["exact"])
-    values, notes = exact.values | {"draws": cell.draws}, list(exact.notes)
+    drawn = Compared(values={"draws": 0})
     if cell.draws:
-        distances = Distances([Embedding(**fit) for fit in first["fits"]])
-        sketch = Sketch.merged(_sketches(found, distances))
-        arguments = derived.calibration, first["known"], sketch
-        tested = next(fetch([cell.tasks("compare")(f"test:{cell.draws}", 0.01, _test, *arguments)]))
-        if distances.draws and tested["has_variance"]:
-            values |= distances.values()
-            if "target_skewness" not in values:
-                notes.append(UNSEEN)
-        values |= tested["values"]
-        notes += tested["notes"]
-    return replace(exact, values=derived.valid(values), notes=notes)
+        drawn = _from_draws(cell, fetch, derived.calibration, first, found)
+    values = derived.valid(exact.values | drawn.values)
+    return replace(exact, values=values, notes=[*exact.notes, *drawn.notes])
 
 
-def _sketches(found: Iterable[Record], distances: Distances) -> Iterator[Sketch]:
-    """Each block's sketch of the target. On the way, its tally is added to the `distances`."""
-    for block in found:
+def _from_draws(
+    cell: Cell, fetch: Fetch, calibration: Record, first: Record, drawn: Iterator[Record]
+) -> Compared:
+    """All that the `drawn` blocks show. `first` is the result of the task for the exact values."""
+    fits = [Embedding(**fit) for fit in first["fits"]]
+    target, distances, joint = SketchMerger(), Distances(fits), JointMerger(fits[0])
+    for block in drawn:
+        target.add(Sketch(**block["sketch"]))
         if "tally" in block:
             distances.add(Tally(**block["tally"]))
-        yield Sketch(**block["sketch"])
+            joint.add(block["columns"])
+    columns = joint.merged() if distances.draws else None
+    arguments = calibration, first["known"], target.merged(), columns
+    tested = next(fetch([cell.tasks("compare")(f"test:{cell.draws}", 0.01, _test, *arguments)]))
+    values: Record = {"draws": cell.draws}
+    notes = []
+    if distances.draws and tested["has_variance"]:
+        values |= distances.values()
+        if "target_skewness" not in values:
+            notes.append(UNSEEN)
+    return Compared(values=values | tested["values"], notes=notes + tested["notes"])
 
 
 def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
@@ -120,19 +129,25 @@ def _shape(x: Array, mass: Array) -> tuple[float, float]:
 
 
 def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size: int) -> Record:
-    """The task that makes block `number` of `size` draws, as a sketch and a tally."""
+    """The task that makes block `number` of `size` draws, as sketches and tallies."""
     model = recipe.model(axes, calibration)
     W, target = model.draw_with_target(recipe.rng(axes, "compare", number), size)
     block = {"sketch": vars(Sketch.of(target))}
     if not model.heavy_tails:
         block["tally"] = vars(tally(model.fits, W))
+        block["columns"] = tally_columns(model.fits, W)
     return block
 
 
 def _test(
-    recipe: Recipe, axes: Record, calibration: Record, known: Record, sketch: Sketch
+    recipe: Recipe,
+    axes: Record,
+    calibration: Record,
+    known: Record,
+    sketch: Sketch,
+    columns: JointDraws | None,
 ) -> Record:
-    """The task that sets the target's draws against the laws that its test may assume."""
+    """The task that sets the draws against the laws that the tests assume."""
     model = recipe.model(axes, calibration)
     law = DiscreteLaw.of(sketch.values, sketch.counts)
     target = replace(model.target, **known).completed(law, sketch.repeats)
@@ -141,4 +156,15 @@ def _test(
     if model.target_is_fitted:  # all the draws give its mean and variance better than the fit did
         values |= as_used.standardised_estimates(law, moments)
     notes = [HEAVY.format(moments.withheld)] if moments.withheld else []
-    return {"values": values, "notes": notes, "has_variance": not np.isnan(moments.values[1])}
+    has_variance = not np.isnan(moments.values[1])
+    if columns and has_variance:
+        values |= columns.values(model.embedding, _known_of_z_scores(model))
+        if "chi2_size" not in values:
+            notes.append(HEAVY_COLUMN)
+    return {"values": values, "notes": notes, "has_variance": has_variance}
+
+
+def _known_of_z_scores(model: Model) -> Array:
+    """The mean, sd and skewness of a standardised column, with NaN for those that are fitted."""
+    given = model.embedding.claimed if model.target_is_fitted else ("mean", "Sigma")
+    return np.array([0 if "mean" in given else np.nan, 1 if "Sigma" in given else np.nan, np.nan])

@@ -84,12 +84,12 @@ def _derive(model: Model, calibration: Record) -> Derived:
         code, reason = Status.NOT_EXCHANGEABLE, f"{rejection}; no bound applies"
     if e.invertible:
         values |= _needing_the_inverse(model, notes)
-    singular = e.rank < e.dimension
-    nearly_singular = model.full_rank and bool(singular or np.linalg.cond(e.Sigma) > 1e11)
-    if nearly_singular:
+    if model.nearly_singular:
         values["rank"] = e.dimension
-        notes.append("Σ is too nearly singular to standardise W, as Section 3 needs")
-    elif singular:
+        notes.append(
+            "Σ is too nearly singular to standardise W, as Section 3 and the joint bounds need"
+        )
+    elif e.rank < e.dimension:
         kept = ", ".join(str(i + 1) for i in e.independent)
         notes.append(f"Σ is singular: Section 3 uses the independent components {kept}")
     if np.isnan(e.t[1]).any():
@@ -101,7 +101,7 @@ def _derive(model: Model, calibration: Record) -> Derived:
         calibration=calibration,
         invertible=e.invertible,
         exchangeable=not rejection,
-        can_standardise=not nearly_singular,
+        can_standardise=not model.nearly_singular,
         target_events=model.effective_events,
         rarest_events=min(model.effective_events, model.other_events),
         large_steps=model.large_steps,

@@ -5,6 +5,7 @@ import numpy as np
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS
+from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell
 from stein_pipeline.stages.derive import NO_BRACKET, derive
 from stein_pipeline.stages.outcome import Outcome
@@ -42,6 +43,9 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
             reason += ", or see whether the entries are dependent"
         return Estimated(values={"rare": True}, code=Status.WITHHELD, reason=reason)
     notes = [HEAVY] if heavy else []
+    if found.missed_joint:
+        values = {name: x for name, x in values.items() if not VARIABLES[name].joint}
+        notes.append(f"the joint bounds are withheld, as {found.missed_joint}; raise states")
     if derived.exchangeable:
         values["precision"] = relative_error(values)
         if cell.precision and values["precision"] > cell.precision:

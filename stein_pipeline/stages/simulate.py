@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.coverage import missed_states
+from stein_pipeline.estimation.coverage import missed_joint_states, missed_states
 from stein_pipeline.estimation.groups import Sums, summarise
 from stein_pipeline.estimation.jackknife import FEWEST_STATES, estimate_terms
 from stein_pipeline.quantities.status import Status
@@ -37,7 +37,8 @@ class Pairs:
 @dataclass(frozen=True)
 class Estimates:
     values: Record
-    missed: str | None  # why they cannot be right
+    missed: str | None = None  # why they cannot be right
+    missed_joint: str | None = None  # why the joint bounds cannot
 
 
 def _block_ends(cell: Cell) -> Iterator[int]:
@@ -161,4 +162,7 @@ def _estimate(
     """The task that turns merged sums into terms and bounds, and checks for missed states."""
     model = recipe.model(axes, calibration)
     values = estimate_terms(model.fits, model.limit, sums, exchangeable)
-    return vars(Estimates(values, missed_states(model.fits, sums) if exchangeable else None))
+    if not exchangeable:
+        return vars(Estimates(values))
+    missed = missed_states(model.fits, sums), missed_joint_states(model.fits, sums)
+    return vars(Estimates(values, *missed))

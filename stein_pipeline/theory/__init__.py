@@ -7,12 +7,14 @@ from stein_pipeline.theory.embedding import (
     standardise,
 )
 from stein_pipeline.theory.exchangeability import asymmetry, sigma_tilde
+from stein_pipeline.theory.joint import chi2_size_bound, convex_bound, joint_wasserstein_bound
 from stein_pipeline.theory.nonsmooth import nonsmooth_bound
 from stein_pipeline.theory.projected import kolmogorov_bound, projected_bound, wasserstein_bound
 from stein_pipeline.theory.refined import (
     refined_bound,
     refined_kolmogorov_bound,
     refined_wasserstein_bound,
+    second_order_kolmogorov_bound,
 )
 from stein_pipeline.theory.smooth import (
     chatterjee_meckes_bound,
@@ -28,8 +30,11 @@ __all__ = [
     "Embedding",
     "asymmetry",
     "chatterjee_meckes_bound",
+    "chi2_size_bound",
+    "convex_bound",
     "covariance_bound",
     "iid_bound",
+    "joint_wasserstein_bound",
     "kolmogorov_bound",
     "lambda_weight_bound",
     "lambda_weights",
@@ -39,6 +44,7 @@ __all__ = [
     "refined_kolmogorov_bound",
     "refined_wasserstein_bound",
     "runs_bound",
+    "second_order_kolmogorov_bound",
     "sigma_tilde",
     "smooth_bound",
     "standardise",

@@ -11,6 +11,7 @@ from stein_pipeline.arrays import Array, as_floats
 
 # A coordinate is dependent when the others explain all but this share of its variance.
 DEPENDENT = 1e-10
+CONSTANT = 1e-12  # a coordinate is constant if its variance is below this share of the target's
 
 
 def lambda_weights(Lambda: ArrayLike) -> Array:
@@ -125,7 +126,7 @@ def independent_coordinates(Sigma: Array, target: int) -> list[int]:
     residual = np.array(Sigma, dtype=float)
     kept = []
     for i in [target, *(i for i in range(len(Sigma)) if i != target)]:
-        if residual[i, i] > DEPENDENT * variance[i] and variance[i] > 1e-12 * variance[target]:
+        if residual[i, i] > DEPENDENT * variance[i] and variance[i] > CONSTANT * variance[target]:
             kept.append(i)
             residual = residual - np.outer(residual[i], residual[i]) / residual[i, i]
     return sorted(kept)
@@ -258,6 +259,19 @@ class Embedding:
     def g(self) -> Array:
         """The rows t·Λ⁻¹, so that G = g·Δ and ρ = g·R."""
         return np.asarray(self.t @ self.Lambda_inverse)
+
+    @cached_property
+    def Lambda_hat_inverse(self) -> Array:
+        """Λ̂⁻¹, which takes the standardised change to its G, and R̂ to its ρ; or else NaN."""
+        if not self.invertible:
+            return np.full_like(self.Lambda_hat, np.nan)
+        return np.linalg.inv(self.Lambda_hat)
+
+    @property
+    def varying(self) -> Array:
+        """The indices of the components that are not constant."""
+        variance = np.diag(self.Sigma)
+        return np.flatnonzero(variance > CONSTANT * variance[self.target])
 
 
 class PathEmbedding(Embedding):

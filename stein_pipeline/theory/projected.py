@@ -1,4 +1,4 @@
-"""Bounds for one linear combination U = t·W of unit variance; proved in docs/method.md.
+"""Bounds for one linear combination U = t·W of unit variance; proved in docs/target-bounds.md.
 
 With δ = t·Δ, G = t·Λ⁻¹Δ and ρ = t·Λ⁻¹R:
 K₁ = √E(1 − ½E[Gδ | X])², K₂ = √E(E[|G|δ | X])², K₃ = E|G|δ², K₄ = √Eρ².

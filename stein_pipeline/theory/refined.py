@@ -1,4 +1,4 @@
-"""The projected bounds again, by the trapezoid rule; proved in docs/method.md.
+"""The projected bounds again, by the trapezoid rule; proved in docs/target-bounds.md.
 
 With T = ½E[Gδ | X] in the notation of `projected.py`: K₀ = |E(1 − T)|, S is the standard deviation
 of T, so that K₁² = K₀² + S², and K₅ = E|G||δ|³.
@@ -13,6 +13,8 @@ from stein_pipeline.arrays import Array, as_floats
 
 # Above E f′(Z)² and Var Z f(Z) for every z, where f solves Stein's equation for 1(· ≤ z).
 SLOPE_SQUARED, VARIANCE = 0.0768, 0.0780
+# Above |ψ(u) − ψ(0)|/|u| for every u and z, where ψ is the variation function of (w f(w))′.
+VARIATION = 2.07
 
 
 def refined_bound(
@@ -108,14 +110,40 @@ def refined_kolmogorov_bound(K0: ArrayLike, S: ArrayLike, K2: ArrayLike, K4: Arr
     >>> print(sp.theory.refined_kolmogorov_bound(K0=0, S=0.01, K2=0.02, K4=0).round(4))
     0.0111
     """
-    K0, S, K2, K4 = as_floats(K0, S, K2, K4)
+    return second_order_kolmogorov_bound(K0, S, K2, K4, K7=np.inf)
+
+
+def second_order_kolmogorov_bound(
+    K0: ArrayLike, S: ArrayLike, K2: ArrayLike, K4: ArrayLike, K7: ArrayLike
+) -> Array:
+    """A bound on sup |P(U ≤ z) − Φ(z)| that is never above `refined_kolmogorov_bound`.
+
+    Parameters
+    ----------
+    K0, S, K2, K4 : array_like
+        The terms of `refined_kolmogorov_bound`.
+    K7 : array_like
+        √E(E[|G|δ|δ| | X])², where δ = t·Δ and G = t·Λ⁻¹Δ, for U = t·W of unit variance.
+
+    Returns
+    -------
+    ndarray
+        The bound, in the terms' broadcast shape. Above 1 it says nothing.
+
+    Examples
+    --------
+    >>> print(sp.theory.second_order_kolmogorov_bound(0, 0.01, K2=0.02, K4=0, K7=0.001).round(4))
+    0.0083
+    """
+    K0, S, K2, K4, K7 = as_floats(K0, S, K2, K4, K7)
     K1, epsilon = np.hypot(K0, S), np.ones(())
     cap, rest = np.minimum(K1, S / 2 + K0), K2 / 4 + np.sqrt(2 * np.pi) / 4 * K4
     # Every iterate is a bound. Ψ is a sum of roots, so each at least halves the error's logarithm.
     for _ in range(64):
         last = epsilon
         epsilon = rest + np.minimum(cap, K1 * np.sqrt(SLOPE_SQUARED + 2 * last))
-        epsilon = epsilon + K2 / 2 * np.minimum(0.5, np.sqrt(VARIANCE + last))
+        as_a_jump = K2 / 2 * np.minimum(0.5, np.sqrt(VARIANCE + last))
+        epsilon = epsilon + np.minimum(as_a_jump, VARIATION * K7 / 8)
         if not (np.abs(epsilon - last) > 1e-15 * epsilon).any():
             break
     return np.asarray(epsilon)

@@ -10,7 +10,7 @@ from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import mean_over_moves, row_layout, rows_of, rows_of_moves
 from stein_pipeline.models import IID
 from stein_pipeline.quantities.declaration import Source
-from stein_pipeline.quantities.layout import layout
+from stein_pipeline.quantities.layout import feature_layout
 from stein_pipeline.quantities.moments import MOMENTS
 from stein_pipeline.quantities.moves import Moves
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
@@ -33,7 +33,7 @@ def test_the_kernel_and_the_products_follow_the_declarations(d, rank, by_path):
     assert e.rank == rank
     for name in OF_MOVES:
         declared = mean_over_moves(name, Moves(e, Delta, G), probability)
-        assert_allclose(found[:, layout(d, rank)[name]], declared, 1e-9, equal_nan=False)
+        assert_allclose(found[:, feature_layout(e)[name]], declared, 1e-9, equal_nan=False)
 
 
 @pytest.mark.parametrize(

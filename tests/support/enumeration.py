@@ -76,6 +76,29 @@ class Chain:
             "K5": self.mass @ abs(G * delta**3) @ self.chance,
         }
 
+    def K7(self, Lambda, u):
+        delta, G, _ = self.projection(Lambda, u)
+        return np.sqrt(self.mass @ (abs(G * delta) * delta @ self.chance) ** 2)
+
+    def whitened(self, Lambda):
+        """Y, Δ and G on the principal axes of Σ, for a Λ that maps Σ's range to itself."""
+        variances, axes = np.linalg.eigh(self.Sigma)
+        kept = variances > 1e-10 * variances[-1]
+        S = axes[:, kept] / np.sqrt(variances[kept])
+        return self.V @ S, self.Delta @ S, self.Delta @ np.linalg.inv(Lambda).T @ S
+
+    def joint_terms(self, Lambda):
+        Y, Delta, G = self.whitened(Lambda)
+        w, norm = self.chance, np.linalg.norm
+        arrays = {
+            "J1": np.einsum("m,smi,smj->sij", w, G, Delta) / 2 - np.eye(Y.shape[1]),
+            "J3": np.einsum("m,smi,smj,smk->sijk", w, G, Delta, Delta),
+            "J4": np.einsum("m,smi->si", w, G) + Y,
+            "J5": norm(G, axis=2) * norm(Delta, axis=2) ** 3 @ w,
+        }
+        squares = {name: (x.reshape(len(Y), -1) ** 2).sum(axis=1) for name, x in arrays.items()}
+        return {name: np.sqrt(self.mass @ x) for name, x in squares.items()}
+
     def refined(self, Lambda, u):
         """The Kolmogorov, Wasserstein and sine bounds in the direction u."""
         K0, S, K2, K3, K4, K5 = self.refined_terms(Lambda, u).values()
@@ -236,3 +259,22 @@ def rank_array(name, n, n_x=0):
     if name == "mann_whitney":
         return product_array((i < n_x) & (j >= n_x), np.sign(j - i) / 2)
     return product_array(j == i + 1 if name == "descents" else i < j, np.sign(i - j) / 2)
+
+
+def random_chain(rng, most_columns=2):
+    """A reversible chain near a sum of coins, with a Λ that is not the regression's, so K₀ > 0.
+
+    Each move toggles one bit with Metropolis's chance, in eighths.
+    """
+    n, d = rng.integers(2, 8), rng.integers(1, most_columns + 1)
+    codes = np.arange(2**n)
+    bits = codes[:, None] >> np.arange(n) & 1
+    weight = 2.0 ** -(rng.integers(3, size=2**n) * (rng.random() < 0.5))
+    other = codes[:, None] ^ 1 << np.arange(n)
+    accepted = np.arange(8) < 8 * (weight[other] / weight[:, None])[..., None]
+    after = np.where(accepted, other[..., None], codes[:, None, None]).reshape(2**n, -1)
+    noise = 10 ** rng.uniform(-2, 0)
+    V = bits @ (1 + noise * rng.normal(size=(n, d))) + noise * rng.exponential(size=(2**n, d))
+    chain = Chain(weight / weight.sum(), V, after, np.full(8 * n, 1 / (8 * n)), 0).scaled(1)
+    flow = np.einsum("s,si,sj->ij", chain.mass, chain.drift, chain.V)
+    return chain, -flow @ np.linalg.inv(chain.Sigma) * (1 + noise * rng.uniform(-0.3, 0.3))

@@ -16,6 +16,7 @@ def _rows(name):
 
 RUNS, PERMUTATIONS = _rows("runs.csv"), _rows("permutations.csv")
 REFINED, APPROXIMATIONS = _rows("refined.csv"), _rows("approximations.csv")
+JOINT = _rows("joint.csv")
 
 
 def runs_row(n, p, d):

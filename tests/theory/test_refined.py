@@ -102,29 +102,10 @@ def test_they_hold_for_matrices(seed, n, power):
     holds(sp.analyse(Matrices(b=b, c=c), 0, 0))
 
 
-def random_chain(rng):
-    """A reversible chain near a sum of coins, with a Λ that is not the regression's, so K₀ > 0.
-
-    Each move toggles one bit with Metropolis's chance, in eighths.
-    """
-    n, d = rng.integers(2, 8), rng.integers(1, 3)
-    codes = np.arange(2**n)
-    bits = codes[:, None] >> np.arange(n) & 1
-    weight = 2.0 ** -(rng.integers(3, size=2**n) * (rng.random() < 0.5))
-    other = codes[:, None] ^ 1 << np.arange(n)
-    accepted = np.arange(8) < 8 * (weight[other] / weight[:, None])[..., None]
-    after = np.where(accepted, other[..., None], codes[:, None, None]).reshape(2**n, -1)
-    noise = 10 ** rng.uniform(-2, 0)
-    V = bits @ (1 + noise * rng.normal(size=(n, d))) + noise * rng.exponential(size=(2**n, d))
-    chain = brute.Chain(weight / weight.sum(), V, after, np.full(8 * n, 1 / (8 * n)), 0).scaled(1)
-    flow = np.einsum("s,si,sj->ij", chain.mass, chain.drift, chain.V)
-    return chain, -flow @ np.linalg.inv(chain.Sigma) * (1 + noise * rng.uniform(-0.3, 0.3))
-
-
 def test_they_hold_for_random_reversible_chains_with_a_remainder():
     rng, ratios = np.random.default_rng(1), []
     for _ in range(150):
-        chain, Lambda = random_chain(rng)
+        chain, Lambda = brute.random_chain(rng)
         K = chain.refined_terms(Lambda, np.eye(len(Lambda))[0])
         K0, S, K2, K3, K4, K5 = K.values()
         assert K0 > 0 and K4 > 0

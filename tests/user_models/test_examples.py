@@ -147,9 +147,7 @@ def test_the_audit_allows_for_a_fitted_mean_beside_an_atom():
     exact = sp.analyse(AntiVoter(10_000), 0, 0).test_size_exact
     known = AntiVoter(10_000)
     model = SimpleNamespace(sample=known.sample, statistic=known.statistic)  # with no law()
-    cells = [
-        sp.analyse(model, states=0, seed=seed).assign(test_size_exact=exact) for seed in range(4)
-    ]
+    cells = [sp.analyse(model, 0, 50_000, seed).assign(test_size_exact=exact) for seed in range(4)]
     assert any(
         (abs(x.test_size / x.test_size_exact - 1).sel(nominal_level=0.05) > 0.04).any()
         for x in cells

@@ -139,7 +139,12 @@ class Runs(Model):
         from stein_pipeline.models.runs.exact import circular_moments
 
         f = features(self.embedding, self._table[:, self.d :], None)
-        return circular_moments(f[classes.of(self.d).kind], self.n, self.p, self.d)
+        kind = classes.of(self.d).kind
+        mean, variance = f[0].copy(), np.zeros(f.shape[1])
+        varying = np.flatnonzero((f != f[0]).any(axis=0))
+        for some in np.array_split(varying, 1 + len(varying) // 128):  # which limits the memory
+            mean[some], variance[some] = circular_moments(f[:, some][kind], self.n, self.p, self.d)
+        return mean, variance
 
     def exact_distances(self) -> Array:
         return transfer.trigonometric_distances(self.n, self.p, self.d)

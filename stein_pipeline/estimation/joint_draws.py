@@ -1,0 +1,106 @@
+"""What the draws show of all the columns: each one's distance, and the sizes of two joint tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.as_used import distance_from_normal
+from stein_pipeline.estimation.heavy_tails import fit_moments
+from stein_pipeline.estimation.jackknife import jackknife_variance
+from stein_pipeline.estimation.sizes import count_reaching, sizes
+from stein_pipeline.estimation.sketch import Sketch, SketchMerger
+from stein_pipeline.quantities.variables import POINTS
+from stein_pipeline.theory.discrete_law import DiscreteLaw
+from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.tails import LEVELS
+
+TESTS = ("chi2_size", "familywise_size")
+FIT_ERRORS = 2  # the standard errors of a fit by which a draw's statistic may be off
+NEAR = 0.75  # of the least critical value: no fit's error takes a smaller statistic past it
+
+
+def tally_columns(fits: list[Embedding], W: Array) -> Record:
+    """Reduce a block of draws of W to sketches, and to how many of them the `TESTS` reject."""
+    e = fits[0]
+    statistics, z_scores = _test_statistics(e, W)
+    critical = _critical_values(e)
+    near = (statistics >= NEAR * critical.min(axis=1, keepdims=True)).any(axis=0)
+    tail = statistics.compress(near, axis=1)
+    error = np.zeros_like(tail)
+    if len(fits) > 1:
+        by_refit = np.array([_test_statistics(fit, W[near])[0] for fit in fits[1:]])
+        error = FIT_ERRORS * np.sqrt(jackknife_variance(by_refit))
+    rejected = [
+        [count_reaching(x + sign * off, limits) for sign in (-1, 0, 1)]
+        for x, off, limits in zip(tail, error, critical, strict=True)
+    ]
+    return {
+        "sketches": [vars(Sketch.of(x)) for x in (statistics[0] ** 2, *z_scores)],
+        "rejected": np.array(rejected),
+    }
+
+
+def _test_statistics(e: Embedding, W: Array) -> tuple[Array, Array]:
+    """The statistics of the `TESTS` as (2, draws), and the z-scores as (columns, draws).
+
+    The statistics are |Y| and the largest absolute z-score. A constant column has no z-score.
+    """
+    centred = np.subtract(W.T, np.reshape(e.shift, (-1, 1)), order="C")
+    Y = e.S @ centred
+    z_scores = centred[e.varying]
+    z_scores /= np.sqrt(np.diag(e.Sigma))[e.varying, None]
+    largest = np.maximum(z_scores.max(axis=0), -z_scores.min(axis=0))
+    return np.array([np.sqrt(np.einsum("ik,ik->k", Y, Y)), largest]), z_scores
+
+
+def _critical_values(e: Embedding) -> Array:
+    """The values of their statistics from which the `TESTS` reject, as (2, levels)."""
+    levels = np.array(LEVELS)
+    return np.array([np.sqrt(chdtri(e.rank, levels)), -ndtri(levels / (2 * len(e.varying)))])
+
+
+@dataclass(frozen=True)
+class JointDraws:
+    """The merged tallies of a cell's draws."""
+
+    squared_norm: Sketch  # of |Y|²
+    columns: list[Sketch]  # of the z-scores
+    rejected: Array  # (tests, 3, levels): surely, as they stand, and possibly
+
+    def values(self, e: Embedding, known: Array) -> Record:
+        """The cube's variables. `known` is a z-score's mean, sd and skewness, or NaN if fitted.
+
+        A column whose variance a few draws carry is NaN, and then the `TESTS` have no sizes.
+        """
+        distance, margin = np.full((2, e.dimension), np.nan)
+        for i, sketch in zip(e.varying, self.columns, strict=True):
+            law = DiscreteLaw.of(sketch.values, sketch.counts)
+            moments = fit_moments(law.values, law.weights, known)
+            distance[i], margin[i] = distance_from_normal(law, moments)
+        values = {"column_kolmogorov": distance, "column_kolmogorov_margin": margin}
+        if np.isnan(distance[e.varying]).any():
+            return values
+        N = int(self.squared_norm.counts.sum())
+        for name, counts in zip(TESTS, self.rejected, strict=True):
+            values |= sizes(name, N, counts)
+        chances = (np.arange(POINTS) + 0.5) / POINTS
+        return values | {"squared_norm_quantile": self.squared_norm.quantiles(chances)}
+
+
+class JointMerger:
+    """Adds up what `tally_columns` gives for each of a cell's blocks."""
+
+    def __init__(self, e: Embedding) -> None:
+        self._mergers = [SketchMerger() for _ in range(1 + len(e.varying))]
+        self._rejected = np.zeros((len(TESTS), 3, len(LEVELS)), dtype=np.int64)
+
+    def add(self, tally: Record) -> None:
+        for merger, sketch in zip(self._mergers, tally["sketches"], strict=True):
+            merger.add(Sketch(**sketch))
+        self._rejected += tally["rejected"]
+
+    def merged(self) -> JointDraws:
+        squared_norm, *columns = (merger.merged() for merger in self._mergers)
+        return JointDraws(squared_norm, columns, self._rejected)
