@@ -111,10 +111,11 @@ def _paragraph(line: list[_Cell], users_model: bool) -> str:
     The columns lead where they are a user's, and each alone hides most of what is wrong.
     """
     target = _on_the_target(line)
-    joint = cell_to_describe([cell.joint for cell in line])
+    joint_line = [cell.joint for cell in line]
+    joint = cell_to_describe(joint_line)
     if joint is None:
         return target
-    together = " ".join(sentences_on_all_columns(joint))
+    together = " ".join(sentences_on_all_columns(joint_line, joint))
     if users_model and joint.is_worse_together(factor=2):
         return f"{together} The rest is of the target alone. {target}"
     return f"{target} {together}"

@@ -7,6 +7,7 @@ import xarray as xr
 from stein_pipeline.answers.bounds import says_nothing
 from stein_pipeline.answers.numbers import Value, by_how_much, how_often, percent, upwards
 from stein_pipeline.answers.own_test import at_n
+from stein_pipeline.answers.sizes import FACTOR
 from stein_pipeline.answers.values import best_values, by_labels
 
 LEVEL = 0.05  # of the χ² test that the answer is about, if the cube has it
@@ -24,6 +25,7 @@ class JointCell(NamedTuple):
     level: float
     chi2_size: Value
     chi2_size_bound: Value
+    familywise_size: Value
 
     def is_worse_together(self, factor: float = 1) -> bool:
         """Whether the error for some convex set is surely so many times any one column's.
@@ -56,6 +58,7 @@ def joint_cells(cube: xr.Dataset, n: list[float]) -> list[JointCell]:
         [level] * len(n),
         best_values(cube, "chi2_size").each(),
         best_values(cube, "chi2_size_bound").each(),
+        best_values(cube, "familywise_size").each(),
     )
     return list(map(JointCell._make, zip(*fields, strict=True)))
 
@@ -67,14 +70,24 @@ def cell_to_describe(line: list[JointCell]) -> JointCell | None:
     return known[-1] if known else None
 
 
-def sentences_on_all_columns(cell: JointCell) -> list[str]:
-    """The sentences on a cell's χ² test, its worst column, and its joint guarantee."""
-    at = at_n(cell.n)
+def sentences_on_all_columns(line: list[JointCell], cell: JointCell) -> list[str]:
+    """The sentences on a line's joint tests, and on one cell's worst column and joint guarantee."""
     test = f"{percent(cell.level)} χ² test of the {cell.dimension:.0f} columns"
+    if cell.rank < cell.dimension:
+        test += f" (of rank {cell.rank:.0f})"
     sentences = []
     if cell.chi2_size.known:
-        sentences.append(f"The {test} together rejects {how_often(cell.chi2_size)}{at}.")
+        alike = [x for x in line if x.chi2_size.known and x.dimension == cell.dimension]
+        ends = [cell] if alike[0] is cell else [alike[0], cell]
+        rates = ", and ".join(how_often(x.chi2_size) + at_n(x.n) for x in ends)
+        sentences.append(f"The {test} together rejects {rates}.")
         test = "χ² test"
+    too_often = (x for x in reversed(line) if x.familywise_size.value > FACTOR * x.level)
+    if off := next(too_often, None):
+        sentences.append(
+            "Even with Bonferroni's correction, some column's z-test rejects "
+            f"{how_often(off.familywise_size)}{at_n(off.n)}."
+        )
     if cell.columns:
         sentences.append(_worst_column(cell.columns))
     if cell.is_worse_together():

@@ -20,11 +20,13 @@ from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 
 LEVELS = (0.05, 1e-3)  # the answer is about the first, and mentions the second
 STANDARDISED = "the statistic, centred and scaled by its true mean and variance"
+_LAW_OF_A_P_VALUE = "uniform()"
 _OTHER_LAWS = {
     "continuity": "the same law with a continuity correction",
     "gamma": "a gamma law with the statistic's mean, variance and skewness",
     "poisson": "Poisson's law with the statistic's mean",
 }
+_BETWEEN_POINTS = " If the statistic is discrete, an n between the grid's points may still fail."
 _UNKNOWN = Value(np.nan, ends=(np.nan, np.nan))
 
 
@@ -84,15 +86,20 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
     first, last = known[0], known[-1]
     ends = [first] if first is last else [first, last]
     rates = ", and ".join(how_often(x.size(level)) + at_n(x.n) for x in ends)
-    sentences = [f"The {TEST_NAMES[alternative]} {percent(level)} test rejects {rates}."]
+    name = f"{TEST_NAMES[alternative]} {percent(level)} test"
+    if alternative == "less" and first.law == _LAW_OF_A_P_VALUE:  # whatever the test's own tail
+        name = f"{percent(level)} test"
+    sentences = [f"The {name} rejects {rates}."]
     sentences.append(_from_which_n(known, level))
     if first.law:
         sentences.append(f"It compares the statistic with the law {first.law}{at_n(first.n)}.")
     else:
         sentences.append(f"It compares {STANDARDISED}, with the standard normal law.")
-    off = next((x for x in known if _is_off(x.size(level), level)), None)
+    off = [x for x in known if _is_off(x.size(level), level)]
     if off:
-        sentences += _what_to_use(off, level)
+        sentences += _what_to_use(off[0], level)
+    if len(off) > 1:
+        sentences.append("`show` gives the critical values at any other n.")
     if alternative not in TAIL_OF:
         sentences += _one_sided_tests(first, level)
     for other in levels[1:]:
@@ -128,7 +135,7 @@ def _from_which_n(known: list[CellTest], level: float) -> str:
         at = f"only n = {in_full(confirmed)}" if np.isfinite(confirmed) else "no n"
         doubts.append(f"confirm {at}")
     doubt = f" (the draws {' and '.join(doubts)})" if doubts else ""
-    return f"It is {right} from n = {in_full(n)} on this grid{doubt}."
+    return f"It is {right} from n = {in_full(n)} on this grid{doubt}.{_BETWEEN_POINTS}"
 
 
 def _what_to_use(cell: CellTest, level: float) -> list[str]:
@@ -150,7 +157,10 @@ def _what_to_use(cell: CellTest, level: float) -> list[str]:
         if np.isinf(x.value):
             sentences.append(f"No {tail} value is rare enough to reject{at_n(cell.n)}.")
         elif not x.known and cell.distance.known:
-            sentences.append(f"The draws show no {tail} value rare enough to reject{at_n(cell.n)}.")
+            sentences.append(
+                f"No {tail} critical value is seen to keep the level{at_n(cell.n)}: even the most "
+                "extreme value is drawn too often."
+            )
     return sentences + _closest_approximation(cell, level)
 
 

@@ -110,7 +110,7 @@ def analyse(
     sizes = {dim: len(labels) for dim, labels in LABELS.items()} | {"point": POINTS}
     sizes["i"] = sizes["j"] = found["derive"].values.get("dimension", 1)
     attrs = {"model": model.name, "seed": seed}
-    result = join([_dataset(outcome, sizes, attrs) for outcome in found.values()])
+    result = join([_variables(outcome, sizes, attrs) for outcome in found.values()], attrs)
     result = result.assign_coords(model.cell)
     require_guarantees(result)
     if doubt := result["coupling_warning"].item():
@@ -151,8 +151,8 @@ def evaluate(cell: Cell) -> dict[str, Outcome]:
     return fetch.outcomes
 
 
-def _dataset(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> xr.Dataset:
-    """A stage's outcome as a dataset. What the outcome lacks has its variable's fill value."""
+def _variables(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> dict[str, xr.Variable]:
+    """A stage's variables and coordinates. What its outcome lacks has the declared fill value."""
     record = outcome.variables()
     data = {}
     for v in of_stage(outcome.stage).values():
@@ -160,6 +160,7 @@ def _dataset(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> xr.Datas
             values: Any = np.full([sizes[dim] for dim in v.dims], v.fill, dtype=v.dtype)
             if v.name in record:
                 values[tuple(map(slice, np.shape(record[v.name])))] = record[v.name]
-            data[v.name] = (v.dims, values, v.attrs(is_users_model(attrs)))
-    coordinates = {dim: np.array(LABELS.get(dim, range(1, n + 1))) for dim, n in sizes.items()}
-    return xr.Dataset(data, coordinates, attrs)
+            data[v.name] = xr.Variable(v.dims, values, v.attrs(is_users_model(attrs)))
+    for dim, n in sizes.items():
+        data[dim] = xr.Variable(dim, np.array(LABELS.get(dim, range(1, n + 1))))
+    return data

@@ -1,6 +1,7 @@
 """The audit: exact distances against guarantees, and estimates against exact values."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -33,14 +34,21 @@ def require_guarantees(cube: xr.Dataset) -> None:
     """Raise `RunError` if an exact distance is above an exact bound, which can only be a bug."""
     broken = []
     for distance, bound in guarantees(cube):
+        if not _exceeds(cube.variables[distance], cube.variables[bound]).any():
+            continue
         low, high = xr.broadcast(cube[distance], cube[bound])
-        for index in map(tuple, np.argwhere((low > high * (1 + 1e-9) + 1e-13).values)[:5]):
+        for index in map(tuple, np.argwhere(_exceeds(low, high).values)[:5]):
             broken.append(
                 f"{distance} = {float(low[index]):.6g} exceeds {bound} = "
                 f"{float(high[index]):.6g} at {coordinates_of(low, index)}"
             )
     if broken:
         raise RunError("the audit found a bug in stein-pipeline: " + "; ".join(broken) + ".")
+
+
+def _exceeds(distance: Any, bound: Any) -> Any:
+    """Whether a distance is above its bound by more than rounding error."""
+    return distance > bound * (1 + 1e-9) + 1e-13
 
 
 def deviations(cube: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -20,11 +20,11 @@ def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
     All of a cell's estimates rest on the same states, and so all are withheld together. But a
     sharp bound may fall short by no more than its own error: then it alone is withheld.
     """
-    cube = cube.copy()
+    cube = cube.copy(deep=False)
     axes = axes_of(cube)
     reasons = np.full(cube["status"].shape, "", dtype=object)
     for v in VARIABLES.values():
-        if not (v.bounds and v.kind == Kind.ESTIMATE):
+        if not (v.bounds and v.kind == Kind.ESTIMATE and cube.variables[v.name].count()):
             continue
         distance, least = distance_and_least(cube, v.bounds)
         below = cube[v.name] < least

@@ -1,6 +1,7 @@
 """The one check that looks across cells: whether R is of smaller order along n."""
 
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,12 +29,13 @@ class Order(StrEnum):
 
 def remainder_order(cube: xr.Dataset) -> xr.DataArray:
     """For each cell, the `Order` of R on the cell's line along n."""
-    exact = cube["remainder_exact"]
+    x: Any = cube.variables  # which spare xarray from aligning coordinates
+    exact = x["remainder_exact"]
     parts = [
-        exact.fillna(cube["remainder"]),
-        (0 * exact).fillna(cube["remainder_se"]),
-        cube["remainder_is_noise"] & exact.isnull(),
-        cube["C_exact"].fillna(cube["C"]),
+        exact.fillna(x["remainder"]),
+        (0 * exact).fillna(x["remainder_se"]),
+        x["remainder_is_noise"] & exact.isnull(),
+        x["C_exact"].fillna(x["C"]),
     ]
     along = ["n"] if has_numeric_n(cube) else []
     n = cube["n"].values if along else np.ones(1)
@@ -44,8 +46,7 @@ def remainder_order(cube: xr.Dataset) -> xr.DataArray:
         vectorize=True,
         output_dtypes=[object],
     )
-    result: xr.DataArray = verdicts.broadcast_like(exact).transpose(*exact.dims).copy()
-    return result
+    return cube["remainder_exact"].copy(data=verdicts.set_dims(exact.sizes).values.copy())
 
 
 def _verdict(n: Array, value: Array, se: Array, noise: Array, C: Array) -> Order:

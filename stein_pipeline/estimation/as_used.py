@@ -112,8 +112,7 @@ def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
     distance, margin = distance_from_normal(law, moments)
     if np.isnan(distance):
         return {}
-    moved = Target().approximations(_moved(moments))["reference"]
-    size, low, high = (x[:, :2] for x in _sizes(law, moved))  # the one-sided tests
+    size, low, high = (x[:, :2] for x in z_test_sizes(law, moments))  # the one-sided tests
     return {
         "kolmogorov": distance,
         "kolmogorov_margin": margin,
@@ -122,6 +121,12 @@ def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
         "test_size_low": low,
         "test_size_high": high,
     }
+
+
+def z_test_sizes(law: DiscreteLaw, moments: FittedMoments) -> tuple[Array, Array, Array]:
+    """The z-tests' sizes on the standardised draws by level and alternative, with intervals."""
+    moved = _moved(moments)
+    return _sizes(law, normal(moved[:, :1], moved[:, 1:2]))
 
 
 def distance_from_normal(law: DiscreteLaw, moments: FittedMoments) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from stein_pipeline.theory.embedding import Embedding
 
 REACH = 8  # the histograms span this many standard deviations on each side
 FINE, COARSE = 4096, 16  # bins in one standard deviation: for the target, and for convex sets
-REFIT_DRAWS = 500  # of a block, which are enough to show how little a refit changes each h
+REFIT_DRAWS = 200  # of a block, which are enough to show how little a refit changes each h
 QUANTILES = ndtri((np.arange(POINTS) + 0.5) / POINTS)
 
 
@@ -88,12 +88,17 @@ class Distances:
         for name in _SUMMED:
             self._sums[name] = self._sums[name] + getattr(block, name)
 
-    def values(self) -> Record:
-        """The cube's variables that the draws give: each distance with its error, and the tails."""
+    def values(self, of_columns: Array | None = None) -> Record:
+        """The cube's variables that the draws give: each distance with its error, and the tails.
+
+        `of_columns` has each column's Kolmogorov distance, which is one over half-spaces too.
+        """
         fits, N, sums = self._fits, self.draws, self._sums
-        result = _smooth(fits, N, sums["h"], sums["h_squares"])
+        result = _test_function_distances(fits, N, sums["h"], sums["h_squares"])
         result |= _of_target(fits, self._counts, sums["beyond"])
-        result |= _convex(fits, N, sums["convex"], result["kolmogorov"])
+        if of_columns is None:
+            of_columns = np.array([result["kolmogorov"]])
+        result |= _convex(fits, N, sums["convex"], of_columns)
         for name in ("kolmogorov", "wasserstein", "convex_distance"):
             result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
         slack = 4 * _fit_error(fits)[1] + (CLAIMED if fits[0].claimed else 0)
@@ -107,8 +112,12 @@ def _fit_error(fits: list[Embedding]) -> Array:
     return np.asarray(3 * np.sqrt(jackknife_variance(refits[1:])))
 
 
-def _smooth(fits: list[Embedding], N: int, h: Array, h_squares: Array) -> Record:
-    """The distance for each test function, from the sums `h` and `h_squares` over N draws."""
+def _test_function_distances(fits: list[Embedding], N: int, h: Array, h_squares: Array) -> Record:
+    """The distance for each test function with its error, from sums over N draws.
+
+    `fits` has the embedding, and then its leave-one-out refits. `h` has a row of the functions'
+    sums for each of those, and `h_squares` the sums of their squares for the first.
+    """
     mean = h / N
     gap = mean - [functions.normal_expectations(fit.Sigma) for fit in fits]
     variance = np.maximum(h_squares / N - mean[0] ** 2, 0) / max(N - 1, 1)
@@ -138,8 +147,8 @@ def _of_target(fits: list[Embedding], counts: Array, beyond: float) -> Record:
     }
 
 
-def _convex(fits: list[Embedding], N: int, counts: Array, kolmogorov: float) -> Record:
-    """The largest distance over the families of convex sets, from a histogram for each."""
+def _convex(fits: list[Embedding], N: int, counts: Array, of_columns: Array) -> Record:
+    """The largest distance over the families of convex sets, the columns' own included."""
     e = fits[0]
     c = np.arange(1, 2 * REACH * COARSE) / COARSE - REACH
     radius = np.maximum(c, 0)
@@ -147,14 +156,14 @@ def _convex(fits: list[Embedding], N: int, counts: Array, kolmogorov: float) -> 
     normal += [(2 * ndtr(radius) - 1) ** e.rank, ndtr(c) ** e.rank]
     gaps = np.abs(np.cumsum(counts, axis=1)[:, :-1] / N - normal).max(axis=1)
     gaps = gaps[1:] if np.isnan(e.t[1]).any() else gaps
-    distance = max(gaps.max(), kolmogorov)
+    distance = np.nanmax([*gaps, *of_columns])
     # Pinsker's inequality bounds what an error in the fitted normal law does to any set.
     laws = [
         np.append(e.S @ (f.shift * np.ones(e.dimension)), e.S @ f.Sigma @ e.S.T / np.sqrt(2))
         for f in fits[1:]
     ]
     fit_error = 1.5 * np.sqrt(jackknife_variance(np.array(laws)).sum())
-    margin = dkw(N, len(gaps) + 1) + 0.2 / FINE + fit_error
+    margin = dkw(N, len(gaps) + len(of_columns)) + 0.2 / FINE + fit_error
     return {
         "convex_distance": distance,
         "convex_distance_margin": margin,

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.as_used import distance_from_normal
-from stein_pipeline.estimation.heavy_tails import fit_moments
+from stein_pipeline.estimation.as_used import distance_from_normal, z_test_sizes
+from stein_pipeline.estimation.heavy_tails import FittedMoments, fit_moments
 from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.estimation.sizes import count_reaching, sizes
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
@@ -19,6 +19,7 @@ from stein_pipeline.theory.tails import LEVELS
 TESTS = ("chi2_size", "familywise_size")
 FIT_ERRORS = 2  # the standard errors of a fit by which a draw's statistic may be off
 NEAR = 0.75  # of the least critical value: no fit's error takes a smaller statistic past it
+_CHANCES = (np.arange(POINTS) + 0.5) / POINTS
 
 
 def tally_columns(fits: list[Embedding], W: Array) -> Record:
@@ -85,8 +86,24 @@ class JointDraws:
         N = int(self.squared_norm.counts.sum())
         for name, counts in zip(TESTS, self.rejected, strict=True):
             values |= sizes(name, N, counts)
-        chances = (np.arange(POINTS) + 0.5) / POINTS
-        return values | {"squared_norm_quantile": self.squared_norm.quantiles(chances)}
+        return values | {"squared_norm_quantile": self.squared_norm.quantiles(_CHANCES)}
+
+
+def values_of_one_column(law: DiscreteLaw, moments: FittedMoments) -> Record:
+    """The same variables where the target is the only column, from the law of its draws.
+
+    Both `TESTS` are then the two-sided z-test.
+    """
+    distance, margin = np.reshape(distance_from_normal(law, moments), (2, 1))
+    values = {"column_kolmogorov": distance, "column_kolmogorov_margin": margin}
+    for ending, by_alternative in zip(
+        ("", "_low", "_high"), z_test_sizes(law, moments), strict=True
+    ):
+        values |= {name + ending: by_alternative[:, -1] for name in TESTS}
+    mean, sd, _ = moments.values
+    squares = ((law.values - mean) / sd) ** 2
+    quantiles = np.quantile(squares, _CHANCES, method="inverted_cdf", weights=law.weights)
+    return values | {"squared_norm_quantile": quantiles}
 
 
 class JointMerger:

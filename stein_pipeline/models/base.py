@@ -221,7 +221,10 @@ class Model(ABC):
         raise Unknown("not known for this model")
 
     def exact_distances(self) -> Array | None:
-        """The true distance for each test function. With None, the target's law gives two."""
+        """The exact distance for each of the `TEST_FUNCTIONS`, or None if there is no formula.
+
+        Without one, those for the target's cosine and sine are taken from `exact_law`.
+        """
         return None
 
     def exact_shape(self) -> tuple[float, float] | None:

@@ -11,9 +11,10 @@ PRECISION = 512  # bits; the phases of very rare events are as large as 2²⁰�
 
 
 def trigonometric_gaps(target: Any, total: Any) -> Array:
-    """The five test functions' distances, from E exp(i t·W) in the two directions t.
+    """The distances for the `TEST_FUNCTIONS`: the cosines and sines, and NaN for the bump.
 
-    The last, for `bump`, is NaN.
+    The arguments are E exp(iU), where U is the standardised target, and the standardised sum of
+    all the components.
     """
     normal = gmpy2.exp(gmpy2.mpfr(-0.5))
     gaps = (target.real - normal, target.imag, total.real - normal, total.imag, np.nan)

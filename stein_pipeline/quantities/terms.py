@@ -166,8 +166,11 @@ def K5(abs_G_delta_cubed: Moment) -> Array:
     return abs_G_delta_cubed.mean
 
 
-def _for_each_h(by_direction: Array) -> Array:
-    """A cosine and a sine in each direction. The bump is no function of one direction."""
+def _by_test_function(by_direction: Array) -> Array:
+    """Spread bounds for the target and the sum over the five `TEST_FUNCTIONS`.
+
+    Each direction's bound serves its cosine and its sine. The bump has no direction, and gets NaN.
+    """
     return np.column_stack([by_direction.repeat(2, axis=1), np.full(len(by_direction), np.nan)])
 
 
@@ -176,7 +179,7 @@ def _for_each_h(by_direction: Array) -> Array:
     dims=H, bounds="distance", label="projected bound",
 )  # fmt: skip
 def projected_bound(K1: Array, K3: Array, K4: Array) -> Array:
-    return _for_each_h(theory.projected_bound(K1=K1, K3=K3, K4=K4))
+    return _by_test_function(theory.projected_bound(K1=K1, K3=K3, K4=K4))
 
 
 @quantity(
@@ -199,7 +202,7 @@ def wasserstein_bound(K1: Array, K3: Array, K4: Array) -> Array:
     dims=H, bounds="distance", label="refined bound",
 )  # fmt: skip
 def refined_bound(K0: Array, S: Array, K3: Array, K4: Array, K5: Array) -> Array:
-    return _for_each_h(theory.refined_bound(K0=K0, S=S, K3=K3, K4=K4, K5=K5))
+    return _by_test_function(theory.refined_bound(K0=K0, S=S, K3=K3, K4=K4, K5=K5))
 
 
 @quantity(

@@ -9,7 +9,12 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation import as_used
 from stein_pipeline.estimation.draws import Distances, Tally, tally
 from stein_pipeline.estimation.heavy_tails import fit_moments
-from stein_pipeline.estimation.joint_draws import JointDraws, JointMerger, tally_columns
+from stein_pipeline.estimation.joint_draws import (
+    JointDraws,
+    JointMerger,
+    tally_columns,
+    values_of_one_column,
+)
 from stein_pipeline.estimation.shape import UNSEEN
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
 from stein_pipeline.models.base import Model, Unknown
@@ -67,14 +72,15 @@ def _from_draws(
         target.add(Sketch(**block["sketch"]))
         if "tally" in block:
             distances.add(Tally(**block["tally"]))
+        if "columns" in block:
             joint.add(block["columns"])
-    columns = joint.merged() if distances.draws else None
+    columns = joint.merged() if distances.draws and fits[0].dimension > 1 else None
     arguments = calibration, first["known"], target.merged(), columns
     tested = next(fetch([cell.tasks("compare")(f"test:{cell.draws}", 0.01, _test, *arguments)]))
     values: Record = {"draws": cell.draws}
     notes = []
     if distances.draws and tested["has_variance"]:
-        values |= distances.values()
+        values |= distances.values(tested["values"].get("column_kolmogorov"))
         if "target_skewness" not in values:
             notes.append(UNSEEN)
     return Compared(values=values | tested["values"], notes=notes + tested["notes"])
@@ -135,7 +141,8 @@ def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size:
     block = {"sketch": vars(Sketch.of(target))}
     if not model.heavy_tails:
         block["tally"] = vars(tally(model.fits, W))
-        block["columns"] = tally_columns(model.fits, W)
+        if W.shape[1] > 1:
+            block["columns"] = tally_columns(model.fits, W)
     return block
 
 
@@ -161,6 +168,8 @@ def _test(
         values |= columns.values(model.embedding, _known_of_z_scores(model))
         if "chi2_size" not in values:
             notes.append(HEAVY_COLUMN)
+    elif has_variance and model.embedding.dimension == 1:
+        values |= values_of_one_column(law, moments)
     return {"values": values, "notes": notes, "has_variance": has_variance}
 
 

@@ -105,7 +105,10 @@ class Sampler:
         except (TypeError, ValueError, OverflowError):
             raise self.fault(method, "must return an array of real numbers.") from None
         if not (np.isfinite(array) if finite else array < np.inf).all():
-            raise self.fault(method, "returned NaN or infinity.")
+            problem = "returned NaN or infinity."
+            if method == "statistic" and not np.isnan(array).any():
+                problem += " If the test rejects at ±∞, clip the statistic, as at ±1e12."
+            raise self.fault(method, problem)
         return array
 
     def exact_numbers(self, method: str, value: Any) -> Array:

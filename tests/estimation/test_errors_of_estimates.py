@@ -17,7 +17,7 @@ from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
 from stein_pipeline.estimation.jackknife import estimate_terms, gaps
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of, rows_of_moves
 from stein_pipeline.models import Matrices
-from stein_pipeline.quantities.layout import layout
+from stein_pipeline.quantities.layout import condensed, layout
 from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory import Embedding
 
@@ -63,8 +63,8 @@ def test_known_means_by_enumeration():
     b, c = np.random.default_rng(1).exponential(size=(2, 5, 5))
     chain, e = brute.permutation_statistic(brute.product_array(b, c)), Matrices(b=b, c=c).embedding
     rows = rows_of_moves(e, chain.Delta.swapaxes(1, 2), chain.chance[None])
-    means, where = chain.mass @ features(e, rows, chain.V), layout(4, e.rank)
-    for given, unknown in ((True, 7), (False, 7 + 4 + e.rank + 2)):
+    means, where = condensed(e, chain.mass @ features(e, rows, chain.V)), layout(4, e.rank)
+    for given, unknown in ((True, 9), (False, 9 + 4 + 2 * e.rank + 2)):
         known = known_means(e, given)
         close(known[~np.isnan(known)], means[~np.isnan(known)])
         assert np.isnan(known).sum() == unknown and np.isnan(known[where["third"]])

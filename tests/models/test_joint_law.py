@@ -150,6 +150,8 @@ def test_the_order_of_the_columns_changes_only_what_is_said_of_the_target():
     assert one.kolmogorov > 5 * other.kolmogorov
     assert_allclose(one.column_kolmogorov, other.column_kolmogorov[::-1], 1e-9, equal_nan=False)
     assert_allclose(one.column_kolmogorov[-1], one.kolmogorov, 1e-9)
+    assert_allclose(one.convex_distance, other.convex_distance, 1e-9)
+    assert other.convex_distance >= one.kolmogorov - 1e-12
     first, second = (answer(cell).split("The 5% χ² test")[1] for cell in (one, other))
     assert first == second and "worst column alone is ACGT" in first
     assert first.endswith("The joint bound guarantees nothing.")
@@ -212,3 +214,20 @@ def test_the_figures_show_the_cubes_numbers():
     x, y = sp.figures.draw(cube, "chi2").axes[1].lines[1].get_data()
     assert_allclose(y[20:90], x[20:90], 0.15, equal_nan=False)
     assert sp.figures.draw(sp.analyse(IID(100, 0.5), 0, 1000), "chi2") is None
+
+
+def test_with_one_column_both_joint_tests_are_the_two_sided_z_test():
+    cell = sp.analyse(IID(50, 0.2), 0, 50_000)
+    exact = cell.true_size_exact.sel(alternative="two-sided", approximation="reference")
+    assert (abs(cell.chi2_size - exact) < 4 * np.sqrt(exact / 50_000) + 2e-5).all()
+    assert (cell.familywise_size == cell.chi2_size).all() and (
+        exact < cell.chi2_size_bound_exact
+    ).all()
+    assert abs(cell.column_kolmogorov - cell.kolmogorov_exact) < cell.column_kolmogorov_margin
+    assert_allclose(cell.squared_norm_quantile[50], 2**2 / 8)  # P(|V − 10| ≤ 2) is 0.62
+
+
+def test_the_answer_names_z_tests_that_reject_too_often():
+    cell = sp.analyse(IID(10, 0.01, 4), 0, 20_000)  # any one in a column is rejected
+    assert_allclose(cell.familywise_size.sel(nominal_level=0.05), 1 - 0.99**40, atol=0.015)
+    assert "Even with Bonferroni's correction, some column's z-test rejects 3" in answer(cell)

@@ -13,6 +13,7 @@ from scipy import stats
 from t_test import TTest
 
 import stein_pipeline as sp
+from stein_pipeline.answers.show import show
 from stein_pipeline.cubes import audit
 
 OWN = {"nominal_level": 0.05, "approximation": "reference"}
@@ -70,6 +71,7 @@ def test_welchs_test_by_its_p_value():
     )
     assert agrees(cell, "less", t <= stats.t.ppf(0.05, df))
     assert_allclose(sp.summary(cell)["true_size_0.05"], 0.199, atol=0.007)
+    assert "\nThe 5% test rejects " in show(cell)
 
 
 class KruskalWallis(sp.Permuted):

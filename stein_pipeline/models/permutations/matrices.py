@@ -119,7 +119,10 @@ class Matrices(PermutationModel):
 
     @cached_property
     def form(self) -> Statistic:
-        """The statistic of the chosen rows, with each array divided by its power of 2."""
+        """The permutation statistic of the chosen rows and columns of the arrays.
+
+        Each array is divided by a power of 2, which is exact, so that no square overflows.
+        """
         from stein_pipeline.permutations.arrays import General, Product  # it imports numba
 
         if self._subset is None and self.n != self._size:
