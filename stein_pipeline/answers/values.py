@@ -54,7 +54,10 @@ class Values:
     def each(self, positions: Any = slice(None)) -> list[Value]:
         """The entries one by one, the last dimension fastest; or those at these flat positions."""
         arrays = (self.value, self.error, self.noise, self.exact, *self.ends)
-        lists = [x.transpose(*self.value.dims).values.ravel()[positions].tolist() for x in arrays]
+        lists = [
+            x.variable.transpose(*self.value.dims).values.ravel()[positions].tolist()
+            for x in arrays
+        ]
         return [
             Value(value, error, noise, exact, tuple(ends))
             for value, error, noise, exact, *ends in zip(*lists, strict=True)
@@ -90,7 +93,7 @@ def within_ends(
 def own_values(cube: xr.Dataset, name: str) -> Values:
     """A variable with its own error, whether or not another variable holds its exact value."""
     value = cube[name]
-    never = xr.zeros_like(value, dtype=bool)
+    never = value.copy(deep=False, data=np.zeros(value.shape, bool))
     if is_exact(cube, name):
         return Values(value, 0 * value, noise=never, exact=value.notnull())
     low, high = (companion_in(cube, name, role) for role in (Role.LOW, Role.HIGH))
@@ -111,13 +114,21 @@ def best_values(cube: xr.Dataset, name: str) -> Values:
     exact = companion_in(cube, name, Role.EXACT)
     if exact is None:
         return estimate
-    known = exact.notnull()
+    exact = exact.broadcast_like(estimate.value) if exact.dims != estimate.value.dims else exact
+    known = ~np.isnan(exact.values)
+
+    def best(if_exact: Any, estimated: xr.DataArray) -> xr.DataArray:
+        """The estimate's array, with `if_exact` wherever the exact value is known."""
+        # NumPy's `where` is many times quicker than xarray's, which aligns the coordinates.
+        others = estimated.variable.set_dims(exact.sizes).values
+        return exact.copy(deep=False, data=np.where(known, if_exact, others))
+
     return Values(
-        value=exact.fillna(estimate.value),
-        error=estimate.error.where(~known, 0),
-        noise=estimate.noise & ~known,
-        exact=known,
-        ends=tuple(exact.fillna(end) for end in estimate.ends),
+        value=best(exact.values, estimate.value),
+        error=best(0.0, estimate.error),
+        noise=best(False, estimate.noise),
+        exact=exact.copy(deep=False, data=known),
+        ends=tuple(best(exact.values, end) for end in estimate.ends),
     )
 
 

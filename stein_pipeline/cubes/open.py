@@ -58,9 +58,11 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
         raise InputError(f"{store}: was not written by stein-pipeline.")
     check_format(cube.attrs["format_version"], store)
     for v in VARIABLES.values():
-        if v.name in cube.data_vars:  # an older cube calls what is fitted exact, or a guarantee
+        if (
+            v.name in cube.variables and v.name not in cube.coords
+        ):  # an older cube calls what is fitted exact, or a guarantee
             v = v if v.error in cube else replace(v, error=None)
-            cube[v.name].attrs["kind"] = str(v.kind_for(is_users_model(cube.attrs)))
+            cube.variables[v.name].attrs["kind"] = str(v.kind_for(is_users_model(cube.attrs)))
     return with_plain_text(cube).drop_encoding()  # so that a slice can be saved in any format
 
 
@@ -73,7 +75,8 @@ def load_cube(cube: Cube) -> xr.Dataset:
 
 def with_plain_text(cube: xr.Dataset) -> xr.Dataset:
     """The cube with Python's strings in the place of a store's, which have a fixed width."""
-    texts = {name: x for name, x in cube.data_vars.items() if x.dtype.kind == "U"}
+    variables = {name: cube.variables[name] for name in cube.data_vars}
+    texts = {name: x for name, x in variables.items() if x.dtype.kind == "U"}
     return cube.assign({name: x.astype(object) for name, x in texts.items()})
 
 
@@ -85,7 +88,7 @@ def with_inner_names(cube: xr.Dataset) -> xr.Dataset:
     if _RENAMED_AXES.intersection(cube.coords):
         return cube
     # A store labels an axis with its name, and a declared dimension with its meaning.
-    labels = {str(name): values.attrs.get("long_name") for name, values in cube.coords.items()}
+    labels = {str(name): cube.variables[name].attrs.get("long_name") for name in cube.coords}
     axes = [
         name
         for name, label in labels.items()

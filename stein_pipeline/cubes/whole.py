@@ -85,12 +85,12 @@ def _is_as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> bool:
     return typed and x.dims == (*axes, *v.dims)
 
 
-def _as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> xr.DataArray:
+def _as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> xr.Variable:
     """A variable with its declared type and dimensions.
 
     xarray's `where` turns flags into floats, puts NaN into text, and may add a dimension.
     """
-    x = cube[v.name]
+    x: Any = cube.variables[v.name]
     if v.dtype is not float:
         x = x.astype(object).fillna(False if v.dtype is bool else "").astype(v.dtype)
     dims = (*axes, *v.dims)
@@ -98,5 +98,6 @@ def _as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> xr.DataArray
     for dim in x.dims:
         if dim not in dims and x.size:
             x = x.reduce(largest.reduce, [dim], keep_attrs=True)
-    x = x.expand_dims({dim: cube[dim].values for dim in dims if dim not in x.dims})
-    return x.transpose(*dims, ...)
+    sizes = {dim: cube.sizes[dim] for dim in (*dims, *x.dims)}
+    declared: xr.Variable = x.set_dims(sizes)
+    return declared

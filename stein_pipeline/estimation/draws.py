@@ -88,16 +88,17 @@ class Distances:
         for name in _SUMMED:
             self._sums[name] = self._sums[name] + getattr(block, name)
 
-    def values(self, of_columns: Array | None = None) -> Record:
+    def values(self, tested: Record | None = None) -> Record:
         """The cube's variables that the draws give: each distance with its error, and the tails.
 
-        `of_columns` has each column's Kolmogorov distance, which is one over half-spaces too.
+        `tested` may have the columns' Kolmogorov distances, and a better one for the target. Those
+        are distances over half-spaces too.
         """
         fits, N, sums = self._fits, self.draws, self._sums
         result = _test_function_distances(fits, N, sums["h"], sums["h_squares"])
         result |= _of_target(fits, self._counts, sums["beyond"])
-        if of_columns is None:
-            of_columns = np.array([result["kolmogorov"]])
+        best = result | (tested or {})
+        of_columns = np.append(best.get("column_kolmogorov", []), best["kolmogorov"])
         result |= _convex(fits, N, sums["convex"], of_columns)
         for name in ("kolmogorov", "wasserstein", "convex_distance"):
             result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])

@@ -99,11 +99,11 @@ def _log_x_with_ticks_at(ax: Axes, values: Array) -> None:
 def audit(cube: xr.Dataset) -> Drawing:
     """How far each estimate is from its exact value, with a row for each variable."""
     found = {name: z for name, z in auditing.deviations(cube).items() if z.count()}
+    count = sum(int(z.count()) for z in found.values())
     # Terms that are known without error, such as C = 0, say nothing here.
     found = {name: z for name, z in found.items() if abs(z).max() > 1e-3}
     if not found:
         raise DoesNotApply
-    count = auditing.audit(cube).estimates
     figure, ((ax,),) = canvas(1, 1, 0.6 + 0.22 * len(found))
     rng = np.random.default_rng(0)
     for row, (name, z) in enumerate(found.items()):

@@ -80,7 +80,7 @@ def _from_draws(
     values: Record = {"draws": cell.draws}
     notes = []
     if distances.draws and tested["has_variance"]:
-        values |= distances.values(tested["values"].get("column_kolmogorov"))
+        values |= distances.values(tested["values"])
         if "target_skewness" not in values:
             notes.append(UNSEEN)
     return Compared(values=values | tested["values"], notes=notes + tested["notes"])

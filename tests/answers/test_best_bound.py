@@ -25,7 +25,7 @@ def told(bound):
 
 
 def test_a_guarantee_or_else_the_least_estimate(cell):
-    name = "refined_kolmogorov_bound"
+    name = "second_order_kolmogorov_bound"
     assert told(best_bound(cell)) == (cell[f"{name}_exact"], 0, name, True)
     sampled = cell[[name, f"{name}_se", "kolmogorov_bound", "kolmogorov_bound_se"]]
     assert told(best_bound(sampled)) == (cell[name], cell[f"{name}_se"], name, False)

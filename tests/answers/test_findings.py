@@ -25,10 +25,12 @@ def alone():
 
 @quick
 def test_findings_come_from_the_cube(cube):
-    one = cube.sel(n=[100], p=[0.5], d=[2])  # 0.2183 and 0.4366 over 0.04977, in the references
-    older = one.drop_vars([name for name in one if name.startswith("refined")])
+    one = cube.sel(n=[100], p=[0.5], d=[2])  # 0.1673, 0.2183 and 0.4366 over 0.04977
+    old = one.drop_vars([name for name in one if name.startswith("second_order")])
+    older = old.drop_vars([name for name in one if name.startswith("refined")])
     for cell, words in (
-        (one, "refined Kolmogorov bound is 4.4"),
+        (one, "second-order Kolmogorov bound is 3.4"),
+        (old, "refined Kolmogorov bound is 4.4"),
         (older, "projected Kolmogorov bound is 8.8"),
     ):
         assert f"The {words} times the distance (exact values)." in findings(cell)

@@ -59,7 +59,7 @@ def test_every_table_has_the_same_bound_and_the_same_interval(cube):
     line["kolmogorov_bound_se"] = line.kolmogorov_bound_se.where(line.n > 100, 0.01)
     header, first, second = show(line).splitlines()[:3]
     assert "best_bound" in header and "0.100 ± 0.020" in first
-    assert f"{line.refined_kolmogorov_bound[1].item():.4f} ± " in second
+    assert f"{line.second_order_kolmogorov_bound[1].item():.4f} ± " in second
     assert "0.100 ± 0.020 (kolmogorov_bound)" in show(line.isel(n=[0]))
     assert "0.100 ± 0.020" in summary_as_text(line)
     assert "estimated at 0.100 ± 0.020" in answers_along_n(as_whole_cube(line.isel(n=[0])))[0]

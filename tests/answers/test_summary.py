@@ -46,8 +46,8 @@ def test_the_summary_of_a_binomial():
 def test_an_estimate_is_no_guarantee_and_the_unknown_is_nan():
     cell = sp.analyse(Spearman(12), 200, 5000, fit_states=2000)
     row = sp.summary(cell).iloc[0]
-    assert not row.guaranteed and row.best_bound == cell.refined_kolmogorov_bound
-    assert row.best_bound_error == 1.96 * cell.refined_kolmogorov_bound_se
+    assert not row.guaranteed and row.best_bound == cell.second_order_kolmogorov_bound
+    assert row.best_bound_error == 1.96 * cell.second_order_kolmogorov_bound_se
     assert row["size_1e-06"] == 0 < row["size_1e-06_error"] and row.kolmogorov_error > 0
     assert "Nothing is guaranteed" in answers_along_n(as_whole_cube(cell))[0]
     row = sp.summary(chain := sp.analyse(CyclicChain(10, 4), 100, 0)).iloc[0]
@@ -62,7 +62,7 @@ def test_an_estimate_is_no_guarantee_and_the_unknown_is_nan():
 def test_a_guarantee_comes_before_a_smaller_estimate(runs):
     frame = sp.summary(runs.assign(kolmogorov_bound=runs.kolmogorov_bound / 100))
     assert frame.guaranteed.all()
-    assert (frame.best_bound == runs.refined_kolmogorov_bound_exact.values.ravel()).all()
+    assert (frame.best_bound == runs.second_order_kolmogorov_bound_exact.values.ravel()).all()
 
 
 @quick
@@ -94,14 +94,16 @@ def test_the_answer_in_words(runs):
     assert "no bound guarantees that" in rare
     assert "does not stay under 0.01" in answers_along_n(as_whole_cube(runs.isel(n=[0, 1])))[0]
     claimed = float(fair.partition("at most ")[2].split()[0])
-    assert 1 <= claimed / runs.refined_kolmogorov_bound_exact.sel(p=0.5, n=10**5) < 1.1
+    assert 1 <= claimed / runs.second_order_kolmogorov_bound_exact.sel(p=0.5, n=10**5) < 1.1
 
 
 @quick
 def test_the_answer_claims_nothing_of_unknown_cells_or_noise(runs):
     (answer,) = answers_along_n(as_whole_cube(runs.sel(p=0.5).reindex(n=[100, 10**5, 10**6])))
     assert "Where it is known, the error stays" in answer and "known at n = 1,000,000." in answer
-    noisy = runs.sel(p=0.5).drop_vars(["kolmogorov_exact", "refined_kolmogorov_bound_exact"])
+    noisy = runs.sel(p=0.5).drop_vars(
+        [name for name in runs if "kolmogorov" in name and "exact" in name]
+    )
     noisy = noisy.assign(
         kolmogorov=0 * noisy.kolmogorov + 0.11,
         kolmogorov_margin=0 * noisy.kolmogorov + 0.09,

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import stein_pipeline as sp
+from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.models import (
     IID,
     CyclicChain,
@@ -197,6 +198,9 @@ def test_rank_models_agree_with_the_general_product(model):
     ours, theirs = (m.simulate(np.random.default_rng(4), 2) for m in (model, dense))
     assert_allclose(model.embedding.Sigma, dense.embedding.Sigma, atol=1e-12)
     assert_allclose(ours.W, theirs.W, atol=1e-9)
+    triples = row_layout(model.embedding)["G_Delta_Delta"]  # of which only the norm is fixed
+    for rows in (ours.rows, theirs.rows):
+        rows[..., triples] = np.linalg.norm(rows[..., triples], axis=-1, keepdims=True)
     assert_allclose(ours.rows, theirs.rows, rtol=1e-6, atol=1e-13)
 
 

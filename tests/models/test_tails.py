@@ -155,10 +155,12 @@ def test_the_audit_checks_the_sizes_and_the_shape(cube):
 
 def test_show_leads_with_the_guarantee_and_the_sizes(cube):
     header, first = show.show(cube).splitlines()[:2]
-    assert header.split()[:2] == ["n", "refined_kolmogorov_bound"] and "size at 1e-06" in header
+    assert (
+        header.split()[:2] == ["n", "second_order_kolmogorov_bound"] and "size at 1e-06" in header
+    )
     assert first.endswith("0.000141 ↑")
     lead = show.show(cube.isel(n=[0])).partition("variable")[0]
-    assert f"distance: {cube.refined_kolmogorov_bound_exact[0]:.4g} (refined_" in lead
+    assert f"distance: {cube.second_order_kolmogorov_bound_exact[0]:.4g} (second_order_" in lead
     assert "0.000141 = 141 × level" in lead
 
 

@@ -141,8 +141,8 @@ def test_the_best_bound_is_the_models_and_is_the_one_printed():
 
     x, y = np.random.default_rng(1).normal(size=(2, 30))
     result, cell = sp.kendall(x, y), sp.analyse(sp.models.Inversions(30), 10_000, 0)
-    close(result.best_bound, cell.refined_kolmogorov_bound)
-    close(result.to_dict()["best_bound_se"], cell.refined_kolmogorov_bound_se)
+    close(result.best_bound, cell.second_order_kolmogorov_bound)
+    close(result.to_dict()["best_bound_se"], cell.second_order_kolmogorov_bound_se)
 
 
 def test_paths_and_tables_give_what_the_data_give(tmp_path):
