@@ -117,7 +117,7 @@ def best_values(cube: xr.Dataset, name: str) -> Values:
     exact = exact.broadcast_like(estimate.value) if exact.dims != estimate.value.dims else exact
     known = ~np.isnan(exact.values)
 
-    def best(if_exact: Any, estimated: xr.DataArray) -> xr.DataArray:
+    def best(if_exact: Any, estimated: Any) -> xr.DataArray:
         """The estimate's array, with `if_exact` wherever the exact value is known."""
         # NumPy's `where` is many times quicker than xarray's, which aligns the coordinates.
         others = estimated.variable.set_dims(exact.sizes).values
