@@ -1,37 +1,31 @@
-# Stein's method of exchangeable pairs as a parameter sweep. config/README.md explains the config.
+# Stein's method of exchangeable pairs as a parameter sweep. config/README.md explains the config,
+# and docs/snakemake.md how to use this workflow from your own.
 from stein_pipeline.workflow.run import Run
 
-sweep = Run(workflow)
+stein_run = Run(workflow, config)
 
 
-report: "workflow/report/workflow.rst"
-
-
-wildcard_constraints:
-    study="[^/]+",
-    fingerprint="[0-9a-f]+",
+rule:
+    name:
+        stein_run.name_of_default_rule
+    input:
+        stein_run.targets,
 
 
 include: "workflow/rules/stages.smk"
 include: "workflow/rules/figures.smk"
 
 
-rule all:
-    default_target: True
-    input:
-        sweep.stamps("derive", "simulate", "estimate", "compare"),
-        sweep.figure_stamps,
-        str(sweep.folders.report),
-        sweep.report_stamp,
+# A workflow that uses this one keeps its own handlers and its own description.
+if stein_run.is_main:
 
+    report: "workflow/report/workflow.rst"
 
-onstart:
-    sweep.start()
+    onstart:
+        stein_run.handlers.start()
 
+    onsuccess:
+        stein_run.handlers.finish()
 
-onsuccess:
-    sweep.finish()
-
-
-onerror:
-    sweep.fail()
+    onerror:
+        stein_run.handlers.fail()

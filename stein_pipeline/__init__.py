@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from stein_pipeline.permutation_tests.rank_tests import kendall, mann_whitney
     from stein_pipeline.permutation_tests.result import PermutationResult
     from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
+    from stein_pipeline.workflow.folders import snakefile
 
     __version__: str
 
@@ -47,6 +48,7 @@ __all__ = [
     "read_column",
     "required_n",
     "sample_size",
+    "snakefile",
     "summary",
     "theory",
 ]
@@ -73,6 +75,7 @@ _HOMES = {
     "read_column": "api.columns",
     "required_n": "api.required_n",
     "sample_size": "answers.sample_size",
+    "snakefile": "workflow.folders",
     "summary": "answers.summary",
 }
 

@@ -4,5 +4,5 @@ nolock: true
 rerun-incomplete: true
 # The default scheduler needs a solver, which not every machine can run.
 scheduler: greedy
-# So the jobs share one host, with its imports and its cluster.
+# So local jobs share one host, with its imports and its cluster.
 force-use-threads: true

@@ -5,6 +5,8 @@ import os
 import re
 import shlex
 import sys
+import zlib
+from contextlib import suppress
 from math import ceil
 from typing import Any
 
@@ -41,15 +43,34 @@ def job_options(connection: Connection) -> dict[str, Any]:
         *options.get("job_script_prologue", []),
         *(f"export {name}={value}" for name, value in environment.items()),
     ]
-    options["python"] = shlex.quote(options.get("python", sys.executable)) + " -P"
+    options["python"] = shlex.join([*_python_command(options.get("python", sys.executable)), "-P"])
     options["job_name"] = f"stein-{connection.folder.name}"
     options.setdefault("processes", options["cores"])
-    options.setdefault("log_directory", "logs")
+    options["log_directory"] = _plain_name_for_logs(connection, options.get("log_directory"))
     if scratch := options.get("local_directory"):  # the node's shell expands its variables
         options["local_directory"] = '"{}"'.format(re.sub("^~(?=/|$)", "$HOME", scratch))
     if settings["kind"] == "sge":
         options["job_extra_directives"] = _sge_directives(options)
     return options
+
+
+def _python_command(given: str) -> list[str]:
+    """The words of the command that starts Python. A path that exists here is a single word."""
+    return [given] if os.path.exists(given) else shlex.split(given)
+
+
+def _plain_name_for_logs(connection: Connection, folder: str | None) -> str:
+    """The logs' folder from where jobs are submitted, by a link whose name needs no quoting.
+
+    Each queue has its own rules for quotes in a directive, and dask-jobqueue follows none.
+    """
+    if folder is None:
+        return "logs"
+    os.makedirs(folder, exist_ok=True)
+    name = f"logs-{zlib.crc32(os.fsencode(folder)):08x}"
+    with suppress(FileExistsError):
+        (connection.folder.parent / name).symlink_to(folder)
+    return name
 
 
 def _sge_directives(options: dict[str, Any]) -> list[str]:

@@ -17,7 +17,13 @@ COMMANDS = {  # that submit and cancel a job
     "sge": ("qsub", "qdel"),
     "lsf": ("bsub", "bkill"),
 }
-SUBMIT_SECONDS, ASK_SECONDS = 120, 10
+_ACCEPTED = {  # the line in which each queue names a job that it has accepted
+    "slurm": r"^(Submitted batch job )?(?P<id>\d+)((;| on cluster )(?P<cluster>\S+))?\s*$",
+    "pbs": r"^(?P<id>\d+(\.[\w.@-]*\w)?)\s*$",  # qdel needs the server's name too
+    "sge": r"^(Your job )?(?P<id>\d+)( \(.*\) has been submitted)?\s*$",
+    "lsf": r"^Job <(?P<id>\d+)> is submitted",
+}
+SUBMIT_SECONDS, ASK_SECONDS, CANCEL_SECONDS = 120, 10, 90
 # A job submitted from a job would inherit its allocation, but these only say where SLURM is.
 _PASSED_ON = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
 
@@ -53,12 +59,11 @@ class Queue:
             raise RunError(f"{self._submit} is not installed on this machine.") from None
         finally:
             path.unlink(missing_ok=True)
-        # A site may print a notice first.
-        usual = r"^(\d+)(?:;(\S+))?\s*$|^(\d+)\.\S+\s*$|[Jj]ob <?(\d+)"
-        found = re.search(usual, answer, re.MULTILINE) or re.search(r"(\d+)()", answer)
+        found = list(re.finditer(_ACCEPTED[self.kind], answer, re.MULTILINE))
         if not found:
-            raise CommandFailed(f"{self._submit} gave no job's number: {answer.strip()}")
-        job = Job(found[1] or found[3] or found[4], found[2] or "")
+            raise CommandFailed(f"{self._submit} gave no job's id: {answer.strip()}")
+        last = found[-1].groupdict("")  # a site may print a notice first
+        job = Job(last["id"], last.get("cluster", ""))
         if job.cluster not in self._clusters:
             self._clusters.add(job.cluster)
             write_json(self._folder / "queue.json", {"clusters": sorted(self._clusters)})
@@ -80,7 +85,7 @@ class Queue:
             by_cluster.setdefault(job.cluster, []).append(job.id)
         for cluster, ids in by_cluster.items():
             with suppress(CommandFailed, OSError):  # some have ended already
-                _call([self._cancel, *_cluster_flag(cluster), *ids], ASK_SECONDS)
+                _call([self._cancel, *_cluster_flag(cluster), *ids], CANCEL_SECONDS)
 
     def cancel_strays(self) -> None:
         """Cancel every SLURM job that names the run's folder, even if its number is not known.

@@ -19,6 +19,8 @@ from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
 from stein_pipeline.models.base import STATES
 from stein_pipeline.quantities.names import RESERVED
+from stein_pipeline.storage.files import nearest_existing
+from stein_pipeline.storage.records import digest
 
 MOST_CELLS_IN_ALL = 10**6
 
@@ -30,6 +32,11 @@ class Config:
     results: Path
     cluster: Record
     studies: dict[str, Study]
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of all the studies, in their order, on which the report depends."""
+        return digest([(name, study.fingerprint) for name, study in self.studies.items()])[:16]
 
     @property
     def notes(self) -> list[str]:
@@ -45,10 +52,13 @@ def load(paths: Sequence[Path], overrides: Record | None = None) -> Config:
         if not isinstance(content, dict):
             raise InputError(f"{path}: must be a mapping with the key 'studies'.")
         given = _merge(given, content)
-    given = _merge(given, overrides or {})
-    last = paths[-1] if paths else Path("--config")
-    with _errors_at(str(last)):
-        return _checked_config(given, last.parent)
+    return load_mapping(_merge(given, overrides or {}), paths[-1] if paths else Path("--config"))
+
+
+def load_mapping(given: Record, origin: Path) -> Config:
+    """Check a config that came from the file `origin`, to whose folder its paths are relative."""
+    with _errors_at(str(origin)):
+        return _checked_config(given, origin.parent)
 
 
 def results_of(path: Path) -> Path:
@@ -92,11 +102,6 @@ def _checked_config(given: Record, folder: Path) -> Config:
         if cells > MOST_CELLS_IN_ALL:
             raise InputError(f"the studies have more than {MOST_CELLS_IN_ALL:,} cells in all.")
     return Config(results, cluster, studies)
-
-
-def nearest_existing(path: Path) -> Path:
-    """The path itself if it exists, and otherwise its nearest parent that does."""
-    return next(x for x in (path, *path.absolute().parents) if os.path.lexists(x))
 
 
 def _results_folder(text: str) -> Path:

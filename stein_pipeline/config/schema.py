@@ -1,6 +1,8 @@
 """The keys of a config, their types and their limits."""
 
+import os
 import re
+import shlex
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
@@ -30,6 +32,13 @@ def _matching(pattern: str, problem: str) -> AfterValidator:
         return text
 
     return AfterValidator(validate)
+
+
+def _has_words(command: str) -> str:
+    """Return a path that exists, or a command that a shell could split into words."""
+    if not (os.path.exists(command) or shlex.split(command)):
+        raise ValueError("must name a program.")
+    return command
 
 
 # These four texts go into a job's script.
@@ -127,10 +136,10 @@ class Queue(Section):
     walltime: Annotated[Text, _WALLTIME] = "01:00:00"
     interface: Word | None = None
     scheduler_options: SchedulerOptions = SchedulerOptions()
-    python: str | None = None
+    python: Annotated[str, AfterValidator(_has_words)] | None = None
     death_timeout: Whole | None = Field(default=None, ge=1)
     local_directory: Annotated[Text, _NODE_PATH] | None = None
-    log_directory: Word | None = None
+    log_directory: Text | None = None
     shebang: str | None = None
     resource_spec: Word | None = None
     job_cpu: Whole | None = Field(default=None, ge=1)

@@ -107,10 +107,10 @@ def chance_limit(cube: xr.Dataset, name: str, count: int) -> xr.DataArray:
     if has_margin(name):
         return xr.full_like(cube["draws"], np.sqrt(np.log(2 / level) / np.log(2 / 0.05)))
     from_states = VARIABLES[name].stage == "estimate"
-    size = np.minimum(cube["states"], GROUPS) if from_states else cube["draws"]
-    size = np.maximum(size, 2)
-    found: xr.DataArray = -stdtrit(size - 1, level / 2) / (widening(size) if from_states else 1)
-    return found
+    size = cube["states"].clip(2, GROUPS) if from_states else cube["draws"].clip(min=2)
+    distinct, which = np.unique(size.values, return_inverse=True)  # Student's quantiles are slow
+    limits = -stdtrit(distinct - 1, level / 2) / (widening(distinct) if from_states else 1)
+    return xr.DataArray(limits[which].reshape(size.shape), size.coords, size.dims)
 
 
 @dataclass(frozen=True)

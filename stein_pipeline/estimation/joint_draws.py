@@ -7,6 +7,7 @@ from scipy.special import chdtri, ndtri
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.as_used import distance_from_normal, z_test_sizes
+from stein_pipeline.estimation.draws import FINE
 from stein_pipeline.estimation.heavy_tails import FittedMoments, fit_moments
 from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.estimation.sizes import count_reaching, sizes
@@ -18,6 +19,7 @@ from stein_pipeline.theory.tails import LEVELS
 
 TESTS = ("chi2_size", "familywise_size")
 FIT_ERRORS = 2  # the standard errors of a fit by which a draw's statistic may be off
+NORM_GRID = 128  # steps in one unit of |Y|, whose quantiles are only drawn
 NEAR = 0.75  # of the least critical value: no fit's error takes a smaller statistic past it
 _CHANCES = (np.arange(POINTS) + 0.5) / POINTS
 
@@ -38,9 +40,17 @@ def tally_columns(fits: list[Embedding], W: Array) -> Record:
         for x, off, limits in zip(tail, error, critical, strict=True)
     ]
     return {
-        "sketches": [vars(Sketch.of(x)) for x in (statistics[0] ** 2, *z_scores)],
+        "sketches": [
+            _rounded_sketch(statistics[0], NORM_GRID),
+            *(_rounded_sketch(z, FINE) for z in z_scores),
+        ],
         "rejected": np.array(rejected),
     }
+
+
+def _rounded_sketch(x: Array, grid: int) -> Record:
+    """The sketch of x rounded to multiples of 1/`grid`, which take little room once compressed."""
+    return vars(Sketch.of(np.rint(x * grid) / grid))
 
 
 def _test_statistics(e: Embedding, W: Array) -> tuple[Array, Array]:
@@ -66,7 +76,7 @@ def _critical_values(e: Embedding) -> Array:
 class JointDraws:
     """The merged tallies of a cell's draws."""
 
-    squared_norm: Sketch  # of |Y|²
+    norm: Sketch  # of |Y|
     columns: list[Sketch]  # of the z-scores
     rejected: Array  # (tests, 3, levels): surely, as they stand, and possibly
 
@@ -80,13 +90,13 @@ class JointDraws:
             law = DiscreteLaw.of(sketch.values, sketch.counts)
             moments = fit_moments(law.values, law.weights, known)
             distance[i], margin[i] = distance_from_normal(law, moments)
-        values = {"column_kolmogorov": distance, "column_kolmogorov_margin": margin}
+        values = {"column_kolmogorov": distance, "column_kolmogorov_margin": margin + 0.2 / FINE}
         if np.isnan(distance[e.varying]).any():
             return values
-        N = int(self.squared_norm.counts.sum())
+        N = int(self.norm.counts.sum())
         for name, counts in zip(TESTS, self.rejected, strict=True):
             values |= sizes(name, N, counts)
-        return values | {"squared_norm_quantile": self.squared_norm.quantiles(_CHANCES)}
+        return values | {"squared_norm_quantile": self.norm.quantiles(_CHANCES) ** 2}
 
 
 def values_of_one_column(law: DiscreteLaw, moments: FittedMoments) -> Record:
@@ -119,5 +129,5 @@ class JointMerger:
         self._rejected += tally["rejected"]
 
     def merged(self) -> JointDraws:
-        squared_norm, *columns = (merger.merged() for merger in self._mergers)
-        return JointDraws(squared_norm, columns, self._rejected)
+        norm, *columns = (merger.merged() for merger in self._mergers)
+        return JointDraws(norm, columns, self._rejected)

@@ -68,6 +68,11 @@ class Cell:
     precision: float | None = None
     max_states: int = 0
 
+    @property
+    def amounts(self) -> tuple[Any, ...]:
+        """The fields after the recipe, which a worker has already."""
+        return self.axes, self.states, self.draws, self.precision, self.max_states
+
     @cached_property
     def cost(self) -> Cost:
         return self.recipe.source.cost(self.axes)

@@ -145,13 +145,18 @@ def visit(
     return fetch.visit
 
 
-def nominal_seconds(cell: Cell, stage: str) -> float:
-    """The rough cost of a stage's first visit to a cell, by which cheap visits are batched."""
-    cost = cell.cost
-    states = STATES if cell.states is None else cell.states
-    seconds = {
-        "derive": cost.derive,
-        "simulate": max(states * cost.state, 0.5 if cell.precision else 0),
-        "compare": cost.exact + cell.draws * cost.draw,
-    }.get(stage, 0)
-    return 5e-3 + seconds if seconds <= ALLOWANCE else 0.02 + seconds / 1e4  # it only lists tasks
+def work_seconds(cell: Cell, stage: str) -> float:
+    """The rough cost of all of a stage's tasks at a cell."""
+    if stage == "derive":
+        return cell.cost.derive
+    if stage == "simulate":
+        states = STATES if cell.states is None else cell.states
+        return max(states * cell.cost.state, 0.5 if cell.precision else 0)
+    if stage == "compare":
+        return cell.cost.exact + cell.draws * cell.cost.draw
+    return 0.0
+
+
+def visit_seconds(work: float) -> float:
+    """The rough cost of a first visit to a cell with so many seconds of `work`."""
+    return 5e-3 + work if work <= ALLOWANCE else 0.02 + work / 1e4  # it only lists tasks

@@ -6,7 +6,9 @@ import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from io import FileIO
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,65 +31,52 @@ class BlockLocation(NamedTuple):
 
 
 class BlockCache:
-    """The blocks of one cache key and stage, by cell and name. One process writes at a time.
+    """The blocks of one cache key and stage, by cell and name.
 
-    With `writes`, opening it cuts off what an interrupted write left at the end of a file.
+    Each writer appends only to files that it has made, so any number of them may work at once.
     """
 
-    def __init__(self, folder: Path, stage: str, writes: bool = True) -> None:
+    def __init__(self, folder: Path, stage: str) -> None:
         self.folder, self._stage = folder, stage
+        self._salt = _salt(folder.name, stage)
         self.damaged = 0  # how many blocks have proved damaged
         self.index: dict[bytes, dict[str, BlockLocation]] = {}
-        self._salt = zlib.crc32(f"{folder.name} {stage}".encode())
-        self._files: dict[str, tuple[int, FileIO]] = {}  # by mode: the number, and the open file
+        self._reading: tuple[int, FileIO] | None = None  # a file's number, and the open file
+        self._writing: FileIO | None = None  # the last of the `_numbers`
         names = (re.fullmatch(rf"{stage}\.(0|[1-9]\d*)\.blocks", x.name) for x in folder.glob("*"))
         self._numbers = sorted(int(name[1]) for name in names if name)
         for number in self._numbers:
-            end = self._scan(number)
-            if writes and end < self._path(number).stat().st_size:
-                self.damaged += 1
-                os.truncate(self._path(number), end)
+            self._scan(number)
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{self._stage}.{number}.blocks"
 
-    def _scan(self, number: int) -> int:
-        """Index a file by its headers, passing over damage. Return where its last block ends."""
+    def _scan(self, number: int) -> None:
+        """Index a file by its headers, passing over damage and a last block that is cut short."""
         with open(self._path(number), "rb", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
-            at = end = 0
+            at = 0
             while 0 <= at <= size - _START:
                 head = os.pread(file.fileno(), 256, at).ljust(256)
                 _, cell, name_length, length, checksum = _FIELDS.unpack_from(head)
                 name = head[_START : _START + name_length]
-                if not head.startswith(self._header(cell, name, length, checksum)):
+                if not head.startswith(_header(self._salt, cell, name, length, checksum)):
                     with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as whole:
                         at = whole.find(_MARK, at + 1)
                     continue
                 start = at + _START + name_length
                 at = start + length
                 if at <= size:
-                    end = at
                     location = BlockLocation(number, start, length, checksum)
                     self.index.setdefault(cell, {})[name.decode()] = location
-        return end
 
-    def _header(self, cell: bytes, name: bytes, length: int, checksum: int) -> bytes:
-        """The bytes before a block's data: its fields, their checksum, and its name."""
-        fields = _FIELDS.pack(_MARK, cell, len(name), length, checksum)
-        return fields + zlib.crc32(fields + name, self._salt).to_bytes(4, "little") + name
-
-    def _open(self, number: int, mode: str) -> FileIO:
-        """The file of this number, open in this mode. One file stays open for each mode."""
-        if mode in self._files:
-            opened, file = self._files[mode]
-            if opened == number:
-                return file
-            del self._files[mode]
-            file.close()
-        file = FileIO(self._path(number), mode)
-        self._files[mode] = number, file
-        return file
+    def _open(self, number: int) -> FileIO:
+        """The file of this number, open for reading. Only the last one that was read stays open."""
+        if self._reading is None or self._reading[0] != number:
+            if self._reading:
+                self._reading[1].close()
+            self._reading = number, FileIO(self._path(number))
+        return self._reading[1]
 
     def blocks_of(self, cell: bytes) -> dict[str, BlockLocation]:
         return self.index.get(cell, {})
@@ -97,7 +86,7 @@ class BlockCache:
         location = self.blocks_of(cell).get(name)
         if location is None:
             return None
-        data = os.pread(self._open(location.file, "r").fileno(), location.length, location.offset)
+        data = os.pread(self._open(location.file).fileno(), location.length, location.offset)
         if zlib.crc32(data) == location.checksum and len(data) == location.length:
             return data
         self.damaged += 1
@@ -105,21 +94,36 @@ class BlockCache:
         return None
 
     def append(self, cell: bytes, name: str, data: bytes) -> None:
-        """Add a block to the last file, or to a new one if that is full."""
-        if not self._numbers:
-            if not read_json(self.folder.parent / "format.json"):
-                write_json(self.folder.parent / "format.json", {"format_version": FORMAT_VERSION})
-            self.folder.mkdir(exist_ok=True)
-            self._numbers = [0]
-        if self._open(self._numbers[-1], "a").tell() >= FILE_BYTES:
-            self._numbers.append(self._numbers[-1] + 1)
-        file = self._open(self._numbers[-1], "a")
+        """Add a block, and index it."""
         checksum = zlib.crc32(data)
-        rest = memoryview(self._header(cell, name.encode(), len(data), checksum) + data)
-        while rest:
-            rest = rest[file.write(rest) :]
-        location = BlockLocation(self._numbers[-1], file.tell() - len(data), len(data), checksum)
+        end = self.append_framed(
+            _header(self._salt, cell, name.encode(), len(data), checksum) + data
+        )
+        location = BlockLocation(self._numbers[-1], end - len(data), len(data), checksum)
         self.index.setdefault(cell, {})[name] = location
+
+    def append_framed(self, blocks: bytes) -> int:
+        """Add blocks that come from `framed`, unread and not indexed. Return where they end."""
+        if self._writing is None or self._writing.tell() >= FILE_BYTES:
+            self._start_file()
+        assert self._writing
+        rest = memoryview(blocks)
+        while rest:
+            rest = rest[self._writing.write(rest) :]
+        return self._writing.tell()
+
+    def _start_file(self) -> None:
+        """Make the next file to write to, under a number that no other writer has taken."""
+        if self._writing:
+            self._writing.close()
+        elif not read_json(self.folder.parent / "format.json"):
+            write_json(self.folder.parent / "format.json", {"format_version": FORMAT_VERSION})
+        self.folder.mkdir(exist_ok=True)
+        for number in count(max(self._numbers, default=-1) + 1):
+            with suppress(FileExistsError):
+                self._writing = FileIO(self._path(number), "x")
+                self._numbers.append(number)
+                return
 
     def keep_only(self, wanted: Callable[[bytes, str], bool], dry_run: bool) -> int:
         """Drop the blocks for which `wanted(cell, name)` is false. Return the bytes freed."""
@@ -145,17 +149,35 @@ class BlockCache:
         partial = path.with_name(f".{self._stage}.partial")
         try:
             with open(partial, "wb") as file:
-                for at, cell, name in sorted(blocks):
+                for _, cell, name in sorted(blocks):
                     if (data := self.read(cell, name)) is not None:
-                        file.write(self._header(cell, name.encode(), at.length, at.checksum) + data)
+                        file.write(framed(self.folder.name, self._stage, cell, name, data))
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
 
     def close(self) -> None:
-        for _, file in self._files.values():
-            file.close()
-        self._files.clear()
+        if self._reading:
+            self._reading[1].close()
+        if self._writing:
+            self._writing.close()
+        self._reading = self._writing = None
+
+
+def framed(key: str, stage: str, cell: bytes, name: str, data: bytes) -> bytes:
+    """A block with its header, as it lies in a file of the cache with this key and stage."""
+    return _header(_salt(key, stage), cell, name.encode(), len(data), zlib.crc32(data)) + data
+
+
+def _salt(key: str, stage: str) -> int:
+    """What makes a header's checksum fail in the file of another key or stage."""
+    return zlib.crc32(f"{key} {stage}".encode())
+
+
+def _header(salt: int, cell: bytes, name: bytes, length: int, checksum: int) -> bytes:
+    """The bytes before a block's data: its fields, their checksum, and its name."""
+    fields = _FIELDS.pack(_MARK, cell, len(name), length, checksum)
+    return fields + zlib.crc32(fields + name, salt).to_bytes(4, "little") + name
 
 
 def check_cache(cache: Path) -> None:

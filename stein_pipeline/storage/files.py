@@ -7,6 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from stein_pipeline.errors import InputError
 
@@ -22,12 +23,20 @@ def check_format(version: Any, path: Path) -> None:
         )
 
 
+def nearest_existing(path: Path) -> Path:
+    """The path itself if it exists, and otherwise its nearest parent that does."""
+    return next(x for x in (path, *path.absolute().parents) if os.path.lexists(x))
+
+
 def write_json(path: Path, value: Any) -> None:
     """Write a JSON file aside and rename it, so that no reader sees a part of it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(json.dumps(value), encoding="utf-8")
-    partial.replace(path)
+    partial = path.with_name(f".{path.name}.{uuid4().hex[:8]}.partial")  # jobs run side by side
+    try:
+        partial.write_text(json.dumps(value), encoding="utf-8")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def read_json(path: Path) -> dict[str, Any]:

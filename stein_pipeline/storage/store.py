@@ -1,7 +1,7 @@
 """Zarr stores that plain xarray opens. Each is written aside, then renamed into place."""
 
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
 from math import prod
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.storage import MemoryStore
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Variable
@@ -25,15 +26,16 @@ def write_cells(
     path: Path,
     grid: Grid,
     variables: Sequence[Variable],
-    record: Callable[[int], Record],
+    rows: Callable[[range], Iterable[tuple[Array, Record]]],
     sizes: Mapping[str, int],
     labels: Mapping[str, Sequence[Any]],
     attrs: Record,
 ) -> None:
-    """Write a store from `record(k)` for each cell k of the grid, a slab of cells at a time.
+    """Write a store for the cells of a grid, a slab of them at a time.
 
-    `sizes` has the longest length of each dimension, and of each variable's text. Shorter arrays
-    are padded. A dimension that has no `labels` is numbered from 1.
+    `rows(slab)` gives parts that cover those cells: some cells' numbers, and their `stacked`
+    variables. `sizes` has the longest length of each dimension, and of each variable's text.
+    Shorter arrays are padded. A dimension that has no `labels` is numbered from 1.
     """
     sizes = {**sizes, "point": POINTS}
     grid = {inner_name(axis): values for axis, values in grid.items()}
@@ -45,7 +47,7 @@ def write_cells(
     types = {v.name: _stored_type(v, sizes.get(v.name, 0)) for v in variables}
     chunk = _chunk(shape, SLAB_BYTES // sum(types[x].itemsize * prod(tails[x]) for x in tails))
     numbers = np.arange(prod(shape)).reshape(shape)
-    with _writing(path, coordinates, attrs) as create:
+    with _writing(path, coordinates, attrs) as (create, flush):
         arrays = {
             v.name: create(v, types[v.name], [*grid, *v.dims], [*chunk, *tails[v.name]])
             for v in variables
@@ -57,24 +59,28 @@ def write_cells(
                 v.name: np.full((slab.size, *tails[v.name]), v.fill, dtype=types[v.name])
                 for v in variables
             }
-            for row, cell in enumerate(slab.ravel().tolist()):
-                for name, value in record(cell).items():
-                    at = (row, *map(slice, value.shape)) if tails[name] else row
-                    data[name][at] = value
+            cells = range(slab.min(), slab.max() + 1)
+            for part, values in rows(cells):
+                inside = (part >= cells.start) & (part < cells.stop)
+                at = part[inside] - cells.start
+                for name, value in values.items():
+                    data[name][(at, *map(slice, value.shape[1:]))] = value[inside]
             for name, array in arrays.items():
                 array[region] = data[name].reshape((*slab.shape, *tails[name]))
+            flush()
 
 
 def write_dataset(path: Path, dataset: Any, variables: Sequence[Variable]) -> None:
     """Write a store with these variables of an xarray Dataset in memory."""
     coordinates = {name: dataset[name].values for name in dataset.sizes}
-    with _writing(path, coordinates, dataset.attrs) as create:
+    with _writing(path, coordinates, dataset.attrs) as (create, flush):
         for v in variables:
             values = dataset[v.name]
             longest = max(map(len, set(values.values.flat))) if v.dtype is object else 0
             kind = _stored_type(v, longest)
             chunks = _chunk(values.shape, SLAB_BYTES // (8 * max(kind.itemsize, 8)))
             create(v, kind, values.dims, chunks)[...] = values.values.astype(kind, copy=False)
+            flush()
 
 
 def _stored_type(v: Variable, longest: int) -> np.dtype[Any]:
@@ -97,16 +103,28 @@ def _chunk(shape: Sequence[int], room: int) -> list[int]:
 @contextmanager
 def _writing(
     path: Path, coordinates: Mapping[str, Array], attrs: Record
-) -> Iterator[Callable[[Variable, np.dtype[Any], Sequence[str], Sequence[int]], Any]]:
+) -> Iterator[tuple[Callable[..., Any], Callable[[], None]]]:
     """Begin a store aside, and move it to `path` if the `with` block succeeds.
 
-    It yields `create(variable, dtype, dims, chunks)`, which adds an empty array to the store.
+    It yields `create(variable, dtype, dims, chunks)`, which adds an empty array to the store, and
+    `flush()`, which moves the chunks that are written so far from memory to the disk. Zarr's own
+    store on disk takes three times as long for many small arrays.
     """
     partial = path.with_name(f".{path.name}.partial")
     attributes = {"format_version": FORMAT_VERSION} | attrs
     is_users = is_users_model(attrs)
     renamed = stored_names(name for name in coordinates if name not in DIMENSIONS)
     shutil.rmtree(partial, ignore_errors=True)
+
+    held: dict[str, Any] = {}  # the store's files that are in memory
+
+    def flush(metadata: bool = False) -> None:
+        for key in [x for x in held if metadata or not x.rpartition("/")[2].startswith(".")]:
+            (partial / key).parent.mkdir(parents=True, exist_ok=True)
+            (partial / key).write_bytes(held.pop(key).as_numpy_array().data)
+
+    def create(v: Variable, dtype: Any, dims: Sequence[str], chunks: Sequence[int]) -> Any:
+        return new_array(v.name, dims, dtype, chunks, v.attrs(is_users))
 
     def new_array(
         name: str, dims: Sequence[str], dtype: Any, chunks: Sequence[int], attrs: Record
@@ -129,13 +147,14 @@ def _writing(
 
     try:
         # Format 2 is the one in which consolidated metadata is part of the standard.
-        group = zarr.create_group(partial, zarr_format=2, attributes=attributes)
+        group = zarr.create_group(MemoryStore(held), zarr_format=2, attributes=attributes)
         for name, values in coordinates.items():
             dtype = str if values.dtype.kind in "UOT" else values.dtype
             label = {"long_name": DIMENSIONS.get(name, name.rstrip())}
             new_array(name, [name], dtype, values.shape, label)[...] = values
-        yield lambda v, kind, dims, chunks: new_array(v.name, dims, kind, chunks, v.attrs(is_users))
-        zarr.consolidate_metadata(partial)
+        yield create, flush
+        zarr.consolidate_metadata(group.store)
+        flush(metadata=True)
         replace_folder(partial, path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)

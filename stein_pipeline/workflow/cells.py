@@ -35,9 +35,10 @@ class StageCaches:
         self.stage = stage
         self.blocks = {name: BlockCache(blocks, name) for name in _STAGES_READ_BY[stage]}
         self.errors = {name: BlockCache(errors, name) for name in _STAGES_READ_BY[stage]}
+        self.rows = BlockCache(errors, "rows")  # of batches, until the store is written
 
     def close(self) -> None:
-        for cache in (*self.blocks.values(), *self.errors.values()):
+        for cache in (*self.blocks.values(), *self.errors.values(), self.rows):
             cache.close()
 
 

@@ -4,11 +4,11 @@ import tempfile
 from itertools import chain
 from pathlib import Path
 
-from stein_pipeline.config.load import Config, nearest_existing
+from stein_pipeline.config.load import Config
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.variables import DIMENSIONS, SIMULATION, VARIABLES
 from stein_pipeline.storage.cache import check_cache
-from stein_pipeline.storage.files import check_format, read_json
+from stein_pipeline.storage.files import check_format, nearest_existing, read_json
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 
 FILES_FOR_A_WORKER, FILES_BESIDES = 4, 64  # in the one process that has the most

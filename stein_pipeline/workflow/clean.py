@@ -46,7 +46,7 @@ def clean(config: Config, dry_run: bool = False) -> str:
     if not folders.cache.is_dir():
         return f"There is no cache in {folders.root}."
     cache.check_cache(folders.cache)
-    with closing(folders.lock()), closing(folders.writers_lock(seconds=1)):
+    with closing(folders.lock()), folders.lock_out_jobs():
         uses: list[Use] = [(study.key, study.grid) for study in config.studies.values()]
         for name in sorted({x.name for x in folders.root.iterdir()} - set(config.studies)):
             if folders.uses(name).exists() or folders.stamps(name).exists():
@@ -79,7 +79,7 @@ def _clean_blocks(folder: Path, uses: list[Use], dry_run: bool) -> Counter[str]:
             return cell in cells and not is_outdated(name)
 
         for stage in STAGE_NAMES:
-            with closing(cache.BlockCache(path, stage, writes=False)) as blocks:
+            with closing(cache.BlockCache(path, stage)) as blocks:
                 counts.update("kept" if cell in cells else "unused" for cell in blocks.index)
                 counts["bytes"] += blocks.keep_only(wanted, dry_run)
         if not dry_run and not any(path.iterdir()):

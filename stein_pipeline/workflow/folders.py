@@ -1,5 +1,6 @@
 """Where everything lies in a results folder, and who may write there."""
 
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,21 @@ def bundled(*parts: str) -> Path:
     return root.joinpath(*parts)
 
 
+def snakefile() -> str:
+    """The path of the installed workflow, for a `module` or an `include` in your own Snakefile.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> sp.snakefile().endswith("Snakefile")
+    True
+    """
+    return str(bundled("Snakefile"))
+
+
 @dataclass(frozen=True)
 class Folders:
     """The paths inside a results folder, and its locks."""
@@ -28,12 +44,26 @@ class Folders:
 
     @property
     def runs(self) -> Path:
-        """The folder of the locks, the logs, the progress and the live run's private folder."""
+        """The folder of the locks, the logs, the progress and each session's private folder."""
         return self.root / ".run"
 
+    def progress(self, study: str = "") -> Path:
+        """The file of a study's progress; or with no study, of the last run's list of studies."""
+        return self.runs / (f"progress.{study}.json" if study else "progress.json")
+
+    def log(self, study: str, step: str) -> Path:
+        return self.runs / "jobs" / study / f"{step}.log"
+
+    def write_to_log(self, study: str, step: str, text: str) -> None:
+        """Add a line to the log of a study's job."""
+        path = self.log(study, step)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "a", encoding="utf-8", errors="replace") as log:
+            print(text, file=log)
+
     @property
-    def progress(self) -> Path:
-        return self.runs / "progress.json"
+    def cluster_log(self) -> Path:
+        return self.runs / "cluster.log"
 
     @property
     def report(self) -> Path:
@@ -52,11 +82,21 @@ class Folders:
         """
         return self.root / study / ".stamps"
 
-    def stamp(self, study: str, step: str, fingerprint: str) -> Path:
-        return self.stamps(study) / f"{step}.{fingerprint}"
+    def stamp(self, study: str, step: str) -> Path:
+        return self.stamps(study) / step
 
-    def figure_stamp(self, study: str) -> Path:
-        return self.stamps(study) / "figures"
+    def inputs(self, step: str, study: str, studies: list[str]) -> list[Path]:
+        """What a step of a study follows. The report follows the figures of all the `studies`."""
+        if step == "report":
+            return [self.stamp(name, "figures") for name in studies]
+        if step == "figures":
+            return [self.store(study, "cube")]
+        earlier = STAGE_NAMES[: STAGE_NAMES.index(step)]
+        return [self.stamp(study, stage) for stage in earlier[-1:]]
+
+    def sign_of_life(self, session: Path) -> Path:
+        """The file that the owner of a session's private folder keeps locked."""
+        return self.runs / f"alive-{session.name}.lock"
 
     def uses(self, study: str) -> Path:
         """The file that records which cache entries the study's last run used."""
@@ -67,12 +107,26 @@ class Folders:
         advice = "Wait for it, or choose another results folder."
         return self._lock("run.lock", 1, f"another run is using {self.root}. {advice}")
 
-    def writers_lock(self, seconds: float) -> Lock:
-        """Lock the cache for one writer. A job may outlive a killed run, and so that run's lock."""
-        problem = (
-            f"a job of an earlier run is still writing to {self.root}. Wait for it, or end it."
-        )
-        return self._lock("job.lock", seconds, problem)
+    def study_lock(self, study: str, seconds: float) -> Lock:
+        """Lock a study's folder for one job, once no `clean` is at work."""
+        with ExitStack() as stack:
+            lock = stack.enter_context(closing(self._job_lock(f"job.{study}.lock", seconds)))
+            self._job_lock("job.lock", seconds).close()
+            stack.pop_all()
+        return lock
+
+    def lock_out_jobs(self) -> ExitStack:
+        """Keep every job from starting, or raise an InputError if one is at work."""
+        with ExitStack() as stack:
+            stack.enter_context(closing(self._job_lock("job.lock", 1)))
+            for path in self.runs.glob("job.*.lock"):
+                self._job_lock(path.name, 1).close()
+            return stack.pop_all()
+
+    def _job_lock(self, name: str, seconds: float) -> Lock:
+        """Take a job's lock. A job may outlive a killed run, and so that run's lock."""
+        problem = f"a job of another run is still writing to {self.root}. Wait for it, or end it."
+        return self._lock(name, seconds, problem)
 
     def _lock(self, name: str, seconds: float, problem: str) -> Lock:
         """Take the named lock within `seconds`, or raise `problem` as an InputError."""
@@ -81,17 +135,16 @@ class Folders:
             return Lock(self.runs / name, seconds)
         except LockHeld as held:
             if held.marker:
-                problem += (
-                    f" This file system has no locks: if none is alive, delete {held.marker}."
-                )
+                problem += f" If none is alive, wait a minute, or delete {held.marker}."
             raise InputError(problem) from None
 
     def in_use(self) -> bool:
-        """Whether a run or `clean` holds the results folder now."""
-        try:
-            Lock(self.runs / "run.lock", 0.1).close()
-        except LockHeld:
-            return True
-        except OSError:  # there is no such folder, or it is someone else's
-            pass
+        """Whether a run, a job or `clean` is at work in the results folder now."""
+        for path in (self.runs / "run.lock", *self.runs.glob("alive-*.lock")):
+            try:
+                Lock(path, 0.1).close()
+            except LockHeld:
+                return True
+            except OSError:  # there is no such folder, or it is someone else's
+                pass
         return False

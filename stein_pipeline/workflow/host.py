@@ -21,6 +21,7 @@ from typing import Any
 from stein_pipeline.cluster import servers
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.processes import CONTEXT, end_with_parent, set_name
+from stein_pipeline.cluster.queues import CANCEL_SECONDS
 from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError
 from stein_pipeline.storage.versions import whole_package
 from stein_pipeline.workflow.folders import STAGE_NAMES
@@ -124,7 +125,7 @@ class Host:
         if self._job:
             _end(self._job, 1)
         if self._scheduler:
-            _end(self._scheduler, 1 if self._workers else 45)
+            _end(self._scheduler, 1 if self._workers else CANCEL_SECONDS + 15)
 
 
 def _fork(name: str, target: Callable[..., None], *arguments: Any) -> Any:
@@ -177,12 +178,12 @@ def _serve(server: Callable[[Path], None], connection: Connection) -> None:
     server(connection.folder)
 
 
-def _report_job(result: Channel, folder: Path, step: str, name: str, stamp: str) -> None:
+def _report_job(result: Channel, folder: Path, step: str, name: str) -> None:
     """Run a job, and send its failure to the host, or None if it succeeds."""
     logging.disable(logging.CRITICAL)  # Dask logs a traceback for every lost connection
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the bar frees the terminal
     try:
-        run_job(folder, step, name, stamp)
+        run_job(folder, step, name)
         result.send(None)
     except EXPECTED_ERRORS as error:
         result.send(Failure.of_error(error))

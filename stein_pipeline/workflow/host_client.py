@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 from stein_pipeline.cluster.processes import ENVIRONMENT, raise_limit_on_files
+from stein_pipeline.cluster.queues import CANCEL_SECONDS
 from stein_pipeline.errors import Failure
 
 
@@ -27,14 +28,14 @@ class HostClient:
         """Name the run's private folder. The host learns of it with the first job."""
         self._unsent_folder = folder
 
-    def run(self, step: str, study: str, stamp: str) -> Failure | None:
+    def run(self, step: str, study: str) -> Failure | None:
         """Have the host run one job, and wait for it. Return its failure, if any."""
         with self._one_at_a_time:
             try:
                 if self._unsent_folder:
                     self._channel.send((os.getcwd(), self._unsent_folder))
                     self._unsent_folder = None
-                self._channel.send((step, study, stamp))
+                self._channel.send((step, study))
                 failure: Failure | None = self._channel.recv()
             except (EOFError, OSError):
                 time.sleep(1)  # its job ends by itself, and the message comes last
@@ -45,7 +46,7 @@ class HostClient:
         """End the host, allowing it time to cancel a queue's jobs."""
         self._process.terminate()
         try:
-            self._process.wait(50)
+            self._process.wait(CANCEL_SECONDS + 20)
         except subprocess.TimeoutExpired:
             self._process.kill()
 

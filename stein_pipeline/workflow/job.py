@@ -5,7 +5,9 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from functools import cache, partial
+from itertools import takewhile
 from pathlib import Path
+from socket import gethostname
 
 import xarray as xr
 
@@ -14,42 +16,67 @@ from stein_pipeline.cluster.processes import CONTEXT, end_with_parent
 from stein_pipeline.config.study import Study
 from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.errors import RunError
-from stein_pipeline.storage.files import read_json, write_json
+from stein_pipeline.locks import STALE_SECONDS
+from stein_pipeline.storage.files import read_json
+from stein_pipeline.workflow.clean import record_use
 from stein_pipeline.workflow.cube import write_cube
-from stein_pipeline.workflow.folders import Folders
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
+from stein_pipeline.workflow.resources import DRAWING_PROCESSES
 from stein_pipeline.workflow.stage import run_stage
+from stein_pipeline.workflow.stamps import has_run, remove_stamp, write_stamp
 
-DRAWING_PROCESSES = 4  # at most, as each holds the cube
+WAIT_SECONDS = STALE_SECONDS + 15  # for a job that was killed on another node to lose its lock
 
 
-def run_job(run_folder: Path, step: str, name: str, stamp: str) -> None:
+def run_job(run_folder: Path, step: str, name: str) -> None:
     """Do a stage, the figures of the study `name`, or the report. Then write the step's stamp."""
     run = read_json(run_folder / "run.json")
     folders = Folders(Path(run["results"]))
-    for old in folders.stamps(name).glob(f"{step}*"):
-        old.unlink()  # it would vouch for what is about to be replaced
-    if step == "report":
-        from stein_pipeline.report.page import write_report
+    with closing(folders.study_lock(name, WAIT_SECONDS)):
+        folders.write_to_log(name, step, f"Started on {gethostname()}, with {run['cores']} cores.")
+        remove_stamp(folders, name, step)  # it would vouch for what is about to be replaced
+        if step == "report":
+            made = _write_report(run["studies"], folders)
+            fingerprint = run["fingerprint"]
+        else:
+            study = Study.decode((run_folder / f"{name}.study").read_bytes())
+            _require_earlier_stages(study, step, folders)
+            if step == "figures":
+                made = _draw_figures(name, folders, run["cores"])
+            else:
+                made = _write_stores(step, study, folders, run_folder)
+            fingerprint = study.fingerprint
+        write_stamp(folders, name, step, fingerprint, made)
+        folders.write_to_log(name, step, made.get("summary", "Done."))
 
-        write_report([folders.root / study for study in run["studies"]], folders.report)
-        contents = {}
-    elif step == "figures":
-        contents = _draw_figures(name, folders, run["cores"])
-    else:
-        contents = _write_stores(step, name, folders, run_folder)
-    write_json(Path(stamp), contents)
+
+def _require_earlier_stages(study: Study, step: str, folders: Folders) -> None:
+    """Raise a RunError unless the stores that a step builds on are those of this very study."""
+    for stage in takewhile(lambda stage: stage != step, STAGE_NAMES):
+        if not has_run(folders, study.name, stage, study.fingerprint):
+            raise RunError(
+                f"the stage {stage} of '{study.name}' is not of this config. The config or the "
+                "model changed during the run, or another run uses the same results. Run it again."
+            )
 
 
-def _write_stores(stage: str, name: str, folders: Folders, run_folder: Path) -> Record:
+def _write_stores(stage: str, study: Study, folders: Folders, run_folder: Path) -> Record:
     """Write the stage's store, and after the last stage the cube. Return the stamp's contents."""
-    study = Study.decode((run_folder / f"{name}.study").read_bytes())
-    with closing(folders.writers_lock(seconds=20)):
-        stamp: Record = {"errors": run_stage(stage, study, folders, run_folder)}
-        stores = [stage]
-        if stage == "compare":
-            stamp = write_cube(name, folders)
-            stores.append("cube")
+    record_use(study, folders)
+    stamp: Record = {"errors": run_stage(stage, study, folders, run_folder)}
+    stores = [stage]
+    if stage == "compare":
+        stamp = write_cube(study.name, folders)
+        stores.append("cube")
     return stamp | {"files": [f"{store}.zarr/.zmetadata" for store in stores]}
+
+
+def _write_report(studies: list[str], folders: Folders) -> Record:
+    """Write the page for these studies. Return the stamp's contents."""
+    from stein_pipeline.report.page import write_report
+
+    write_report([folders.root / study for study in studies], folders.report)
+    return {"files": [folders.report.name]}
 
 
 def _draw_figures(name: str, folders: Folders, cores: int) -> Record:
@@ -59,8 +86,9 @@ def _draw_figures(name: str, folders: Folders, cores: int) -> Record:
     draw = partial(_draw, folders.store(name, "cube"), folders.figures(name))
     processes = min(cores, DRAWING_PROCESSES)
     try:
-        pool = ProcessPoolExecutor(processes, CONTEXT, end_with_parent, (os.getpid(),))
-        captions = dict(zip(FIGURES, pool.map(draw, FIGURES), strict=True))
+        # A pool that is not shut down leaves its semaphores behind, where processes are spawned.
+        with ProcessPoolExecutor(processes, CONTEXT, end_with_parent, (os.getpid(),)) as pool:
+            captions = dict(zip(FIGURES, pool.map(draw, FIGURES), strict=True))
     except BrokenProcessPool:
         raise RunError("a process that draws was killed, perhaps for lack of memory.") from None
     paths = save_captions(captions, folders.figures(name))

@@ -1,5 +1,7 @@
 """`plan`: what a config would add to the cache, and how long that would take."""
 
+import random
+from dataclasses import replace
 from pathlib import Path
 
 from stein_pipeline.answers.tables import table
@@ -9,6 +11,7 @@ from stein_pipeline.config.study import Study
 from stein_pipeline.errors import InputError
 from stein_pipeline.stages import compare, derive, simulate
 from stein_pipeline.stages.cell import Cell, cell_id
+from stein_pipeline.stages.visit import work_seconds
 from stein_pipeline.storage.cache import BlockCache, check_cache
 from stein_pipeline.user_models.fit import states_with_moves
 from stein_pipeline.user_models.model import default_fit_states
@@ -39,8 +42,8 @@ def plan(config: Config) -> str:
 
 def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
     """The study's cached cells, its blocks, its cached blocks, and the others' CPU seconds."""
-    factors = _time_factors(study)
-    caches = {x: BlockCache(cache / study.key, x, writes=False) for x in factors}
+    factors = time_factors(study)
+    caches = {x: BlockCache(cache / study.key, x) for x in factors}
     cached_cells = blocks = cached_blocks = 0
     seconds = 0.0
     for cell in cells_of(study):
@@ -57,6 +60,14 @@ def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
     return cached_cells, blocks, cached_blocks, seconds
 
 
+def nominal_seconds(study: Study, stage: str) -> float:
+    """The CPU seconds of a stage from nothing, by the cost formulas of some of its cells."""
+    cells = cells_of(study)
+    some = random.Random(0).sample(cells, min(len(cells), 200))
+    most = [replace(cell, states=cell.max_states or cell.states) for cell in some]
+    return sum(work_seconds(cell, stage) for cell in most) * len(cells) / len(some)
+
+
 def _states(study: Study, cell: Cell) -> int:
     """How many states a cell will simulate. A user's class is constructed to find that."""
     if study.source.code is None:
@@ -70,7 +81,7 @@ def _states(study: Study, cell: Cell) -> int:
         return 0
 
 
-def _time_factors(study: Study) -> dict[str, float]:
+def time_factors(study: Study) -> dict[str, float]:
     """By stage, a task's true time over its nominal time. A user's model is timed to find it."""
     if study.source.code is None:
         return {"derive": 1, "simulate": 1, "compare": 1}

@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from stein_pipeline.answers.tables import table
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
+from stein_pipeline.workflow.stamps import has_run
 
 
 class _TolerantStderr(io.TextIOWrapper):
@@ -31,8 +32,7 @@ class StageProgress:
     """The progress of one stage of one study, counted in cells. Use it in a `with` block."""
 
     def __init__(self, folders: Folders, study: str, stage: str, cells: int) -> None:
-        self._path = folders.progress
-        self._name = f"{study}: {stage}"
+        self._folders, self._study, self._stage = folders, study, stage
         self._state = {"cells": cells, "done": 0.0, "note": ""}
         self._done = self._saved_at = 0.0
         self._bar = Progress(
@@ -66,6 +66,7 @@ class StageProgress:
     def say(self, message: str) -> None:
         """Print a message above the bar, and show it in `status` until the work advances."""
         self._bar.console.print(message, markup=False)
+        self._folders.write_to_log(self._study, self._stage, message)
         self._state["note"] = message
         self._save()
 
@@ -75,32 +76,45 @@ class StageProgress:
         note = f"{computed:,} blocks computed, {reused:,} reused"
         self._state |= {"computed": computed, "reused": reused, "note": note}
         self._bar.update(self._task, note=note)
+        self._folders.write_to_log(self._study, self._stage, f"{note}.")
         self._save()
 
     def _save(self) -> None:
         """Bring the bar and the progress file up to date."""
         self._saved_at = time.monotonic()
         self._bar.update(self._task, completed=self._done)
-        progress = read_json(self._path)
-        progress.setdefault("stages", {})[self._name] = self._state | {"done": self._done}
-        write_json(self._path, progress)
+        path = self._folders.progress(self._study)
+        write_json(path, read_json(path) | {self._stage: self._state | {"done": self._done}})
+
+
+def reset_progress(folders: Folders, fingerprints: dict[str, str]) -> None:
+    """Forget the last run's progress, and write down the studies of the one that starts."""
+    for path in folders.runs.glob("progress.*.json"):
+        path.unlink(missing_ok=True)
+    write_json(folders.progress(), {"studies": fingerprints})
 
 
 def status(folders: Folders) -> str:
     """A table of the progress of the live run, or of the last one."""
-    progress = read_json(folders.progress)
+    last_run = read_json(folders.progress())
     alive = folders.in_use()
-    if not progress:
+    # Jobs within a user's own workflow have no run that lists their studies.
+    studies = last_run.get("studies", {})
+    for path in sorted(folders.runs.glob("progress.*.json")):
+        studies.setdefault(path.stem.partition(".")[2], "")
+    if not studies:
         return f"No run has started in {folders.root}."
     rows = [["study", "stage", "progress", ""]]
-    for study, fingerprint in progress.get("studies", {}).items():
+    for study, fingerprint in studies.items():
+        progress = read_json(folders.progress(study))
         for stage in STAGE_NAMES:
-            if state := progress["stages"].get(f"{study}: {stage}"):
+            # Earlier releases kept every study's progress in the run's file.
+            if state := progress.get(stage) or last_run.get("stages", {}).get(f"{study}: {stage}"):
                 cells = f"{state['done'] / state['cells']:.0%} of {state['cells']:,} cells"
                 stopped = not alive and "computed" not in state
                 note = "stopped: run again to go on" if stopped else state["note"]
                 rows.append([study, stage, cells, note])
-            elif folders.stamp(study, stage, fingerprint).exists():
+            elif has_run(folders, study, stage, fingerprint):
                 rows.append([study, stage, "up to date", ""])
             else:
                 rows.append([study, stage, "waiting" if alive else "not started", ""])

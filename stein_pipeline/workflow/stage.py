@@ -2,21 +2,26 @@
 
 import json
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from stein_pipeline.arrays import Record
+import numpy as np
+
+from stein_pipeline.arrays import Array, Record
 from stein_pipeline.cluster.connection import Connection
-from stein_pipeline.cluster.fanout import Call, Work, fan_out
+from stein_pipeline.cluster.fanout import Call, Pool, Work, fan_out
 from stein_pipeline.cluster.pool import DaskPool
 from stein_pipeline.config.study import Study
 from stein_pipeline.errors import RunError
 from stein_pipeline.quantities.variables import LABELS, of_stage
 from stein_pipeline.stages import visit
+from stein_pipeline.stages.batch import VisitedBatch, visit_batch
 from stein_pipeline.stages.cell import Cell
-from stein_pipeline.storage import versions
+from stein_pipeline.storage import records, versions
+from stein_pipeline.storage.cache import BlockCache
+from stein_pipeline.storage.rows import stacked
 from stein_pipeline.storage.store import write_cells
 from stein_pipeline.storage.tasks import Task
 from stein_pipeline.workflow.cells import CellBlocks, StageCaches, cells_of
@@ -26,6 +31,8 @@ from stein_pipeline.workflow.progress import StageProgress
 KILLED = "its worker died again and again: the cell may crash, or need more memory or walltime"
 MOST_BYTES = 2**26  # sent with one visit. A cell with more is merged here, a block at a time
 LATER_VISIT_SECONDS = 5e-3  # nominal: a visit after the first has little left but to merge
+BATCH_SECONDS, BATCH_CELLS = 0.5, 64  # the most work, and the most cells, in one batch
+_NO_CELL = bytes(16)  # under which a batch's rows are kept
 
 
 class _StageWork:
@@ -35,18 +42,82 @@ class _StageWork:
         self._cells, self._caches, self._progress = cells, caches, progress
         self._stage = caches.stage
         self._outcome_name = visit.outcome_name(cells[0], self._stage)
-        self._cell_ids: dict[int, bytes] = {}
+        self._cell_ids: dict[int, bytes] = {}  # of the cells that went one by one
+        self._batches: list[Array] = []  # the cells of each batch whose rows are kept
+        self._unfinished: dict[int, int] = {}  # by cell: how many blocks its batch computed
         self.failed: dict[int, bytes] = {}  # these outcomes are not cached
         self.sizes = Counter[str]()  # the longest length of each dimension and text
         self.computed = self.reused = 0  # blocks
 
-    def work(self, k: int) -> Work:
+    def run(self, pool: Pool) -> None:
+        """Do the stage: cheap cells in batches, and then singly any that those left unfinished."""
+        groups = self._groups()
+        fan_out(len(groups), lambda k: self._work_on(groups[k]), pool)
+        left = sorted(self._unfinished)
+        fan_out(len(left), lambda k: self._work_on_cell(left[k]), pool)
+
+    def _groups(self) -> list[dict[int, float]]:
+        """The cells in order, with the seconds of their work. Cheap neighbours are in one group."""
+        work = [visit.work_seconds(cell, self._stage) for cell in self._cells]
+        # A small study is still cut into enough batches for all the workers.
+        most = min(BATCH_SECONDS, sum(map(visit.visit_seconds, work)) / 16)
+        groups: list[dict[int, float]] = []
+        seconds = np.inf
+        for k, each in enumerate(work):
+            seconds += each + LATER_VISIT_SECONDS
+            if seconds > most or len(groups[-1]) == BATCH_CELLS:
+                groups.append({})
+                seconds = each + LATER_VISIT_SECONDS
+            groups[-1][k] = each
+        return groups
+
+    def _work_on(self, group: dict[int, float]) -> Work:
+        """Yield the calls for a group of cells: one for them all, unless it is a single cell."""
+        if len(group) == 1:
+            yield from self._work_on_cell(*group)
+            return
+        sent = {}
+        size = 0
+        for k in group:
+            blocks = CellBlocks(self._caches, self._cells[k])
+            size += sum(blocks.lengths().values())
+            if size > MOST_BYTES or (self._stage, self._outcome_name) in blocks:
+                self._unfinished[k] = 0
+            else:
+                sent[k] = self._cells[k].amounts, blocks.read_all()
+        if sent:
+            seconds = sum(visit.visit_seconds(group[k]) for k in sent) + size / 1e7
+            arguments = self._caches.blocks[self._stage].folder.name, self._stage, sent
+            yield [Call(seconds, visit_batch, arguments, partial(self._keep_batch, list(sent)))]
+
+    def _keep_batch(self, cells: list[int], batch: VisitedBatch | None) -> None:
+        """Store what a batch of cells gave, which is None if it killed its worker."""
+        if batch is None:
+            self._unfinished |= dict.fromkeys(cells, 0)
+            return
+        for stage, framed in batch.blocks.items():
+            self._caches.blocks[stage].append_framed(framed)
+        if batch.done:
+            self._caches.rows.append(_NO_CELL, str(len(self._batches)), batch.rows)
+            self._batches.append(np.array(batch.done))
+        self.sizes |= batch.sizes
+        self.computed += batch.computed
+        self.reused += batch.reused
+        self._progress.advance(len(batch.done))
+        for k, seen in batch.unfinished.items():
+            blocks = CellBlocks(self._caches, self._cells[k])
+            for key, result in seen.new.items():
+                blocks.keep(key, result)
+            self._unfinished[k] = blocks.computed
+
+    def _work_on_cell(self, k: int) -> Work:
         """Yield the calls that cell `k` needs, round by round, until its outcome is known."""
         cell = self._cells[k]
         blocks = CellBlocks(self._caches, cell)
+        blocks.computed = self._unfinished.get(k, 0)
         self._cell_ids[k] = blocks.id
         outcome = blocks.get((self._stage, self._outcome_name))
-        seconds = visit.nominal_seconds(cell, self._stage)
+        seconds = visit.visit_seconds(visit.work_seconds(cell, self._stage))
         merge_here = False
         left = 1.0  # the cell's share that the progress bar has yet to count
         while not isinstance(outcome, bytes):
@@ -78,12 +149,11 @@ class _StageWork:
         self, cell: Cell, blocks: CellBlocks, seconds: float, merge_here: bool
     ) -> Generator[list[Call], None, visit.Visit | None]:
         """Visit the cell on a worker, or here with no tasks run. Return None if the worker dies."""
-        amounts = cell.axes, cell.states, cell.draws, cell.precision, cell.max_states
         size = sum(blocks.lengths().values())
         if merge_here or size > MOST_BYTES:
-            return visit.visit(cell.recipe, amounts, self._stage, blocks, 0)
+            return visit.visit(cell.recipe, cell.amounts, self._stage, blocks, 0)
         found: list[visit.Visit | None] = []
-        arguments = amounts, self._stage, blocks.read_all(), visit.ALLOWANCE
+        arguments = cell.amounts, self._stage, blocks.read_all(), visit.ALLOWANCE
         yield [Call(seconds + size / 1e7, visit.visit, arguments, found.append)]
         return found[0]
 
@@ -94,13 +164,27 @@ class _StageWork:
         blocks.keep((task.stage, task.name), KILLED if result is None else result)
         self._progress.advance(share)
 
-    def variables(self, k: int) -> Record:
-        """The stage's variables at cell `k`, whose work has ended."""
-        cache = self._caches.blocks[self._stage]
-        outcome = self.failed.get(k) or cache.read(self._cell_ids[k], self._outcome_name)
-        if outcome is None:
+    def rows(self, cells: range) -> Iterator[tuple[Array, Record]]:
+        """The stage's variables at these cells, in parts: some cells' numbers, and their rows."""
+        for number, batch in enumerate(self._batches):
+            if batch[0] < cells.stop and batch[-1] >= cells.start:
+                yield batch, records.decode(self._read(self._caches.rows, _NO_CELL, str(number)))
+        if single := [k for k in cells if k in self._cell_ids]:
+            cache = self._caches.blocks[self._stage]
+            outcomes = (
+                self.failed.get(k) or self._read(cache, self._cell_ids[k], self._outcome_name)
+                for k in single
+            )
+            yield (
+                np.array(single),
+                stacked(list(map(visit.unpack, outcomes)), of_stage(self._stage)),
+            )
+
+    def _read(self, cache: BlockCache, cell: bytes, name: str) -> bytes:
+        """A block that this job has written."""
+        if (block := cache.read(cell, name)) is None:
             raise RunError(f"{cache.folder} was damaged during the run. Run it again.")
-        return visit.unpack(outcome)
+        return block
 
 
 def run_stage(name: str, study: Study, folders: Folders, run_folder: Path) -> int:
@@ -112,13 +196,13 @@ def run_stage(name: str, study: Study, folders: Folders, run_folder: Path) -> in
     ):
         stage = _StageWork(cells, caches, progress)
         with closing(DaskPool(Connection(run_folder), cells[0].recipe, progress.say)) as pool:
-            fan_out(len(cells), stage.work, pool)
+            stage.run(pool)
         if damaged := sum(cache.damaged for cache in caches.blocks.values()):
             progress.say(f"Damaged cache entries, computed again: {damaged}.")
         path = folders.store(study.name, name)
         declared = list(of_stage(name).values())
         attrs = _provenance(study)
-        write_cells(path, study.grid, declared, stage.variables, stage.sizes, LABELS, attrs)
+        write_cells(path, study.grid, declared, stage.rows, stage.sizes, LABELS, attrs)
         progress.finish(stage.computed, stage.reused)
     return len(stage.failed)
 

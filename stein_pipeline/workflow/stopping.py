@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from stein_pipeline.errors import WORK_IS_KEPT
 
+_CAUGHT = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _CAUSES = {
     signal.SIGINT: "Stopped by Ctrl-C.",
     signal.SIGTERM: "Stopped by SIGTERM.",
@@ -28,6 +29,7 @@ class StopHandler:
         self.cleanups: list[Callable[[], object]] = []
         self._stopping = threading.Lock()
         self._finished = False
+        self._usual = {number: signal.getsignal(number) for number in _CAUGHT}
         self.catch_signals()
         threading.Thread(target=self._watch_output, daemon=True).start()
 
@@ -38,9 +40,15 @@ class StopHandler:
     def catch_signals(self) -> None:
         """Install the signal handlers. Call it again after Snakemake has installed its own."""
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            for number in _CAUGHT:
                 if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
                     signal.signal(number, lambda number, _: self._stop(signal.Signals(number)))
+
+    def hand_back_signals(self) -> None:
+        """Stop acting on Ctrl-C, a closed terminal and a closed pipe. Snakemake has SIGTERM."""
+        self._finished = True
+        for number in (signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, self._usual[number])
 
     def mark_finished(self) -> None:
         """Record that the work is done, after which a closed pipe no longer stops the run."""

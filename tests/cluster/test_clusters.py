@@ -1,6 +1,5 @@
 """Workers from a real SLURM, and from a scheduler that someone else started."""
 
-import os
 import shutil
 import sys
 import time
@@ -11,6 +10,7 @@ import pytest
 import slurm
 import xarray as xr
 from distributed import Client
+from slurm import jobs
 from sweeps import (
     NO_FIGURES,
     ROOT,
@@ -40,19 +40,6 @@ SHORT_WAITS = {
     "stein_pipeline.cluster.jobs.POLL_SECONDS": POLL_SECONDS,
     "stein_pipeline.cluster.jobs.LONGEST_DELAY": 0.1,
 }
-
-
-@pytest.fixture(scope="module")
-def env():
-    if not all(map(shutil.which, slurm.PROGRAMS)) or os.geteuid() != 0:
-        assert not os.environ.get("REQUIRE_SLURM"), "SLURM is required, and needs root"
-        pytest.skip("needs root, and SLURM and munge installed")
-    with slurm.one_node() as environment:
-        yield environment
-
-
-def jobs(env, *options):
-    return slurm.ask(env, "squeue", "--noheader", "--format=%i", *options)
 
 
 def test_a_sweep_through_sbatch_with_a_job_cancelled_midway(tmp_path, env):

@@ -1,9 +1,12 @@
 """The queues' commands, against scripts that stand in for them."""
 
 import os
+import re
 import subprocess
 import time
+from functools import partial
 
+import dask.config
 import pytest
 
 from stein_pipeline import InputError, RunError
@@ -107,7 +110,9 @@ def test_lsf_keeps_the_reason_for_a_refusal(made):
     ("kind", "command", "answer"),
     [
         ("slurm", "sbatch", "You have 30 hours left\\n4711"),
-        ("pbs", "qsub", "4711.head2.example"),
+        ("slurm", "sbatch", "Your job 12 has ended.\\n2026\\nSubmitted batch job 4711"),
+        ("slurm", "sbatch", "4711\\n10.5 hours are left"),
+        ("pbs", "qsub", "Job 12 is next\\n4711.head2.example"),
         ("sge", "qsub", 'Your job 4711 ("stein-run-1") has been submitted'),
         ("lsf", "bsub", "Job <4711> is submitted to queue <q2>."),
     ],
@@ -116,7 +121,8 @@ def test_the_jobs_number_is_read(made, tmp_path, kind, command, answer):
     queue = made({"kind": kind}, **{command: f"printf '{answer}\\n'"}, qdel="", bkill="")
     queue.maintain([])
     queue.cancel()
-    assert calls(tmp_path, ("scancel", "qdel", "bkill"))[0].split()[1:] == ["4711"]
+    job = "4711.head2.example" if kind == "pbs" else "4711"
+    assert calls(tmp_path, ("scancel", "qdel", "bkill"))[0].split()[1:] == [job]
 
 
 def test_jobs_are_followed_on_their_own_cluster(made, tmp_path, monkeypatch):
@@ -133,3 +139,57 @@ def test_jobs_are_followed_on_their_own_cluster(made, tmp_path, monkeypatch):
     queue.cancel()  # 6 is one that was accepted after its submission had timed out
     assert calls(tmp_path, "scancel") == [f"scancel --clusters=far {k}" for k in (5, 6)]
     assert os.environ["SLURM_JOB_ID"] == "far"
+
+
+def test_a_notice_alone_is_no_job(made):
+    queue = made({"kind": "slurm"}, sbatch="echo 'Maintenance in 3 days'")
+    queue.maintain([])
+    assert not queue.jobs and "gave no job's id" in queue.news
+
+
+def test_python_may_be_a_command_or_a_path_with_spaces(made, tmp_path):
+    script = script_of(made, kind="slurm", python="apptainer exec 'my image.sif' python")
+    assert "\napptainer exec 'my image.sif' python -P -m distributed" in script
+    (tmp_path / "my python").touch()
+    assert f"\n'{tmp_path}/my python' -P" in script_of(
+        made, kind="slurm", python=f"{tmp_path}/my python"
+    )
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_the_logs_folder_may_have_any_name(made, tmp_path, kind):
+    folder = tmp_path / "my 100% 'logs'"
+    script = script_of(made, kind=kind, log_directory=str(folder))
+    (named,) = re.findall(r"^#\S+ -o (\S+)/\S*$", script, re.MULTILINE)
+    assert (tmp_path / named).resolve() == folder and folder.is_dir()
+
+
+def test_a_sites_dask_config_fills_in_what_the_config_leaves_out(made, tmp_path, monkeypatch):
+    monkeypatch.setattr(dask.config, "collect", partial(dask.config.collect, [str(tmp_path)]))
+    (tmp_path / "jobqueue.yaml").write_text("""jobqueue:
+  sge:
+    cores: 4
+    memory: 8GiB
+    walltime: '03:00:00'
+    queue: theirs
+    project: site
+    python: /site/python
+    resource-spec: h_vmem=3G
+    env-extra: [module load gcc]
+    worker-extra-args: [--resources, A=1]
+    job-extra-directives: [-V]
+""")
+    script = script_of(made, kind="sge", queue="mine")
+    for part in ("-q mine", "-P site", "h_rt=03:00:00", "-pe smp 4", "h_vmem=3G", "#$ -V"):
+        assert part in script, part
+    for part in ("\nmodule load gcc\n", "/site/python -P", "--resources A=1", "--tls-key"):
+        assert part in script, part
+    assert "mem_free" not in script
+
+
+def test_cancelling_outlasts_a_slow_queue(made, tmp_path, monkeypatch):
+    monkeypatch.setattr(queues, "ASK_SECONDS", 0.1)
+    queue = made({"kind": "pbs"}, qsub="echo 5.a", qdel="sleep 0.5; touch cancelled")
+    queue.maintain([])
+    queue.cancel()
+    assert (tmp_path / "cancelled").exists()

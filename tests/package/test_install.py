@@ -9,7 +9,7 @@ import sysconfig
 import venv
 
 import pytest
-from sweeps import ROOT, cube, write_config
+from sweeps import ROOT, cube
 
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
@@ -64,7 +64,7 @@ def test_the_tutorial_from_an_installed_wheel(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
-def test_a_sweep_from_a_git_url(tmp_path):
+def test_a_users_workflow_with_the_module_from_a_git_url(tmp_path):
     repository = tmp_path / "repository"
     skipped = shutil.ignore_patterns(".*", "results", "__pycache__")
     shutil.copytree(ROOT, repository, ignore=skipped)
@@ -73,6 +73,15 @@ def test_a_sweep_from_a_git_url(tmp_path):
         call(*git, *command, cwd=repository)
     programs = install(f"git+file://{repository}", tmp_path)
     work = tmp_path / "work"
-    write_config(work, {"s": {"model": "runs", "grid": {"n": 100, "p": 0.5, "d": 2}}})
-    call(programs / "stein-pipeline", "run", "--", "--until", "compare", cwd=work)
-    assert cube(work).A.item() == sp.analyse(Runs(100, 0.5, 2), draws=0).A.item()
+    (work / "config").mkdir(parents=True)
+    (work / "config/mine.yaml").write_text(
+        "stein: {studies: {runs: {model: runs, grid: {n: 1e2, p: 0.5, d: 2}}}}"
+    )
+    (snakefile,) = re.findall(
+        r"```snakemake\n(.*?)```", (ROOT / "docs/snakemake.md").read_text(), re.S
+    )
+    (work / "Snakefile").write_text(snakefile)
+    call(programs / "python", "-m", "snakemake", "--cores", "2", "errors.csv", cwd=work)
+    expected = sp.analyse(Runs(100, 0.5, 2), draws=0)
+    assert cube(work, "runs").A.item() == expected.A.item()
+    assert f"100,0.5,2,{expected.kolmogorov_exact.item()!r}," in (work / "errors.csv").read_text()

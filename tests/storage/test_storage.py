@@ -17,6 +17,7 @@ import stein_pipeline as sp
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.storage import cache, files, grid, records, store
 from stein_pipeline.storage.cache import BlockCache
+from stein_pipeline.storage.rows import stacked
 
 pytestmark = pytest.mark.quick
 CELL = bytes(16)
@@ -42,13 +43,29 @@ def test_damage_at_any_byte_is_noticed_and_costs_one_block(tmp_path):
                 opened.append(CELL, name, blocks[name])
         return lost
 
+    def replace_all_by(data):
+        for file in path.parent.iterdir():
+            file.unlink()
+        path.write_bytes(data)
+
     assert len(mend()) == 3
     whole = path.read_bytes()
     for k in range(len(whole)):
-        path.write_bytes(whole[:k])
+        replace_all_by(whole[:k])
         assert "2" in mend() and not mend()
-        path.write_bytes(whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :])
+        replace_all_by(whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :])
         assert len(mend()) == 1 and not mend()
+
+
+def test_writers_side_by_side_lose_nothing(tmp_path):
+    writers = [BlockCache(tmp_path / "k", "derive") for _ in range(2)]
+    for k in range(6):
+        writers[k % 2].append(CELL, str(k), bytes([k]) * 9)
+    writers[0].append_framed(cache.framed("k", "derive", CELL, "6", bytes([6]) * 9))
+    for writer in writers:
+        writer.close()
+    with closing(BlockCache(tmp_path / "k", "derive")) as opened:
+        assert [opened.read(CELL, str(k)) for k in range(7)] == [bytes([k]) * 9 for k in range(7)]
 
 
 def test_a_cache_of_several_files_is_thinned(tmp_path, monkeypatch):
@@ -94,7 +111,11 @@ def test_stores_are_written_in_slabs_and_replaced_whole(tmp_path, monkeypatch, e
         def record(k):
             return {"lambda_weight": np.full(1 + k % 2, k + offset)}
 
-        store.write_cells(path, axes, variables, record, sizes, {}, {})
+        def rows(cells):
+            for part in np.array_split(np.arange(12), 3):  # which need not lie within the slab
+                yield part, stacked(list(map(record, part)), VARIABLES)
+
+        store.write_cells(path, axes, variables, rows, sizes, {}, {})
 
     write(100, {"i": 2})
     write(0, {"i": 2})

@@ -81,3 +81,7 @@ def one_node():
 
 def ask(env, *command):
     return subprocess.run(command, env=env, capture_output=True, text=True).stdout.split()
+
+
+def jobs(env, *options):
+    return ask(env, "squeue", "--noheader", "--format=%i", *options)

@@ -98,10 +98,10 @@ def wait_for(condition, seconds=120):
 
 
 def progress(folder, name):
+    study, stage = name.split(": ")
     with suppress(FileNotFoundError):
-        return json.loads((folder / "results/.run/progress.json").read_text())["stages"].get(
-            name, {}
-        )
+        path = folder / f"results/.run/progress.{study}.json"
+        return json.loads(path.read_text()).get(stage, {})
     return {}
 
 

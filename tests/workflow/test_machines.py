@@ -9,15 +9,17 @@ import socket
 import subprocess
 import sys
 import tarfile
+import time
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from sweeps import NO_FIGURES, ROOT, counts, cube, invoke, run, write_config
+from sweeps import NO_FIGURES, ROOT, counts, cube, invoke, run, wait_for, write_config
 
 import stein_pipeline as sp
+from stein_pipeline import locks
 from stein_pipeline.config.load import load
 from stein_pipeline.estimation.compiled import kernel
 from stein_pipeline.workflow import checks
@@ -45,9 +47,27 @@ def test_markers_stand_in_for_locks(tmp_path, no_flock):
     (folders.runs / f"run.lock@{socket.gethostname()}@{dead.pid}@0").touch()
     folders.lock().close()
     (far := folders.runs / "run.lock@another-node@1@0").touch()
-    with pytest.raises(sp.InputError, match=f"no locks: if none is alive, delete {far}"):
+    with pytest.raises(sp.InputError, match=f"If none is alive, wait a minute, or delete {far}"):
         folders.lock()
     assert sorted(folders.runs.iterdir()) == [folders.runs / "run.lock", far]
+
+
+@pytest.mark.quick
+def test_a_writer_on_another_node_is_seen_until_its_marker_is_stale(tmp_path, monkeypatch):
+    """`flock` succeeds here, as it does where a file system keeps locks to each node."""
+    monkeypatch.setattr(locks, "TOUCH_SECONDS", 0.01)
+    folders = Folders(tmp_path)
+    folders.runs.mkdir()
+    (far := folders.runs / "job.s.lock@another-node@1@0").touch()
+    with pytest.raises(sp.InputError, match="still writing"):
+        folders.study_lock("s", 0)
+    folders.study_lock("another study", 0).close()
+    os.utime(far, (0, time.time() - locks.STALE_SECONDS - 1))
+    with closing(folders.study_lock("s", 0)):
+        (ours,) = folders.runs.glob("job.s.lock@*")
+        os.utime(ours, (0, 0))
+        wait_for(lambda: ours.stat().st_mtime, 10)
+    assert ours != far and not list(folders.runs.glob("*@*"))
 
 
 @pytest.mark.quick
@@ -151,7 +171,7 @@ def test_clean_removes_nothing_if_a_studys_uses_are_unknown(released, damage):
 
 @pytest.mark.quick
 def test_clean_waits_for_a_job_that_still_writes(released):
-    with closing(Folders(released / "results").writers_lock(0)):
+    with closing(Folders(released / "results").study_lock("s", 0)):
         result = invoke("clean", released / "config.yaml", "--results", released / "results")
     assert result.exit_code == 2 and "still writing" in result.stderr
     assert len(list(released.rglob("*.blocks"))) == 8

@@ -47,7 +47,7 @@ def cached(folder):
 def test_kill_9_in_every_stage(tmp_path, clean):
     write_config(tmp_path, {"s": STUDY})
     for stage in STAGES:
-        (tmp_path / "results/.run/progress.json").unlink(missing_ok=True)
+        (tmp_path / "results/.run/progress.s.json").unlink(missing_ok=True)
         process = start(tmp_path, *NO_FIGURES)
         try:
             wait_for(lambda stage=stage: progress(tmp_path, f"s: {stage}"))

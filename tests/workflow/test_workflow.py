@@ -90,7 +90,7 @@ def test_a_sweep_from_config_to_report(tmp_path):
 
     assert "Nothing to be done" in snakemake(folder, "--cores", "all")[1]
     figures = results / NAME / "figures"
-    assert len(list(figures.glob("*.png"))) == len(list(figures.glob("*.pdf"))) == 9
+    assert len(list(figures.glob("*.png"))) == len(list(figures.glob("*.pdf"))) == 11
     written = (results / NAME / "cube.zarr/.zmetadata").stat().st_mtime_ns
     (figures / "ladder.png").unlink()
     assert not counts(run(folder), NAME) and (figures / "ladder.png").exists()

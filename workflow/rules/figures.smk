@@ -1,30 +1,33 @@
-localrules:
-    figures,
-    report_page,
-
-
 rule figures:
     input:
-        lambda wildcards: sweep.stamp(wildcards.study, "compare"),
+        stein_run.inputs("figures"),
     output:
         folder=report(
-            directory(str(sweep.folders.figures("{study}"))),
+            directory(stein_run.figures),
             patterns=["{figure}.png"],
             caption="../report/figure.rst",
             category="{study}",
         ),
-        stamp=str(sweep.folders.figure_stamp("{study}")),
-    threads: sweep.cores
+        stamp=stein_run.stamp("figures"),
+    log:
+        stein_run.log("figures"),
+    wildcard_constraints:
+        study=stein_run.studies,
+    threads: stein_run.threads("figures")
+    resources:
+        **stein_run.resources("figures"),
     run:
-        sweep.job("figures", wildcards.study, output.stamp)
+        stein_run.job("figures", wildcards.study, threads)
 
 
 rule report_page:
     input:
-        [str(sweep.folders.figures(study)) for study in sweep.config.studies],
-        sweep.figure_stamps,
+        stein_run.inputs("report"),
     output:
-        str(sweep.folders.report),
-        stamp=sweep.report_stamp,
+        page=stein_run.report,
+        stamp=stein_run.stamp("report"),
+    log:
+        stein_run.log("report"),
+    localrule: True
     run:
-        sweep.job("report", "", output.stamp)
+        stein_run.job("report", "", threads)

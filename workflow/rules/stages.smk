@@ -1,49 +1,79 @@
-# One job for each study and stage. The jobs run here; Dask takes their cells to the cluster.
-# They come before any figures, so that the workers are not kept waiting.
-localrules:
-    derive,
-    simulate,
-    estimate,
-    compare,
-
-
+# One job for each study and stage, which fans its cells out over Dask. The stages come before any
+# figures, so that the workers are not kept waiting.
 rule derive:
+    input:
+        stein_run.inputs("derive"),
     output:
-        sweep.pattern("derive"),
+        stein_run.stamp("derive"),
+    log:
+        stein_run.log("derive"),
+    wildcard_constraints:
+        study=stein_run.studies,
     priority: 1
-    threads: sweep.cores
+    threads: stein_run.threads("derive")
+    resources:
+        **stein_run.resources("derive"),
     run:
-        sweep.job("derive", wildcards.study, output[0])
+        stein_run.job("derive", wildcards.study, threads)
 
 
 rule simulate:
     input:
-        sweep.pattern("derive"),
+        stein_run.inputs("simulate"),
     output:
-        sweep.pattern("simulate"),
+        stein_run.stamp("simulate"),
+    log:
+        stein_run.log("simulate"),
+    wildcard_constraints:
+        study=stein_run.studies,
     priority: 1
-    threads: sweep.cores
+    threads: stein_run.threads("simulate")
+    resources:
+        **stein_run.resources("simulate"),
     run:
-        sweep.job("simulate", wildcards.study, output[0])
+        stein_run.job("simulate", wildcards.study, threads)
 
 
 rule estimate:
     input:
-        sweep.pattern("simulate"),
+        stein_run.inputs("estimate"),
     output:
-        sweep.pattern("estimate"),
+        stein_run.stamp("estimate"),
+    log:
+        stein_run.log("estimate"),
+    wildcard_constraints:
+        study=stein_run.studies,
     priority: 1
-    threads: sweep.cores
+    threads: stein_run.threads("estimate")
+    resources:
+        **stein_run.resources("estimate"),
     run:
-        sweep.job("estimate", wildcards.study, output[0])
+        stein_run.job("estimate", wildcards.study, threads)
 
 
 rule compare:
     input:
-        sweep.pattern("estimate"),
+        stein_run.inputs("compare"),
     output:
-        sweep.pattern("compare"),
+        stein_run.stamp("compare"),
+    log:
+        stein_run.log("compare"),
+    wildcard_constraints:
+        study=stein_run.studies,
     priority: 1
-    threads: sweep.cores
+    threads: stein_run.threads("compare")
+    resources:
+        **stein_run.resources("compare"),
     run:
-        sweep.job("compare", wildcards.study, output[0])
+        stein_run.job("compare", wildcards.study, threads)
+
+
+# The stages put their stores in place themselves. This rule only makes those targets: as it has no
+# action, Snakemake does not delete the last good ones first.
+rule cube:
+    input:
+        stein_run.stamp("compare"),
+    output:
+        [directory(store) for store in stein_run.stores],
+    wildcard_constraints:
+        study=stein_run.studies,

@@ -1,0 +1,94 @@
+"""The config that the workflow is given: by our command, by arguments, or by a user's workflow."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from stein_pipeline.arrays import Record
+from stein_pipeline.config.load import Config, load, load_mapping
+from stein_pipeline.config.schema import Top
+from stein_pipeline.config.yaml_file import read_yaml
+from stein_pipeline.errors import InputError
+from stein_pipeline.workflow.folders import bundled
+from stein_pipeline.workflow.launch import Command
+
+
+def config_of_main(workflow: Any, command: Command | None) -> Config:
+    """The config where our Snakefile is the main one: any `command`'s, with Snakemake's own."""
+    paths = list(map(Path, workflow.overwrite_configfiles))
+    overrides = dict(workflow.config_settings.config)
+    if command:
+        paths.insert(0, Path(command.path))
+        overrides |= command.overrides
+    # Snakemake would merge the default's studies into the user's.
+    from_files = any(isinstance(x, dict) and "studies" in x for x in map(read_yaml, paths))
+    if not from_files and "studies" not in overrides:
+        paths.insert(0, bundled("config", "config.yaml"))
+    return load(paths, overrides)
+
+
+def config_of_part(workflow: Any, given: Mapping[str, Any]) -> Config:
+    """The config of a module or an include: our keys among those that it is `given`."""
+    paths = workflow.modifier.path_modifier
+    if paths.prefix or paths._prefix_replacements:
+        raise InputError("stein-pipeline's module takes no prefix. Set `results` in its config.")
+    if not isinstance(given, Mapping) or "studies" not in given:
+        raise InputError(
+            "stein-pipeline's workflow was given no `studies`. Pass its module a `config`, or put "
+            "your `configfile` before the `include`."
+        )
+    ours = {key: value for key, value in given.items() if key in Top.model_fields}
+    lacking = Top.model_fields.keys() - ours.keys()
+    for key in given.keys() - ours.keys():  # which may be for the user's own rules
+        if workflow.is_main_process and (near := get_close_matches(str(key), lacking, 1, 0.8)):
+            print(f"stein-pipeline ignores the key '{key}'. Is '{near[0]}' meant?", file=sys.stderr)
+    for path in map(Path, reversed([*workflow.configfiles, *workflow.overwrite_configfiles])):
+        for parsed, written in _sections(*_both_readings(path)):
+            if _share_a_study(parsed, ours):
+                return load_mapping(_as_written(ours, parsed, written), path)
+    return load_mapping(ours, Path("config"))
+
+
+def _both_readings(path: Path) -> tuple[Any, Any]:
+    """A config file as Snakemake reads it, and as we do. Ours is theirs if we cannot read it."""
+    from snakemake.common.configfile import load_configfile
+
+    parsed = load_configfile(path)
+    try:
+        return parsed, read_yaml(path)
+    except InputError:
+        return parsed, parsed
+
+
+def _sections(parsed: Any, written: Any) -> Iterator[tuple[Record, Any]]:
+    """Each mapping at any depth of a file, in both of its readings."""
+    if isinstance(parsed, dict):
+        yield parsed, written
+        for key, value in parsed.items():
+            yield from _sections(
+                value, written.get(key, value) if isinstance(written, dict) else value
+            )
+
+
+def _share_a_study(section: Record, given: Record) -> bool:
+    """Whether two configs have a study of the same name."""
+    ours, theirs = given["studies"], section.get("studies")
+    return isinstance(ours, dict) and isinstance(theirs, dict) and bool(ours.keys() & theirs.keys())
+
+
+def _as_written(given: Any, parsed: Any, written: Any) -> Any:
+    """`given`, with each part that is still as Snakemake `parsed` it replaced by our own reading.
+
+    Snakemake's YAML makes a number of 2:00:00 and of 010, and false of `no`.
+    """
+    if given == parsed:
+        return written
+    if not all(isinstance(x, dict) for x in (given, parsed, written)):
+        return given
+    in_both = parsed.keys() & written.keys()
+    return {
+        key: _as_written(value, parsed[key], written[key]) if key in in_both else value
+        for key, value in given.items()
+    }

@@ -1,0 +1,142 @@
+"""The workflow inside a user's own, and under Snakemake's other arguments."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+from sweeps import counts, cube, run, write_config
+
+import stein_pipeline as sp
+from stein_pipeline.config.load import load
+from stein_pipeline.workflow import job
+from stein_pipeline.workflow.folders import Folders
+from stein_pipeline.workflow.given_config import _as_written, _both_readings
+
+STUDY = {"model": "runs", "grid": {"n": [20, 50], "p": 0.5, "d": 2}, "states": 100, "draws": 1000}
+MODULE = """
+import stein_pipeline as sp
+
+configfile: "config/mine.yaml"
+
+module stein:
+    snakefile: sp.snakefile()
+    config: config["stein"]
+
+rule all:
+    input: "results/s/cube.zarr"
+"""
+INCLUDE = """
+import stein_pipeline as sp
+
+configfile: "config.yaml"
+
+rule all:
+    input: "results/s/cube.zarr"
+
+include: sp.snakefile()
+"""
+
+
+def snakemake(folder, *arguments, status=0):
+    command = [sys.executable, "-m", "snakemake", "--cores", "2", *arguments]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def contents(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    write_config(folder, {"s": STUDY})
+    # A site's executor, and a home that cannot be written.
+    (folder / "site").mkdir()
+    (folder / "site/config.yaml").write_text("executor: cluster-generic\njobs: 2\n")
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "MPL"))}
+    env |= {"SNAKEMAKE_PROFILE": str(folder / "site"), "HOME": "/proc/self"}
+    output = run(folder, "--", "results/s/cube.zarr", env=env, fresh=True)
+    assert "Warning" not in output and not (folder / "results/report.html").exists()
+    return folder
+
+
+@pytest.fixture
+def finished(original, tmp_path):
+    """The results without Snakemake's own records, as in another working folder."""
+    shutil.copytree(
+        original, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".snakemake")
+    )
+    return tmp_path
+
+
+def test_a_sites_profile_and_a_home_that_cannot_be_written(original):
+    assert (cube(original).status == "ok").all()
+    assert "exact bounds hold" in Folders(original / "results").log("s", "compare").read_text()
+
+
+def test_a_dry_run_changes_nothing_and_sees_all_that_is_stale(finished):
+    assert "Nothing to be done" in run(finished, "--", "results/s/cube.zarr", "--dry-run")
+    shutil.rmtree(finished / "results/s/estimate.zarr")
+    before = contents(finished / "results")
+    planned = run(finished, "--", "results/s/cube.zarr", "--dry-run")
+    assert "rule estimate:" in planned and "rule simulate:" not in planned
+    assert "mem_mb=" in planned and "runtime=" in planned
+    write_config(finished, {"s": STUDY}, seed=2)
+    assert "rule derive:" in run(finished, "--", "results/s/cube.zarr", "--dry-run")
+    assert contents(finished / "results") == before
+
+
+def test_snakemakes_other_arguments(finished):
+    before = cube(finished)
+    output = run(finished, "--", "results/s/cube.zarr", "--forcerun", "compare")
+    assert counts(output) == {"compare": (0, 6)}
+    xr.testing.assert_identical(cube(finished), before)
+    (line,) = (
+        x for x in run(finished, "--", "--summary").splitlines() if x.startswith("results/s/cube")
+    )
+    assert line.endswith("no update")
+    assert "good condition" in run(finished, "--", "--lint")
+    run(finished, "--", "--delete-all-output")
+    assert not [x for x in finished.glob("results/s/*") if x.name[0] != "."]
+    assert not list(finished.glob("results/s/.stamps/*")) and (finished / "results/.cache").is_dir()
+
+
+def test_an_include_runs_the_users_config_beside_their_own_keys_and_rules(finished):
+    (finished / "Snakefile").write_text(INCLUDE)
+    write_config(finished, {"s": STUDY | {"draws": 500}}, samples=["a"], sed=2)
+    output = snakemake(finished, "--force-use-threads")
+    assert (cube(finished).draws == 500).all() and "Is 'seed' meant?" in output
+    assert not (finished / "results/runs").exists()
+    (finished / "Snakefile").write_text(INCLUDE.replace('configfile: "config.yaml"', ""))
+    assert "was given no `studies`" in snakemake(finished, status=2)
+
+
+def test_a_module_refuses_a_prefix(tmp_path):
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/mine.yaml").write_text(json.dumps({"stein": {"studies": {"s": STUDY}}}))
+    text = (
+        MODULE.replace("    config:", '    prefix: "x"\n    config:')
+        + "use rule * from stein as s_*\n"
+    )
+    (tmp_path / "Snakefile").write_text(text)
+    assert "takes no prefix" in snakemake(tmp_path, status=2)
+
+
+@pytest.mark.quick
+def test_a_users_config_file_keeps_its_text(tmp_path):
+    (tmp_path / "c.yaml").write_text("walltime: 2:00:00\nword: [no, 010]\nn: 1e4\nd: 2")
+    parsed, written = _both_readings(tmp_path / "c.yaml")
+    expected = {"walltime": "2:00:00", "word": ["no", "010"], "n": 1e4, "d": 3}
+    assert _as_written(parsed | {"d": 3}, parsed, written) == expected != parsed | {"d": 3}
+
+
+def test_a_stage_refuses_to_build_on_another_configs(finished):
+    study = load([], {"seed": 2, "studies": {"s": STUDY}}).studies["s"]
+    with pytest.raises(sp.RunError, match="derive of 's' is not of this config"):
+        job._require_earlier_stages(study, "compare", Folders(finished / "results"))
