@@ -58,7 +58,8 @@ def _both_readings(path: Path) -> tuple[Any, Any]:
     parsed = load_configfile(path)
     try:
         return parsed, read_yaml(path)
-    except InputError:
+    except InputError as error:  # which may lie in a part that is not ours
+        print(f"Warning: {error} It is taken as Snakemake reads it.", file=sys.stderr)
         return parsed, parsed
 
 

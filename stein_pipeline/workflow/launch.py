@@ -61,9 +61,12 @@ def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> No
         from snakemake.cli import main  # before a user's modules, which could shadow its own
 
         from stein_pipeline.config.load import load
+        from stein_pipeline.workflow.checks import check_results
 
         overrides = {} if results is None else {"results": results}
         config = load([path], overrides)
+        if not passed:
+            check_results(config)
         handler = StopHandler()
         handler.cleanups.append(host.stop)
         final = None if passed else config

@@ -7,7 +7,7 @@ import pytest
 import slurm
 import xarray as xr
 from slurm import jobs
-from sweeps import ROOT, cube, finish, interrupt, progress, start, wait_for, write_config
+from sweeps import ROOT, cube, finish, interrupt, progress, run, start, wait_for, write_config
 
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
@@ -36,6 +36,7 @@ def prepare(folder, studies):
 @pytest.mark.parametrize("executor", [SLURM, GENERIC], ids=["slurm", "cluster-generic"])
 def test_a_submitted_job_is_cancelled_midway(tmp_path, env, executor):
     prepare(tmp_path, {"s": STUDY})
+    run(tmp_path, "--", "--until", "derive")  # here, which saves a turn in the queue
     command = [sys.executable, "-m", "snakemake", "results/s/cube.zarr", "-s", sp.snakefile()]
     command += ["--configfile", "config.yaml", *executor, *QUICKLY]
     with open(tmp_path / "output.txt", "w") as output:
@@ -48,7 +49,7 @@ def test_a_submitted_job_is_cancelled_midway(tmp_path, env, executor):
         slurm.ask(env, "scancel", first)
     finally:
         finish(process, tmp_path)
-    assert len(jobs(env, "--states=COMPLETED")) >= 4 and first in jobs(env, "--states=CANCELLED")
+    assert len(jobs(env, "--states=COMPLETED")) >= 3 and first in jobs(env, "--states=CANCELLED")
     assert progress(tmp_path, "s: simulate")["reused"] > 0
     expected = sp.analyse(Runs(2e6, 0.3, 4), 4000, 1000)
     xr.testing.assert_equal(cube(tmp_path).isel(n=0, p=0, d=0), expected)

@@ -149,9 +149,9 @@ def test_the_order_of_the_columns_changes_only_what_is_said_of_the_target():
     )
     assert one.kolmogorov > 5 * other.kolmogorov
     assert_allclose(one.column_kolmogorov, other.column_kolmogorov[::-1], 1e-9, equal_nan=False)
-    assert_allclose(one.column_kolmogorov[-1], one.kolmogorov, 1e-9)
-    assert_allclose(one.convex_distance, other.convex_distance, 1e-9)
-    assert other.convex_distance >= one.kolmogorov - 1e-12
+    assert abs(one.column_kolmogorov[-1] - one.kolmogorov) < 0.4 / 4096  # the columns are rounded
+    assert abs(one.convex_distance - other.convex_distance) < 0.4 / 4096
+    assert other.convex_distance >= one.column_kolmogorov[-1] - 1e-12
     first, second = (answer(cell).split("The 5% χ² test")[1] for cell in (one, other))
     assert first == second and "worst column alone is ACGT" in first
     assert first.endswith("The joint bound guarantees nothing.")

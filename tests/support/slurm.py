@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -68,6 +69,13 @@ def one_node():
         host, ports = socket.gethostname().partition(".")[0], [free_port(), free_port()]
         (folder / "slurm.conf").write_text(CONF.format(host=host, ports=ports, folder=folder))
         env = os.environ | {"SLURM_CONF": str(folder / "slurm.conf")}
+        # Snakemake's executor clears SLURM_CONF before it calls srun.
+        (folder / "bin").mkdir()
+        (folder / "bin/srun").write_text(
+            f'#!/bin/sh\nSLURM_CONF={folder}/slurm.conf exec {shutil.which("srun")} "$@"\n'
+        )
+        (folder / "bin/srun").chmod(0o755)
+        env["PATH"] = f"{folder}/bin:{env['PATH']}"
         files = (f"--{x}-file={folder}/munge.{x}" for x in ("key", "pid", "log", "seed"))
         stack.enter_context(
             background("munged", "-F", "-f", f"--socket={folder}/munge.socket", *files)

@@ -130,9 +130,9 @@ def test_a_module_refuses_a_prefix(tmp_path):
 
 @pytest.mark.quick
 def test_a_users_config_file_keeps_its_text(tmp_path):
-    (tmp_path / "c.yaml").write_text("walltime: 2:00:00\nword: [no, 010]\nn: 1e4\nd: 2")
+    (tmp_path / "c.yaml").write_text("walltime: 2:00:00\nword: [010, no]\nn: 1e4\nd: 2")
     parsed, written = _both_readings(tmp_path / "c.yaml")
-    expected = {"walltime": "2:00:00", "word": ["no", "010"], "n": 1e4, "d": 3}
+    expected = {"walltime": "2:00:00", "word": ["010", "no"], "n": 1e4, "d": 3}
     assert _as_written(parsed | {"d": 3}, parsed, written) == expected != parsed | {"d": 3}
 
 
