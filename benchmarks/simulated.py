@@ -32,7 +32,7 @@ def _real_visits(study):
         known = {}
         for stage in STAGES:
             start = time.process_time()
-            seen = visit.visit(cell.recipe, (cell.axes, cell.states, cell.draws), stage, known, 99)
+            seen = visit.visit(cell.recipe, cell.amounts, stage, known, 99)
             found[stage] = time.process_time() - start, seen
             known |= seen.new | {(stage, visit.outcome_name(cell, stage)): seen.outcome}
     return found

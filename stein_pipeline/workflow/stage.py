@@ -31,7 +31,7 @@ from stein_pipeline.workflow.progress import StageProgress
 KILLED = "its worker died again and again: the cell may crash, or need more memory or walltime"
 MOST_BYTES = 2**26  # sent with one visit. A cell with more is merged here, a block at a time
 LATER_VISIT_SECONDS = 5e-3  # nominal: a visit after the first has little left but to merge
-BATCH_SECONDS, BATCH_CELLS = 0.5, 64  # the most work, and the most cells, in one batch
+BATCH_SECONDS, BATCH_CELLS = 2.0, 128  # the most work, and the most cells, in one batch
 _NO_CELL = bytes(16)  # under which a batch's rows are kept
 
 
@@ -59,8 +59,9 @@ class _StageWork:
     def _groups(self) -> list[dict[int, float]]:
         """The cells in order, with the seconds of their work. Cheap neighbours are in one group."""
         work = [visit.work_seconds(cell, self._stage) for cell in self._cells]
-        # A small study is still cut into enough batches for all the workers.
-        most = min(BATCH_SECONDS, sum(map(visit.visit_seconds, work)) / 16)
+        total = sum(map(visit.visit_seconds, work))
+        # A small study is cut into enough batches for a few workers, and a large one for hundreds.
+        most = min(total / 16, max(0.5, total / 500), BATCH_SECONDS)
         groups: list[dict[int, float]] = []
         seconds = np.inf
         for k, each in enumerate(work):
