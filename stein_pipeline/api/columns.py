@@ -1,6 +1,7 @@
 """A column of a user's file, for their own model to draw from."""
 
 import os
+import warnings
 
 import numpy as np
 
@@ -57,4 +58,11 @@ def read_column(
         )
     if np.isnan(values).all():
         raise InputError(f"{table.name}: the column '{table.header[k]}' has no values.")
-    return values[~np.isnan(values)]
+    values = values[~np.isnan(values)]
+    if len(values) > 3 and values[-1] and np.isclose(values[-1], values[:-1].sum(), 1e-9, 0):
+        warnings.warn(
+            f"{table.name}: the last value of '{table.header[k]}' is the sum of the others, and is "
+            "taken as data. If its row holds totals, delete that row.",
+            stacklevel=2,
+        )
+    return values

@@ -77,9 +77,7 @@ def test_a_users_workflow_with_the_module_from_a_git_url(tmp_path):
     (work / "config/mine.yaml").write_text(
         "stein: {studies: {runs: {model: runs, grid: {n: 1e2, p: 0.5, d: 2}}}}"
     )
-    (snakefile,) = re.findall(
-        r"```text\n(.*?)```", (ROOT / "docs/snakemake.md").read_text(), re.S
-    )
+    (snakefile,) = re.findall(r"```text\n(.*?)```", (ROOT / "docs/snakemake.md").read_text(), re.S)
     (work / "Snakefile").write_text(snakefile)
     call(programs / "python", "-m", "snakemake", "--cores", "2", "errors.csv", cwd=work)
     expected = sp.analyse(Runs(100, 0.5, 2), draws=0)

@@ -179,3 +179,10 @@ def test_a_line_of_cells_gives_the_sample_size():
         cells, xr.DataArray(list(sizes), dims="n"), coords="minimal", compat="override"
     )
     assert sp.sample_size(cube, within=2).n == 100
+
+
+@pytest.mark.quick
+def test_a_last_row_of_totals_gets_a_warning(tmp_path):
+    (tmp_path / "costs.csv").write_text("site,cost\na,1.5\nb,2\nc,11\nTotal,14.5\n")
+    with pytest.warns(UserWarning, match="the sum of the others"):
+        sp.read_column(tmp_path / "costs.csv", "cost")

@@ -1,10 +1,14 @@
 """The workflow inside a user's own, and under Snakemake's other arguments."""
 
+import gc
 import json
+import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -12,6 +16,7 @@ from sweeps import counts, cube, run, write_config
 
 import stein_pipeline as sp
 from stein_pipeline.config.load import load
+from stein_pipeline.figures import gallery
 from stein_pipeline.workflow import job
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.given_config import _as_written, _both_readings
@@ -140,3 +145,21 @@ def test_a_stage_refuses_to_build_on_another_configs(finished):
     study = load([], {"seed": 2, "studies": {"s": STUDY}}).studies["s"]
     with pytest.raises(sp.RunError, match="derive of 's' is not of this config"):
         job._require_earlier_stages(study, "compare", Folders(finished / "results"))
+
+
+def test_spawned_drawing_processes_leave_no_semaphore(finished, monkeypatch):
+    made = []
+
+    def pool(*arguments):
+        made.append(ProcessPoolExecutor(*arguments))
+        return made[-1]
+
+    monkeypatch.setattr(job, "CONTEXT", multiprocessing.get_context("spawn"))
+    monkeypatch.setattr(job, "ProcessPoolExecutor", pool)
+    monkeypatch.setattr(gallery, "FIGURES", ["pairs"])
+    before = set(Path("/dev/shm").glob("sem.mp-*"))
+    job._draw_figures("s", Folders(finished / "results"), 1)
+    gc.collect()
+    # The pool is still alive here, as it is when a job ends without Python's own clean-up.
+    assert made and set(Path("/dev/shm").glob("sem.mp-*")) <= before
+    assert (finished / "results/s/figures/pairs.png").exists()
