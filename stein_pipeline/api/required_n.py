@@ -91,7 +91,10 @@ def _exact_bounds(n: int, p: float, d: int) -> Record:
 
 
 def _least_n_by_bisection(epsilon: float, steady: int, p: float, d: int) -> Record:
-    """The least n ≥ `steady` at which each bound that mixes powers of n is at most `epsilon`."""
+    """For each of the `_BISECTED` bounds, the least n ≥ `steady` where it is at most `epsilon`.
+
+    From n = `steady` on, each of the bounds' terms is a constant over a power of n.
+    """
     model = Runs(steady, p, d)
     at_steady = model.exact_terms(*_POWERS)
 

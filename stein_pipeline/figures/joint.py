@@ -20,7 +20,8 @@ def joint(cube: xr.Dataset) -> Drawing:
     level = LEVEL if LEVEL in held else held[-1]
     cube = cube.sel(nominal_level=level)
     x = main_axis(cube)
-    at = typical_cell(cube, drawable(cube, *distances) & (cube["dimension"] > 1), (x,))
+    known = drawable(cube, "convex_bound", "chi2_size") & (cube["dimension"] > 1)
+    at = typical_cell(cube, known, (x,))
     figure, ((left, right),) = canvas(1, 2, 3.0)
     draw_panel(left, cube, at, x, distances)
     draw_panel(right, cube, at, x, sizes)

@@ -88,7 +88,11 @@ class Bernoulli(Summand):
         return (1 - p) * gmpy2.exp(-s * p) + p * gmpy2.exp(s * (1 - p))
 
     def state(self, rng: Generator, n: int, d: int) -> tuple[Array, Array]:
-        """Draw d counts of n coins. Return each one's mean `moments`, and one of its coins."""
+        """Draw d sums of n coins, by their counts of ones.
+
+        For each sum, return the means of the `POWERS` of the change when a random coin is tossed
+        again, and the standardised value of one of its coins.
+        """
         x = self.quadrature()[0]
         share = rng.binomial(n, self.p, d) / n  # of the ones
         zero, one = self.moments(x)

@@ -76,7 +76,10 @@ class Moran(ObservedStatistic, SwapStatistic):
         return influence_by_size(self.y)
 
     def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
-        """The statistic's change under every swap of each permutation, slab by slab."""
+        """Each permutation's change in the statistic under every swap of positions i < j.
+
+        It yields parts (first, last, changes), each with the swaps that have first ≤ i < last.
+        """
         y = self.y[pi]
         lag = np.ascontiguousarray((self.map.both @ y.T).T)
         for slab in swaps.empty_slabs(*pi.shape):

@@ -60,7 +60,10 @@ class DescentCount(PairCount, SwapStatistic):
         return np.asarray(np.count_nonzero(pi[:, :-1] > pi[:, 1:], axis=1) - self.mean)
 
     def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
-        """The change in the descents under every swap of each permutation, slab by slab."""
+        """Each permutation's change in the descents under every swap of positions i < j.
+
+        It yields parts (first, last, changes), each with the swaps that have first ≤ i < last.
+        """
         for slab in swaps.empty_slabs(*pi.shape):
             swaps.descent_swaps(pi, *slab)
             yield slab
@@ -84,7 +87,10 @@ class InversionCount(PairCount, SwapStatistic):
         return counts - self.mean
 
     def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
-        """The change in the inversions under every swap of each permutation, slab by slab."""
+        """Each permutation's change in the inversions under every swap of positions i < j.
+
+        It yields parts (first, last, changes), each with the swaps that have first ≤ i < last.
+        """
         between = np.zeros(pi.shape, np.int32)
         for first, last, out in swaps.empty_slabs(*pi.shape):
             swaps.inversion_swaps(pi, first, last, between, out)

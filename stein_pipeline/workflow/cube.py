@@ -25,7 +25,9 @@ def write_cube(study: str, folders: Folders) -> Record:
     stores = (folders.store(study, stage) for stage in STAGE_NAMES)
     stages = (xr.open_zarr(path, chunks=None, drop_variables=bulky) for path in stores)
     loaded = [with_plain_text(with_inner_names(stage.load())) for stage in stages]
-    cube = join([stage.variables for stage in loaded], loaded[0].attrs)
+    # A stage with no values along the columns has only the first of them.
+    aligned = xr.align(*loaded, join="outer", copy=False)
+    cube = join([stage.variables for stage in aligned], loaded[0].attrs)
     audit.require_guarantees(cube)  # a cube with a broken guarantee never replaces a good one
     cube.attrs["audit"] = audit_sentence(audit.audit(cube))
     write_dataset(folders.store(study, "cube"), cube, list(VARIABLES.values()))

@@ -9,6 +9,7 @@ from typing import Any
 from stein_pipeline.arrays import Record
 from stein_pipeline.config.load import Config, load, load_mapping
 from stein_pipeline.config.schema import Top
+from stein_pipeline.config.source import names_a_class
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
 from stein_pipeline.workflow.folders import bundled
@@ -16,7 +17,11 @@ from stein_pipeline.workflow.launch import Command
 
 
 def config_of_main(workflow: Any, command: Command | None) -> Config:
-    """The config where our Snakefile is the main one: any `command`'s, with Snakemake's own."""
+    """The config where our Snakefile is the main one.
+
+    It merges the `command`'s config, if there is one, with Snakemake's --configfile and --config.
+    If none of those has `studies`, it starts from the bundled config.
+    """
     paths = list(map(Path, workflow.overwrite_configfiles))
     overrides = dict(workflow.config_settings.config)
     if command:
@@ -34,7 +39,7 @@ def config_of_part(workflow: Any, given: Mapping[str, Any]) -> Config:
     paths = workflow.modifier.path_modifier
     if paths.prefix or paths._prefix_replacements:
         raise InputError("stein-pipeline's module takes no prefix. Set `results` in its config.")
-    if not isinstance(given, Mapping) or "studies" not in given:
+    if not isinstance(given, Mapping) or not isinstance(given.get("studies"), dict):
         raise InputError(
             "stein-pipeline's workflow was given no `studies`. Pass its module a `config`, or put "
             "your `configfile` before the `include`."
@@ -44,11 +49,35 @@ def config_of_part(workflow: Any, given: Mapping[str, Any]) -> Config:
     for key in given.keys() - ours.keys():  # which may be for the user's own rules
         if workflow.is_main_process and (near := get_close_matches(str(key), lacking, 1, 0.8)):
             print(f"stein-pipeline ignores the key '{key}'. Is '{near[0]}' meant?", file=sys.stderr)
-    for path in map(Path, reversed([*workflow.configfiles, *workflow.overwrite_configfiles])):
-        for parsed, written in _sections(*_both_readings(path)):
-            if _share_a_study(parsed, ours):
-                return load_mapping(_as_written(ours, parsed, written), path)
-    return load_mapping(ours, Path("config"))
+    files = list(map(Path, dict.fromkeys([*workflow.configfiles, *workflow.overwrite_configfiles])))
+    return load_mapping(*_from_its_file(ours, files))
+
+
+def _from_its_file(given: Record, files: list[Path]) -> tuple[Record, Path]:
+    """A config as it is written in the one of these files that it came from, and that file.
+
+    Snakemake does not say which file that is, so it is the last of those that match best.
+    """
+    sections = [(path, *x) for path in files for x in _sections(*_both_readings(path))]
+    for matches in (_has_the_same_keys, _has_the_same_studies, _share_a_study):
+        found = [(path, *readings) for path, *readings in sections if matches(readings[0], given)]
+        if not found:
+            continue
+        if len({path.resolve().parent for path, *_ in found}) > 1 and _names_files(given):
+            listed = " and ".join(str(path) for path, *_ in found)
+            raise InputError(
+                f"{listed} have the same studies, so it is not known where their models' files "
+                "are. Give the studies different names, or put the configs in one folder."
+            )
+        path, parsed, written = found[-1]
+        return _as_written(given, parsed, written), path
+    return given, Path("config")
+
+
+def _names_files(given: Record) -> bool:
+    """Whether any study of a config has a user's class or matrices, whose files are relative."""
+    models = (str(x.get("model")) for x in given["studies"].values() if isinstance(x, dict))
+    return any(names_a_class(model) or model == "matrices" for model in models)
 
 
 def _both_readings(path: Path) -> tuple[Any, Any]:
@@ -73,10 +102,19 @@ def _sections(parsed: Any, written: Any) -> Iterator[tuple[Record, Any]]:
             )
 
 
+def _has_the_same_keys(section: Record, given: Record) -> bool:
+    """Whether a section of a file agrees with a config in all of our keys."""
+    return all(section.get(key) == given.get(key) for key in Top.model_fields)
+
+
+def _has_the_same_studies(section: Record, given: Record) -> bool:
+    return bool(section.get("studies") == given["studies"])
+
+
 def _share_a_study(section: Record, given: Record) -> bool:
     """Whether two configs have a study of the same name."""
-    ours, theirs = given["studies"], section.get("studies")
-    return isinstance(ours, dict) and isinstance(theirs, dict) and bool(ours.keys() & theirs.keys())
+    theirs = section.get("studies")
+    return isinstance(theirs, dict) and bool(given["studies"].keys() & theirs.keys())
 
 
 def _as_written(given: Any, parsed: Any, written: Any) -> Any:

@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
+from itertools import product
 from typing import Any
 
 from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError, exit_on_error
@@ -21,6 +22,7 @@ from stein_pipeline.workflow.session import Session
 from stein_pipeline.workflow.stamps import is_up_to_date
 
 STUDY = "{study}"  # the wildcard
+PLANNED = "STEIN_PIPELINE_PLANNED"  # in the environment: the fingerprints of the planned studies
 
 
 class Run:
@@ -50,15 +52,18 @@ class Run:
         self.handlers = None
         if self.is_main and workflow.is_main_process:
             self.handlers = Handlers(workflow, self.config, launch)
+        if workflow.is_main_process:
+            self._tell_jobs_the_plan()
         self._end_jobs_at_ctrl_c()
-        logging.getLogger("snakemake.logging").addFilter(_is_not_about_a_new_cube)
+        logging.getLogger("snakemake.logging").addFilter(_is_not_about_new_stores)
 
         self.studies = "|".join(map(re.escape, self.config.studies))
-        self.stores = [str(self.folders.store(STUDY, name)) for name in ("cube", *STAGE_NAMES)]
+        self.cube = str(self.folders.store(STUDY, "cube"))
+        self.stores = [str(self.folders.store(STUDY, stage)) for stage in STAGE_NAMES]
         self.figures = str(self.folders.figures(STUDY))
         self.report = str(self.folders.report)
-        cubes = [str(self.folders.store(study, "cube")) for study in self.config.studies]
-        self.targets = [*cubes, self.report]
+        stores = product(self.config.studies, ("cube", *STAGE_NAMES))
+        self.targets = [*(str(self.folders.store(*x)) for x in stores), self.report]
 
     def _command(self) -> Command | None:
         """The `stein-pipeline run` that started Snakemake, if one did. Its jobs are told too."""
@@ -67,6 +72,22 @@ class Run:
         elif self._workflow.is_main_process or COMMAND_VARIABLE not in os.environ:
             return None
         return Command.decode(os.environ[COMMAND_VARIABLE])
+
+    def _tell_jobs_the_plan(self) -> None:
+        """Pass the studies' fingerprints on to the jobs that read the config again."""
+        ours = [study.fingerprint for study in self.config.studies.values()]
+        of_other_modules = os.environ.get(PLANNED, "")
+        os.environ[PLANNED] = ",".join([of_other_modules, *ours])
+        self._workflow.register_envvars(PLANNED)
+
+    def _require_as_planned(self, study: str) -> None:
+        """Raise a RunError if this process has read another study than the one that was planned."""
+        planned = os.environ.get(PLANNED)
+        if study and planned and self.config.studies[study].fingerprint not in planned:
+            raise RunError(
+                f"the study '{study}' is not the one that was planned: its config, its model or "
+                "stein-pipeline has changed since, or differs on this machine. Run it again."
+            )
 
     def _end_jobs_at_ctrl_c(self) -> None:
         """Have Ctrl-C close the jobs' sessions, for which Snakemake would otherwise wait."""
@@ -131,13 +152,15 @@ class Run:
         """Do a rule's job, and raise a RunError if it fails."""
         handlers = self.handlers if self.handlers and self.handlers.has_started else None
         try:
+            self._require_as_planned(study)
             if handlers and self._workflow.local_exec:
                 failure = handlers.shared_session().run(step, study)
             else:
                 failure = self._run_alone(step, study, threads)
         except EXPECTED_ERRORS as error:
             failure = Failure.of_error(error)
-        if step == "compare" and not (failure or self.is_main):
+        lacks_handlers = not self.is_main or (self.handlers and not handlers)
+        if step == "compare" and lacks_handlers and not failure:
             # No handler will say so, and a user's rule must not take the cube for whole.
             failure = failed_cells([read_json(self.folders.stamp(study, step))])
         if handlers:
@@ -156,6 +179,8 @@ class Run:
             return session.run(step, study)
 
 
-def _is_not_about_a_new_cube(record: logging.LogRecord) -> bool:
-    """Whether to show a log record: not the warning that the rule cube's stores are there."""
-    return not re.match(r"Warning: the following output files of rule \w*cube ", str(record.msg))
+def _is_not_about_new_stores(record: logging.LogRecord) -> bool:
+    """Whether to show a log record: not the warning that the stages have made their stores."""
+    return not re.match(
+        r"Warning: the following output files of rule \w*(cube|stores) ", str(record.msg)
+    )

@@ -204,6 +204,7 @@ def run_stage(name: str, study: Study, folders: Folders, run_folder: Path) -> in
         declared = list(of_stage(name).values())
         attrs = _provenance(study)
         write_cells(path, study.grid, declared, stage.rows, stage.sizes, LABELS, attrs)
+        caches.rows.keep_only(lambda *_: False, dry_run=False)
         progress.finish(stage.computed, stage.reused)
     return len(stage.failed)
 

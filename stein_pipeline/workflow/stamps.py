@@ -1,6 +1,7 @@
 """Stamps: the small files that say what a finished job made, and from which study."""
 
 from pathlib import Path
+from uuid import uuid4
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.storage.files import read_json, write_json
@@ -15,7 +16,8 @@ def remove_stamp(folders: Folders, study: str, step: str) -> None:
 
 def write_stamp(folders: Folders, study: str, step: str, fingerprint: str, made: Record) -> None:
     """Record that a step is done. `made` has its `files`, relative to the study's folder."""
-    write_json(folders.stamp(study, step), made | {"fingerprint": fingerprint})
+    # Snakemake takes a newer file with the same contents for unchanged, so no two stamps are alike.
+    write_json(folders.stamp(study, step), made | {"fingerprint": fingerprint, "id": uuid4().hex})
 
 
 def has_run(folders: Folders, study: str, step: str, fingerprint: str) -> bool:

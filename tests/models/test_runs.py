@@ -10,6 +10,7 @@ from reference_values import RUNS, runs_row
 from scipy import stats
 
 import stein_pipeline as sp
+from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.cubes.audit import guarantees
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import classes, sampler
@@ -149,7 +150,10 @@ def test_no_distance_exceeds_a_guarantee(log_n, p, d):
     for distance, bound in guarantees(cell):
         # Runs have no bound of Chatterjee and Meckes, and no exact law past n = 10⁷.
         if bound != "chatterjee_meckes_bound" and (cell.n <= 10**7 or "h" in cell[bound].dims):
-            assert (cell[distance] <= cell[bound]).values.ravel()[:4].all(), bound
+            if VARIABLES[bound].joint and "too nearly singular" in cell.notes.item():
+            assert cell[bound].isnull()
+            continue
+        assert (cell[distance] <= cell[bound]).values.ravel()[:4].all(), bound
     assert (cell.bound_exact <= cell.closed_form_bound).all()
     assert cell.lambda_weight.max() <= cell.lambda_weight_bound * (1 + 1e-12)
 
@@ -176,7 +180,7 @@ def test_proposition_2_8_as_p_tends_to_one():
 @pytest.mark.parametrize("epsilon", [0.001, 0.01, 0.3, 0.7, 5])
 def test_required_n_is_the_smallest(epsilon):
     needed = sp.required_n(epsilon, p=0.5, d=3).sel(h="sin_target")
-    assert len(needed) == 8
+    assert len(needed) == 10
     for name in needed.drop_vars("closed_form_bound"):
         n = int(needed[name])
         assert exact(n, 0.5, 3).sel(h="sin_target")[f"{name}_exact"] <= epsilon

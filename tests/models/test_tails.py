@@ -119,7 +119,7 @@ def test_a_shape_that_rare_values_decide_is_not_estimated():
 
 def test_the_interval_is_clopper_and_pearsons():
     U = np.random.default_rng(1).normal(0.5, 1, size=5000)
-    found = sizes(len(U), rejections(U, 0, 0))
+    found = sizes("test_size", len(U), rejections(U, 0, 0))
     for i, z in enumerate(stats.norm.isf(counts.LEVELS)):
         for j, k in enumerate([(-z >= U).sum(), (z <= U).sum()]):
             ends = found["test_size_low"][i, j], found["test_size_high"][i, j]

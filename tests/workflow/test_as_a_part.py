@@ -19,7 +19,7 @@ from stein_pipeline.config.load import load
 from stein_pipeline.figures import gallery
 from stein_pipeline.workflow import job
 from stein_pipeline.workflow.folders import Folders
-from stein_pipeline.workflow.given_config import _as_written, _both_readings
+from stein_pipeline.workflow.given_config import _as_written, _both_readings, _from_its_file
 
 STUDY = {"model": "runs", "grid": {"n": [20, 50], "p": 0.5, "d": 2}, "states": 100, "draws": 1000}
 MODULE = """
@@ -139,6 +139,26 @@ def test_a_users_config_file_keeps_its_text(tmp_path):
     parsed, written = _both_readings(tmp_path / "c.yaml")
     expected = {"walltime": "2:00:00", "word": ["010", "no"], "n": 1e4, "d": 3}
     assert _as_written(parsed | {"d": 3}, parsed, written) == expected != parsed | {"d": 3}
+
+
+@pytest.mark.quick
+def test_each_module_finds_its_own_file(tmp_path):
+    studies = {"s": {"model": "model.py:Mine"}}
+    files = [tmp_path / x / "config.yaml" for x in "ab"]
+    for seed, path in enumerate(files):
+        write_config(path.parent, studies, seed=seed)
+    assert [_from_its_file({"seed": k, "studies": studies}, files)[1] for k in (0, 1)] == files
+    with pytest.raises(sp.InputError, match="not known where their models' files are"):
+        _from_its_file({"seed": 2, "studies": studies}, files)
+
+
+def test_a_job_refuses_a_config_that_changed_after_it_was_planned(finished):
+    """Without threads, each job reads the config again, as a submitted one does."""
+    edit = 'shell("echo seed: 3 >> config.yaml")'
+    (finished / "Snakefile").write_text(f"{INCLUDE}\nonstart:\n    {edit}\n")
+    write_config(finished, {"s": STUDY | {"draws": 500}})
+    assert "is not the one that was planned" in snakemake(finished, status=1)
+    assert (cube(finished).draws == 1000).all()
 
 
 def test_a_stage_refuses_to_build_on_another_configs(finished):

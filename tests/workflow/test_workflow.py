@@ -139,7 +139,9 @@ def test_one_worker_equals_two_and_growing_equals_starting_afresh(tmp_path):
     assert not counts(run(grown, *NO_FIGURES))
     shutil.rmtree(grown / "results/s/cube.zarr")
     entries = sorted((grown / "results/.cache").rglob("simulate.*.blocks"))
-    data = bytearray(entries[0].read_bytes().replace(b"outcome:", b"xxxxxxx:"))
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes().replace(b"outcome:", b"xxxxxxx:"))
+    data = bytearray(entries[0].read_bytes())
     data[100] ^= 1  # in a first block
     entries[0].write_bytes(data)
     shutil.rmtree(grown / "results/s/simulate.zarr")

@@ -68,9 +68,18 @@ rule compare:
         stein_run.job("compare", wildcards.study, threads)
 
 
-# The stages put their stores in place themselves. This rule only makes those targets: as it has no
-# action, Snakemake does not delete the last good ones first.
+# The stages put their stores in place themselves. These two rules only make those targets: as they
+# have no action, Snakemake does not delete the last good ones first.
 rule cube:
+    input:
+        stein_run.stamp("compare"),
+    output:
+        directory(stein_run.cube),
+    wildcard_constraints:
+        study=stein_run.studies,
+
+
+rule stores:
     input:
         stein_run.stamp("compare"),
     output:

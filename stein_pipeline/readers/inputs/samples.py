@@ -186,10 +186,12 @@ def _open_two_columns(
 
 
 def _with_sizes_checked(x: Array, y: Array, x_name: str, y_name: str, notes: list[str]) -> Samples:
-    """Two samples with a note of their sizes, unless one is empty or both are past the limits."""
+    """Two samples with a note of their sizes, unless one is empty or the total is out of range."""
     sizes = f"The size of {x_name} is {len(x):,}, and that of {y_name} is {len(y):,}."
     if not len(x) or not len(y) or not FEWEST_ROWS <= len(x) + len(y) <= MOST_REGIONS:
-        raise InputError(f"{sizes} Each needs some, and both {FEWEST_ROWS} to {MOST_REGIONS:,}.")
+        raise InputError(
+            f"{sizes} Each needs some, and together {FEWEST_ROWS} to {MOST_REGIONS:,}."
+        )
     return Samples(x, y, [*notes, sizes])
 
 
