@@ -60,7 +60,7 @@ def _from_its_file(given: Record, files: list[Path]) -> tuple[Record, Path]:
     """
     sections = [(path, *x) for path in files for x in _sections(*_both_readings(path))]
     for matches in (_has_the_same_keys, _has_the_same_studies, _share_a_study):
-        found = [(path, *readings) for path, *readings in sections if matches(readings[0], given)]
+        found = [(path, parsed, ours) for path, parsed, ours in sections if matches(parsed, given)]
         if not found:
             continue
         if len({path.resolve().parent for path, *_ in found}) > 1 and _names_files(given):

@@ -10,10 +10,10 @@ from reference_values import RUNS, runs_row
 from scipy import stats
 
 import stein_pipeline as sp
-from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.cubes.audit import guarantees
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import classes, sampler
+from stein_pipeline.quantities.variables import VARIABLES
 
 pytestmark = pytest.mark.quick
 H = ["cos_target", "sin_target", "cos_sum", "sin_sum"]
@@ -151,9 +151,9 @@ def test_no_distance_exceeds_a_guarantee(log_n, p, d):
         # Runs have no bound of Chatterjee and Meckes, and no exact law past n = 10⁷.
         if bound != "chatterjee_meckes_bound" and (cell.n <= 10**7 or "h" in cell[bound].dims):
             if VARIABLES[bound].joint and "too nearly singular" in cell.notes.item():
-            assert cell[bound].isnull()
-            continue
-        assert (cell[distance] <= cell[bound]).values.ravel()[:4].all(), bound
+                assert cell[bound].isnull()
+            else:
+                assert (cell[distance] <= cell[bound]).values.ravel()[:4].all(), bound
     assert (cell.bound_exact <= cell.closed_form_bound).all()
     assert cell.lambda_weight.max() <= cell.lambda_weight_bound * (1 + 1e-12)
 
