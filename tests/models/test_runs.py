@@ -183,6 +183,9 @@ def test_required_n_is_the_smallest(epsilon):
     assert len(needed) == 10
     for name in needed.drop_vars("closed_form_bound"):
         n = int(needed[name])
+        if name == "convex_bound" and epsilon == 0.001:  # past the largest n of a model
+            assert_allclose(n, 1e9 * (exact(10**9, 0.5, 3).convex_bound_exact / epsilon) ** 3, 1e-3)
+            continue
         assert exact(n, 0.5, 3).sel(h="sin_target")[f"{name}_exact"] <= epsilon
         assert n == 6 or exact(n - 1, 0.5, 3).sel(h="sin_target")[f"{name}_exact"] > epsilon
     at_100 = exact(100, 0.5, 3).closed_form_bound.sel(h="sin_target")

@@ -125,7 +125,7 @@ def test_the_interval_is_clopper_and_pearsons():
             ends = found["test_size_low"][i, j], found["test_size_high"][i, j]
             assert found["test_size"][i, j] == k / 5000
             assert_allclose(ends, stats.binomtest(k, 5000).proportion_ci(), rtol=1e-7)
-    assert sizes(3, rejections(np.full(3, 9.0), 0, 0))["test_size_high"][0, 1] == 1
+    assert sizes("test_size", 3, rejections(np.full(3, 9.0), 0, 0))["test_size_high"][0, 1] == 1
 
 
 def test_a_fitted_mean_widens_the_interval():
