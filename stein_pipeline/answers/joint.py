@@ -9,6 +9,7 @@ from stein_pipeline.answers.numbers import Value, by_how_much, how_often, percen
 from stein_pipeline.answers.own_test import at_n
 from stein_pipeline.answers.sizes import FACTOR
 from stein_pipeline.answers.values import best_values, by_labels
+from stein_pipeline.arrays import Array
 
 LEVEL = 0.05  # of the χ² test that the answer is about, if the cube has it
 
@@ -37,17 +38,19 @@ class JointCell(NamedTuple):
         return self.convex_distance.lower > factor * max(x.upper for x in self.columns.values())
 
 
+def shown_level(cube: xr.Dataset) -> float:
+    """The level at which the joint tests are shown: `LEVEL`, or else the cube's last one."""
+    held = cube["nominal_level"].values.tolist()
+    return float(LEVEL if LEVEL in held else held[-1])
+
+
 def joint_cells(cube: xr.Dataset, n: list[float]) -> list[JointCell]:
     """All the columns in each cell of a whole cube, the last axis fastest. `n` has each one's n."""
-    held = cube["nominal_level"].values.tolist()
-    level = LEVEL if LEVEL in held else held[-1]
+    level = shown_level(cube)
     cube = cube.sel(nominal_level=level)
     distances = by_labels(best_values(cube, "column_kolmogorov"), len(n))
     names = cube["column_name"].values.reshape(len(n), -1)
-    columns = [
-        {name or f"column {i}": x for name, ((i,), x) in zip(*cell, strict=True) if x.known}
-        for cell in zip(names, (x.items() for x in distances), strict=True)
-    ]
+    columns = list(map(_by_column_name, names, distances))
     fields = (
         n,
         cube["dimension"].values.flat,
@@ -61,6 +64,15 @@ def joint_cells(cube: xr.Dataset, n: list[float]) -> list[JointCell]:
         best_values(cube, "familywise_size").each(),
     )
     return list(map(JointCell._make, zip(*fields, strict=True)))
+
+
+def _by_column_name(names: Array, distances: dict[tuple[int], Value]) -> dict[str, Value]:
+    """One cell's known distances by their columns' names, or by their numbers if they have none."""
+    named = {}
+    for name, ((number,), distance) in zip(names, distances.items(), strict=True):
+        if distance.known:
+            named[name or f"column {number}"] = distance
+    return named
 
 
 def cell_to_describe(line: list[JointCell]) -> JointCell | None:
@@ -122,9 +134,11 @@ def _joint_guarantee(cell: JointCell, test: str) -> str:
             f"Nothing is guaranteed of the columns together{at}, but the bound on the error for "
             f"every convex set is estimated at {bound}."
         )
-    most = upwards(100 * cell.chi2_size_bound.value)
-    size = f", and the {test} rejects at most {most}% of the time"
-    return (
+    sentence = (
         f"It is guaranteed{at} that no convex set's probability is wrong by more than "
-        f"{upwards(bound.value)}{size if cell.chi2_size_bound.exact else ''}."
+        f"{upwards(bound.value)}"
     )
+    if cell.chi2_size_bound.exact:
+        most = upwards(100 * cell.chi2_size_bound.value)
+        sentence += f", and the {test} rejects at most {most}% of the time"
+    return f"{sentence}."

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from stein_pipeline.answers.joint import LEVEL
+from stein_pipeline.answers.joint import shown_level
 from stein_pipeline.figures import style
 from stein_pipeline.figures.bounds import draw_panel
 from stein_pipeline.figures.slices import drawable, main_axis, typical_cell
@@ -16,8 +16,7 @@ def joint(cube: xr.Dataset) -> Drawing:
     """The joint bounds along the main axis, beside the measured convex distance and χ² size."""
     distances = ("joint_wasserstein_bound", "convex_bound", "convex_distance")
     sizes = ("chi2_size_bound", "chi2_size", "familywise_size")
-    held = cube["nominal_level"].values.tolist()
-    level = LEVEL if LEVEL in held else held[-1]
+    level = shown_level(cube)
     cube = cube.sel(nominal_level=level)
     x = main_axis(cube)
     known = drawable(cube, "convex_bound", "chi2_size") & (cube["dimension"] > 1)

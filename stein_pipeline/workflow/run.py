@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from itertools import product
 from typing import Any
 
+from stein_pipeline.config.load import Config
 from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError, exit_on_error
 from stein_pipeline.storage.files import read_json
 from stein_pipeline.workflow import resources
@@ -40,13 +41,10 @@ class Run:
         self.name_of_default_rule = "stein_all" if is_included else "all"
         launch = LAUNCHES[-1] if LAUNCHES else None
         with exit_on_error():
-            if launch and launch.config:
+            if launch and launch.config:  # the command has checked its results already
                 self.config = launch.config
-            elif self.is_main:
-                self.config = config_of_main(workflow, self._command())
             else:
-                self.config = config_of_part(workflow, config)
-            check_results(self.config)
+                self.config = self._read_config(config)
         self.folders = Folders(self.config.results)
         self._sessions: list[Session] = []  # of the jobs that run on their own
         self.handlers = None
@@ -64,6 +62,15 @@ class Run:
         self.report = str(self.folders.report)
         stores = product(self.config.studies, ("cube", *STAGE_NAMES))
         self.targets = [*(str(self.folders.store(*x)) for x in stores), self.report]
+
+    def _read_config(self, given: Any) -> Config:
+        """The config that this workflow is to run, once its results folder has been checked."""
+        if self.is_main:
+            config = config_of_main(self._workflow, self._command())
+        else:
+            config = config_of_part(self._workflow, given)
+        check_results(config)
+        return config
 
     def _command(self) -> Command | None:
         """The `stein-pipeline run` that started Snakemake, if one did. Its jobs are told too."""
