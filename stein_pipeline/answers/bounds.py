@@ -8,6 +8,7 @@ import xarray as xr
 
 from stein_pipeline.answers.numbers import Value, roughly, upwards
 from stein_pipeline.answers.values import Values, best_values
+from stein_pipeline.arrays import Array
 from stein_pipeline.config.schema import MOST_STEPS
 from stein_pipeline.cubes.open import Cube, load_cube, with_all_variables
 from stein_pipeline.quantities.declaration import Role
@@ -41,20 +42,29 @@ def best_bound(cube: Cube) -> BestBound:
     variable that is declared to bound the Kolmogorov distance takes part.
     """
     cube = with_all_variables(load_cube(cube))
-    value = error = se = xr.full_like(cube["kolmogorov"], np.nan).drop_attrs()
-    exact = never = xr.zeros_like(value, dtype=bool)
-    name = xr.full_like(value, "", dtype=object)
+    like = cube["kolmogorov"].drop_attrs()
+    value = error = se = np.full(like.shape, np.nan)
+    exact = never = np.zeros(like.shape, dtype=bool)
+    name = np.full(like.shape, "", dtype=object)
+
+    def plain(x: xr.DataArray) -> Array:
+        return np.asarray(x.transpose(*like.dims).values)
+
     for v in VARIABLES.values():
         if v.bounds == "kolmogorov" and not v.of:
             new = best_values(cube, v.name)
-            smaller = new.value.notnull() & ~(value <= new.value)
-            keep = ~smaller.where(new.exact == exact, new.exact)  # a guarantee beats an estimate
-            value = value.where(keep, new.value)
-            error = error.where(keep, new.error)
-            se = se.where(keep, cube[v.error].where(~new.exact, 0) if v.error else 0)
-            exact = exact.where(keep, new.exact)
-            name = name.where(keep, v.name)
-    return BestBound(value, error, never, exact, se=se, name=name)
+            bound, is_exact = plain(new.value), plain(new.exact)
+            smaller = ~np.isnan(bound) & ~(value <= bound)
+            better = np.where(is_exact == exact, smaller, is_exact)  # a guarantee beats an estimate
+            new_se = np.where(is_exact, 0, plain(cube[v.error])) if v.error else 0
+            value = np.where(better, bound, value)
+            error = np.where(better, plain(new.error), error)
+            se = np.where(better, new_se, se)
+            exact = np.where(better, is_exact, exact)
+            name = np.where(better, v.name, name)
+    parts = (like.copy(deep=False, data=x) for x in (value, error, never, exact, se, name))
+    bounds, errors, noise, are_exact, standard_errors, names = parts
+    return BestBound(bounds, errors, noise, are_exact, se=standard_errors, name=names)
 
 
 def says_nothing(bound: Any) -> Any:

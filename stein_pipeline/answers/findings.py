@@ -77,7 +77,7 @@ def _name_cells(chosen: xr.DataArray, most: int = 3) -> str:
     """The coordinates of the first few cells where `chosen` is true, and the count of the rest."""
     found = np.argwhere(chosen.values)
     chosen = chosen.reset_coords(drop=True)
-    named = "; ".join(coordinates_of(chosen, index) for index in found[:most]) or "the cell"
+    named = "; ".join(coordinates_of(chosen, chosen, index) for index in found[:most]) or "the cell"
     return named + (f" and {len(found) - most:,} more" if len(found) > most else "")
 
 

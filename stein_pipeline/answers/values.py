@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.numbers import Value
-from stein_pipeline.cubes.companions import companion_in, half_width, has_margin
+from stein_pipeline.cubes.companions import companion_in, half_width, has_margin, widest_gap
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_users_model
 
@@ -49,7 +49,9 @@ class Values:
         return Values(value, error, noise, exact, tuple(change(end) for end in self.ends))
 
     def sel(self, **labels: Any) -> "Values":
-        return self.map(lambda x: x.sel(labels))
+        """The quantity at one label of each of these dimensions."""
+        positions = {dim: self.value.indexes[dim].get_loc(x) for dim, x in labels.items()}
+        return self.map(lambda x: x.isel(positions))
 
     def each(self, positions: Any = slice(None)) -> list[Value]:
         """The entries one by one, the last dimension fastest; or those at these flat positions."""
@@ -86,8 +88,9 @@ def within_ends(
     value: xr.DataArray, low: xr.DataArray, high: xr.DataArray, exact: xr.DataArray
 ) -> Values:
     """Shares of draws with their 95% intervals. A share of no draws is only an upper limit."""
-    error: Any = np.maximum(high - value, value - low)
-    return Values(value, error, ~exact & (value == 0), exact, (low, high))
+    unseen = (value.variable == 0) & ~exact.variable
+    noise = value.copy(deep=False, data=unseen.values)
+    return Values(value, widest_gap(value, low, high), noise, exact, (low, high))
 
 
 def own_values(cube: xr.Dataset, name: str) -> Values:

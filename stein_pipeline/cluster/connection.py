@@ -10,6 +10,7 @@ from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import read_json, write_json
 
 START_SECONDS = 90
+LOG_NAME = "cluster.log"
 TLS_FILES = ("tls_ca_file", "tls_cert", "tls_key")  # the settings of an external cluster
 
 
@@ -21,7 +22,7 @@ class Connection:
         self.state = folder / "host.json"  # the scheduler's address, news or error
         self.workers_wanted = folder / "wanted"  # it exists once a job has work for the cluster
         self.certificate, self.key = folder / "tls.crt", folder / "tls.key"
-        self.log = folder.parent / "cluster.log"
+        self.log = folder.parent / LOG_NAME
 
     @cached_property
     def settings(self) -> Record:

@@ -9,7 +9,7 @@ from scipy.special import bdtrik, betainc, ndtri, stdtrit
 
 from stein_pipeline.cubes.companions import Z_95, has_margin
 from stein_pipeline.cubes.contradictions import distance_and_least
-from stein_pipeline.cubes.open import coordinates_of, with_all_variables
+from stein_pipeline.cubes.open import coordinates_of, with_all_variables, without_labels
 from stein_pipeline.errors import RunError
 from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 from stein_pipeline.estimation.groups import GROUPS
@@ -40,7 +40,7 @@ def require_guarantees(cube: xr.Dataset) -> None:
         for index in map(tuple, np.argwhere(_exceeds(low, high).values)[:5]):
             broken.append(
                 f"{distance} = {float(low[index]):.6g} exceeds {bound} = "
-                f"{float(high[index]):.6g} at {coordinates_of(low, index)}"
+                f"{float(high[index]):.6g} at {coordinates_of(cube, low, index)}"
             )
     if broken:
         raise RunError("the audit found a bug in stein-pipeline: " + "; ".join(broken) + ".")
@@ -56,7 +56,7 @@ def deviations(cube: xr.Dataset) -> dict[str, xr.DataArray]:
 
     Terms, skewness and kurtosis in `rare` cells are left out: their errors are not to be trusted.
     """
-    cube = with_all_variables(cube)
+    cube = without_labels(with_all_variables(cube))
     found = {}
     for v in VARIABLES.values():
         if v.error and (exact := exact_of(v.name)):
@@ -102,15 +102,15 @@ def _size_deviations(cube: xr.Dataset, name: str) -> xr.DataArray:
 
 def chance_limit(cube: xr.Dataset, name: str, count: int) -> xr.DataArray:
     """The largest deviation of a variable that chance allows, among `count` (Bonferroni)."""
-    cube = with_all_variables(cube)
     level = LEVEL / max(count, 1)
     if has_margin(name):
-        return xr.full_like(cube["draws"], np.sqrt(np.log(2 / level) / np.log(2 / 0.05)))
+        return xr.DataArray(np.sqrt(np.log(2 / level) / np.log(2 / 0.05)))
     from_states = VARIABLES[name].stage == "estimate"
-    size = cube["states"].clip(2, GROUPS) if from_states else cube["draws"].clip(min=2)
-    distinct, which = np.unique(size.values, return_inverse=True)  # Student's quantiles are slow
+    size = cube.variables["states" if from_states else "draws"]
+    counted = np.clip(size.values, 2, GROUPS if from_states else None)
+    distinct, which = np.unique(counted, return_inverse=True)  # Student's quantiles are slow
     limits = -stdtrit(distinct - 1, level / 2) / (widening(distinct) if from_states else 1)
-    return xr.DataArray(limits[which].reshape(size.shape), size.coords, size.dims)
+    return xr.DataArray(limits[which].reshape(size.shape), dims=size.dims)
 
 
 @dataclass(frozen=True)
@@ -124,27 +124,30 @@ class Audit:
 
 def audit(cube: xr.Dataset) -> Audit:
     """Compare every estimate with its exact value, and count the guarantees."""
+    cube = with_all_variables(cube)
     found = deviations(cube)
     count = sum(int(z.count()) for z in found.values())
     outliers = []
     for name, z in found.items():
         unit = "margins" if has_margin(name) else "standard errors"
         for index in np.argwhere((abs(z) > chance_limit(cube, name, count)).values):
-            outliers.append(
-                f"{name} at {coordinates_of(z, index)} is {float(z[tuple(index)]):+.1f} {unit} out"
-            )
-    outliers += _measured_above_guarantees(with_all_variables(cube))
-    held = sum(int((cube[a] + cube[b]).count()) for a, b in guarantees(cube))
+            place = coordinates_of(cube, z, index)
+            outliers.append(f"{name} at {place} is {float(z[tuple(index)]):+.1f} {unit} out")
+    outliers += _measured_above_guarantees(cube)
+    x = cube.variables
+    held = sum(int((x[a] + x[b]).count()) for a, b in guarantees(cube))
     return Audit(guarantees=held, estimates=count, outliers=outliers)
 
 
 def _measured_above_guarantees(cube: xr.Dataset) -> list[str]:
     """Where a distance that has no exact value was measured to be surely above its guarantee."""
     found = []
+    bare = without_labels(cube)
     for bound, distance in _GUARANTEES.items():
         if not exact_of(distance):
-            _, least = distance_and_least(cube, distance)
-            above = least > cube[bound]
+            _, least = distance_and_least(bare, distance)
+            above = least > bare[bound]
             for index in np.argwhere(above.values):
-                found.append(f"{distance} at {coordinates_of(above, index)} is above {bound}")
+                place = coordinates_of(cube, above, index)
+                found.append(f"{distance} at {place} is above {bound}")
     return found

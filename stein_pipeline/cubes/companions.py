@@ -1,5 +1,8 @@
 """The variables that go with an estimate in a cube: its error, its exact value and its flags."""
 
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from stein_pipeline.quantities.declaration import Kind, Role
@@ -20,11 +23,18 @@ def has_margin(name: str) -> bool:
     return error is not None and VARIABLES[error].kind == Kind.MARGIN
 
 
+def widest_gap(value: xr.DataArray, low: xr.DataArray, high: xr.DataArray) -> xr.DataArray:
+    """How far the further end of each interval is from its value."""
+    x = value.variable  # which spares xarray from aligning coordinates
+    gap: Any = np.maximum(high.variable - x, x - low.variable)
+    return value.copy(deep=False, data=gap.transpose(*value.dims).values)
+
+
 def half_width(cube: xr.Dataset, name: str) -> xr.DataArray:
     """The half-width of an estimate's 95% interval, or 0 if the cube has no error for it."""
     low, high = (companion_in(cube, name, role) for role in (Role.LOW, Role.HIGH))
     if low is not None and high is not None:
-        return (high - cube[name]).clip(min=cube[name] - low)
+        return widest_gap(cube[name], low, high)
     error = companion_in(cube, name, Role.ERROR)
     if error is None:
         return 0 * cube[name]

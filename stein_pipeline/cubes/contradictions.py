@@ -5,7 +5,7 @@ import xarray as xr
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.cubes.companions import companion_in, half_width
-from stein_pipeline.cubes.open import axes_of
+from stein_pipeline.cubes.open import axes_of, without_labels
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
@@ -20,7 +20,8 @@ def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
     All of a cell's estimates rest on the same states, and so all are withheld together. But a
     sharp bound may fall short by no more than its own error: then it alone is withheld.
     """
-    cube = cube.copy(deep=False)
+    labels = cube.coords
+    cube = without_labels(cube)
     axes = axes_of(cube)
     reasons = np.full(cube["status"].shape, "", dtype=object)
     for v in VARIABLES.values():
@@ -48,12 +49,13 @@ def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
             notes[index] = "; ".join(filter(None, [notes[index], note]))
         cube["notes"] = cube["notes"].copy(data=notes)
     if not (reasons != "").any():
-        return cube
+        return cube.assign_coords(labels)
     sound = cube["status"].copy(data=reasons == "").drop_attrs()
     fills: Record = {v.name: v.fill for v in VARIABLES.values() if v.stage == "estimate"}
     fills |= {"rare": True, "status": cube["status"].copy(data=reasons)}
     fills["status_code"] = str(Status.WITHHELD)
-    return cube.assign({name: cube[name].where(sound, fill) for name, fill in fills.items()})
+    withheld = {name: cube[name].where(sound, fill) for name, fill in fills.items()}
+    return cube.assign(withheld).assign_coords(labels)
 
 
 def distance_and_least(cube: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:

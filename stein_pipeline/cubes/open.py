@@ -117,6 +117,11 @@ def with_all_variables(cube: xr.Dataset) -> xr.Dataset:
     return cube.assign(blanks) if blanks else cube
 
 
+def without_labels(cube: xr.Dataset) -> xr.Dataset:
+    """The cube without its coordinates, which xarray would align in every sum or product."""
+    return cube.drop_vars(list(cube.coords))
+
+
 def axes_of(cube: xr.Dataset) -> list[str]:
     """The grid's axes: the dimensions along which the cells lie."""
     dims = cube["status"].dims if "status" in cube else cube.dims
@@ -138,7 +143,9 @@ def has_numeric_n(cube: xr.Dataset) -> bool:
     return "n" in cube.dims and not is_text(cube, "n")
 
 
-def coordinates_of(values: xr.DataArray, index: Any) -> str:
-    """An entry's coordinates, as in "n=100, p=0.5"."""
-    entry = values[tuple(index)]
-    return ", ".join(f"{axis_label(name)}={entry[name].item()}" for name in entry.coords)
+def coordinates_of(cube: xr.Dataset | xr.DataArray, values: xr.DataArray, index: Any) -> str:
+    """The coordinates in the cube of one entry of `values`, as in "n=100, p=0.5"."""
+    entry = cube.coords.to_dataset().isel(dict(zip(values.dims, index, strict=True)))
+    chosen = [name for name in (*values.dims, *entry.coords) if name in entry.coords]
+    names = dict.fromkeys(name for name in chosen if not entry[name].ndim)
+    return ", ".join(f"{axis_label(name)}={entry[name].item()}" for name in names)

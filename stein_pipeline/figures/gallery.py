@@ -29,6 +29,7 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
     "audit": diagnostics.audit,
     "pairs": diagnostics.pairs,
 }
+SLOWEST = ("audit", "sizes", "pairs")  # to draw
 
 
 def _drawing(cube: xr.Dataset, name: str) -> Drawing | None:

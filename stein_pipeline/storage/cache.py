@@ -30,26 +30,86 @@ class BlockLocation(NamedTuple):
     checksum: int
 
 
-class BlockCache:
-    """The blocks of one cache key and stage, by cell and name.
+class BlockFiles:
+    """The files of one cache key and stage, for reading a block whose place is known and appending.
 
     Each writer appends only to files that it has made, so any number of them may work at once.
     """
 
     def __init__(self, folder: Path, stage: str) -> None:
         self.folder, self._stage = folder, stage
-        self._salt = _salt(folder.name, stage)
-        self.damaged = 0  # how many blocks have proved damaged
-        self.index: dict[bytes, dict[str, BlockLocation]] = {}
         self._reading: tuple[int, FileIO] | None = None  # a file's number, and the open file
-        self._writing: FileIO | None = None  # the last of the `_numbers`
-        names = (re.fullmatch(rf"{stage}\.(0|[1-9]\d*)\.blocks", x.name) for x in folder.glob("*"))
-        self._numbers = sorted(int(name[1]) for name in names if name)
-        for number in self._numbers:
-            self._scan(number)
+        self._writing: FileIO | None = None
+        self._own: int | None = None  # the number of the file that this writer appends to
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{self._stage}.{number}.blocks"
+
+    def _numbers(self) -> list[int]:
+        """The numbers of the stage's files, in the order in which they were begun."""
+        pattern = rf"{self._stage}\.(0|[1-9]\d*)\.blocks"
+        names = (re.fullmatch(pattern, path.name) for path in self.folder.glob("*"))
+        return sorted(int(name[1]) for name in names if name)
+
+    def read_at(self, location: BlockLocation) -> bytes | None:
+        """The data of the block that lies there, or None if it is damaged."""
+        if self._reading is None or self._reading[0] != location.file:
+            if self._reading:
+                self._reading[1].close()
+            self._reading = location.file, FileIO(self._path(location.file))
+        data = os.pread(self._reading[1].fileno(), location.length, location.offset)
+        is_whole = zlib.crc32(data) == location.checksum and len(data) == location.length
+        return data if is_whole else None
+
+    def append_framed(self, blocks: bytes) -> tuple[int, int]:
+        """Add blocks that come from `framed`, unread. Return their file's number, and their end."""
+        if self._writing is None and self._own is not None:
+            self._writing = FileIO(self._path(self._own), "a")
+        if self._writing is None or self._writing.tell() >= FILE_BYTES:
+            self._start_file()
+        assert self._writing and self._own is not None
+        rest = memoryview(blocks)
+        while rest:
+            rest = rest[self._writing.write(rest) :]
+        return self._own, self._writing.tell()
+
+    def append_bare(self, data: bytes) -> BlockLocation:
+        """Add data with no header, which only `read_at` can find again."""
+        number, end = self.append_framed(data)
+        return BlockLocation(number, end - len(data), len(data), zlib.crc32(data))
+
+    def _start_file(self) -> None:
+        """Make the next file to write to, under a number that no other writer has taken."""
+        if self._writing:
+            self._writing.close()
+        elif not read_json(self.folder.parent / "format.json"):
+            write_json(self.folder.parent / "format.json", {"format_version": FORMAT_VERSION})
+        self.folder.mkdir(exist_ok=True)
+        for number in count(max(self._numbers(), default=-1) + 1):
+            with suppress(FileExistsError):
+                self._writing = FileIO(self._path(number), "x")
+                self._own = number
+                return
+
+    def close(self) -> None:
+        """Close the open files, so that other machines see what was written. Work may go on."""
+        if self._reading:
+            self._reading[1].close()
+        if self._writing:
+            self._writing.close()
+        self._reading = self._writing = None
+
+
+class BlockCache(BlockFiles):
+    """The blocks of one cache key and stage, by cell and name."""
+
+    def __init__(self, folder: Path, stage: str) -> None:
+        super().__init__(folder, stage)
+        self._salt = _salt(folder.name, stage)
+        self.damaged = 0  # how many blocks have proved damaged
+        self.index: dict[bytes, dict[str, BlockLocation]] = {}
+        for number in self._numbers():
+            self._scan(number)
 
     def _scan(self, number: int) -> None:
         """Index a file by its headers, passing over damage and a last block that is cut short."""
@@ -70,14 +130,6 @@ class BlockCache:
                     location = BlockLocation(number, start, length, checksum)
                     self.index.setdefault(cell, {})[name.decode()] = location
 
-    def _open(self, number: int) -> FileIO:
-        """The file of this number, open for reading. Only the last one that was read stays open."""
-        if self._reading is None or self._reading[0] != number:
-            if self._reading:
-                self._reading[1].close()
-            self._reading = number, FileIO(self._path(number))
-        return self._reading[1]
-
     def blocks_of(self, cell: bytes) -> dict[str, BlockLocation]:
         return self.index.get(cell, {})
 
@@ -86,48 +138,23 @@ class BlockCache:
         location = self.blocks_of(cell).get(name)
         if location is None:
             return None
-        data = os.pread(self._open(location.file).fileno(), location.length, location.offset)
-        if zlib.crc32(data) == location.checksum and len(data) == location.length:
-            return data
-        self.damaged += 1
-        del self.index[cell][name]
-        return None
+        data = self.read_at(location)
+        if data is None:
+            self.damaged += 1
+            del self.index[cell][name]
+        return data
 
     def append(self, cell: bytes, name: str, data: bytes) -> None:
         """Add a block, and index it."""
         checksum = zlib.crc32(data)
-        end = self.append_framed(
-            _header(self._salt, cell, name.encode(), len(data), checksum) + data
-        )
-        location = BlockLocation(self._numbers[-1], end - len(data), len(data), checksum)
+        header = _header(self._salt, cell, name.encode(), len(data), checksum)
+        number, end = self.append_framed(header + data)
+        location = BlockLocation(number, end - len(data), len(data), checksum)
         self.index.setdefault(cell, {})[name] = location
-
-    def append_framed(self, blocks: bytes) -> int:
-        """Add blocks that come from `framed`, unread and not indexed. Return where they end."""
-        if self._writing is None or self._writing.tell() >= FILE_BYTES:
-            self._start_file()
-        assert self._writing
-        rest = memoryview(blocks)
-        while rest:
-            rest = rest[self._writing.write(rest) :]
-        return self._writing.tell()
-
-    def _start_file(self) -> None:
-        """Make the next file to write to, under a number that no other writer has taken."""
-        if self._writing:
-            self._writing.close()
-        elif not read_json(self.folder.parent / "format.json"):
-            write_json(self.folder.parent / "format.json", {"format_version": FORMAT_VERSION})
-        self.folder.mkdir(exist_ok=True)
-        for number in count(max(self._numbers, default=-1) + 1):
-            with suppress(FileExistsError):
-                self._writing = FileIO(self._path(number), "x")
-                self._numbers.append(number)
-                return
 
     def keep_only(self, wanted: Callable[[bytes, str], bool], dry_run: bool) -> int:
         """Drop the blocks for which `wanted(cell, name)` is false. Return the bytes freed."""
-        kept: dict[int, list[tuple[BlockLocation, bytes, str]]] = {k: [] for k in self._numbers}
+        kept: dict[int, list[tuple[BlockLocation, bytes, str]]] = {k: [] for k in self._numbers()}
         for cell, locations in self.index.items():
             for name, location in locations.items():
                 if wanted(cell, name):
@@ -155,13 +182,6 @@ class BlockCache:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-
-    def close(self) -> None:
-        if self._reading:
-            self._reading[1].close()
-        if self._writing:
-            self._writing.close()
-        self._reading = self._writing = None
 
 
 def framed(key: str, stage: str, cell: bytes, name: str, data: bytes) -> bytes:

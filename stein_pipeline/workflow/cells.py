@@ -7,7 +7,7 @@ from stein_pipeline.config.study import Study
 from stein_pipeline.stages.cell import Cell, Recipe, cell_id
 from stein_pipeline.stages.visit import OUTCOME, outcome_name
 from stein_pipeline.storage import grid
-from stein_pipeline.storage.cache import BlockCache
+from stein_pipeline.storage.cache import BlockCache, BlockLocation
 
 BlockKey = tuple[str, str]  # a block's stage and name
 _STAGES_READ_BY = {
@@ -35,10 +35,9 @@ class StageCaches:
         self.stage = stage
         self.blocks = {name: BlockCache(blocks, name) for name in _STAGES_READ_BY[stage]}
         self.errors = {name: BlockCache(errors, name) for name in _STAGES_READ_BY[stage]}
-        self.rows = BlockCache(errors, "rows")  # of batches, until the store is written
 
     def close(self) -> None:
-        for cache in (*self.blocks.values(), *self.errors.values(), self.rows):
+        for cache in (*self.blocks.values(), *self.errors.values()):
             cache.close()
 
 
@@ -65,27 +64,34 @@ class CellBlocks(Mapping[BlockKey, bytes | str]):
         raise KeyError(key)
 
     def __iter__(self) -> Iterator[BlockKey]:
-        return iter(self.lengths())
+        return iter(self.locations)
 
     def __len__(self) -> int:
-        return len(self.lengths())
+        return len(self.locations)
 
-    def lengths(self) -> dict[BlockKey, int]:
-        """The length in bytes of each block that a visit to the cell may need.
+    @property
+    def locations(self) -> dict[BlockKey, BlockLocation]:
+        """Where each block lies that a visit to the cell may need.
 
         The only outcome among them is that of simulate, which then replaces simulate's blocks.
         """
-        merged = "simulate", outcome_name(self._cell, "simulate")
-        found = {
-            (stage, name): location.length
-            for caches in (self._caches.errors, self._caches.blocks)
-            for stage, cache in caches.items()
-            for name, location in cache.blocks_of(self.id).items()
-            if not name.startswith(OUTCOME) or (stage, name) == merged
-        }
-        if merged in found:
-            return {key: n for key, n in found.items() if key[0] != "simulate" or key == merged}
+        merged = outcome_name(self._cell, "simulate")
+        found = {}
+        for caches in (self._caches.errors, self._caches.blocks):
+            for stage, cache in caches.items():
+                blocks = cache.blocks_of(self.id)
+                if stage == "simulate" and merged in blocks:
+                    found[stage, merged] = blocks[merged]
+                    continue
+                for name, location in blocks.items():
+                    if not name.startswith(OUTCOME):
+                        found[stage, name] = location
         return found
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether one of the cell's tasks has failed in this run."""
+        return any(self.id in cache.index for cache in self._caches.errors.values())
 
     def read_all(self) -> dict[BlockKey, bytes | str]:
         """Read the blocks that a visit may need, leaving out any that prove damaged."""
@@ -100,3 +106,7 @@ class CellBlocks(Mapping[BlockKey, bytes | str]):
         self._caches.blocks[stage].append(self.id, name, result)
         if stage == self._caches.stage and not name.startswith(OUTCOME):
             self.computed += 1
+
+
+def total_bytes(locations: Mapping[BlockKey, BlockLocation]) -> int:
+    return sum(location.length for location in locations.values())

@@ -4,6 +4,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from stein_pipeline.cluster.connection import LOG_NAME
 from stein_pipeline.errors import InputError
 from stein_pipeline.locks import Lock, LockHeld
 
@@ -63,7 +64,7 @@ class Folders:
 
     @property
     def cluster_log(self) -> Path:
-        return self.runs / "cluster.log"
+        return self.runs / LOG_NAME
 
     @property
     def report(self) -> Path:

@@ -81,17 +81,18 @@ def _write_report(studies: list[str], folders: Folders) -> Record:
 
 def _draw_figures(name: str, folders: Folders, cores: int) -> Record:
     """Draw the study's figures in several processes. Return the stamp's contents."""
-    from stein_pipeline.figures.gallery import FIGURES, save_captions
+    from stein_pipeline.figures.gallery import FIGURES, SLOWEST, save_captions
 
     draw = partial(_draw, folders.store(name, "cube"), folders.figures(name))
     processes = min(cores, DRAWING_PROCESSES)
     try:
         # A pool that is not shut down leaves its semaphores behind, where processes are spawned.
         with ProcessPoolExecutor(processes, CONTEXT, end_with_parent, (os.getpid(),)) as pool:
-            captions = dict(zip(FIGURES, pool.map(draw, FIGURES), strict=True))
+            order = sorted(FIGURES, key=lambda figure: figure not in SLOWEST)  # so all end together
+            drawn = dict(zip(order, pool.map(draw, order), strict=True))
     except BrokenProcessPool:
         raise RunError("a process that draws was killed, perhaps for lack of memory.") from None
-    paths = save_captions(captions, folders.figures(name))
+    paths = save_captions({figure: drawn[figure] for figure in FIGURES}, folders.figures(name))
     return {"files": ["figures", *(f"figures/{path.name}" for path in paths)]}
 
 

@@ -2,10 +2,12 @@
 
 import json
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +19,20 @@ from stein_pipeline.config.study import Study
 from stein_pipeline.errors import RunError
 from stein_pipeline.quantities.variables import LABELS, of_stage
 from stein_pipeline.stages import visit
-from stein_pipeline.stages.batch import VisitedBatch, visit_batch
+from stein_pipeline.stages.batch import (
+    ROWS,
+    SharedFolders,
+    VisitedBatch,
+    visit_batch,
+    write_batch,
+)
 from stein_pipeline.stages.cell import Cell
 from stein_pipeline.storage import records, versions
-from stein_pipeline.storage.cache import BlockCache
+from stein_pipeline.storage.cache import BlockLocation
 from stein_pipeline.storage.rows import stacked
 from stein_pipeline.storage.store import write_cells
 from stein_pipeline.storage.tasks import Task
-from stein_pipeline.workflow.cells import CellBlocks, StageCaches, cells_of
+from stein_pipeline.workflow.cells import CellBlocks, StageCaches, cells_of, total_bytes
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.progress import StageProgress
 
@@ -32,18 +40,21 @@ KILLED = "its worker died again and again: the cell may crash, or need more memo
 MOST_BYTES = 2**26  # sent with one visit. A cell with more is merged here, a block at a time
 LATER_VISIT_SECONDS = 5e-3  # nominal: a visit after the first has little left but to merge
 BATCH_SECONDS, BATCH_CELLS = 2.0, 128  # the most work, and the most cells, in one batch
-_NO_CELL = bytes(16)  # under which a batch's rows are kept
 
 
 class _StageWork:
     """Takes each of a study's cells through one stage, and keeps its outcome for the store."""
 
-    def __init__(self, cells: list[Cell], caches: StageCaches, progress: StageProgress) -> None:
+    def __init__(
+        self, cells: list[Cell], caches: StageCaches, shared: SharedFolders, progress: StageProgress
+    ) -> None:
+        self._shared = shared
+        self._workers_see_folders = True  # until one says that it does not
         self._cells, self._caches, self._progress = cells, caches, progress
         self._stage = caches.stage
         self._outcome_name = visit.outcome_name(cells[0], self._stage)
         self._cell_ids: dict[int, bytes] = {}  # of the cells that went one by one
-        self._batches: list[Array] = []  # the cells of each batch whose rows are kept
+        self._batches: list[tuple[Array, BlockLocation]] = []  # each one's cells and rows
         self._unfinished: dict[int, int] = {}  # by cell: how many blocks its batch computed
         self.failed: dict[int, bytes] = {}  # these outcomes are not cached
         self.sizes = Counter[str]()  # the longest length of each dimension and text
@@ -77,30 +88,42 @@ class _StageWork:
         if len(group) == 1:
             yield from self._work_on_cell(*group)
             return
-        sent = {}
+        places = {}
         size = 0
         for k in group:
             blocks = CellBlocks(self._caches, self._cells[k])
-            size += sum(blocks.lengths().values())
-            if size > MOST_BYTES or (self._stage, self._outcome_name) in blocks:
+            locations = blocks.locations
+            size += total_bytes(locations)
+            is_merged = (self._stage, self._outcome_name) in blocks
+            if size > MOST_BYTES or is_merged or blocks.has_errors:
                 self._unfinished[k] = 0
             else:
-                sent[k] = self._cells[k].amounts, blocks.read_all()
-        if sent:
-            seconds = sum(visit.visit_seconds(group[k]) for k in sent) + size / 1e7
-            arguments = self._caches.blocks[self._stage].folder.name, self._stage, sent
-            yield [Call(seconds, visit_batch, arguments, partial(self._keep_batch, list(sent)))]
+                places[k] = locations
+        if not places:
+            return
+        seconds = sum(visit.visit_seconds(group[k]) for k in places) + size / 1e7
+        found: list[VisitedBatch | None] = []
+
+        def call(known: Mapping[int, Any]) -> list[Call]:
+            cells = {k: (self._cells[k].amounts, blocks) for k, blocks in known.items()}
+            return [Call(seconds, visit_batch, (self._shared, self._stage, cells), found.append)]
+
+        if self._workers_see_folders:
+            yield call(places)
+        if not found or (found[0] and found[0].lacks_folders):
+            self._workers_see_folders = False
+            yield call({k: CellBlocks(self._caches, self._cells[k]).read_all() for k in places})
+        self._keep_batch(list(places), found[-1])
 
     def _keep_batch(self, cells: list[int], batch: VisitedBatch | None) -> None:
         """Store what a batch of cells gave, which is None if it killed its worker."""
         if batch is None:
             self._unfinished |= dict.fromkeys(cells, 0)
             return
-        for stage, framed in batch.blocks.items():
-            self._caches.blocks[stage].append_framed(framed)
+        write_batch(batch, self._shared)
         if batch.done:
-            self._caches.rows.append(_NO_CELL, str(len(self._batches)), batch.rows)
-            self._batches.append(np.array(batch.done))
+            assert isinstance(batch.rows, BlockLocation)
+            self._batches.append((np.array(batch.done), batch.rows))
         self.sizes |= batch.sizes
         self.computed += batch.computed
         self.reused += batch.reused
@@ -150,7 +173,7 @@ class _StageWork:
         self, cell: Cell, blocks: CellBlocks, seconds: float, merge_here: bool
     ) -> Generator[list[Call], None, visit.Visit | None]:
         """Visit the cell on a worker, or here with no tasks run. Return None if the worker dies."""
-        size = sum(blocks.lengths().values())
+        size = total_bytes(blocks.locations)
         if merge_here or size > MOST_BYTES:
             return visit.visit(cell.recipe, cell.amounts, self._stage, blocks, 0)
         found: list[visit.Visit | None] = []
@@ -167,13 +190,15 @@ class _StageWork:
 
     def rows(self, cells: range) -> Iterator[tuple[Array, Record]]:
         """The stage's variables at these cells, in parts: some cells' numbers, and their rows."""
-        for number, batch in enumerate(self._batches):
+        for batch, location in self._batches:
             if batch[0] < cells.stop and batch[-1] >= cells.start:
-                yield batch, records.decode(self._read(self._caches.rows, _NO_CELL, str(number)))
+                with closing(self._shared.files(ROWS)) as files:
+                    yield batch, records.decode(self._undamaged(files.read_at(location)))
         if single := [k for k in cells if k in self._cell_ids]:
             cache = self._caches.blocks[self._stage]
             outcomes = (
-                self.failed.get(k) or self._read(cache, self._cell_ids[k], self._outcome_name)
+                self.failed.get(k)
+                or self._undamaged(cache.read(self._cell_ids[k], self._outcome_name))
                 for k in single
             )
             yield (
@@ -181,10 +206,10 @@ class _StageWork:
                 stacked(list(map(visit.unpack, outcomes)), of_stage(self._stage)),
             )
 
-    def _read(self, cache: BlockCache, cell: bytes, name: str) -> bytes:
-        """A block that this job has written."""
-        if (block := cache.read(cell, name)) is None:
-            raise RunError(f"{cache.folder} was damaged during the run. Run it again.")
+    def _undamaged(self, block: bytes | None) -> bytes:
+        """What was read of a block that this run has written, which is None if it is damaged."""
+        if block is None:
+            raise RunError(f"{self._shared.cache} was damaged during the run. Run it again.")
         return block
 
 
@@ -194,8 +219,10 @@ def run_stage(name: str, study: Study, folders: Folders, run_folder: Path) -> in
     with (
         StageProgress(folders, study.name, name, len(cells)) as progress,
         closing(StageCaches(name, folders.cache / study.key, run_folder / study.key)) as caches,
+        TemporaryDirectory(dir=run_folder, ignore_cleanup_errors=True) as private,
     ):
-        stage = _StageWork(cells, caches, progress)
+        shared = SharedFolders((folders.cache / study.key).absolute(), Path(private))
+        stage = _StageWork(cells, caches, shared, progress)
         with closing(DaskPool(Connection(run_folder), cells[0].recipe, progress.say)) as pool:
             stage.run(pool)
         if damaged := sum(cache.damaged for cache in caches.blocks.values()):
@@ -204,7 +231,6 @@ def run_stage(name: str, study: Study, folders: Folders, run_folder: Path) -> in
         declared = list(of_stage(name).values())
         attrs = _provenance(study)
         write_cells(path, study.grid, declared, stage.rows, stage.sizes, LABELS, attrs)
-        caches.rows.keep_only(lambda *_: False, dry_run=False)
         progress.finish(stage.computed, stage.reused)
     return len(stage.failed)
 
