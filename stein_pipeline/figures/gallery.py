@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from functools import cache
+from io import BytesIO
 from pathlib import Path
 
 import matplotlib
@@ -116,11 +118,24 @@ def save_figure(cube: xr.Dataset, name: str, folder: Path) -> str | None:
     folder.mkdir(parents=True, exist_ok=True)
     if not (drawing := _drawing(cube, name)):
         return None
-    with matplotlib.rc_context(style.RC):
-        drawing.figure.savefig(folder / f"{name}.png")
-        drawing.figure.set_layout_engine("none")  # it is laid out already
-        drawing.figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+    _save(drawing.figure, folder / f"{name}.png", folder / f"{name}.pdf")
     return drawing.caption
+
+
+def _save(figure: Figure, png: Path | BytesIO, pdf: Path | BytesIO) -> None:
+    with matplotlib.rc_context(style.RC):
+        figure.savefig(png, format="png")
+        figure.set_layout_engine(None)  # it is laid out already; "none" would still draw it twice
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+
+
+@cache
+def warm_up() -> None:
+    """Save a small figure in memory, so that this process's forks find fonts and parsers loaded."""
+    with matplotlib.rc_context(style.RC):
+        figure, ((ax,),) = style.canvas(1, 1)
+        ax.set(yscale="log", ylim=(1e-7, 1), xlabel="$n$")
+    _save(figure, BytesIO(), BytesIO())
 
 
 def save_captions(captions: dict[str, str | None], folder: str | os.PathLike[str]) -> list[Path]:

@@ -21,6 +21,8 @@ from stein_pipeline.quantities.variables import VARIABLES
 
 logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in the fonts
 RC: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.spines.top": False,

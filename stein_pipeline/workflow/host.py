@@ -27,7 +27,11 @@ from stein_pipeline.storage.versions import whole_package
 from stein_pipeline.workflow.folders import STAGE_NAMES
 from stein_pipeline.workflow.job import run_job
 
-FOR_LATER_JOBS = ("dask.array", "stein_pipeline.report.page", "matplotlib.backends.backend_pdf")
+
+def prepare_for_drawing() -> None:
+    """Load what the figures and the report need, once for all the forks."""
+    import_module("stein_pipeline.report.page")
+    import_module("stein_pipeline.figures.gallery").warm_up()
 
 
 class Host:
@@ -69,8 +73,11 @@ class Host:
         self._result, theirs = CONTEXT.Pipe(duplex=False)
         self._job = _fork("stein-job", _report_job, theirs, connection.folder, step, *arguments)
         theirs.close()
-        for module in FOR_LATER_JOBS:  # while this one runs
-            import_module(module)
+        # While this job runs, make ready what later ones need.
+        if step == "derive":
+            import_module("dask.array")  # xarray does so when it opens a store
+        elif step == "compare":
+            prepare_for_drawing()
 
     def _start_worker(self) -> Any:
         return _fork("stein-worker", _serve, servers.worker, self._connection)

@@ -8,7 +8,8 @@ import snakemake.cli  # noqa: F401
 import stein_pipeline as sp
 from stein_pipeline.workflow import host, run  # noqa: F401
 
-for module in (*host.FOR_LATER_JOBS, "snakemake.workflow", "scipy.stats"):
+for module in ("dask.array", "snakemake.workflow", "scipy.stats"):
     import_module(module)
+host.prepare_for_drawing()
 sp.analyse(sp.models.Runs(20, 0.5, 2), states=100, draws=100)  # starts numba
 gc.freeze()
