@@ -6,6 +6,7 @@ Each visit takes as long as that of one real cell did, and returns that cell's b
 import asyncio
 import logging
 import multiprocessing
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -51,10 +52,11 @@ async def _scheduler(security, news):
 
 
 async def _workers(security, news, address, visits, folder):
+    log = os.open(folder / "sleeps", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+
     def sleep(recipe, amounts, stage, known, allowance):
         time.sleep(visits[stage][0])
-        with open(folder / "sleeps", "a") as log:
-            log.write(f"{time.time()} {visits[stage][0]}\n")
+        os.write(log, f"{time.time()} {visits[stage][0]}\n".encode())
         return visits[stage][1]
 
     visit.visit = sleep

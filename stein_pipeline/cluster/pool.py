@@ -20,6 +20,7 @@ from stein_pipeline.storage.versions import whole_package
 
 FETCH_SECONDS = 60.0  # for a finished batch to arrive; doubled each time that it is not enough
 ANSWER_SECONDS = 120.0  # for the scheduler to answer
+CHECK_SECONDS = 10.0  # between looks at a cluster that is giving results
 QUIET_SECONDS = 60.0  # without a result, before the user is told
 
 
@@ -42,6 +43,7 @@ class DaskPool:
         self._result_at = time.monotonic()
         self._seconds_in_vain = 0.0  # with workers, since the last result
         self._news = ""
+        self._has_results = False
         self.threads = connection.local_workers
 
     def has_room(self) -> bool:
@@ -84,12 +86,13 @@ class DaskPool:
         """The next batch to end and its results, if one ends soon. Lost batches are sent again."""
         self._check_cluster()
         try:
-            future, result = self._done.get(timeout=0.25)
+            future, result = self._done.get(timeout=0.5)
         except queue.Empty:
             return []
         batch = self._in_flight.pop(future)
         self._result_at = time.monotonic()
         self._seconds_in_vain = 0.0
+        self._has_results = True
         future.release()
         if isinstance(result, bytes):
             return [(batch, pickle.loads(result))]
@@ -110,10 +113,11 @@ class DaskPool:
         return []
 
     def _check_cluster(self) -> None:
-        """Twice a second, count the workers, and raise a RunError if the cluster cannot go on."""
+        """Now and then count the workers, and raise a RunError if the cluster cannot go on."""
         now = time.monotonic()
         passed = now - self._checked_at
-        if passed < 0.5:
+        is_at_work = self._has_results and now - self._result_at < CHECK_SECONDS
+        if passed < (CHECK_SECONDS if is_at_work else 0.5):
             return
         self._checked_at = now
         self._connection.check()
@@ -125,7 +129,7 @@ class DaskPool:
         self.threads = sum(workers.values()) or self._connection.local_workers
         # A worker that retires is not counted as killed, so its batch would go round for ever.
         if workers:
-            self._seconds_in_vain += min(passed, 1)
+            self._seconds_in_vain += min(passed, CHECK_SECONDS)
         if self._seconds_in_vain > 3 * (self._connection.settings.get("seconds") or inf):
             raise RunError(
                 "the workers have ended no batch in three walltimes. Raise `walltime`. "

@@ -2,9 +2,9 @@
 
 import threading
 from collections import Counter, defaultdict
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +62,7 @@ def visit_batch(
     A worker that sees the folders writes what it finds there. Another returns it.
     """
     try:
-        read = {number: _read(known, folders) for number, (_, known) in cells.items()}
+        read = _read({number: known for number, (_, known) in cells.items()}, folders)
     except OSError:
         return VisitedBatch(lacks_folders=True)
     batch = VisitedBatch()
@@ -108,15 +108,20 @@ def write_batch(batch: VisitedBatch, folders: SharedFolders) -> None:
             batch.rows = files.append_bare(batch.rows)
 
 
-def _read(known: Known, folders: SharedFolders) -> visit.Blocks:
-    """The known blocks, with each place replaced by its data. A damaged block is left out."""
-    blocks: dict[tuple[str, str], bytes | str] = {}
-    for (stage, name), block in known.items():
-        if not isinstance(block, BlockLocation):
-            blocks[stage, name] = block
-            continue
-        folders.private.stat()  # another machine may have another cache under the same path
-        with closing(folders.files(stage)) as files:
-            if (data := files.read_at(block)) is not None:
-                blocks[stage, name] = data
-    return blocks
+def _read(cells: dict[int, Known], folders: SharedFolders) -> dict[int, visit.Blocks]:
+    """Each cell's blocks, with each place replaced by its data. A damaged block is left out."""
+    with ExitStack() as stack:
+
+        @cache
+        def files(stage: str) -> BlockFiles:
+            folders.private.stat()  # another machine may have another cache under the same path
+            return stack.enter_context(closing(folders.files(stage)))
+
+        def blocks(known: Known) -> visit.Blocks:
+            found = {
+                key: files(key[0]).read_at(block) if isinstance(block, BlockLocation) else block
+                for key, block in known.items()
+            }
+            return {key: data for key, data in found.items() if data is not None}
+
+        return {number: blocks(known) for number, known in cells.items()}

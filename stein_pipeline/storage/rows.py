@@ -15,8 +15,11 @@ def stacked(cells: Sequence[Record], declared: Mapping[str, Variable]) -> Record
     for name in {name: None for cell in cells for name in cell}:
         v = declared[name]
         values = {k: np.asarray(cell[name]) for k, cell in enumerate(cells) if name in cell}
-        shape = map(max, zip(*(x.shape for x in values.values()), strict=True))
-        array = np.full((len(cells), *shape), v.fill, v.dtype)
+        shapes = {x.shape for x in values.values()}
+        if len(values) == len(cells) and len(shapes) == 1 and v.dtype is not object:
+            rows[name] = np.array(list(values.values()), v.dtype)
+            continue
+        array = np.full((len(cells), *map(max, zip(*shapes, strict=True))), v.fill, v.dtype)
         for k, value in values.items():
             at: Any = (k, *map(slice, value.shape))
             array[at] = value[()]

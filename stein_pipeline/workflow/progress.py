@@ -35,14 +35,16 @@ class StageProgress:
         self._folders, self._study, self._stage = folders, study, stage
         self._state = {"cells": cells, "done": 0.0, "note": ""}
         self._done = self._saved_at = 0.0
+        console = Console(file=_TolerantStderr(), highlight=False)
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(bar_width=16),
             TaskProgressColumn(),
             TimeElapsedColumn(),
             TextColumn("{task.fields[note]}", markup=False),
-            console=Console(file=_TolerantStderr(), highlight=False),
-            refresh_per_second=4,
+            console=console,
+            auto_refresh=console.is_terminal,  # a file gets only the last state
+            refresh_per_second=1,
         )
         if not self._bar.console.is_terminal:
             self._bar.console.width = 160

@@ -62,17 +62,21 @@ class _StageWork:
 
     def run(self, pool: Pool) -> None:
         """Do the stage: cheap cells in batches, and then singly any that those left unfinished."""
-        groups = self._groups()
+        groups = self._groups(pool.threads)
         fan_out(len(groups), lambda k: self._work_on(groups[k]), pool)
         left = sorted(self._unfinished)
         fan_out(len(left), lambda k: self._work_on_cell(left[k]), pool)
 
-    def _groups(self) -> list[dict[int, float]]:
-        """The cells in order, with the seconds of their work. Cheap neighbours are in one group."""
+    def _groups(self, workers: int) -> list[dict[int, float]]:
+        """The cells in order, with the seconds of their work. Cheap neighbours are in one group.
+
+        `workers` is 0 where their number is not yet known.
+        """
         work = [visit.work_seconds(cell, self._stage) for cell in self._cells]
         total = sum(map(visit.visit_seconds, work))
-        # A small study is cut into enough batches for a few workers, and a large one for hundreds.
-        most = min(total / 16, max(0.5, total / 500), BATCH_SECONDS)
+        # Each worker gets several batches. A queue may well bring a hundred workers.
+        most = total / (8 * workers) if workers else min(total / 16, max(0.25, total / 1000))
+        most = min(most, BATCH_SECONDS)
         groups: list[dict[int, float]] = []
         seconds = np.inf
         for k, each in enumerate(work):
