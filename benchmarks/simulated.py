@@ -23,6 +23,7 @@ from stein_pipeline.stages import STAGES, visit
 from stein_pipeline.workflow.cells import cells_of
 
 WORKERS = 100
+PROCESSES = 4  # that hold them: in one, they would wait for each other's turn with the GIL
 QUIET = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "host": LOOPBACK}
 FORK = multiprocessing.get_context("fork")
 
@@ -61,7 +62,8 @@ async def _workers(security, news, address, visits, folder):
 
     visit.visit = sleep
     options = {"nthreads": 1, "memory_limit": 0, "local_directory": folder} | QUIET
-    workers = [await Worker(address, security=security, **options) for _ in range(WORKERS)]
+    count = WORKERS // PROCESSES
+    workers = [await Worker(address, security=security, **options) for _ in range(count)]
     news.put("ready")
     await workers[0].finished()
 
@@ -77,9 +79,11 @@ def _busy(study):
             servers[0].start()
             address = news.get(timeout=60)
             arguments = _workers, security, news, address, visits, Path(name)
-            servers.append(FORK.Process(target=_serve, args=arguments))
-            servers[1].start()
-            news.get(timeout=300)
+            for _ in range(PROCESSES):
+                servers.append(FORK.Process(target=_serve, args=arguments))
+                servers[-1].start()
+            for _ in range(PROCESSES):
+                news.get(timeout=300)
             tls = {"tls_ca_file": str(cert), "tls_cert": str(cert), "tls_key": str(key)}
             config = {"cluster": {"kind": "address", "address": address} | tls}
             wall = measured_run(config | {"studies": {"s": study}}, *NO_FIGURES, watch=False)[

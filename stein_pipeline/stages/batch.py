@@ -68,6 +68,7 @@ def visit_batch(
     batch = VisitedBatch()
     blocks = defaultdict(list)
     outcomes = []
+    last_sizes = None
     for number, (amounts, known) in cells.items():
         if len(read[number]) < len(known):  # a block is damaged, which the job must note
             batch.unfinished[number] = visit.Visit()
@@ -84,11 +85,13 @@ def visit_batch(
             blocks[of].append(framed(folders.cache.name, of, identity, name, data))
         sizes, used = visit.heading(seen.outcome)
         computed = sum(of == stage for of, _ in seen.new)
-        batch.sizes |= Counter(sizes)
+        if sizes != last_sizes:
+            batch.sizes |= Counter(sizes)
+            last_sizes = sizes
         batch.computed += computed
         batch.reused += max(used - computed, 0)
         batch.done.append(number)
-        outcomes.append(visit.unpack(seen.outcome))
+        outcomes.append(seen.variables)
     batch.blocks = {of: b"".join(parts) for of, parts in blocks.items()}
     batch.rows = records.encode(stacked(outcomes, of_stage(stage)))
     with suppress(OSError):  # the job writes what is left, and reports a full disk

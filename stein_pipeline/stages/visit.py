@@ -30,6 +30,10 @@ class Visit:
     missing: list[Task] = field(default_factory=list)
     outcome: bytes = b""
     failed: bool = False
+    variables: Record = field(default_factory=dict)  # the outcome unpacked, on its own worker only
+
+    def __getstate__(self) -> Record:
+        return vars(self) | {"variables": {}}
 
 
 class _Missing(Exception):
@@ -141,6 +145,7 @@ def visit(
     except _Failed as error:
         variables = status_variables(Status.ERROR, f"error: {error}")
         fetch.visit.failed = True
+    fetch.visit.variables = variables
     fetch.visit.outcome = pack(stage, variables, sum(x == stage for x, _ in fetch.used))
     return fetch.visit
 

@@ -11,7 +11,7 @@ from stein_pipeline.quantities.declaration import Variable
 
 def stacked(cells: Sequence[Record], declared: Mapping[str, Variable]) -> Record:
     """Each variable that any of the cells has. What a cell lacks of it is its fill value."""
-    rows = {}
+    rows: Record = {}
     for name in {name: None for cell in cells for name in cell}:
         v = declared[name]
         values = {k: np.asarray(cell[name]) for k, cell in enumerate(cells) if name in cell}
