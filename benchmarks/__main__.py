@@ -11,6 +11,7 @@ from benchmarks import kernels, on_data, scale, simulated, sweeps  # noqa: E402
 PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.matrices, kernels.independent]
 PARTS += [kernels.true_size]
 PARTS += [on_data.moran, on_data.mantel, on_data.columns, on_data.far_tail, on_data.regions]
+PARTS += [on_data.blocks, on_data.section]
 PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep]
 PARTS += [scale.one_cell, scale.further_cells, simulated.hundred_workers]
 

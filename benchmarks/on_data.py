@@ -1,11 +1,18 @@
 """The whole call of a test on data, beside the tools that people use."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.io import mmwrite
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist, squareform
 
 import stein_pipeline as sp
 from benchmarks.measure import in_a_process, medians, row
-from tests.support.maps import ones_on_a_ring, ring
+from tests.support.maps import hexagons, ones_on_a_ring, ring
 
 N = 9999
 
@@ -63,6 +70,61 @@ def columns():
     )
     work, detail = "1,000 columns on 3,136 regions", f"{ours:.2g} s against {200 * five:,.0f} s"
     yield row(f"{work}: speed over a loop of esda", 200 * five / ours, detail=detail)
+
+
+def blocks():
+    """500 columns that all need every permutation. SciPy's loop is timed on 200 of those."""
+    _, _, points = hexagons(50, 60)
+    w = radius_weights(points)
+    noise = np.random.default_rng(1).normal(size=(3000, 500))
+    y = noise + 2 * w @ noise
+    z = y - y.mean(axis=0)
+
+    def scipy_loop():
+        rng = np.random.default_rng(1)
+        for _ in range(200):
+            permuted = z[rng.permutation(3000)]
+            np.einsum("ij,ij->j", permuted, w @ permuted)
+
+    def ours():
+        assert (sp.moran_table(w, y, permutations=N, split=0).permutations == N).all()
+
+    some, whole = medians(scipy_loop, ours, repeats=3)
+    theirs = some * N / 200
+    work, detail = "500 patterned columns on 3,000 regions", f"{whole:.2g} s against {theirs:.0f} s"
+    yield row(f"{work}: speed over SciPy's", theirs / whole, detail=detail)
+
+
+def radius_weights(points):
+    pairs = cKDTree(points).query_pairs(1.01, output_type="ndarray").T
+    w = sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(points), len(points)))
+    return sparse.diags_array(1 / (w + w.T).sum(axis=1)) @ (w + w.T)
+
+
+def write_section(folder):
+    """Space Ranger's folder for 3,000 spots and 20,000 genes. Every tenth has a pattern."""
+    rng = np.random.default_rng(1)
+    array_row, array_col, points = hexagons(50, 60)
+    genes = []
+    for k in range(20_000):
+        rate = rng.lognormal(-2.5, 1.5) if k % 10 else rng.lognormal(0, 0.7)
+        wave = np.exp(np.sin(points @ rng.normal(0, 0.2, 2))) if not k % 10 else np.ones(3000)
+        genes.append(sparse.csr_array(rng.poisson(rate * wave)[None]))
+    spots = pd.Index([f"spot{k}-1" for k in range(3000)], name="barcode")
+    mmwrite(folder / "matrix.mtx", sparse.vstack(genes))
+    (folder / "barcodes.tsv").write_text("\n".join(spots))
+    (folder / "genes.tsv").write_text("".join(f"G{k}\tgene{k}\n" for k in range(20_000)))
+    positions = {"in_tissue": 1, "array_row": array_row, "array_col": array_col}
+    positions |= {"pxl_row_in_fullres": points[:, 1], "pxl_col_in_fullres": points[:, 0]}
+    pd.DataFrame(positions, spots).to_csv(folder / "tissue_positions.csv")
+
+
+def section():
+    with tempfile.TemporaryDirectory() as folder:
+        write_section(Path(folder))
+        seconds, megabytes = in_a_process("", f"sp.moran_table({folder!r})")
+    work = "A section of 3,000 spots and 20,000 genes, a tenth of them patterned"
+    yield row(work, seconds, unit=" s", detail=f"{megabytes:.0f} MB at the peak")
 
 
 def far_tail():

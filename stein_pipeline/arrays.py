@@ -1,6 +1,7 @@
 """The types and the small helpers for arrays that every layer shares."""
 
 from collections.abc import Iterator
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -26,3 +27,11 @@ def choose(rng: Generator, weights: Array) -> Array:
     """An index for each row of `weights`, drawn in proportion to them."""
     total = np.cumsum(weights, axis=-1)
     return np.asarray((total <= rng.random((*total.shape[:-1], 1)) * total[..., -1:]).sum(axis=-1))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """An array of zeros that starts where a cache line does, so that no vector straddles two."""
+    size = prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    aligned: Array = room[-room.ctypes.data % 64 :][:size].view(dtype)
+    return aligned.reshape(shape)

@@ -21,6 +21,8 @@ from stein_pipeline.answers.tables import printable, table
 from stein_pipeline.answers.values import is_noise
 from stein_pipeline.cubes.companions import Z_95
 
+LEVEL = 0.05  # at which a test on data is said to decide
+
 
 class Method(StrEnum):
     """Where a p-value comes from."""
@@ -63,7 +65,13 @@ def verdict(log10_normal: float, p: PValue) -> str:
     low = log10(p.low) if p.low else -inf
     high = log10(p.high)
     slack = log10(FACTOR)
-    if high - slack <= log10_normal <= low + slack:
+    is_close = high - slack <= log10_normal <= low + slack
+    is_undecided = p.low <= LEVEL < p.high
+    if is_close and (log10_normal <= log10(LEVEL)) != (p.value <= LEVEL):
+        judgement = f"is within a factor of {FACTOR}, but falls on the other side of {LEVEL}"
+    elif is_close and is_undecided:
+        judgement = f"is right to within a factor of {FACTOR}"
+    elif is_close:
         judgement = f"can be trusted here: it is right to within a factor of {FACTOR}"
     elif low - slack <= log10_normal <= high + slack:
         judgement = "cannot be confirmed here: the true p-value is not known closely enough"
@@ -76,7 +84,8 @@ def verdict(log10_normal: float, p: PValue) -> str:
     quoted = p_value_text(p.value, p.method)
     if p.method not in (Method.EXACT, Method.BELOW):
         quoted += f" ({interval(p.low, p.high)})"
-    return f"The normal p-value {judgement}. Quote {_NAMES[p.method]}, {quoted}."
+    doubt = f" The permutations do not decide the test at {LEVEL}." if is_undecided else ""
+    return f"The normal p-value {judgement}.{doubt} Quote {_NAMES[p.method]}, {quoted}."
 
 
 def p_value_text(p: float, method: str, digits: int | None = None) -> str:

@@ -2,12 +2,14 @@
 
 import os
 import warnings
+from typing import Any
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.choices import Choices
+from stein_pipeline.readers.cells.codes import code_warnings
+from stein_pipeline.readers.choices import Choices, as_codes
 from stein_pipeline.readers.formats.files import open_file, table_in
 
 
@@ -17,6 +19,7 @@ def read_column(
     *,
     sheet: str | None = None,
     drop_missing: bool = False,
+    missing: Any = None,
 ) -> Array:
     """The numbers in one column of a table, which is read as the tests on data read theirs.
 
@@ -25,11 +28,13 @@ def read_column(
     path : str or path-like
         A delimited text file, a workbook or a dBASE table.
     column : str
-        The column's name.
+        The column's name, or its number from 1 if it has none.
     sheet : str, optional
         A workbook's sheet.
     drop_missing : bool, optional
         Leave out missing values. By default they are refused.
+    missing : str, number or list of them, optional
+        Codes that stand for a missing value, such as -999.
 
     Returns
     -------
@@ -47,7 +52,8 @@ def read_column(
     >>> sp.read_column("costs.csv", "cost").tolist()
     [1.5, 12.25]
     """
-    table = table_in(open_file(path, Choices(sheet=sheet)), str(column), [])
+    file = open_file(path, Choices(sheet=sheet, missing=as_codes(missing)))
+    table = table_in(file, [str(column)])
     k = table.find(str(column))
     values = table.numbers(k)
     unusable = np.flatnonzero(np.isinf(values) if drop_missing else ~np.isfinite(values))
@@ -57,12 +63,10 @@ def read_column(
             f"{place}: this value is missing or infinite. drop_missing leaves out missing ones."
         )
     if np.isnan(values).all():
-        raise InputError(f"{table.name}: the column '{table.header[k]}' has no values.")
+        raise InputError(f"{table.name}: the column '{table.title(k)}' has no values.")
     values = values[~np.isnan(values)]
-    if len(values) > 3 and values[-1] and np.isclose(values[-1], values[:-1].sum(), 1e-9, 0):
-        warnings.warn(
-            f"{table.name}: the last value of '{table.header[k]}' is the sum of the others, and is "
-            "taken as data. If its row holds totals, delete that row.",
-            stacklevel=2,
-        )
+    # There is no output here that could say what was left out.
+    remarks = [f"{table.name}: {remark}" for remark in table.remarks if table.has_side_rows]
+    for text in (*remarks, *table.warnings, *code_warnings(table.name, values)):
+        warnings.warn(text, stacklevel=2)
     return values

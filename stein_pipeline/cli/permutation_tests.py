@@ -40,6 +40,12 @@ def _test_options(*alternatives: str) -> Decorator:
         click.option(
             "--drop-missing", is_flag=True, help="Drop the objects that lack a match or a value."
         ),
+        click.option(
+            "--missing",
+            metavar="CODE",
+            multiple=True,
+            help="A code for a missing value, such as -999. It may be given several times.",
+        ),
         _choice("--alternative", *alternatives),
         click.option(
             "--permutations",
@@ -85,6 +91,12 @@ _two_file_options = _options(
 )
 _table_options = _options(
     click.option("--sheet", metavar="NAME", help="A workbook's sheet."),
+    click.option("--order", metavar='"A,B,C"', help="Ordered text, from lowest to highest."),
+    click.option(
+        "--date-format",
+        metavar="FORMAT",
+        help="As in %d/%m/%Y, for dates that could be read in two ways; none if they are numbers.",
+    ),
     _test_options("two-sided", "greater", "less"),
 )
 
@@ -124,23 +136,42 @@ def mantel(
 
 @click.command()
 @click.argument("w", metavar="WEIGHTS", type=FILE)
-@click.argument("values", type=FILE)
+@click.argument("values", type=FILE, required=False)
 @click.option("--column", metavar="NAME", help="The column of values.")
 @click.option("--all-columns", is_flag=True, help="Test every column, with q-values.")
 @click.option("--csv", is_flag=True, help="With --all-columns: write every row, unrounded.")
 @click.option("--id", metavar="NAME", help="The column of labels, or none for row order.")
+@click.option(
+    "--split",
+    type=click.IntRange(0),
+    metavar="K",
+    help="With --all-columns: how many go on to splitting. Default: 20 for a section, else all.",
+)
+@click.option("--neighbours", type=int, metavar="K", help="Link each place to its K nearest.")
+@click.option(
+    "--radius", type=float, metavar="R", help="Link the places within R: in km, on the sphere."
+)
+@click.option("--coordinates", nargs=2, metavar="X Y", help="The places' two columns.")
+@click.option("--per-total", is_flag=True, help="Divide each value by its region's total.")
 @_choice("--weights", "row", "binary", "raw")
 @_two_file_options
 def moran(
     column: str | None,
     all_columns: bool,
     csv: bool,
+    split: int | None,
     plot: Path | None,
     as_json: bool,
     no_bound: bool,
     **options: Any,
 ) -> None:
-    """Moran's I, and whether its normal p-value holds."""
+    """Moran's I, and whether its normal p-value holds.
+
+    WEIGHTS is a matrix, or a table of places with --neighbours or --radius, or a section: Space
+    Ranger's folder or an .h5ad file. Places and sections may hold the VALUES themselves.
+    """
+    if split is not None and not all_columns:
+        raise InputError("--split goes with --all-columns.")
     if csv and (as_json or not all_columns):
         raise InputError("--csv goes with --all-columns, and not with --json.")
     if not all_columns:
@@ -153,7 +184,7 @@ def moran(
     from stein_pipeline.answers import many_columns
     from stein_pipeline.permutation_tests.moran_table import moran_table, q_values
 
-    result = moran_table(**options)
+    result = moran_table(split=split, **options)
     _warn(result.attrs["warnings"])
     heading = many_columns.heading(result)
     significance = many_columns.significance(result, q_values)
@@ -167,13 +198,13 @@ def moran(
 
 @click.command("mann-whitney")
 @click.argument("table", type=FILE)
-@click.option("--column", metavar="NAME", required=True, help="The column of values.")
+@click.option("--column", metavar="NAME", help="The column of values.")
 @click.option(
-    "--group",
-    metavar="NAME",
-    required=True,
-    help="The column of two groups. x is the one that sorts first.",
+    "--group", metavar="NAME", help="The column of two groups. x is the one that sorts first."
 )
+@click.option("--groups", nargs=2, metavar="A B", help="Two of that column's groups. A is x.")
+@click.option("--x", metavar="NAME", help="Instead: the column of one group.")
+@click.option("--y", metavar="NAME", help="The other group's column.")
 @_table_options
 def mann_whitney(plot: Path | None, as_json: bool, no_bound: bool, **options: Any) -> None:
     """The Mann–Whitney test of two groups, and whether its normal p-value holds."""

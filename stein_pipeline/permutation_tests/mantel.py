@@ -12,9 +12,10 @@ from stein_pipeline.permutation_tests.result import PermutationResult
 from stein_pipeline.permutations.dense import Dense
 from stein_pipeline.permutations.parts import sum_of_squares
 from stein_pipeline.readers.choices import for_two_files
+from stein_pipeline.readers.formats.files import is_path
 from stein_pipeline.readers.formats.labelled import Labelled, mirror_zeros, zero_half
 from stein_pipeline.readers.inputs.matching import match_rows
-from stein_pipeline.readers.inputs.matrices import as_matrix
+from stein_pipeline.readers.inputs.matrices import as_matrix, with_codes_checked
 
 ROUNDING = 1e-5  # of a matrix's range and, for ranks, of the pair's own values too
 
@@ -35,6 +36,7 @@ def mantel(
     sheet: Any = None,
     matrix: Any = None,
     layout: Any = None,
+    missing: Any = None,
 ) -> PermutationResult:
     """The correlation of two square matrices off their diagonals, and its permutation test.
 
@@ -48,7 +50,8 @@ def mantel(
     alternative : {"greater", "less", "two-sided"}, optional
         The tail. A two-sided p-value counts distances from the mean.
     permutations : int, optional
-        By default 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.
+        By default 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited. The default is
+        raised, within a budget, while the p-value is too near 0.05 to decide the test.
     seed : int, optional
         It fixes every random number. The default is 1.
     rng : int or numpy.random.Generator, optional
@@ -65,6 +68,8 @@ def mantel(
     sheet, matrix, layout : str or pair of str, optional
         What to read, where a file has several sheets, matrices or readings: one choice for both
         files, or one for each. The refusal of such a file names its choices.
+    missing : str, number or list of them, optional
+        Codes that stand for a missing value, such as -999.
 
     Returns
     -------
@@ -85,10 +90,12 @@ def mantel(
     require_choice("method", method, ("pearson", "spearman"))
     require_choice("triangle", triangle, ("mirror", "keep"))
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
-    first_choices, second_choices = for_two_files(sheet, matrix, layout)
-    read = _triangles(
-        [as_matrix(b, "b", first_choices), as_matrix(c, "c", second_choices)], triangle, method
-    )
+    first_choices, second_choices = for_two_files(sheet, matrix, layout, missing)
+    read = [
+        with_codes_checked(as_matrix(source, name, choices), is_path(source), bool(drop_missing))
+        for source, name, choices in ((b, "b", first_choices), (c, "c", second_choices))
+    ]
+    read = _triangles(read, triangle, method)
     first, second, how = match_rows(read[0], read[1], bool(drop_missing))
     notes = [*(x.account() for x in read), *how]
     statistic = Dense(*(_standardised(data, method, notes) for data in (first, second)))

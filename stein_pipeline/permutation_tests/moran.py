@@ -11,18 +11,16 @@ from stein_pipeline.permutation_tests.options import Options, require_choice
 from stein_pipeline.permutation_tests.result import PermutationResult
 from stein_pipeline.permutations.moran import Map, Moran
 from stein_pipeline.readers.cells.labels import listed
-from stein_pipeline.readers.choices import for_two_files
 from stein_pipeline.readers.formats.labelled import Labelled
-from stein_pipeline.readers.inputs.matching import match_rows
-from stein_pipeline.readers.inputs.matrices import as_weights
-from stein_pipeline.readers.inputs.values import as_values
+from stein_pipeline.readers.inputs.maps import MapOptions, read_one_column
+from stein_pipeline.readers.inputs.neighbours import looks_like_distances
 
 WEIGHTS = ("row", "binary", "raw")
 
 
 def moran(
     w: Any,
-    values: Any,
+    values: Any = None,
     weights: str = "row",
     alternative: str = "greater",
     *,
@@ -37,15 +35,22 @@ def moran(
     sheet: Any = None,
     matrix: Any = None,
     layout: Any = None,
+    missing: Any = None,
+    neighbours: int | None = None,
+    radius: float | None = None,
+    coordinates: Any = None,
+    per_total: bool = False,
 ) -> PermutationResult:
     """Moran's I of values on a map, and its permutation test.
 
     Parameters
     ----------
-    w : array_like, sparse matrix, DataFrame, libpysal's W or Graph, or path
-        The spatial weights, of shape (n, n), for up to 10⁶ regions and 2·10⁷ links.
-    values : array_like, Series, DataFrame, DataArray or path
-        A value for each region, of shape (n,), or a table that holds them.
+    w : array_like, sparse matrix, DataFrame, libpysal's W or Graph, AnnData or path
+        The spatial weights, of shape (n, n), for up to 10⁶ regions and 2·10⁷ links. Or places,
+        with `neighbours` or `radius`. Or a section: Space Ranger's folder, or AnnData.
+    values : array_like, Series, DataFrame, DataArray or path, optional
+        A value for each region, of shape (n,), or a table that holds them. By default they are
+        in the section or the table of places.
     weights : {"row", "binary", "raw"}, optional
         Scale each row to sum to 1, count every link as 1, or use the weights as given.
     alternative : {"greater", "less", "two-sided"}, optional
@@ -56,7 +61,15 @@ def moran(
         Its column of labels, or "none" for row order. By default it is found from the weights.
     drop_missing : bool, optional
         Drop the regions that lack a match or a value, and list them in `notes`.
-    permutations, seed, rng, bound, smallest_p, sheet, matrix, layout : optional
+    neighbours : int, optional
+        Make `w` a table of places, and link each to so many nearest others, and to any that tie.
+    radius : float, optional
+        Or link each place to all within this distance: in km, for longitudes and latitudes.
+    coordinates : pair of str, optional
+        The places' two columns, unless their names show them.
+    per_total : bool, optional
+        Divide each value by its region's total over all the columns.
+    permutations, seed, rng, bound, smallest_p, sheet, matrix, layout, missing : optional
         As for `mantel`.
 
     Returns
@@ -78,17 +91,17 @@ def moran(
     """
     require_choice("weights", weights, WEIGHTS)
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
-    first_choices, second_choices = for_two_files(sheet, matrix, layout)
-    links = as_weights(w, "weights", first_choices)
-    table = as_values(values, links, column, id, second_choices)
-    notes = [links.account(), table.account()]
-    links, table, how = match_rows(links, table, bool(drop_missing))
-    notes += [*how, f"Weights: {weights}."]
-    warnings = [*links.warnings, *table.warnings]
+    choices = {"sheet": sheet, "matrix": matrix, "layout": layout, "missing": missing}
+    reading = MapOptions.checked(
+        id, drop_missing, per_total, neighbours, radius, coordinates, **choices
+    )
+    data = read_one_column(w, values, column, reading)
+    warnings = data.warnings
     try:
-        statistic = Moran(map_of(links, weights, warnings), table.values)
+        statistic = Moran(map_of(data.weights, weights, warnings), data.values.values)
     except NotCovered as reason:
-        raise NotCovered(f"{table.name}: {reason}.") from None
+        raise NotCovered(f"{data.values.name}: {reason}.") from None
+    notes = [*data.notes, f"Weights: {weights}."]
     return permutation_test("Moran's I", statistic, options, notes, warnings)
 
 
@@ -113,6 +126,11 @@ def map_of(links: Labelled, weights: str, warnings: list[str]) -> Map:
         warnings.append(
             f"The third column of {links.name} is used as the weights. GeoDa writes distances "
             "there, and ignores them: if these are distances, give --weights binary."
+        )
+    elif not links.link and looks_like_distances(links.values):
+        warnings.append(
+            f"The weights in {links.name} look like distances: they grow as regions lie further "
+            "apart. Give their inverses, or give places with --neighbours or --radius."
         )
     if weights == "row":
         w = w / largest[rows]  # so that no sum overflows

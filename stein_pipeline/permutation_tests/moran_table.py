@@ -1,32 +1,31 @@
 """Moran's I of many columns on one map."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.random import Generator
 
-from stein_pipeline.answers.on_data import PValue
+from stein_pipeline.answers.on_data import LEVEL, PValue
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError
-from stein_pipeline.estimation.threads import check_stopped, map_on_cores
+from stein_pipeline.estimation.threads import map_on_cores
 from stein_pipeline.permutation_tests import pvalues
 from stein_pipeline.permutation_tests.moran import WEIGHTS, map_of
 from stein_pipeline.permutation_tests.null import normal_fields
 from stein_pipeline.permutation_tests.options import Options, require_choice
+from stein_pipeline.permutation_tests.sequential import Count, count_extreme
 from stein_pipeline.permutations.moran import Moran
-from stein_pipeline.permutations.observed import ObservedStatistic
-from stein_pipeline.permutations.uniform import (
-    BATCH_ENTRIES,
-    MOST_FOR_LAW,
-    every_permutation,
-)
-from stein_pipeline.readers.choices import for_two_files
-from stein_pipeline.readers.inputs.matching import match_rows
-from stein_pipeline.readers.inputs.matrices import as_weights
-from stein_pipeline.readers.inputs.values import as_columns
+from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
+from stein_pipeline.readers.cells.codes import code_warning, suspected_codes
+from stein_pipeline.readers.cells.labels import listed
+from stein_pipeline.readers.inputs.columns import Columns
+from stein_pipeline.readers.inputs.maps import MapOptions, Matched, read_all_columns
 from stein_pipeline.readers.limits import FEWEST_ROWS
+from stein_pipeline.theory.tails import extremeness
 
+SPLIT = 20  # of a section's columns, by default
+GROUP_COLUMNS, GROUP_ENTRIES = 256, 2**21  # the most that share their permutations
 FIELDS = (
     *("n", "statistic", "mean", "variance", "z", "p_normal", "log10_p_normal", "permutations"),
     *("pvalue", "pvalue_low", "pvalue_high", "pvalue_method", "qvalue", "reason"),
@@ -35,7 +34,7 @@ FIELDS = (
 
 def moran_table(
     w: Any,
-    values: Any,
+    values: Any = None,
     weights: str = "row",
     alternative: str = "greater",
     *,
@@ -48,6 +47,12 @@ def moran_table(
     sheet: Any = None,
     matrix: Any = None,
     layout: Any = None,
+    missing: Any = None,
+    neighbours: int | None = None,
+    radius: float | None = None,
+    coordinates: Any = None,
+    per_total: bool = False,
+    split: int | None = None,
 ) -> pd.DataFrame:
     """Moran's I of each column of a table, with p-values and q-values.
 
@@ -55,10 +60,10 @@ def moran_table(
 
     Parameters
     ----------
-    w : array_like, sparse matrix, DataFrame, libpysal's W or Graph, or path
-        The spatial weights, of shape (n, n).
-    values : DataFrame, array_like, sparse matrix or path
-        Of shape (n, columns), with a row for each region.
+    w : array_like, sparse matrix, DataFrame, libpysal's W or Graph, AnnData or path
+        The spatial weights, places or section, as for `moran`.
+    values : DataFrame, array_like, sparse matrix, AnnData or path, optional
+        Of shape (n, columns), with a row for each region; or with a labelled column for each.
     weights, alternative, id : str, optional
         As for `moran`.
     permutations : int, optional
@@ -69,8 +74,11 @@ def moran_table(
         Drop the regions that lack a match, and from each column those that lack its value.
     smallest_p : float, optional
         How far down splitting seeks a p-value. Below it, the result is an upper limit.
-    sheet, matrix, layout : str or pair of str, optional
+    sheet, matrix, layout, missing, neighbours, radius, coordinates, per_total : optional
         As for `moran`.
+    split : int, optional
+        Only so many of the most extreme columns go on to splitting, and any that need it for a
+        q-value of 0.05. The others keep an upper limit. By default 20 for a section, and else all.
 
     Returns
     -------
@@ -93,36 +101,146 @@ def moran_table(
     """
     require_choice("weights", weights, WEIGHTS)
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound=False)
-    first_choices, second_choices = for_two_files(sheet, matrix, layout)
-    links = as_weights(w, "weights", first_choices)
-    table = as_columns(values, links, id, second_choices)
-    notes = [links.account(), table.rows.account()]
-    links, rows, how = match_rows(links, table.rows, bool(drop_missing))
-    order = rows.values.astype(np.intp)
-    warnings = [*links.warnings, *rows.warnings]
-    regions = map_of(links, weights, warnings)
-
-    def test(k: int) -> Record:
-        try:
-            y = table.numbers(k)[order]
-            if np.isinf(y).any():
-                raise InputError("a value is infinite")
-            if (missing := np.isnan(y)).any():
-                _refuse_gaps(missing, drop_missing)
-                kept = links.take(np.flatnonzero(~missing))
-                statistic = Moran(map_of(kept, weights, []), y[~missing])
-            else:
-                statistic = Moran(regions, y)
-        except InputError as reason:
-            return {"permutations": 0, "pvalue_method": "", "reason": str(reason)}
-        return _test_column(statistic, options, np.random.default_rng([options.seed, k]))
-
-    found = map_on_cores(test, range(len(table.names)), "Columns")
-    index = pd.Index(table.names, name="column", tupleize_cols=False)
-    result = pd.DataFrame(found, index, list(FIELDS)).astype({"n": "Int64"})
+    if split is not None and not (isinstance(split, Integral) and int(split) >= 0):
+        raise InputError(f"split must be a whole number from 0, but is {split!r}.")
+    choices = {"sheet": sheet, "matrix": matrix, "layout": layout, "missing": missing}
+    reading = MapOptions.checked(
+        id, drop_missing, per_total, neighbours, radius, coordinates, **choices
+    )
+    data, columns = read_all_columns(w, values, reading)
+    tests = _ColumnTests(data, columns, weights, options, reading.drop_missing)
+    tests.permute()
+    notes = tests.split(SPLIT if split is None and columns.is_section else split)
+    index = pd.Index(columns.names, name="column", tupleize_cols=False)
+    result = pd.DataFrame(tests.rows, index, list(FIELDS)).astype({"n": "Int64"})
     result["qvalue"] = q_values(result["pvalue"].to_numpy(dtype=float))
-    result.attrs = {"notes": [*notes, *how, f"Weights: {weights}."], "warnings": warnings}
+    notes = [*data.notes, f"Weights: {weights}.", *notes]
+    result.attrs = {"notes": notes, "warnings": [*data.warnings, *tests.code_warnings()]}
     return result
+
+
+class _ColumnTests:
+    """The tests of a table's columns. `rows` holds each one's fields, as far as they are known."""
+
+    def __init__(
+        self, data: Matched, columns: Columns, weights: str, options: Options, drop_missing: bool
+    ) -> None:
+        self._links, self._columns, self._weights = data.weights, columns, weights
+        self._options, self._drop_missing = options, drop_missing
+        self._order = data.values.values.astype(np.intp)
+        self._regions = map_of(data.weights, weights, data.warnings)
+        self._unstopped: dict[int, Count] = {}  # the columns that splitting could tell more of
+        self._codes: dict[int, list[float]] = {}
+        self.rows: list[Record] = [{} for _ in columns.names]
+
+    def _statistic(self, k: int) -> Moran:
+        """Column k's statistic. It raises an InputError if the column cannot be tested."""
+        y = self._columns.numbers(k)[self._order]
+        if np.isinf(y).any():
+            raise InputError("a value is infinite")
+        # Among thousands of counts, some 9 or 99 is always the largest by far.
+        if np.fmin.reduce(y) < 0 or np.fmax.reduce(y) >= 999:
+            self._codes[k] = suspected_codes(y)
+        missing = np.isnan(y)
+        if not missing.any():
+            return Moran(self._regions, y)
+        _refuse_gaps(missing, self._drop_missing)
+        kept = self._links.take(np.flatnonzero(~missing))
+        return Moran(map_of(kept, self._weights, []), y[~missing])
+
+    def permute(self) -> None:
+        """Give each column the p-value that permutations alone can show, or the reason for none."""
+        size = int(np.clip(GROUP_ENTRIES // self._regions.n, 1, GROUP_COLUMNS))
+        every = range(len(self.rows))
+        groups = [every[start : start + size] for start in every[::size]]
+        map_on_cores(self._permute_group, groups, "Columns")
+
+    def _permute_group(self, group: range) -> None:
+        """Test some neighbouring columns. Those on the whole map share their permutations."""
+        options = self._options
+        rng = np.random.default_rng([options.seed, group.start])
+
+        def test(statistics: dict[int, Moran]) -> None:
+            columns = list(statistics.values())
+            most = options.permutations_for(columns[0].n)
+            counts = count_extreme(columns, options.alternative, most, rng)
+            for k, count in zip(statistics, counts, strict=True):
+                self._keep_count(k, count)
+
+        together = {}
+        for k in group:
+            try:
+                statistic = self._statistic(k)
+            except InputError as reason:
+                self.rows[k] = {"permutations": 0, "pvalue_method": "", "reason": str(reason)}
+                continue
+            self.rows[k] = normal_fields(statistic, options.alternative) | {"n": statistic.n}
+            if statistic.n <= MOST_FOR_LAW:
+                null = statistic.standardised(every_permutation(statistic.n))
+                beyond = pvalues.as_extreme(null, statistic.z, options.alternative)
+                self._keep(k, pvalues.exactly(float(beyond.mean())), len(null))
+            elif statistic.map is self._regions:
+                together[k] = statistic
+            else:
+                test({k: statistic})
+        if together:
+            test(together)
+
+    def _keep_count(self, k: int, count: Count) -> None:
+        """Keep the p-value of a column's count of permutations."""
+        if count.extreme == pvalues.ENOUGH:
+            p = pvalues.stopped(count.permutations)
+        else:
+            self._unstopped[k] = count
+            p = pvalues.counted(*count)
+        if not count.extreme:
+            alternative = self._options.alternative
+            limit = pvalues.upper_limit(self.rows[k]["z"], alternative, count.permutations)
+            p = pvalues.below(limit, "It was not sent on to splitting: see --split.")
+        self._keep(k, p, count.permutations)
+
+    def _keep(self, k: int, p: PValue, permutations: int) -> None:
+        self.rows[k] |= p.fields() | {"permutations": permutations, "reason": p.note}
+
+    def split(self, most: int | None) -> list[str]:
+        """Send the `most` extreme columns that never stopped on to splitting. Return any note."""
+        alternative = self._options.alternative
+        waiting = sorted(self._unstopped)
+        waiting.sort(key=lambda k: -float(extremeness(self.rows[k]["z"], alternative)))
+        total = len(waiting)
+        advice = f"--split {SPLIT} would save time" if most is None and total > SPLIT else ""
+        chosen = waiting[:most]
+        while True:
+            map_on_cores(self._split_column, chosen, f"Splitting. {advice}".rstrip(". "))
+            waiting = sorted(set(waiting) - set(chosen))
+            q = q_values(np.array([row.get("pvalue_high", np.nan) for row in self.rows]))
+            chosen = [k for k in waiting if q[k] > LEVEL]
+            if not chosen:
+                break
+        if advice:
+            return [f"{total:,} columns went on to splitting: {advice}."]
+        if waiting:
+            kept = f"{len(waiting):,} more have a q-value of at most {LEVEL} without it"
+            return [f"{total - len(waiting):,} columns went on to splitting; {kept}."]
+        return []
+
+    def _split_column(self, k: int) -> None:
+        options, count = self._options, self._unstopped[k]
+        rng = np.random.default_rng([options.seed, k, 1])
+        statistic = self._statistic(k)
+        p = pvalues.sampled(statistic, options.alternative, *count, options.smallest_p, rng, 0)
+        self._keep(k, p, count.permutations)
+
+    def code_warnings(self) -> list[str]:
+        """A warning for each value that looks like a code for a missing one, with its columns."""
+        columns: dict[float, list[Any]] = {}
+        for k in sorted(self._codes):
+            for code in self._codes[k]:
+                columns.setdefault(code, []).append(self._columns.names[k])
+        return [
+            code_warning(f"{self._columns.rows.name}, the columns {listed(names)}", code)
+            for code, names in list(columns.items())[:5]
+        ]
 
 
 def _refuse_gaps(missing: Array, drop_missing: bool) -> None:
@@ -133,39 +251,6 @@ def _refuse_gaps(missing: Array, drop_missing: bool) -> None:
         raise InputError(
             f"it lacks {missing.sum():,} of its values; --drop-missing leaves those out"
         )
-
-
-def _test_column(statistic: ObservedStatistic, options: Options, rng: Generator) -> Record:
-    """One column's row of the table."""
-    n, z, alternative = statistic.n, statistic.z, options.alternative
-    if n <= MOST_FOR_LAW:
-        beyond = pvalues.as_extreme(statistic.standardised(every_permutation(n)), z, alternative)
-        p, done = pvalues.exactly(float(beyond.mean())), len(beyond)
-    else:
-        p, done = _sequential(statistic, options, rng)
-    fields = {"n": n, "permutations": done, "reason": p.note}
-    return normal_fields(statistic, alternative) | p.fields() | fields
-
-
-def _sequential(
-    statistic: ObservedStatistic, options: Options, rng: Generator
-) -> tuple[PValue, int]:
-    """Besag and Clifford's p-value, which stops early where it is large, and its permutations."""
-    n, alternative = statistic.n, options.alternative
-    N = options.permutations_for(n)
-    k = done = 0
-    while done < N:
-        check_stopped()
-        lacking = pvalues.ENOUGH - k
-        # Most of those that it is expected to take, so that few are wasted.
-        size = min(max(lacking, lacking * done // (2 * k + 4), 8), N - done, 1 + BATCH_ENTRIES // n)
-        values = statistic.standardised(statistic.sample(rng, size))
-        hits = np.flatnonzero(pvalues.as_extreme(values, statistic.z, alternative))
-        if len(hits) >= lacking:
-            done += int(hits[lacking - 1]) + 1
-            return pvalues.stopped(done), done
-        k, done = k + len(hits), done + size
-    return pvalues.sampled(statistic, alternative, k, N, options.smallest_p, rng, seconds=0), N
 
 
 def q_values(p: Array) -> Array:

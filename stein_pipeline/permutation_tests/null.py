@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.random import Generator
 
-from stein_pipeline.answers.on_data import verdict
-from stein_pipeline.arrays import Record
+from stein_pipeline.answers.on_data import LEVEL, verdict
+from stein_pipeline.arrays import Array, Record
 from stein_pipeline.cubes.contradictions import SURELY
 from stein_pipeline.estimation.draws import dkw
 from stein_pipeline.estimation.threads import map_on_cores
@@ -17,6 +18,11 @@ from stein_pipeline.permutations.observed import ObservedStatistic
 from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
 from stein_pipeline.theory.distances import kolmogorov_distance
 from stein_pipeline.theory.tails import log10_normal_tail, normal_tail
+
+# The budget for deciding on which side of `LEVEL` a p-value lies.
+DECIDING_SECONDS, DECIDING_PERMUTATIONS = 5.0, 10**7  # the seconds are nominal
+# In standard errors. It is wider than the 95% interval, as the count is looked at several times.
+DECIDED = 3.3
 
 
 def normal_fields(statistic: ObservedStatistic, alternative: str) -> dict[str, float]:
@@ -47,11 +53,13 @@ def permutation_test(
         null = statistic.standardised(every_permutation(n))
     else:
         null = statistic.null_values(rng, options.permutations_for(n))
+    law = None if exact else map_on_cores(lambda x: x.law(), [statistic], "The exact law")[0]
+    if not (exact or law or options.permutations):
+        null = _until_decided(null, statistic, alternative, rng)
     null.sort()
     N = len(null)
     k = int(pvalues.as_extreme(null, z, alternative).sum())
 
-    law = None if exact else map_on_cores(lambda x: x.law(), [statistic], "The exact law")[0]
     if exact:
         p = pvalues.exactly(k / N)
     elif law:
@@ -87,3 +95,16 @@ def permutation_test(
         warnings=list(filter(None, [*warnings, bound.warning])),
         null=null,
     )
+
+
+def _until_decided(
+    null: Array, statistic: ObservedStatistic, alternative: str, rng: Generator
+) -> Array:
+    """The null values, doubled in number until the p-value is clear of `LEVEL`, within a budget."""
+    most = min(int(DECIDING_SECONDS / statistic.seconds.permutation), DECIDING_PERMUTATIONS)
+    while len(null) < most:
+        p = pvalues.as_extreme(null, statistic.z, alternative).mean()
+        if abs(p - LEVEL) > DECIDED * np.sqrt(LEVEL * (1 - LEVEL) / len(null)):
+            break
+        null = np.append(null, statistic.null_values(rng, min(len(null), most - len(null))))
+    return null

@@ -47,6 +47,14 @@ def stopped(m: int) -> PValue:
     return PValue(ENOUGH / m, counted(ENOUGH, m).low, high, Method.PERMUTATIONS)
 
 
+def upper_limit(z: float, alternative: str, N: int) -> float:
+    """An upper limit on a p-value, where none of N permutations was as extreme as z."""
+    # Chebyshev's inequality, with Cantelli's for one tail, can beat the permutations' limit.
+    z = max(float(extremeness(z, alternative)), 1e-9)
+    by_variance = 1 / z**2 if alternative == "two-sided" else 1 / (1 + z**2)
+    return min(counted(0, N).high, by_variance)
+
+
 def sampled(
     statistic: ObservedStatistic,
     alternative: str,
@@ -75,10 +83,7 @@ def sampled(
             return PValue(found.estimate, found.low, found.high, Method.SPLITTING)
     if k:
         return plain
-    # Chebyshev's inequality, with Cantelli's for one tail, can beat the permutations' limit.
-    z = max(float(extremeness(statistic.z, alternative)), 1e-9)
-    by_variance = 1 / z**2 if alternative == "two-sided" else 1 / (1 + z**2)
-    limit = min(limit, plain.high, by_variance)
+    limit = min(limit, upper_limit(statistic.z, alternative, N))
     if isolated:
         return below(limit, "Splitting sees no further: transpositions rarely find such data.")
     if limit <= smallest_p or smallest_p >= plain.value:

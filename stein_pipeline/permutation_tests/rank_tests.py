@@ -6,8 +6,10 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.permutation_tests.null import permutation_test
 from stein_pipeline.permutation_tests.options import Options
 from stein_pipeline.permutation_tests.result import PermutationResult
+from stein_pipeline.permutation_tests.serial import serial_warnings
 from stein_pipeline.permutations.ranks import Kendall, RankSum
 from stein_pipeline.readers.inputs import samples
+from stein_pipeline.readers.inputs.rankable import Rules
 
 
 def mann_whitney(
@@ -18,6 +20,7 @@ def mann_whitney(
     table: Any = None,
     column: str | None = None,
     group: str | None = None,
+    groups: Any = None,
     sheet: str | None = None,
     permutations: int | None = None,
     seed: int | None = None,
@@ -25,6 +28,9 @@ def mann_whitney(
     drop_missing: bool = False,
     bound: bool = True,
     smallest_p: float = 1e-12,
+    missing: Any = None,
+    order: Any = None,
+    date_format: str | None = None,
 ) -> PermutationResult:
     """The Mann–Whitney test of two samples, with ties.
 
@@ -38,16 +44,22 @@ def mann_whitney(
         the names of two columns of `table`.
     alternative : {"two-sided", "greater", "less"}, optional
         With "greater", x tends to be the larger. Two-sided counts distances from the mean.
-    table : path, optional
+    table : path or DataFrame, optional
         A file with a column for each sample, or with `column` and `group`.
     column, group : str, optional
         In the place of x and y: the table's column of values, and its column of two groups. x is
         the group that sorts first.
+    groups : pair of str, optional
+        The groups of x and y, where that column has more than two, or for another order.
     sheet : str, optional
         A workbook's sheet.
     drop_missing : bool, optional
         Drop what is NaN, and list it in `notes`.
-    permutations, seed, rng, bound, smallest_p : optional
+    order : list of str or str, optional
+        Texts that the values are, from the lowest to the highest, as in "Never,Sometimes,Often".
+    date_format : str, optional
+        That of `datetime.strptime`, for dates that could be read in two ways; or "none".
+    permutations, seed, rng, bound, smallest_p, missing : optional
         As for `mantel`.
 
     Returns
@@ -67,18 +79,25 @@ def mann_whitney(
     11.5 0.0571 exact
     """
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
+    rules = Rules.checked(sheet, drop_missing, missing, order, date_format)
     given = {"x": x, "y": y, "table": table, "column": column, "group": group}
+    if groups is not None and group is None:
+        raise InputError("--groups chooses from the column --group.")
     match [name for name, value in given.items() if value is not None]:
         case ["x", "y"]:
-            data = samples.two_samples(x, y, sheet, drop_missing)
+            data = samples.two_samples(x, y, rules)
         case ["x", "y", "table"]:
-            data = samples.two_samples_in_columns(table, x, y, sheet, drop_missing)
+            data = samples.two_samples_in_columns(table, x, y, rules)
         case ["table", "column", "group"]:
-            data = samples.two_samples_in_table(table, str(column), str(group), sheet, drop_missing)
+            data = samples.two_samples_in_table(table, str(column), str(group), groups, rules)
         case _:
-            raise InputError("give x and y, or a table with either x and y or column and group.")
+            raise InputError(
+                "give x and y, or a table with either x and y or column and group: on the "
+                "command line, --x and --y, or --column and --group."
+            )
     statistic = RankSum(data.x, data.y)
-    return permutation_test("Mann–Whitney test (U of x)", statistic, options, data.notes, [])
+    name = "Mann–Whitney test (U of x)"
+    return permutation_test(name, statistic, options, data.notes, data.warnings)
 
 
 def kendall(
@@ -94,6 +113,9 @@ def kendall(
     drop_missing: bool = False,
     bound: bool = True,
     smallest_p: float = 1e-12,
+    missing: Any = None,
+    order: Any = None,
+    date_format: str | None = None,
 ) -> PermutationResult:
     """Kendall's τ-b of paired values, and its permutation test.
 
@@ -106,13 +128,17 @@ def kendall(
         names of two columns of `table`.
     alternative : {"two-sided", "greater", "less"}, optional
         With "greater", τ is positive. Two-sided counts distances from the mean.
-    table : path, optional
+    table : path or DataFrame, optional
         A file that holds both columns.
     sheet : str, optional
         A workbook's sheet.
     drop_missing : bool, optional
         Drop what is NaN, and list it in `notes`.
-    permutations, seed, rng, bound, smallest_p : optional
+    order : list of str or str, optional
+        Texts that the values are, from the lowest to the highest, as in "Never,Sometimes,Often".
+    date_format : str, optional
+        That of `datetime.strptime`, for dates that could be read in two ways; or "none".
+    permutations, seed, rng, bound, smallest_p, missing : optional
         As for `mantel`.
 
     Returns
@@ -132,8 +158,11 @@ def kendall(
     0.8 0.0833
     """
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
+    rules = Rules.checked(sheet, drop_missing, missing, order, date_format)
     if table is None:
-        data = samples.paired_values(x, y, sheet, drop_missing)
+        data = samples.paired_values(x, y, rules)
     else:
-        data = samples.paired_values_in_table(table, x, y, sheet, drop_missing)
-    return permutation_test("Kendall's τ-b", Kendall(data.x, data.y), options, data.notes, [])
+        data = samples.paired_values_in_table(table, x, y, rules)
+    statistic = Kendall(data.x, data.y)
+    warnings = data.warnings + (serial_warnings(data.x, data.y) if data.x_is_time else [])
+    return permutation_test("Kendall's τ-b", statistic, options, data.notes, warnings)

@@ -5,7 +5,6 @@ registers; each column then meets four neighbouring entries of b.
 """
 
 from functools import reduce
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, aligned_zeros
 from stein_pipeline.estimation.compiled import kernel
 
 TILE = 4
@@ -29,7 +28,7 @@ def pack(b: Array, c: Array) -> tuple[Array, Array, bool]:
     n = len(b)
     size = n + -n % TILE
     folded = np.array_equal(b, b.T)
-    tiles, padded = _aligned_zeros(size // TILE, size, TILE), _aligned_zeros(size, size)
+    tiles, padded = aligned_zeros((size // TILE, size, TILE)), aligned_zeros((size, size))
     for r in range(TILE):
         tiles[: len(b[r::TILE]), :n, r] = b[r::TILE]
     padded[:n, :n] = c
@@ -38,12 +37,6 @@ def pack(b: Array, c: Array) -> tuple[Array, Array, bool]:
             padded[r, :r] += c[:r, r]
             padded[r, r + 1 :] = 0
     return tiles, padded, folded
-
-
-def _aligned_zeros(*shape: int) -> Array:
-    """An array of zeros in which no vector of four straddles two cache lines."""
-    room = np.zeros(prod(shape) + TILE)
-    return room[-room.ctypes.data // 8 % TILE :][: prod(shape)].reshape(shape)
 
 
 def _tile_sum_code(context: Any, tile: Any, c: Any, rows: Any, inverse: Any, end: Any) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers.limits import TooLarge
 
 T = TypeVar("T")
 LAYOUTS = ("diagonal", "no-diagonal", "row-names", "square", "pairs", "directed", "undirected")
@@ -16,17 +17,28 @@ class Ambiguous(InputError):
 
 @dataclass(frozen=True)
 class Choices:
-    """The user's --sheet, --matrix and --layout for one file."""
+    """The user's --sheet, --matrix, --layout and --missing for one file."""
 
     sheet: str | None = None
     matrix: str | None = None
     layout: str | None = None
+    missing: tuple[str, ...] = ()
 
 
 NO_CHOICES = Choices()
 
 
-def for_two_files(sheet: Any = None, matrix: Any = None, layout: Any = None) -> list[Choices]:
+def as_codes(missing: Any) -> tuple[str, ...]:
+    """The codes for a missing value as text, from none, one or several texts or numbers."""
+    if missing is None:
+        return ()
+    several = isinstance(missing, Iterable) and not isinstance(missing, str)
+    return tuple(str(code).strip() for code in (missing if several else [missing]))
+
+
+def for_two_files(
+    sheet: Any = None, matrix: Any = None, layout: Any = None, missing: Any = None
+) -> list[Choices]:
     """The choices for each of two files, from options that are one value for both, or a pair."""
     pairs = []
     for option, given in (("sheet", sheet), ("matrix", matrix), ("layout", layout)):
@@ -38,7 +50,8 @@ def for_two_files(sheet: Any = None, matrix: Any = None, layout: Any = None) -> 
     for value in pairs[-1]:
         if value is not None and value not in LAYOUTS:
             raise InputError(f"layout must be one of {', '.join(LAYOUTS)}, but is {value!r}.")
-    return [Choices(*values) for values in zip(*pairs, strict=True)]
+    codes = as_codes(missing)
+    return [Choices(a, b, c, codes) for a, b, c in zip(*pairs, strict=True)]
 
 
 def pick(name: str, things: str, titles: Sequence[str], option: str, wanted: str | None) -> int:
@@ -79,4 +92,6 @@ def first_success(read: Callable[[Any], T], candidates: Iterable[Any]) -> T:
             raise
         except InputError as error:
             errors.append(error)
+            if isinstance(error, TooLarge):
+                break
     raise errors[0]

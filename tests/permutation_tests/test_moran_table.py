@@ -96,7 +96,7 @@ def test_the_command_matches_rows_by_label_and_keeps_names_as_text(tmp_path):
 
 
 def test_the_summary_does_not_count_the_permutations_own_noise():
-    table = sp.moran_table(lattice(12), np.random.default_rng(3).normal(size=(144, 1000)))
+    table = sp.moran_table(lattice(12), np.random.default_rng(3).normal(size=(144, 3000)))
     assert ((table.p_normal <= 0.05) & (table.pvalue > 0.05)).sum() > 2
     assert significance(table, q_values).count("called 0 significant wrongly") == 2
 

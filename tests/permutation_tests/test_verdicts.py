@@ -66,10 +66,10 @@ def test_the_bound_is_that_of_enumeration():
     ],
 )
 def test_the_verdict_on_an_exact_p_value(ratio, words):
-    assert words in verdict(np.log10(0.05 * ratio), pvalues.exactly(0.05))
+    assert words in verdict(np.log10(0.02 * ratio), pvalues.exactly(0.02))
 
 
-@pytest.mark.parametrize(("k", "N"), [(400, 10_000), (3, 1000), (0, 1000), (20, 20)])
+@pytest.mark.parametrize(("k", "N"), [(200, 10_000), (3, 1000), (0, 1000), (20, 20)])
 def test_the_verdict_follows_clopper_and_pearson(k, N):
     low, high = stats.binomtest(k, N).proportion_ci()
     for edge in (high / 1.5, low * 1.5, low / 1.5, high * 1.5):

@@ -8,7 +8,11 @@ import pytest
 from sweeps import ROOT, invoke
 
 CASES = ROOT / "tests/data/cases"
-EXPECTED = list(csv.DictReader((CASES / "expected.csv").read_text().splitlines()))
+EXPECTED = [
+    case | {"folder": folder}
+    for folder in (CASES, CASES / "tables")
+    for case in csv.DictReader((folder / "expected.csv").read_text().splitlines())
+]
 
 
 def outcome(arguments):
@@ -22,9 +26,12 @@ def among_the_cases(monkeypatch):
 
 
 @pytest.mark.parametrize("case", EXPECTED, ids=lambda case: case["what"])
-def test_expected(case):
-    found = outcome(case["arguments"])
-    if isinstance(found, dict):
+def test_expected(case, monkeypatch):
+    monkeypatch.chdir(case["folder"])
+    found = outcome(f"{case['arguments']} --no-bound --permutations 99 --smallest-p 0.01")
+    if isinstance(found, dict) and not case["statistic"]:
+        assert case["warning_names"] and case["warning_names"] in " ".join(found["warnings"])
+    elif isinstance(found, dict):
         assert found["n"] == int(case["n"])
         assert abs(found["statistic"] - float(case["statistic"])) <= 1e-6
     else:

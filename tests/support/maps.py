@@ -28,3 +28,17 @@ def ones_on_a_ring(n, k, p):
     y[: 2 * r : 2] = 1
     y[2 * r - 1 : r + k - 1] = 1
     return y, float(tail)
+
+
+def moran_i(w, y):
+    """Moran's I by its definition, with each row of the dense weights scaled to sum to 1."""
+    w = w / np.maximum(w.sum(axis=1, keepdims=True), 1e-300)
+    z = y - y.mean()
+    return len(y) / w.sum() * (z @ w @ z) / (z @ z)
+
+
+def hexagons(rows, columns):
+    """The rows and columns of spots on a Visium slide, and their coordinates one apart."""
+    row, column = np.indices((rows, columns)).reshape(2, -1)
+    column = 2 * column + row % 2
+    return row, column, np.column_stack([column / 2, row * np.sqrt(3) / 2])

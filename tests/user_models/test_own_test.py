@@ -182,7 +182,7 @@ def test_a_line_of_cells_gives_the_sample_size():
 
 
 @pytest.mark.quick
-def test_a_last_row_of_totals_gets_a_warning(tmp_path):
+def test_a_last_row_of_totals_is_left_out_with_a_warning(tmp_path):
     (tmp_path / "costs.csv").write_text("site,cost\na,1.5\nb,2\nc,11\nTotal,14.5\n")
-    with pytest.warns(UserWarning, match="the sum of the others"):
-        sp.read_column(tmp_path / "costs.csv", "cost")
+    with pytest.warns(UserWarning, match="Left out as totals or means: line 5"):
+        assert sp.read_column(tmp_path / "costs.csv", "cost").tolist() == [1.5, 2, 11]

@@ -11,6 +11,11 @@ from stein_pipeline.errors import InputError
 
 MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "n/c", "null", "none", "<na>", ".", "?"}
 MISSING |= {"-", "--", "---", "–", "—", "*", "***"}
+# A spreadsheet's errors, also as Excel writes them in German, French, Spanish and Italian.
+SHEET_ERRORS = {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"}
+SHEET_ERRORS |= {"#error!", "#nv", "#wert!", "#bezug!", "#zahl!", "#valeur!", "#nom?", "#nombre!"}
+SHEET_ERRORS |= {"#n/d", "#¡div/0!", "#¡valor!", "#¡ref!", "#¡num!", "#valore!", "#rif!", "#nome?"}
+MISSING |= SHEET_ERRORS
 TYPED = "\x1e"  # the delimiter of a source that stores numbers as numbers, such as a workbook
 _INFINITE = {f"{sign}{word}" for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _NOT_FINITE = dict.fromkeys(MISSING, "nan") | {word: word for word in _INFINITE}

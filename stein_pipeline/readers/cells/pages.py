@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -11,6 +11,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers.cells.labels import and_more
 from stein_pipeline.readers.cells.numbers import (
     TYPED,
     is_meant_as_number,
@@ -18,7 +19,8 @@ from stein_pipeline.readers.cells.numbers import (
     is_value,
     to_numbers,
 )
-from stein_pipeline.readers.limits import check_cells
+from stein_pipeline.readers.cells.text import count_words
+from stein_pipeline.readers.limits import MOST_CELLS, check_cells
 
 SPACES = " "  # as a delimiter, any run of white space
 UNSPLIT = "\x1f"  # as a delimiter, it leaves each line one cell
@@ -101,6 +103,13 @@ class Page:
         cells = [cell for row, k in zip(rows, skips, strict=True) for cell in row.cells[k:]]
         return to_numbers(cells, place_of_value, self.delimiter)
 
+    def with_gaps_for(self, words: Collection[str]) -> "Page":
+        """The page with NA in each cell that is one of these words."""
+        if not words:
+            return self
+        rows = [Row(row.line, ["NA" if x in words else x for x in row.cells]) for row in self.rows]
+        return replace(self, rows=rows)
+
     def data_rows(self) -> list[int]:
         """The indices of the rows that surely hold data, which a triangle's shortest do not."""
         for fewest in (3, 2, 1):
@@ -123,6 +132,17 @@ def in_line_order(rows: Iterable[Row]) -> tuple[Row, ...]:
     return tuple(sorted(rows, key=lambda row: row.line))
 
 
+def quoted_lines(rows: Sequence[Row]) -> str:
+    """The first rows' numbers and texts, and a count of the others, as in "line 9 ('Total 48')"."""
+    shown = []
+    for row in rows[:3]:
+        text = row.text if len(row.text) <= 40 else f"{row.text[:39]}…"
+        shown.append(f"{row.line} ({text!r})")
+    noun = "lines" if len(rows) > 1 else "line"
+    end = f", up to {rows[-1].line}" if len(rows) > len(shown) else ""
+    return f"{noun} {and_more(shown, len(rows))}{end}"
+
+
 def format_name(delimiter: str, layout: str) -> str:
     """A format's name with its article, such as "a comma-separated table"."""
     if delimiter in _DELIMITER_NAMES:
@@ -132,6 +152,11 @@ def format_name(delimiter: str, layout: str) -> str:
 
 def split(text: str, name: str, delimiter: str) -> Page:
     """A text split into cells at this delimiter, except within double quotes."""
+    if len(text) > MOST_CELLS:
+        is_spaced = delimiter == SPACES
+        check_cells(
+            count_words(text.encode()) if is_spaced else _count_cells(text, delimiter), name
+        )
     lines = text.split("\n")
     if delimiter == SPACES:
         rows = (Row(k, _words(line)) for k, line in enumerate(lines, 1))
@@ -143,6 +168,10 @@ def split(text: str, name: str, delimiter: str) -> Page:
     except csv.Error as error:
         place = f"{name}, line {reader.line_num}"
         raise InputError(f"{place}: {error}. Is a quote left open?") from None
+
+
+def _count_cells(text: str, delimiter: str) -> int:
+    return text.count(delimiter) + text.count("\n")
 
 
 def _words(line: str) -> list[str]:
@@ -157,7 +186,7 @@ def page_of(all_rows: Iterable[Row], name: str, delimiter: str) -> Page:
     rows, comments = [], []
     total = 0
     for row in all_rows:
-        total += len(row.cells) + 1
+        total += max(len(row.cells), 1)
         check_cells(total, name)
         if not any(row.cells):
             continue

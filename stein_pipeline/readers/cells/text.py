@@ -5,8 +5,10 @@ import io
 import re
 from pathlib import Path
 
+import numpy as np
+
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.limits import MOST_BYTES
+from stein_pipeline.readers.limits import MOST_BYTES, check_bytes
 
 # The first bytes of files that are not text.
 GZIP = b"\x1f\x8b"
@@ -26,14 +28,14 @@ def read_up_to(limit: int, file: io.BufferedIOBase) -> bytes:
 
 def read_bytes(path: Path, limit: int = MOST_BYTES) -> bytes:
     try:
+        size = path.stat().st_size
         with open(path, "rb") as file:
-            data = read_up_to(limit, file)
+            data = read_up_to(limit, file) if size <= limit else b""
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"{str(path)!r}: is not a file's name ({error}).") from None
-    if len(data) > limit:
-        raise InputError(f"{path}: is larger than the limit of {limit / 1e6:g} MB.")
+    check_bytes(max(size, len(data)), limit, str(path))
     return data
 
 
@@ -47,7 +49,9 @@ def decode(data: bytes, path: Path | str) -> str:
         except UnicodeDecodeError:
             continue
         if "\x00" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "")
+            if "\r\r\n" in text:
+                text = re.sub(r"\r+\n", "\n", text)
+            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     raise InputError(f"{path}: is not a text file.")
 
 
@@ -60,6 +64,16 @@ def _likely_encodings(start: bytes) -> tuple[str, ...]:
     if start.count(0) > len(start) / 4:
         return ("utf-16-be",) if start[::2].count(0) > start[1::2].count(0) else ("utf-16-le",)
     return ENCODINGS
+
+
+def count_words(data: bytes) -> int:
+    """How many runs of bytes lie between white space, counted without splitting them."""
+    codes = np.frombuffer(data, np.uint8)
+    count = int(bool(data) and data[0] > 32)
+    for start in range(0, len(codes), 2**20):
+        is_word = codes[start : start + 2**20 + 1] > 32
+        count += int(np.count_nonzero(is_word[1:] > is_word[:-1]))
+    return count
 
 
 def read_text(path: Path, limit: int = MOST_BYTES) -> str:

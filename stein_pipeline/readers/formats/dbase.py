@@ -4,6 +4,7 @@ Numbers are kept as they are written, as many files declare fewer decimals than 
 """
 
 import struct
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -18,6 +19,31 @@ from stein_pipeline.readers.limits import check_cells
 
 _VERSIONS = b"\x03\x30\x31\x32\x43\x63\x83\x8b\xcb\xf5"
 _BINARY = {b"I": "<i", b"B": "<d"}  # Visual FoxPro's
+# Each code page, with the language drivers that stand for it in byte 29 of the header.
+_CODE_PAGES = {
+    437: "01 09 0b 0d 0f 11 15 18 19 1b",
+    850: "02 0a 0e 10 12 14 16 1a 1d 25 37",
+    852: "1f 22 23 40 64 87",
+    865: "08 17 66",
+    866: "26 65",
+    737: "6a 86",
+    857: "6b 88",
+    860: "24",
+    861: "67",
+    863: "1c 6c",
+    874: "50 7c",
+    932: "13 7b",
+    936: "4d 7a",
+    949: "4e 79",
+    950: "4f 78",
+    1250: "c8",
+    1251: "c9",
+    1253: "cb",
+    1254: "ca",
+    1255: "7d",
+    1256: "7e",
+    1257: "cc",
+}
 
 
 def is_dbase(data: bytes) -> bool:
@@ -25,7 +51,7 @@ def is_dbase(data: bytes) -> bool:
     return len(data) > 64 and data[0] in _VERSIONS and data[2] <= 12 and data[42] == data[7] == 0
 
 
-def read_dbase(data: bytes, name: str) -> Table:
+def read_dbase(data: bytes, name: str, labels: Collection[str] = ()) -> Table:
     """The table in a dBASE file, without the records that are marked as deleted."""
     if not is_dbase(data):
         raise InputError(f"{name}: is not a dBASE file.")
@@ -50,20 +76,26 @@ def read_dbase(data: bytes, name: str) -> Table:
         if record[:1] != b"*":
             cells = zip(fields, pairwise(ends), strict=True)
             rows.append((k + 1, [_cell(record[a:b], kind) for (_, kind, _), (a, b) in cells]))
-    for encoding in (_declared_encoding(Path(name)) or "utf-8", *ENCODINGS):
+    # Many programs write UTF-8 whatever the header says, and other text is hardly ever valid UTF-8.
+    pages = [f"cp{page}" for page, ids in _CODE_PAGES.items() if data[29] in bytes.fromhex(ids)]
+    for encoding in (_declared_encoding(Path(name)) or "utf-8", *pages, *ENCODINGS):
         with suppress(ValueError, LookupError):
             header, *body = [Row(k, [x.decode(encoding) for x in cells]) for k, cells in rows]
             break
-    table = table_of_rows(Page(name, TYPED, body), header.cells, body, "dBASE")
+    table = table_of_rows(Page(name, TYPED, body), header.cells, body, "dBASE", labels)
     if len(body) < count:
-        return replace(table, remarks=[f"Skipped {count - len(body)} records marked as deleted."])
+        deleted = f"Skipped {count - len(body)} records marked as deleted."
+        return replace(table, remarks=[deleted, *table.remarks])
     return table
 
 
 def _declared_encoding(path: Path) -> str | None:
     """The encoding that a shapefile names in the .cpg file beside its table, if it has one."""
     with suppress(InputError, ValueError):
-        word = read_text(path.with_suffix(".cpg"), 100).strip().removeprefix("ANSI ")
+        word = read_text(path.with_suffix(".cpg"), 100).strip()
+        word = word.removeprefix("ANSI ").removeprefix("OEM ")
+        if word.startswith("8859"):
+            return f"iso8859-{word[4:].lstrip('-_')}"
         return f"cp{word}" if word.isdecimal() else word
     return None
 

@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells import archives
+from stein_pipeline.readers.cells.numbers import is_number
 from stein_pipeline.readers.cells.pages import (
     UNSPLIT,
     Page,
@@ -19,13 +20,14 @@ from stein_pipeline.readers.cells.pages import (
 from stein_pipeline.readers.cells.text import GZIP, OLD_WORKBOOK, ZIP, decode, read_bytes
 from stein_pipeline.readers.choices import Choices, T, first_success
 from stein_pipeline.readers.formats import dbase, geoda, in_memory, mega, nexus, numpy_files, qiime
+from stein_pipeline.readers.formats.header import read_table, with_short_rows_filled
 from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.formats.matrix_market import is_matrix_market, read_matrix_market
-from stein_pipeline.readers.formats.table import Table, read_table
+from stein_pipeline.readers.formats.table import Table
 from stein_pipeline.readers.formats.unmarked.layouts import read_unmarked
 from stein_pipeline.readers.formats.unmarked.square import read_square
-from stein_pipeline.readers.formats.workbook import read_workbook
-from stein_pipeline.readers.limits import check_cells, most_bytes
+from stein_pipeline.readers.formats.workbook import fewest_rows, read_workbook
+from stein_pipeline.readers.limits import check_cells, check_count, most_bytes
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,16 @@ class File:
     array: Any = None
     from_qiime: bool = False
     suffix: str = ""
+    missing: tuple[str, ...] = ()  # the user's codes
 
-    def parse(self, read: Callable[[Page], T], *last_delimiters: str) -> T:
+    def parse(self, read: Callable[[Page], T], *last_delimiters: str, ragged: bool = False) -> T:
         """What `read` makes of the file's cells, under the first delimiter that works."""
         if self.sheet:
             return read(self.sheet)
         delimiters = [*likely_delimiters(self.text), *last_delimiters]
+        if ragged:  # the last lines may have only one cell
+            top = "\n".join(self.text[:10_000].split("\n")[:3])
+            delimiters = list(dict.fromkeys([*likely_delimiters(top)[:-1], *delimiters]))
         return first_success(lambda mark: read(split(self.text, self.name, mark)), delimiters)
 
 
@@ -53,19 +59,34 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def open_file(source: Any, choices: Choices) -> File:
+def open_file(source: Any, choices: Choices, most_rows: int | None = None) -> File:
+    """The file at a path. One that surely has over `most_rows` rows of data is refused at once."""
     path = Path(source)
-    return unpack(read_bytes(path, most_bytes(path.name)), str(path), choices)
+    file = unpack(read_bytes(path, most_bytes(path.name)), str(path), choices, most_rows)
+    if most_rows and file.text.count("\n") > most_rows:
+        check_count(_lines_of_data(file.text), most_rows, "rows", file.name)
+    return file
 
 
-def unpack(data: bytes, name: str, choices: Choices) -> File:
+def _lines_of_data(text: str) -> int:
+    """About how many lines are neither blank, nor words or comments at either end."""
+    blank = sum(1 for _ in re.finditer(r"\n[ \t,;]*(?=\n)", text))
+    ends = text[:20_000].split("\n")[:30] + text[-20_000:].split("\n")[-30:]
+    words = sum(line.startswith("#") or not re.search(r"\d", line) for line in ends)
+    return text.count("\n") + 1 - blank - words
+
+
+def unpack(data: bytes, name: str, choices: Choices, most_rows: int | None = None) -> File:
     """What a file's bytes hold, judged by the first of them, once any archive is expanded."""
-    file = File(name, suffix=archives.inner_suffix(name))
+    file = File(name, suffix=archives.inner_suffix(name), missing=choices.missing)
     if data.startswith(GZIP):
         data = archives.gunzip(data, name)
         file = replace(file, wrapping=", gzipped")
     if data.startswith(ZIP):
-        return _with_archive(file, archives.unzip(data, name), choices)
+        members = archives.unzip(data, name)
+        if most_rows:
+            check_count(fewest_rows(members) - 1, most_rows, "rows", name)
+        return _with_archive(file, members, choices)
     if data.startswith(numpy_files.MAGIC) or file.suffix == ".npy":
         array = numpy_files.read_npy(data, name)
         return replace(file, array=array, wrapping=f" in NumPy's .npy{file.wrapping}")
@@ -77,10 +98,9 @@ def unpack(data: bytes, name: str, choices: Choices) -> File:
 
 
 def _with_text(file: File, data: bytes) -> File:
-    """The file with these bytes as its text, unless they hold too many cells."""
-    # Counted before they are split, as each line and cell then takes some 50 bytes.
-    for marks in ((b"\n",), (b"\r",), (b",",), (b";", b"\t", b"|")):
-        check_cells(sum(map(data.count, marks)) // 2, file.name)
+    """The file with these bytes as its text, unless they hold too many lines."""
+    # Counted before they are split, as each line then takes some 50 bytes.
+    check_cells(max(data.count(b"\n"), data.count(b"\r")) // 2, file.name)
     return replace(file, text=decode(data, file.name))
 
 
@@ -133,19 +153,28 @@ def matrix_in(file: File, choices: Choices, weights: bool) -> Labelled:
     ):
         raise InputError(f"{name}: its first line should be #NEXUS, #mega or %%MatrixMarket.")
     else:
-        matrix = file.parse(lambda page: read_unmarked(page, choices, weights))
+        words = [code for code in file.missing if not is_number(code)]
+        matrix = file.parse(lambda x: read_unmarked(x.with_gaps_for(words), choices, weights))
     return replace(matrix, format=matrix.format + file.wrapping)
 
 
-def table_in(file: File, column: str | None, labels: Collection[str]) -> Table:
-    """The table in a file. A wanted column and the rows' expected labels help find its header."""
+def table_in(
+    file: File, wanted: Sequence[str] = (), labels: Collection[str] = (), ragged: bool = False
+) -> Table:
+    """The table in a file. The wanted columns and the rows' expected labels help find its header.
+
+    If `ragged`, a column may end before the others.
+    """
+
+    def read(page: Page) -> Table:
+        page = with_short_rows_filled(page) if ragged else page
+        return qiime.read_metadata(page, labels) or read_table(page, wanted, labels)
+
     if file.array is not None:
         table = in_memory.table_of(file.array, file.name)
     elif file.dbase is not None:
-        table = dbase.read_dbase(file.dbase, file.name)
+        table = dbase.read_dbase(file.dbase, file.name, labels)
     else:
         # Last, as one column, which may have spaces in its header or commas in its values.
-        table = file.parse(
-            lambda page: qiime.read_metadata(page) or read_table(page, column, labels), UNSPLIT
-        )
-    return replace(table, format=table.format + file.wrapping)
+        table = file.parse(read, UNSPLIT, ragged=ragged)
+    return replace(table, format=table.format + file.wrapping, missing=file.missing)

@@ -9,13 +9,12 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.readers.cells.labels import (
-    and_more,
     check_distinct,
     is_numbering,
     label_mismatch,
     order_of,
 )
-from stein_pipeline.readers.cells.pages import Row
+from stein_pipeline.readers.cells.pages import Row, quoted_lines
 
 Half = Literal["lower", "upper", "both"]
 
@@ -36,6 +35,8 @@ class Labelled:
     key: str | None = None  # the column of a table that holds the labels, where that was stated
     unnamed: int = 0  # regions that the file counts, but that none of its links names
     may_be_distances: bool = False  # weights in a format that often holds distances instead
+    points: Array | None = None  # the coordinates from which these weights were made
+    link: Callable[[Array], Any] | None = None  # what makes the weights of some of those points
 
     def __post_init__(self) -> None:
         check_distinct(self.labels or [], self.name)
@@ -64,8 +65,11 @@ class Labelled:
         """A copy with only the objects at these indices, in this order."""
         if np.array_equal(order, np.arange(self.n)):
             return replace(self, place=None)
-        values = self.values[order] if self.values.ndim == 1 else self.values[order][:, order]
         labels = [self.labels[k] for k in order] if self.labels else None
+        if self.link and self.points is not None:  # who is nearest depends on who is left
+            points = self.points[order]
+            return replace(self, values=self.link(points), points=points, labels=labels)
+        values = self.values[order] if self.values.ndim == 1 else self.values[order][:, order]
         return replace(self, values=values, labels=labels, place=None)
 
     def account(self) -> str:
@@ -77,15 +81,7 @@ class Labelled:
 
 def skipped_remark(rows: Sequence[Row]) -> list[str]:
     """A sentence that quotes the first skipped lines and counts the others, if there are any."""
-    if not rows:
-        return []
-    shown = []
-    for row in rows[:3]:
-        text = row.text if len(row.text) <= 40 else f"{row.text[:39]}…"
-        shown.append(f"{row.line} ({text!r})")
-    noun = "lines" if len(rows) > 1 else "line"
-    end = f", up to {rows[-1].line}" if len(rows) > len(shown) else ""
-    return [f"Skipped {noun} {and_more(shown, len(rows))}{end}."]
+    return [f"Skipped {quoted_lines(rows)}."] if rows else []
 
 
 def with_column_labels(matrix: Labelled, columns: list[str]) -> Labelled:

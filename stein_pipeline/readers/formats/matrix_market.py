@@ -8,11 +8,19 @@ from scipy.io import mmread
 from scipy.sparse import csr_array
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers.cells.numbers import is_whole
 from stein_pipeline.readers.formats.labelled import Labelled
-from stein_pipeline.readers.limits import MOST_REGIONS, MOST_ROWS, check_rows
+from stein_pipeline.readers.limits import (
+    MOST_COUNTS,
+    MOST_LINKS,
+    MOST_REGIONS,
+    MOST_ROWS,
+    check_count,
+    check_rows,
+)
 
 _BANNER = re.compile(
-    r"%%matrixmarket matrix (coordinate|array) (real|integer|pattern) "
+    r"%%matrixmarket matrix (coordinate|array) (?:unsigned-)?(real|double|integer|pattern) "
     r"(general|symmetric|skew-symmetric)"
 )
 _INDEX = r"[0-9]{1,15}"
@@ -35,6 +43,7 @@ def read_matrix_market(text: str, name: str, square: bool = True) -> Labelled:
     if not head or not banner or banner.groups()[:2] == ("array", "pattern"):
         raise InputError(f"{name}: is not a Matrix Market file of a real matrix.")
     storage, field, symmetry = banner.groups()
+    field = field.replace("double", "real")
     sparse = storage == "coordinate"
 
     def refusal_at(position: int, fault: str = "") -> InputError:
@@ -47,6 +56,7 @@ def read_matrix_market(text: str, name: str, square: bool = True) -> Labelled:
         raise refusal_at(head.start("sizes"))
     n, columns, *count = map(int, head["sizes"].split())
     check_rows(n, name, MOST_REGIONS if sparse or n != columns else MOST_ROWS)
+    check_announced(head["sizes"], name, square)
     not_square = InputError(f"{name}: the matrix is not square: it is {n} × {columns}.")
     if columns > MOST_REGIONS or (n != columns and symmetry != "general"):
         raise not_square
@@ -79,6 +89,13 @@ def read_matrix_market(text: str, name: str, square: bool = True) -> Labelled:
         raise not_square
     remarks = [] if symmetry == "general" else [f"It is {symmetry}, and was mirrored."]
     return Labelled(values.astype(np.float64), None, name, "Matrix Market", remarks)
+
+
+def check_announced(sizes: str, name: str, square: bool) -> None:
+    """Refuse a line of sizes that announces more entries than weights, or else values, may have."""
+    words = sizes.split()
+    if len(words) == 3 and is_whole(words[2]):
+        check_count(int(words[2]), MOST_LINKS if square else MOST_COUNTS, "entries", name)
 
 
 def _normalised(text: str) -> str:

@@ -20,7 +20,8 @@ from stein_pipeline.readers.limits import check_cells, check_rows
 _TOKEN = re.compile(r"'(?:[^']|'')*'|\"[^\"]*\"|[;=]|[^\s;=]+")
 _BRACKET = re.compile(r"[\[\]]")
 _BRACKET_OR_QUOTED = re.compile(r"[\[\]]|(?<!\w)'(?:[^'\n]|'')*'")
-_COMMANDS = {"dimensions", "format", "taxlabels", "matrix", "title", "link", "blockid", "taxinfo"}
+_COMMANDS = {"dimensions", "format", "taxlabels", "matrix", "title", "link", "blockid"}
+_COMMANDS |= {"taxinfo", "displaylabels", "varmatrix"}  # SplitsTree's, which change no distance
 _FORMAT = {"triangle", "diagonal", "nodiagonal", "labels", "nolabels", "missing", "interleave"}
 
 

@@ -1,6 +1,7 @@
 """QIIME 2: the distance matrix in a `.qza` artifact, and sample metadata."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 from stein_pipeline.errors import InputError
@@ -30,7 +31,7 @@ def distance_matrix(members: dict[str, bytes], name: str) -> bytes:
     return members[found[0]]
 
 
-def read_metadata(page: Page) -> Table | None:
+def read_metadata(page: Page, labels: Collection[str] = ()) -> Table | None:
     """The table on a page, if it is QIIME 2 metadata.
 
     Its first column is the key, and any other row that starts with # is a comment or a directive.
@@ -49,5 +50,5 @@ def read_metadata(page: Page) -> Table | None:
         return None
     # QIIME lets a row end before its last, empty cells.
     body = [row.padded(len(header.trimmed)) for row in body]
-    table = table_of_rows(page, header.trimmed, body, "QIIME 2 metadata")
+    table = table_of_rows(page, header.trimmed, body, "QIIME 2 metadata", labels)
     return replace(table, skipped=in_line_order([*page.comments, *comments]))

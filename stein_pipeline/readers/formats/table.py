@@ -1,28 +1,20 @@
-"""A table of named columns, and how one is found among titles and notes.
+"""A table of named columns. Every table in a file is made by `table_of_rows`."""
 
-Every table in a file is made by `table_of_rows`, which is where its cells become values.
-"""
-
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cached_property
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.readers.cells.labels import clean, is_numbering, loose_form
-from stein_pipeline.readers.cells.numbers import (
-    TYPED,
-    decimal_mark,
-    is_number,
-    is_value,
-    is_whole,
-    to_numbers,
-)
-from stein_pipeline.readers.cells.pages import UNSPLIT, Page, Row, format_name
+from stein_pipeline.readers.cells.codes import without_codes
+from stein_pipeline.readers.cells.labels import clean, loose_form
+from stein_pipeline.readers.cells.numbers import TYPED, decimal_mark, is_number, is_whole
+from stein_pipeline.readers.cells.pages import Page, Row
+from stein_pipeline.readers.cells.values import Cells, Column, measurements
+from stein_pipeline.readers.formats.labelled import skipped_remark
+from stein_pipeline.readers.formats.side_rows import sort_rows
 
 ROW_NAMES = "(row names)"  # the title of a first column that has none
-HEADER_WITHIN = 14  # rows from the top
 
 
 @dataclass(frozen=True)
@@ -33,17 +25,22 @@ class Table:
     format: str
     header: list[str]
     columns: list[list[str]]
-    numbers: Callable[[int], Array]  # a column's values
+    stored: Callable[[int], Array] | None = None  # a column's numbers, where they need no reading
     place: Callable[[int, int], str] | None = None  # of a row and a column
+    delimiter: str = TYPED
+    missing: Sequence[str] = ()  # the user's codes
     skipped: Sequence[Row] = ()
     remarks: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    has_side_rows: bool = False  # whether units or totals were left out
 
     def matches(self, wanted: str) -> list[int]:
-        """The columns of this name, or else those that differ from it only in case."""
+        """The columns of this name, in any case if need be; or the nameless one of this number."""
         for key in (str, str.casefold):
             if found := [k for k, x in enumerate(self.header) if key(x) == key(clean(wanted))]:
                 return found
-        return []
+        k = int(wanted) - 1 if is_whole(wanted) else -1
+        return [k] if 0 <= k < len(self.header) and self.header[k] in ("", ROW_NAMES) else []
 
     def find(self, wanted: str) -> int:
         """The index of the one column of this name."""
@@ -51,128 +48,75 @@ class Table:
         if len(found) > 1:
             raise InputError(f"{self.name}: several columns are called '{wanted}'.")
         if not found:
-            hint = suggest(wanted, self.header)
+            hint = suggest(wanted, filter(None, self.header))
+            if not any(self.header):
+                hint = f"It has no header: give a number from 1 to {len(self.header)}."
             raise InputError(f"{self.name}: has no column '{wanted}'. {hint}")
         return found[0]
 
+    def title(self, k: int) -> str:
+        """Column k's name, or else its number."""
+        return self.header[k] or str(k + 1)
 
-def table_of_rows(page: Page, header: list[str], body: list[Row], kind: str) -> Table:
-    """The table with this header over these rows of a page. `kind` names its format."""
+    @cached_property
+    def _decimal_mark(self) -> str:
+        return "" if self.delimiter == TYPED else decimal_mark(set().union(*self.columns))
+
+    def cells(self, k: int) -> Cells:
+        """Column k as text, to be read as values."""
+
+        def place(row: int) -> str:
+            return self.place(row, k) if self.place else f"{self.name}, row {row + 1}"
+
+        mark = self._decimal_mark
+        return Cells(self.columns[k], place, self.title(k), self.delimiter, mark, self.missing)
+
+    def amounts(self, k: int) -> Column:
+        """Column k as `measurements`."""
+        if self.stored:
+            return Column(without_codes(self.stored(k), self.missing))
+        return measurements(self.cells(k))
+
+    def numbers(self, k: int) -> Array:
+        return self.amounts(k).values
+
+    def account(self) -> str:
+        """The note on how the table was read."""
+        head = f"{self.name}: {self.format}, {len(self.columns[0])} rows."
+        return " ".join([head, *skipped_remark(self.skipped), *self.remarks])
+
+
+def holder_of(labels: Collection[str]) -> Callable[[Row], bool]:
+    """A test of whether a row holds one of those labels that are no numbers."""
+    known = {loose_form(label) for label in labels if not is_number(label)}
+    return lambda row: bool(known) and any(loose_form(clean(x)) in known for x in row.cells)
+
+
+def table_of_rows(
+    page: Page, header: list[str], body: list[Row], kind: str, labels: Collection[str] = ()
+) -> Table:
+    """The table with this header over these rows of a page, less its units and totals.
+
+    `kind` names its format. A row that holds one of the `labels` is data, whatever it looks like.
+    """
+    body, remarks, warnings = sort_rows(page, body, len(header), holder_of(labels))
+    if not body:
+        raise InputError(f"{page.name}: has a header, but no rows of data.")
     for row in body:
         if not row.has_width(len(header)):
             fault = f"this row has {len(row.cells)} cells, but the header has {len(header)}."
             raise page.refusal(row, fault)
     header = [clean(cell) for cell in header]
-    if len(header) > 1:
+    if any(header):
         header[0] = header[0] or ROW_NAMES
-    columns = [[clean(row.cells[k]) for row in body] for k in range(len(header))]
-
-    def place_of_cell(r: int, k: int) -> str:
-        return page.place(body[r], k)
-
-    @cache
-    def shared_decimal_mark() -> str:
-        return "" if page.delimiter == TYPED else decimal_mark(set().union(*columns))
-
-    def numbers(k: int) -> Array:
-        mark = shared_decimal_mark()
-        return to_numbers(columns[k], lambda r: place_of_cell(r, k), page.delimiter, mark)
-
-    return Table(page.name, kind, header, columns, numbers, place_of_cell)
-
-
-def read_table(page: Page, column: str | None, labels: Collection[str]) -> Table:
-    """The table on a page. The wanted column and the expected labels tell a header from a row."""
-    rows = page.rows
-    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-    if page.delimiter == UNSPLIT and 2 * sum(is_number(row.cells[0]) for row in rows) <= len(rows):
-        raise InputError(f"{page.name}: no table of numbers was found.")
-    known = {loose_form(label) for label in labels if not is_number(label)}
-
-    def holds_a_label(row: Row) -> bool:
-        return any(loose_form(clean(cell)) in known for cell in row.cells)
-
-    while len(rows) > 1 and width > 1 and _is_note(rows[-1], width) and not holds_a_label(rows[-1]):
-        rows = rows[:-1]
-    counts = None
-    if len(rows) > 1 and _is_geoda_count(rows[0], rows[1]):
-        counts, *rows = rows
-    top = _header_index(rows, width, column, holds_a_label)
-    header = [clean(cell) for cell in rows[top].cells]
-    body = rows[top + 1 :]
-    numeric = [k for k, cell in enumerate(rows[-1].cells[: len(header)]) if is_number(cell)]
-    values_on_top = bool(numeric) and all(is_value(header[k]) for k in numeric)
-    is_data = values_on_top and holds_a_label(rows[top]) and column not in header
-    if width == 1 and is_value(header[0]) and header[0] != column:
-        header = [""]
-        body = rows[top:]
-    elif len(header) == width and (is_data or all(map(is_number, header))):
-        raise page.refusal(rows[top], "the table needs a header.")
-    elif len(header) == width - 1:  # R leaves out the corner
-        _refuse_split_numbers(page, rows[top], body, labels)
-        header = ["", *header]
-    table = table_of_rows(page, header, body, format_name(page.delimiter, "table"))
-    if counts and [int(x) for x in counts.nonblank] != [len(body), len(header)]:
-        raise page.refusal(
-            counts,
-            f"this announces {counts.nonblank[0]} rows and "
-            f"{counts.nonblank[1]} columns, but {len(body)} and {len(header)} follow.",
-        )
-    used = [*rows[top:], counts] if counts else rows[top:]
-    return replace(table, skipped=page.skipped(used, width))
-
-
-def _refuse_split_numbers(page: Page, head: Row, body: list[Row], labels: Collection[str]) -> None:
-    """Refuse rows that may have a cell more than the header because a number was split in two."""
-    if page.delimiter == "," and any(row.cells[-1].isdecimal() for row in body):
-        raise page.refusal(
-            head,
-            "the header has fewer cells than the rows. "
-            "With decimal commas, separate the columns with semicolons or tabs.",
-        )
-    firsts = [row.cells[0] for row in body]
-    grouped = page.spaced and len(head.cells) == 1 and all(is_number(row.text) for row in body)
-    if grouped and not is_numbering(firsts) and not set(labels).issuperset(firsts):
-        raise page.refusal(body[0], "this space may group thousands.")
-
-
-def _is_note(row: Row, width: int) -> bool:
-    """Whether a row is one cell of text, and no one-word label before missing values."""
-    alone = len(row.trimmed) == 1 and not is_number(row.cells[0])
-    return alone and (len(row.cells) != width or " " in row.cells[0])
-
-
-def _is_geoda_count(row: Row, below: Row) -> bool:
-    """Whether a row gives the numbers of rows and columns, as GeoDa does above the header."""
-    above_words = not all(map(is_value, below.cells))
-    return len(row.nonblank) == 2 and all(map(is_whole, row.nonblank)) and above_words
-
-
-def _header_index(
-    rows: list[Row], width: int, column: str | None, holds_a_label: Callable[[Row], bool]
-) -> int:
-    """The index of the last line of words that spans the table, above its first row of data."""
-    rows_on_top = rows[:HEADER_WITHIN]
-    spanning = [k for k, row in enumerate(rows_on_top) if len(row.nonblank) >= max(width - 1, 1)]
-    if not spanning:
-        return next((k for k, row in enumerate(rows) if len(row.nonblank) >= width - 1), 0)
-    wanted = None if column is None else clean(column).casefold()
-    top = spanning[0]
-    found_column = False
-    for k, row in enumerate(rows_on_top[top:], top):
-        has_numbers = any(map(is_number, row.cells))
-        has_column = wanted in [clean(cell).casefold() for cell in row.cells]
-        is_data = holds_a_label(row) or (has_numbers and len(row.cells) == width)
-        if k > top and is_data and not has_column:
-            break
-        # A row whose value is blank or missing has words too, but not in every column.
-        all_words = not any(map(is_value, row.cells[1:width] or row.cells[:width]))
-        is_fuller = len(row.nonblank) > len(rows[top].nonblank) and not has_numbers
-        if has_column:
-            is_better = all_words or is_fuller or not found_column
-        else:
-            is_better = (all_words or is_fuller) and not has_numbers and not found_column
-        if k in spanning and is_better:
-            top = k
-            found_column = has_column
-    return top
+    return Table(
+        page.name,
+        kind,
+        header,
+        [[clean(row.cells[k]) for row in body] for k in range(len(header))],
+        place=lambda r, k: page.place(body[r], k),
+        delimiter=page.delimiter,
+        remarks=remarks,
+        warnings=warnings,
+        has_side_rows=bool(remarks),
+    )

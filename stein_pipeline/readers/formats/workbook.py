@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any
 
 from stein_pipeline.errors import InputError
@@ -12,12 +13,20 @@ from stein_pipeline.readers.choices import pick
 from stein_pipeline.readers.limits import check_cells
 
 LAST_ROW = 2**20  # of a sheet
+# A Strict workbook differs in its namespaces, and openpyxl knows only the usual ones.
+_STRICT, _USUAL = b"http://purl.oclc.org/ooxml/", b"http://schemas.openxmlformats.org/"
+_NAMESPACES = {
+    b"spreadsheetml/main": b"spreadsheetml/2006/main",
+    b"officeDocument/relationships": b"officeDocument/2006/relationships",
+}
 
 
 def read_workbook(members: dict[str, bytes], name: str, wanted: str | None) -> Page:
     """The wanted sheet, or the only one with data. Formulas give their saved values."""
     from openpyxl import load_workbook
 
+    for strict, usual in _NAMESPACES.items():
+        members = {path: x.replace(_STRICT + strict, _USUAL + usual) for path, x in members.items()}
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
             book = load_workbook(rezip(members), read_only=True, data_only=True, keep_links=False)
@@ -35,6 +44,13 @@ def read_workbook(members: dict[str, bytes], name: str, wanted: str | None) -> P
     except Exception as error:  # openpyxl has no error of its own for a damaged file
         cause = str(error).partition("\n")[0]
         raise InputError(f"{name}: is not a whole .xlsx workbook ({cause}).") from None
+
+
+def fewest_rows(members: dict[str, bytes]) -> int:
+    """A number of rows that each sheet with data has at least, found without reading its cells."""
+    sheets = (content for path, content in members.items() if "worksheets/" in path)
+    counts = (x.count(b"</v></c></row>") + x.count(b"</is></c></row>") for x in sheets)
+    return min(filter(None, counts), default=0)
 
 
 def _rows(sheet: Any, name: str) -> Iterator[Row]:
@@ -56,4 +72,7 @@ def _cell_text(value: Any) -> str:
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
+    if isinstance(value, timedelta) and value >= timedelta(0):  # as in 26:30:00
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return str(value).strip()

@@ -46,28 +46,32 @@ def find_key(table: Table, weights: Labelled, values: int | None, id: str | None
     return Key(_inferred_key(table, weights, values), stated=False)
 
 
-def with_labels(
-    values: Labelled, table: Table, weights: Labelled, key: Key, has_header: bool = True
-) -> Labelled:
-    """A table's values under the labels in its key, with what the user should know of that.
+def unlabelled_warnings(name: str, weights: Labelled, id: str | None) -> list[str]:
+    """The warning for values without labels beside weights that have them, unless that is meant."""
+    if id == NO_KEY or not weights.named:
+        return []
+    return [
+        f"No column of {name} holds the labels of the weights. Check that both are in the same "
+        f"order, and say so with --id {NO_KEY}."
+    ]
 
-    Without a header a table is one bare column, so the lack of a key goes unremarked.
-    """
-    warnings = []
+
+def with_labels(values: Labelled, table: Table, weights: Labelled, key: Key) -> Labelled:
+    """A table's values under the labels in its key, with what the user should know of that."""
+    warnings = list(values.warnings)
     if not key.stated and weights.key and table.matches(weights.key):
         warnings.append(
             f"{weights.name} names {weights.key!r} as its key, but that column of "
             f"{table.name} holds none of its labels, and was not used."
         )
     if key.column is None:
-        if not key.stated and has_header and weights.labels:
-            lacking = f"No column of {table.name} holds the labels of the weights."
-            if weights.named:
-                warnings.append(f"{lacking} Check that both are in the same order.")
-            else:
+        if not key.stated:
+            warnings += unlabelled_warnings(table.name, weights, None)
+            if weights.labels and not weights.named and any(table.header):
+                lacking = f"No column of {table.name} holds the labels of the weights."
                 values = values.noting(lacking)
         return replace(values, warnings=warnings)
-    title = table.header[key.column]
+    title = table.title(key.column)
     labels = [x or f"(blank, row {k + 1})" for k, x in enumerate(table.columns[key.column])]
     if not key.stated and not weights.named:
         order = order_of(weights.labels or [], labels)

@@ -10,10 +10,16 @@ from scipy.sparse import csr_array, issparse
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers import limits
+from stein_pipeline.readers.cells.codes import (
+    code_warnings,
+    numeric_codes,
+    suspected_codes,
+    without_codes,
+)
 from stein_pipeline.readers.choices import NO_CHOICES, Choices, for_two_files
 from stein_pipeline.readers.formats.files import is_path, matrix_in, open_file
 from stein_pipeline.readers.formats.in_memory import floats, matrix_of
-from stein_pipeline.readers.formats.labelled import Labelled
+from stein_pipeline.readers.formats.labelled import Labelled, mirror_gaps
 from stein_pipeline.readers.formats.streaming import stream_matrix
 from stein_pipeline.readers.inputs.matching import match_rows
 
@@ -27,8 +33,42 @@ def as_matrix(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled
             f"{matrix.name}: {matrix.unnamed} of its regions have no link and no name."
         )
     if issparse(matrix.values):
-        return replace(matrix, values=matrix.values.toarray())
-    return matrix
+        matrix = replace(matrix, values=matrix.values.toarray())
+    if not numeric_codes(choices.missing):
+        return matrix
+    values = without_codes(matrix.values, choices.missing)
+    np.fill_diagonal(values, matrix.values.diagonal())
+    return mirror_gaps(replace(matrix, values=values))
+
+
+def with_codes_checked(matrix: Labelled, from_file: bool, drop_missing: bool) -> Labelled:
+    """A dense matrix with a warning for each likely code. One among distances is refused.
+
+    PHYLIP itself writes −1 for a distance that is not defined, so there `drop_missing` drops it.
+    """
+    x = matrix.values
+    # Sorting all of a large matrix would take long, so some rows and the extremes' stand for it.
+    lowest, highest = np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)
+    extremes = [np.nan_to_num(lowest).argmin(), np.nan_to_num(highest).argmax()]
+    rows = np.union1d(np.arange(0, len(x), 1 + len(x) ** 2 // 10**5), extremes)
+    values = x[rows][rows[:, None] != np.arange(len(x))]
+    values = values[np.isfinite(values)]
+    negative = np.unique(values[values < 0])
+    is_phylip = matrix.format.startswith("PHYLIP") and negative.tolist() == [-1]
+    are_distances = from_file and not np.nan_to_num(x.diagonal()).any() and len(negative) == 1
+    is_code = are_distances and (values % 1 > 0).any() and negative[0] in suspected_codes(values)
+    if not (is_code or (is_phylip and are_distances)):
+        return replace(matrix, warnings=[*matrix.warnings, *code_warnings(matrix.name, values)])
+    code = negative[0]
+    if is_phylip and drop_missing:
+        marked = replace(matrix, values=np.where(x == code, np.nan, x))
+        return marked.noting("Its -1 marks a distance that is not defined.")
+    i, j = np.argwhere(x == code)[0]
+    raise InputError(
+        f"{matrix.name}: {code:g} is no distance, for {matrix.label(i)!r} with "
+        f"{matrix.label(j)!r}. If it stands for a missing one, fill that in, or give --missing "
+        f"{code:g} --drop-missing."
+    )
 
 
 def as_weights(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled:
@@ -38,7 +78,11 @@ def as_weights(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelle
     limits.check_links(
         values.nnz if issparse(values) else int(np.count_nonzero(values)), matrix.name
     )
-    return replace(matrix, values=csr_array(values))
+    links = csr_array(values)
+    # A code such as 0 or 99 may be meant for the values, but no weight is negative.
+    codes = [str(code) for code in numeric_codes(choices.missing) if code < 0]
+    links.data = without_codes(links.data, codes)
+    return replace(matrix, values=links)
 
 
 def _dense_or_sparse(source: Any, name: str, choices: Choices, weights: bool) -> Labelled:
@@ -71,10 +115,13 @@ def as_array4(source: Any) -> Array:
 def read_factors(b: Any, c: Any, **choices: Any) -> tuple[Array, Array, list[str]]:
     """The b and c of Σ b[i, j] c[π(i), π(j)] in the order of b's labels, and notes on them."""
     ours, theirs = for_two_files(**choices)
-    read = as_matrix(b, "b", ours), as_matrix(c, "c", theirs)
+    read = [
+        with_codes_checked(as_matrix(source, name, chosen), is_path(source), drop_missing=False)
+        for source, name, chosen in ((b, "b", ours), (c, "c", theirs))
+    ]
     for matrix in read:
         limits.check_rows(matrix.n, matrix.name, limits.MOST_ROWS_MODEL)
-    first, second, how = match_rows(*read, drop_missing=None)
+    first, second, how = match_rows(read[0], read[1], drop_missing=None)
     notes = [*(x.account() for x in read), *how, *first.warnings, *second.warnings]
     b, c = (np.nan_to_num(x.values, posinf=0, neginf=0) for x in (first, second))
     for matrix, values, other in ((first, b, c), (second, c, b)):

@@ -1,221 +1,274 @@
 """Two samples, or paired values, from arrays or from a table's columns."""
 
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells.labels import listed
+from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.readers.cells.codes import code_warnings, is_code
+from stein_pipeline.readers.cells.labels import clean, listed
+from stein_pipeline.readers.cells.values import Cells, Column, ranked
 from stein_pipeline.readers.choices import Choices
 from stein_pipeline.readers.formats.files import is_path, open_file, table_in
-from stein_pipeline.readers.formats.in_memory import vector
-from stein_pipeline.readers.formats.labelled import skipped_remark
+from stein_pipeline.readers.formats.in_memory import table_of
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
+from stein_pipeline.readers.inputs.rankable import (
+    Rules,
+    as_rankable,
+    check_no_false_ties,
+    each_on_its_scale,
+    on_one_scale,
+)
 from stein_pipeline.readers.limits import FEWEST_ROWS, MOST_REGIONS, check_rows
 
 NO_GROUP = ("na", "nan", "n/a", "#n/a", "<na>")  # "none" or "-" may well be a group
+_TIME_TITLE = re.compile(
+    r"(?<![a-z])(years?|yr|date|time|day|doy|month|week|hour|t|jahr|datum|année|año)(?![a-z])", re.I
+)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Samples:
-    """The x and y of a test of ranks, and notes on how they were read."""
+    """The x and y of a test of ranks, with notes on how they were read, and what needs a look."""
 
-    x: Array
-    y: Array
-    notes: list[str]
+    x: Array = field(default_factory=lambda: np.zeros(0))
+    y: Array = field(default_factory=lambda: np.zeros(0))
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    x_is_time: bool = False
 
-
-def two_samples(x: Any, y: Any, sheet: str | None, drop_missing: bool) -> Samples:
-    """Two independent samples: numbers, ordered categories, or the paths of one column each."""
-    notes: list[str] = []
-    x, y = (_read_if_path(source, sheet, notes) for source in (x, y))
-    x, y = _categories_as_codes(x, y)
-    first, second = vector(x, "x"), vector(y, "y")
-    _check_no_false_ties("x and y", np.concatenate([first, second]), x, y)
-    first = first[_rows_to_keep(np.isnan(first), "x", drop_missing, notes)]
-    second = second[_rows_to_keep(np.isnan(second), "y", drop_missing, notes)]
-    return _with_sizes_checked(first, second, "x", "y", notes)
+    def describe(self, name: str, column: Column) -> None:
+        """Note what a column was read as, and warn of any value that looks like a code."""
+        if column.kind:
+            self.notes.append(f"Read {name} as {column.kind}.")
+        if column.has_scale:
+            self.warnings += code_warnings(name, column.values)
 
 
-def paired_values(x: Any, y: Any, sheet: str | None, drop_missing: bool) -> Samples:
-    """Values paired by position: numbers, ordered categories, or the paths of one column each."""
-    notes: list[str] = []
-    x, y = (_read_if_path(source, sheet, notes) for source in (x, y))
-    first = vector(_categories_as_codes(x)[0], "x")
-    second = vector(_categories_as_codes(y)[0], "y")
-    _check_no_false_ties("x", first, x)
-    _check_no_false_ties("y", second, y)
-    if len(first) != len(second):
-        raise InputError(f"the lengths differ: x has {len(first)} values, and y has {len(second)}.")
-    if hasattr(x, "iloc") and hasattr(y, "iloc") and not x.index.equals(y.index):
+def two_samples(x: Any, y: Any, rules: Rules) -> Samples:
+    """Two independent samples: data, or the paths of one column each."""
+    found = Samples()
+    x, y = (_read_if_path(source, rules, found) for source in (x, y))
+    return _two_samples(x, y, ("x", "y"), rules, found)
+
+
+def two_samples_in_columns(source: Any, x: str, y: str, rules: Rules) -> Samples:
+    """The columns of a table that are called x and y. Either may end before the other."""
+    found = Samples()
+    table, columns = _open_two_columns(source, (x, y), rules, found, ragged=True)
+    samples = []
+    for k in columns:
+        blanks = ("", "nan") if table.stored else ("",)  # a DataFrame cannot leave a cell blank
+        filled = [row for row, cell in enumerate(table.columns[k], 1) if cell not in blanks]
+        samples.append(table.cells(k).only(range(max(filled, default=0))))
+    names = f"x, the column '{samples[0].title}',", f"y, the column '{samples[1].title}',"
+    return _two_samples(samples[0], samples[1], names, rules, found)
+
+
+def _two_samples(x: Any, y: Any, names: tuple[str, str], rules: Rules, found: Samples) -> Samples:
+    """Two samples from data or cells, added to what has been `found` so far."""
+    ours, theirs = as_rankable([x, y], "x and y", rules)
+    first, second = on_one_scale(ours, theirs, rules)
+    both = first._replace(values=np.concatenate([first.values, second.values]))
+    check_no_false_ties("x and y", both.values, x, y)
+    found.describe("x and y", both)
+    found.x = first.values[_rows_to_keep([(first.values, _place(x, "x"))], rules, found)]
+    found.y = second.values[_rows_to_keep([(second.values, _place(y, "y"))], rules, found)]
+    return _with_sizes_checked(found, *names)
+
+
+def two_samples_in_table(
+    source: Any, column: str, group: str, groups: Any, rules: Rules
+) -> Samples:
+    """A table's column in two `groups` of another. By default x is the group that sorts first."""
+    found = Samples()
+    table, (at, key) = _open_two_columns(source, (column, group), rules, found)
+    labels = np.array(table.columns[key])
+    known = _groups_in(table, key, rules)
+    names = _two_groups(table, key, known, groups)
+    if doubtful := [name for name in names if name.lower() in NO_GROUP]:
+        found.notes.append(f"{doubtful[0]!r} was taken for a group, and not for a missing value.")
+    if others := [name for name in known if name not in names]:
+        found.notes.append(f"Left out the groups {listed(others)}.")
+    # The other groups' values are not read, so nothing in them can be at fault.
+    used = ~np.isin(labels, others)
+    cells = table.cells(at)
+    cells = replace(cells, texts=np.where(used, np.array(cells.texts, dtype=object), "").tolist())
+    read = ranked(cells, rules.order, rules.date_format)
+    check_no_false_ties(table.name, read.values, cells)
+    found.notes.append(f"The values are the column '{table.title(at)}'.")
+    found.describe(f"the column '{table.title(at)}'", read)
+    grouped = np.where(np.isin(labels, [*known, *names]), 0, np.nan)
+    gaps = [(np.where(used, read.values, 0), cells.place), (grouped, table.cells(key).place)]
+    kept = _rows_to_keep(gaps, rules, found)
+    found.x, found.y = (read.values[kept & (labels == name)] for name in names)
+    return _with_sizes_checked(found, f"x, the group {names[0]!r},", f"y, the group {names[1]!r},")
+
+
+def _groups_in(table: Table, key: int, rules: Rules) -> list[str]:
+    """The groups in a column, sorted by number or else without regard to case."""
+    names = [name for name in set(table.columns[key]) if name and name not in rules.missing]
+    if len(names) > 2:  # else "NA" or "missing" may well be a group's name
+        names = [x for x in names if x.lower() not in NO_GROUP and not is_code(x, rules.missing)]
+    names.sort(key=lambda name: (name.casefold(), name))
+    with suppress(ValueError):
+        names = sorted(names, key=float)
+    return names
+
+
+def _two_groups(table: Table, key: int, known: list[str], wanted: Any) -> list[str]:
+    """The two groups that are wanted, in any case if need be; or else the only two."""
+    column = f"{table.name}: the column '{table.title(key)}'"
+    if wanted is None:
+        if len(known) != 2:
+            advice = " Choose two with --groups." if len(known) > 2 else ""
+            count = f"holds {len(known)}: {listed(known)}"
+            raise InputError(f"{column} must hold two groups, but {count}.{advice}")
+        return known
+    present = set(table.columns[key]) - {""}
+    names = []
+    for name in map(clean, wanted if np.shape(wanted) == (2,) else []):
+        alike = [name] if name in present else [x for x in present if x.lower() == name.lower()]
+        if len(alike) != 1:
+            raise InputError(f"{column} has no group '{name}'. {suggest(name, known[:50])}")
+        names += alike
+    if len(set(names)) != 2:
+        raise InputError(f"--groups names two different groups, but is {wanted!r}.")
+    return names
+
+
+def paired_values(x: Any, y: Any, rules: Rules) -> Samples:
+    """Values paired by position: data, or the paths of one column each."""
+    found = Samples()
+    x, y = (_read_if_path(source, rules, found) for source in (x, y))
+    have_indexes = hasattr(x, "iloc") and hasattr(y, "iloc") and len(x) == len(y)
+    if have_indexes and not x.index.equals(y.index):
         raise InputError(
             "x and y have different indexes, so they could be paired by label or by position. "
             "Align them, or pass .to_numpy() of each."
         )
-    kept = _rows_to_keep(np.isnan(first) | np.isnan(second), "x or y", drop_missing, notes)
-    check_rows(int(kept.sum()), "x and y", MOST_REGIONS)
-    return Samples(first[kept], second[kept], notes)
+    return _paired(x, y, "x and y", rules, found)
 
 
-def two_samples_in_columns(
-    path: Path, x: str, y: str, sheet: str | None, drop_missing: bool
-) -> Samples:
-    """The columns of a table that are called x and y. Either may end before the other."""
-    table, i, j, notes = _open_two_columns(path, x, y, sheet)
-    samples = []
-    for k in (i, j):
-        values = _column_values(table, k)
-        filled = [row for row, cell in enumerate(table.columns[k], 1) if cell]
-        values = values[: max(filled, default=0)]
-        kept = _table_rows_to_keep(table, {k: np.isnan(values)}, drop_missing, notes)
-        samples.append(values[kept])
-    both = np.concatenate([table.numbers(i), table.numbers(j)])
-    _check_no_false_ties(table.name, both, table.columns[i], table.columns[j])
-    x_name, y_name = f"x, the column '{table.header[i]}',", f"y, the column '{table.header[j]}',"
-    return _with_sizes_checked(samples[0], samples[1], x_name, y_name, notes)
-
-
-def two_samples_in_table(
-    path: Path, column: str, group: str, sheet: str | None, drop_missing: bool
-) -> Samples:
-    """A table's column, split by its column of two groups. x is the group that sorts first."""
-    table, at, key, notes = _open_two_columns(path, column, group, sheet)
-    values = _column_values(table, at)
-    labels = np.array(table.columns[key])
-    names = sorted(set(labels.tolist()) - {""}, key=lambda name: (name.casefold(), name))
-    if len(names) > 2:  # else "NA" may well be a group's name
-        names = [name for name in names if name.lower() not in NO_GROUP]
-    if len(names) != 2:
-        raise InputError(
-            f"{table.name}: the column '{table.header[key]}' must hold two groups, "
-            f"but holds {len(names)}: {listed(names)}."
-        )
-    with suppress(ValueError):
-        names = sorted(names, key=float)
-    if doubtful := [name for name in names if name.lower() in NO_GROUP]:
-        notes.append(f"{doubtful[0]!r} was taken for a group, and not for a missing value.")
-    gaps = {at: np.isnan(values), key: ~np.isin(labels, names)}
-    kept = _table_rows_to_keep(table, gaps, drop_missing, notes)
-    x, y = (values[kept & (labels == name)] for name in names)
-    notes.append(f"The values are the column '{table.header[at]}'.")
-    x_name, y_name = f"x, the group {names[0]!r},", f"y, the group {names[1]!r},"
-    return _with_sizes_checked(x, y, x_name, y_name, notes)
-
-
-def paired_values_in_table(
-    path: Path, x: str, y: str, sheet: str | None, drop_missing: bool
-) -> Samples:
+def paired_values_in_table(source: Any, x: str, y: str, rules: Rules) -> Samples:
     """The columns of a table that are called x and y, paired row by row."""
-    table, i, j, notes = _open_two_columns(path, x, y, sheet)
-    first, second = _column_values(table, i), _column_values(table, j)
-    gaps = {i: np.isnan(first), j: np.isnan(second)}
-    kept = _table_rows_to_keep(table, gaps, drop_missing, notes)
-    check_rows(int(kept.sum()), table.name, MOST_REGIONS)
-    notes.append(f"x is the column '{table.header[i]}', and y '{table.header[j]}'.")
-    return Samples(first[kept], second[kept], notes)
+    found = Samples()
+    table, (i, j) = _open_two_columns(source, (x, y), rules, found)
+    found.notes.append(f"x is the column '{table.title(i)}', and y '{table.title(j)}'.")
+    return _paired(table.cells(i), table.cells(j), table.name, rules, found)
 
 
-def _read_if_path(source: Any, sheet: str | None, notes: list[str]) -> Any:
-    """The values in a file of one column, with a note on its reading; or else the source itself."""
+def _paired(x: Any, y: Any, name: str, rules: Rules, found: Samples) -> Samples:
+    """Paired values from data or cells, added to what has been `found` so far."""
+    (ours,), (theirs,) = as_rankable([x], "x", rules), as_rankable([y], "y", rules)
+    first, second = each_on_its_scale(ours, theirs, rules)
+    sizes = len(first.values), len(second.values)
+    if sizes[0] != sizes[1]:
+        raise InputError(f"the lengths differ: x has {sizes[0]} values, and y has {sizes[1]}.")
+    for letter, column, source in (("x", first, x), ("y", second, y)):
+        check_no_false_ties(letter, column.values, source)
+        found.describe(letter, column)
+    gaps = [(first.values, _place(x, "x or y")), (second.values, _place(y, "x or y"))]
+    kept = _rows_to_keep(gaps, rules, found)
+    check_rows(int(kept.sum()), name, MOST_REGIONS)
+    found.x, found.y = first.values[kept], second.values[kept]
+    title = x.title if isinstance(x, Cells) else str(getattr(x, "name", ""))
+    found.x_is_time = first.is_time or bool(_TIME_TITLE.search(title)) or _are_steps(first.values)
+    return found
+
+
+def _are_steps(x: Array) -> bool:
+    """Whether the values rise evenly from row to row, as the times of a series do."""
+    if len(x) < 2 or not np.isfinite(x).all():
+        return False
+    steps = np.diff(x / 2)
+    return bool(steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.1, atol=0))
+
+
+def _read_if_path(source: Any, rules: Rules, found: Samples) -> Any:
+    """The cells or numbers in a file of one column, with a note; or else the source itself."""
     if not is_path(source):
         return source
-    table = table_in(open_file(source, Choices(sheet=sheet)), None, [])
+    table = _open_table(source, [], rules, found)
     columns = [k for k, title in enumerate(table.header) if title != ROW_NAMES]
     if len(columns) != 1:
         raise InputError(
             f"{table.name}: has the columns {listed(table.header)}, but x and y take one each. "
             "Pass the file as table=, with the names of two columns."
         )
-    notes.append(_account(table))
-    return _column_values(table, columns[0])
+    return table.numbers(columns[0]) if table.stored else table.cells(columns[0])
 
 
-def _account(table: Table) -> str:
-    """The note on how a table was read."""
-    head = f"{table.name}: {table.format}, {len(table.columns[0])} rows."
-    return " ".join([head, *skipped_remark(table.skipped), *table.remarks])
-
-
-def _categories_as_codes(*sources: Any) -> list[Any]:
-    """The sources, with ordered categories replaced by their places in that order."""
-    kinds = [getattr(source, "dtype", None) for source in sources]
-    orders = [list(getattr(k, "categories", [])) if getattr(k, "ordered", 0) else [] for k in kinds]
-    if not any(orders):
-        return list(sources)
-    if orders[0] != orders[-1]:
-        raise InputError("x and y must have the same ordered categories, or neither any.")
-    codes = (np.asarray(getattr(source, "cat", source).codes) for source in sources)
-    return [np.where(x < 0, np.nan, x) for x in codes]
-
-
-def _column_values(table: Table, k: int) -> Array:
-    """Column k of a table as numbers that can be ranked."""
-    values = table.numbers(k)
-    _check_no_false_ties(f"{table.name}, column '{table.header[k]}'", values, table.columns[k])
-    return values
-
-
-def _check_no_false_ties(name: str, values: Array, *sources: Any) -> None:
-    """Refuse whole numbers past 2⁵³, such as times in nanoseconds, that became ties as floats."""
-    large = np.isfinite(values) & (np.abs(values) >= 2**53)
-    distinct = len(np.unique(values[large]))
-    if distinct < large.sum():
-        given = np.concatenate([np.asarray(x, dtype=object).ravel() for x in sources])
-        if len(given) == len(values) and len(set(given[large])) > distinct:
-            raise InputError(
-                f"{name}: some values differ only past their 16th digit, and would count as "
-                "ties. Subtract a constant from all of them."
-            )
+def _open_table(
+    source: Any, wanted: Sequence[str], rules: Rules, found: Samples, ragged: bool = False
+) -> Table:
+    """The table in a file or a DataFrame. Its account and its warnings go to `found`."""
+    if hasattr(source, "iloc"):
+        table = replace(table_of(source, "table"), missing=rules.missing)
+    elif is_path(source):
+        # With rows left out, the others may yet be few enough.
+        most_rows = None if rules.drop_missing else MOST_REGIONS
+        file = open_file(source, Choices(rules.sheet, missing=rules.missing), most_rows)
+        table = table_in(file, wanted, ragged=ragged)
+    else:
+        raise InputError("table must be a file's path, or a DataFrame.")
+    found.notes.append(table.account())
+    found.warnings += table.warnings
+    return table
 
 
 def _open_two_columns(
-    path: Path, first: str, second: str, sheet: str | None
-) -> tuple[Table, int, int, list[str]]:
-    """A file's table, the indices of two different columns of it, and a note on its reading."""
-    if not (is_path(path) and isinstance(first, str) and isinstance(second, str)):
-        raise InputError("table must be a file's path, with the names of its columns as text.")
-    table = table_in(open_file(path, Choices(sheet=sheet)), first, [])
-    i, j = table.find(first), table.find(second)
-    if i == j:
-        raise InputError(f"{table.name}: '{first}' is named twice; the test needs two columns.")
-    return table, i, j, [_account(table)]
+    source: Any, wanted: tuple[Any, Any], rules: Rules, found: Samples, ragged: bool = False
+) -> tuple[Table, list[int]]:
+    """A table, and the indices of two different columns of it."""
+    if not all(isinstance(name, str | int) for name in wanted):
+        raise InputError("with a table, give its columns by their names, as text.")
+    names = list(map(str, wanted))
+    table = _open_table(source, names, rules, found, ragged)
+    columns = [table.find(name) for name in names]
+    if columns[0] == columns[1]:
+        raise InputError(f"{table.name}: '{names[0]}' is named twice; the test needs two columns.")
+    return table, columns
 
 
-def _with_sizes_checked(x: Array, y: Array, x_name: str, y_name: str, notes: list[str]) -> Samples:
+def _with_sizes_checked(found: Samples, x_name: str, y_name: str) -> Samples:
     """Two samples with a note of their sizes, unless one is empty or the total is out of range."""
-    sizes = f"The size of {x_name} is {len(x):,}, and that of {y_name} is {len(y):,}."
-    if not len(x) or not len(y) or not FEWEST_ROWS <= len(x) + len(y) <= MOST_REGIONS:
+    x, y = len(found.x), len(found.y)
+    sizes = f"The size of {x_name} is {x:,}, and that of {y_name} is {y:,}."
+    if not x or not y or not FEWEST_ROWS <= x + y <= MOST_REGIONS:
         raise InputError(
             f"{sizes} Each needs some, and together {FEWEST_ROWS} to {MOST_REGIONS:,}."
         )
-    return Samples(x, y, [*notes, sizes])
+    found.notes.append(sizes)
+    return found
 
 
-def _table_rows_to_keep(
-    table: Table, gaps: dict[int, Array], drop_missing: bool, notes: list[str]
+def _place(source: Any, name: str) -> Callable[[int], str]:
+    """What names a value of the source in a message."""
+    return source.place if isinstance(source, Cells) else lambda _: name
+
+
+def _rows_to_keep(
+    columns: Sequence[tuple[Array, Callable[[int], str]]], rules: Rules, found: Samples
 ) -> Array:
-    """The mask of a table's rows that have no gap. `gaps` marks them in each column, by index."""
-    missing = np.logical_or.reduce(list(gaps.values()))
-    if not missing.any():
-        return np.ones(len(missing), dtype=bool)
-    row = int(missing.argmax())
-    column = next((k for k, gap in gaps.items() if gap[row]), 0)
-    place = table.place(row, column) if table.place else table.name
-    return _rows_to_keep(missing, place, drop_missing, notes)
+    """The mask of the rows that have no NaN. The others get a note, or else a refusal.
 
-
-def _rows_to_keep(missing: Array, place: str, drop_missing: bool, notes: list[str]) -> Array:
-    """The mask of the rows that are not missing. Those that are get a note, or else a refusal."""
+    Each of the `columns` comes with what names the place of one of its values.
+    """
+    missing = np.logical_or.reduce([np.isnan(values) for values, _ in columns])
     if missing.any():
+        first = int(missing.argmax())
+        place = next(place(first) for values, place in columns if np.isnan(values[first]))
         rows = listed((np.flatnonzero(missing) + 1).tolist())
-        if not drop_missing:
+        if not rules.drop_missing:
             raise InputError(
                 f"{place}: a value is missing, in these rows of the data, counting from 1: {rows}. "
                 "Fill in what is missing, or drop those rows with --drop-missing."
             )
-        notes.append(f"Dropped for a missing value, first at {place}: the rows {rows}.")
+        found.notes.append(f"Dropped for a missing value, first at {place}: the rows {rows}.")
     return np.asarray(~missing)

@@ -148,7 +148,8 @@ def test_weights_are_read_back_and_damage_is_refused(write, kind):
 @pytest.mark.parametrize("column", ["y", None])
 def test_a_table_is_read_back_and_damage_is_refused(kind, separator, column):
     def is_right_table(written):
-        table = table_in(unpack(written.text.encode(), "file", Choices()), column, truth.labels)
+        wanted = [column] if column else []
+        table = table_in(unpack(written.text.encode(), "file", Choices()), wanted, truth.labels)
         first, second, _ = match_rows(truth, values_of(table, truth, column, None), False)
         return first.n == n and np.array_equal(first.values, second.values)
 

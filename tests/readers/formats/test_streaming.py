@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import io, sparse
 
 import stein_pipeline as sp
+from stein_pipeline.readers.cells import large_files
 from stein_pipeline.readers.formats import streaming
 from stein_pipeline.readers.inputs.matrices import as_weights
 
@@ -75,7 +76,7 @@ def test_a_large_file_is_read_as_a_small_one(name, label, tmp_path, monkeypatch)
         path.write_bytes("\n".join([*damage(lines), ""]).encode())
         careful = outcome(path)
         with monkeypatch.context() as patch:
-            patch.setattr(streaming, "STREAM_FROM_BYTES", 0)
+            patch.setattr(large_files, "STREAM_FROM_BYTES", 0)
             assert outcome(path) == careful, k
             assert k > 1 or "." in label or (careful and streaming.stream_matrix(path, None, True))
 

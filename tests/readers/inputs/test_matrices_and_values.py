@@ -10,6 +10,7 @@ import stein_pipeline as sp
 from stein_pipeline.readers.choices import Choices
 from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.inputs import values as readers
+from stein_pipeline.readers.inputs.columns import open_values
 from stein_pipeline.readers.inputs.matching import match_rows
 from stein_pipeline.readers.inputs.matrices import as_matrix
 
@@ -32,7 +33,8 @@ def saved(tmp_path, text, encoding="utf-8", name="file.txt"):
 
 def as_values(source, column, id, labels):
     weights = Labelled(np.zeros(len(labels or [])), labels, "weights")
-    return readers.as_values(source, weights, column, id, Choices())
+    opened = open_values(source, weights, [column] if column else [], Choices(), None)
+    return readers.as_values(opened, weights, column, id)
 
 
 def align(first, second):

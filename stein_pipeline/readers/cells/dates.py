@@ -1,0 +1,191 @@
+"""Dates and times as seconds. A column has one format, which all of its cells must settle."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import product
+
+import numpy as np
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import InputError
+
+NO_DATES = "none"  # as the format, says that what looks like dates is numbers
+YEAR = 365.25 * 86400
+_TIME = re.compile(
+    r"(?:^|[ T_]|, )(?P<hour>\d{1,5}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$",
+    re.I | re.A,
+)
+# Spellings that become ones which `strptime` reads, in this order.
+_REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
+    (r"(?<=\d)(?:st|nd|rd|th)\b", ""),
+    (r"\bsept\b", "sep"),
+    (r"^q([1-4])[-/ ]?(\d{4})$", r"\2q\1"),
+    (r"^(\d{4})[-/ ]?q([1-4])$", lambda found: f"{found[1]}-{3 * int(found[2])}"),
+    (r"^(\d{4})m(\d\d?)$", r"\1-\2"),
+    (r"^(\d{4})-?w(\d\d)$", r"\1-w\2-1"),
+    (r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3"),
+]
+_ORDERS = {3: ("ymd", "dmy", "mdy"), 2: ("ym", "my", "md", "dm")}
+# Formats whose dates are numbers too, each with what restores their lost zeros.
+_AS_NUMBERS: dict[str, Callable[[str], str]] = {
+    "%m.%Y": lambda x: x.ljust(x.find(".") + 5, "0"),
+    "%Y.%m": str,
+    "%d%m%Y": lambda x: x.zfill(8),
+    "%m%d%Y": lambda x: x.zfill(8),
+    "%m%Y": lambda x: x.zfill(6),
+}
+_AS_SHORT_NUMBERS: dict[str, Callable[[str], str]] = {  # only under a title that says "date"
+    "%d.%m": str,
+    "%m.%y": lambda x: x.ljust(x.find(".") + 3, "0"),
+    "%d%m%y": lambda x: x.zfill(6),
+    "%m%d%y": lambda x: x.zfill(6),
+}
+_DATE_TITLE = re.compile(r"(?<![a-z])(date|datum|fecha|month|monat|mois)(?![a-z])", re.I)
+
+
+def looks_like_a_date(cell: str) -> bool:
+    """Whether a cell has the shape of a date or a time, whatever its format."""
+    shape = r"\d{1,4}([-/.] ?)\w+\1\d{1,4}\b.*|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}"
+    return bool(re.fullmatch(shape, cell) or _TIME.search(cell))
+
+
+def _seconds(texts: Sequence[str], format: str) -> Array | None:
+    """The seconds from 1970 of dates in this format, or None if one of them does not fit it."""
+    known = {}
+    for text in dict.fromkeys(texts):
+        try:
+            moment = datetime.strptime(text, format)
+        except (ValueError, re.error):
+            return None
+        known[text] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return np.array([known[text] for text in texts])
+
+
+def fits(texts: Sequence[str], format: str) -> bool:
+    return _seconds(texts, format) is not None
+
+
+def in_format(texts: Sequence[str], format: str, place: Callable[[int], str]) -> Array:
+    """The seconds of dates in the format that the user gave."""
+    seconds = _seconds(texts, format)
+    if seconds is None:
+        k = next(k for k, text in enumerate(texts) if not fits([text], format))
+        raise InputError(f"{place(k)}: {texts[k][:40]!r} is no date in the format {format!r}.")
+    _check_century(seconds, format, place)
+    return seconds
+
+
+def _check_century(seconds: Array, format: str, place: Callable[[int], str]) -> None:
+    """Refuse years of two digits that could as well run across another turn of a century."""
+    if "%y" in format and len(seconds) and np.ptp(seconds) >= 50 * YEAR:
+        raise InputError(f"{place(0)}: the century of these dates is not clear. Write it out.")
+
+
+def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Array, str] | None:
+    """The seconds of dates or times, and what they are; or None if these are neither.
+
+    Where several formats fit, they must put the cells in the same order.
+    """
+    clocks = [_TIME.search(text) for text in texts]
+    days = [text[: x.start()] if x else text for text, x in zip(texts, clocks, strict=True)]
+    times = _times_of_day(clocks, any(days), place)
+    if not any(days):
+        return times, "times"
+    plain = {day: _rewritten(day) for day in set(days)}
+    days = [plain[day] for day in days]
+    readings = {}
+    for format in dict.fromkeys(_formats_like(days[0])):
+        if (seconds := _seconds(days, format)) is not None:
+            readings[format] = seconds - seconds.min() + times
+    if not readings:
+        return None
+    (format, seconds), *others = readings.items()
+    has_year = any(x in format for x in ("%y", "%Y", "%G"))
+    if not has_year or not all(_same_order(seconds, other) for _, other in others):
+        doubt = "day and month could be either way round" if has_year else "they have no year"
+        offers = " or ".join(f"'{x}'" for x in readings)
+        raise InputError(
+            f"{place(0)}: the order of dates such as {texts[0]!r} is not clear, as {doubt}. "
+            f"Give --date-format {offers}, followed by any time, as in ' %H:%M'."
+        )
+    _check_century(seconds, format, place)
+    return seconds, f"dates, as {' or '.join(readings)}"
+
+
+def _rewritten(day: str) -> str:
+    day = day.lower().strip(" ,")
+    for pattern, replacement in _REWRITES:
+        day = re.sub(pattern, replacement, day)
+    return day
+
+
+def _formats_like(day: str) -> Iterator[str]:
+    """Each usual format that has this date's separators."""
+    if "-w" in day:
+        yield "%G-W%V-%u"
+    between = re.split(r"\d+|[a-z]+", day.replace("%", "%%"))
+    for order, year, month in product(_ORDERS.get(len(between) - 1, ()), "Yy", "mbB"):
+        # Nobody writes 19.01.15 or 19-Jan-15 for a day in 2019.
+        if order == "ymd" and year == "y" and (month != "m" or "." in day):
+            continue
+        fields = ["%" + {"y": year, "m": month, "d": "d"}[part] for part in order]
+        yield between[0] + "".join(a + b for a, b in zip(fields, between[1:], strict=True))
+
+
+def _times_of_day(
+    clocks: list[re.Match[str] | None], has_days: bool, place: Callable[[int], str]
+) -> Array:
+    """The seconds from midnight in UTC of each time, and 0 where a cell has none."""
+    given = [(k, clock) for k, clock in enumerate(clocks) if clock]
+    doubts = {"zone": "a time zone", "half": "AM or PM"}
+    if not has_days:  # 59:30 beside 1:02:33 may well be minutes and seconds
+        doubts["second"] = "seconds"
+    seconds = np.zeros(len(clocks))
+    for k, clock in given:
+        for part, what in doubts.items():
+            if bool(clock[part]) != bool(given[0][1][part]):
+                raise InputError(f"{place(k)}: some of the times have {what}, and some have not.")
+        hour = int(clock["hour"])
+        if clock["half"]:
+            hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
+        minutes = 60 * hour + int(clock["minute"]) - _minutes_ahead(clock["zone"] or "")
+        seconds[k] = 60 * minutes + float((clock["second"] or "0").replace(",", "."))
+    return seconds
+
+
+def _minutes_ahead(zone: str) -> int:
+    """How far ahead of UTC a zone such as +05:30 is."""
+    if not zone.startswith(("+", "-")):
+        return 0
+    minutes = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
+    return minutes if zone[0] == "+" else -minutes
+
+
+def _same_order(first: Array, second: Array) -> bool:
+    ours, theirs = (np.unique(x, return_inverse=True)[1] for x in (first, second))
+    return np.array_equal(ours, theirs)
+
+
+def refuse_dates_as_numbers(
+    texts: Sequence[str], numbers: Array, title: str, place: Callable[[int], str]
+) -> None:
+    """Refuse numbers such as 01.2019 that are all dates too, and as dates have another order."""
+    formats = _AS_NUMBERS | (_AS_SHORT_NUMBERS if _DATE_TITLE.search(title) else {})
+    for format, restored in formats.items():
+        if len(texts) < 3 or not fits([restored(texts[0].replace(",", "."))], format):
+            continue
+        dates = [restored(text.replace(",", ".")) for text in texts]
+        # A spreadsheet drops the zeros of 01.2020, but most of a column keeps its digits.
+        whole = sum(len(date) <= len(text) + 1 for date, text in zip(dates, texts, strict=True))
+        seconds = _seconds(dates, format)
+        if seconds is None or 2 * whole < len(texts) or _same_order(seconds, numbers):
+            continue
+        if "%Y" not in format or (seconds.min() > -120 * YEAR and seconds.max() < 130 * YEAR):
+            raise InputError(
+                f"{place(0)}: {texts[0]!r} and the others could be numbers or dates, which have "
+                f"another order. Give --date-format '{format}', or --date-format {NO_DATES} for "
+                "numbers."
+            )

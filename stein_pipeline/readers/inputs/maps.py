@@ -1,0 +1,184 @@
+"""All that Moran's I reads: a map from weights, places or a section, and the values on it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import InputError
+from stein_pipeline.readers.cells.codes import code_warnings
+from stein_pipeline.readers.cells.labels import listed
+from stein_pipeline.readers.choices import Choices, for_two_files
+from stein_pipeline.readers.formats.files import is_path, open_file, table_in
+from stein_pipeline.readers.formats.in_memory import table_of
+from stein_pipeline.readers.formats.labelled import Labelled
+from stein_pipeline.readers.formats.table import Table
+from stein_pipeline.readers.inputs import places
+from stein_pipeline.readers.inputs.columns import Columns, as_columns, open_section, open_values
+from stein_pipeline.readers.inputs.matching import match_rows
+from stein_pipeline.readers.inputs.matrices import as_weights
+from stein_pipeline.readers.inputs.neighbours import Neighbourhood
+from stein_pipeline.readers.inputs.values import as_values, one_of
+from stein_pipeline.readers.limits import MOST_REGIONS
+
+SMALL_TABLE = 10**7  # bytes, or cells in memory: such values are looked at to find the places' key
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    """What the user said about how to read a map and its values."""
+
+    id: str | None
+    drop_missing: bool
+    per_total: bool
+    rule: Neighbourhood | None
+    coordinates: Sequence[str]
+    of_map: Choices
+    of_values: Choices
+
+    @classmethod
+    def checked(
+        cls,
+        id: Any,
+        drop_missing: Any,
+        per_total: Any,
+        neighbours: Any,
+        radius: Any,
+        coordinates: Any,
+        **choices: Any,
+    ) -> "MapOptions":
+        """The options from a caller's arguments. A bad one raises an InputError."""
+        rule = Neighbourhood.checked(neighbours, radius)
+        if coordinates is not None and (np.shape(coordinates) != (2,) or rule is None):
+            raise InputError("--coordinates names two columns, and needs --neighbours or --radius.")
+        titles = [] if coordinates is None else list(map(str, coordinates))
+        key = None if id is None else str(id)
+        of_map, of_values = for_two_files(**choices)
+        return cls(key, bool(drop_missing), bool(per_total), rule, titles, of_map, of_values)
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Weights and values on the same regions in the same order, with what the user should know."""
+
+    weights: Labelled
+    values: Labelled
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_one_column(w: Any, values: Any, column: Any, options: MapOptions) -> Matched:
+    """The map with one column of values."""
+    column = None if column is None else str(column)
+    weights, opened, not_values = _open(w, values, [column] if column else [], options)
+    if options.per_total:
+        found = one_of(_columns(opened, weights, not_values, options), column)
+    else:
+        found = as_values(opened, weights, column, options.id, options.of_values.missing)
+    matched = _matched(weights, found, options)
+    matched.warnings.extend(code_warnings(found.name, matched.values.values))
+    return matched
+
+
+def read_all_columns(w: Any, values: Any, options: MapOptions) -> tuple[Matched, Columns]:
+    """The map with the number of each region's row as its values, and the columns of those rows."""
+    weights, opened, not_values = _open(w, values, [], options)
+    columns = _columns(opened, weights, not_values, options)
+    rows = columns.rows
+    if isinstance(columns.names, range):
+        rows = rows.noting("Its columns are numbered from 0.")
+    return _matched(weights, rows, options), columns
+
+
+def _matched(weights: Labelled, values: Labelled, options: MapOptions) -> Matched:
+    notes = [weights.account(), values.account()]
+    weights, values, how = match_rows(weights, values, options.drop_missing)
+    return Matched(weights, values, [*notes, *how], [*weights.warnings, *values.warnings])
+
+
+def _open(
+    w: Any, values: Any, wanted: Sequence[str], options: MapOptions
+) -> tuple[Labelled, Any, list[str]]:
+    """The weights, the opened values, and the titles of the places' coordinates."""
+    titles = []
+    if section := open_section(w):
+        weights = places.weights_of_section(section, options.rule, options.coordinates)
+        values = section if values is None else values
+    elif options.rule:
+        values = w if values is None else values
+        table = places.table_of_places(w, options.coordinates, options.of_map)
+        key = places.key_of_places(table, options.coordinates, options.id, _peek(values, options))
+        arguments = options.rule, options.coordinates, key, options.drop_missing
+        weights = places.weights_of_places(table, *arguments)
+        titles = [table.header[k] for k in places.coordinate_columns(table, options.coordinates)]
+    elif values is None:
+        raise InputError(
+            "give the values after the weights. Only a section, or a table of places with "
+            "--neighbours or --radius, holds its own."
+        )
+    else:
+        weights = as_weights(w, "weights", options.of_map)
+    most_rows = None if options.drop_missing else MOST_REGIONS
+    return weights, open_values(values, weights, wanted, options.of_values, most_rows), titles
+
+
+def _peek(values: Any, options: MapOptions) -> Table | None:
+    """The values as a table, if they are a small one."""
+    with suppress(InputError, OSError):
+        if hasattr(values, "iloc") and values.size < SMALL_TABLE / 10:
+            return table_of(values, "values")
+        if is_path(values) and Path(values).stat().st_size < SMALL_TABLE:
+            return table_in(open_file(values, options.of_values))
+    return None
+
+
+def _columns(opened: Any, weights: Labelled, not_values: list[str], options: MapOptions) -> Columns:
+    """The columns of values, without those of these titles, and over their totals if asked."""
+    columns = as_columns(opened, weights, options.id, options.of_values.missing)
+    kept = [k for k, name in enumerate(columns.names) if name not in not_values]
+    if not columns.is_section and 0 < len(kept) == len(columns.names) - 2:
+        read = columns.numbers
+        names = [columns.names[k] for k in kept]
+        columns = replace(columns, names=names, numbers=lambda k: read(kept[k]))
+    return _over_totals(columns, options.drop_missing) if options.per_total else columns
+
+
+def _over_totals(columns: Columns, drop_missing: bool) -> Columns:
+    """Each value as a share of its region's total over all the columns of numbers."""
+    rows = columns.rows
+    totals = np.zeros(rows.n)
+    unread = []
+    for k, name in enumerate(columns.names):
+        try:
+            values = columns.numbers(k)
+        except InputError:
+            unread.append(name)
+            continue
+        if (values < 0).any():
+            raise InputError(f"{rows.name}: --per-total needs counts, but '{name}' is negative.")
+        totals += values
+    counted = len(columns.names) - len(unread)
+    if counted < 2:
+        raise InputError(f"{rows.name}: --per-total needs several columns of counts.")
+    lacking = ~((totals > 0) & np.isfinite(totals))
+    if lacking.any() and not drop_missing:
+        regions = listed(map(rows.label, np.flatnonzero(lacking).tolist()))
+        raise InputError(
+            f"{rows.name}: the total of {regions} is 0 or missing, so --per-total has no value "
+            "there. Drop them with --drop-missing."
+        )
+    totals[lacking] = np.nan
+    rows = replace(rows, values=np.where(lacking, np.nan, rows.values))
+    rows = rows.noting(f"Each value is divided by its region's total over {counted:,} columns.")
+    if unread:
+        warning = f"{rows.name}: the totals leave out {listed(unread)}, which are not all numbers."
+        rows = replace(rows, warnings=[*rows.warnings, warning])
+
+    def shares(k: int) -> Array:
+        return np.asarray(columns.numbers(k) / totals)
+
+    return replace(columns, numbers=shares, rows=rows)

@@ -1,0 +1,245 @@
+"""A map's weights from where its regions lie: from a table of coordinates, or from a section."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.readers.cells.codes import code_warnings
+from stein_pipeline.readers.cells.labels import are_distinct, is_numbering, listed, loose_form
+from stein_pipeline.readers.cells.numbers import is_value, is_whole
+from stein_pipeline.readers.choices import Ambiguous, Choices
+from stein_pipeline.readers.formats.files import is_path, open_file, table_in
+from stein_pipeline.readers.formats.in_memory import floats, table_of
+from stein_pipeline.readers.formats.labelled import Labelled
+from stein_pipeline.readers.formats.section import LATTICE, Section
+from stein_pipeline.readers.formats.side_rows import is_figure
+from stein_pipeline.readers.formats.space_ranger import read_positions
+from stein_pipeline.readers.formats.table import ROW_NAMES, Table
+from stein_pipeline.readers.inputs.keys import NO_KEY
+from stein_pipeline.readers.inputs.neighbours import Neighbourhood
+from stein_pipeline.readers.limits import MOST_REGIONS, check_rows
+
+# Titles, in lower case and with single spaces between their words.
+_LONGITUDE = r"(.* )?(decimal ?)?(lon|long|lng|longitude|longitud)( .*)?"
+_LATITUDE = r"(.* )?(decimal ?)?(lat|latitude|latitud)( .*)?"
+_PLANE = r"(point|pos|coord|coords|center|centre|centroid|utm)"
+_PAIRS = (
+    (_LONGITUDE, _LATITUDE),
+    (rf"({_PLANE} ?)?x( ?{_PLANE})?( k?m)?", rf"({_PLANE} ?)?y( ?{_PLANE})?( k?m)?"),
+    (r"(utm )?east(ing)?( k?m)?", r"(utm )?north(ing)?( k?m)?"),
+    ("pxl col in fullres|imagecol", "pxl row in fullres|imagerow"),
+)
+_ID = r"(.* )?(\w*id|fips|code|key|no|nr|number|site|station|plot|region)"
+
+
+def _words(title: str) -> str:
+    return " ".join(re.findall(r"[a-z0-9]+", title.lower()))
+
+
+def _is_called(pattern: str, title: str) -> bool:
+    return bool(re.fullmatch(pattern, _words(title)))
+
+
+def table_of_places(source: Any, coordinates: Sequence[str], choices: Choices) -> Table:
+    """The table of coordinates in a file, a DataFrame, or an array with a row for each place."""
+    if is_path(source):
+        if "tissue_positions" in Path(source).name:
+            return read_positions(Path(source))
+        file = open_file(source, choices, MOST_REGIONS)
+        if file.array is None:
+            return table_in(file, coordinates)
+        name, source = file.name, file.array
+    elif hasattr(source, "iloc"):
+        return replace(table_of(source, "places"), missing=choices.missing)
+    else:
+        name = "places"
+    points = floats(source, name)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"{name}: must have the shape (n, 2), but has {points.shape}.")
+    blank = [""] * len(points)
+    return Table(name, "an array", ["x", "y"], [blank, blank], lambda k: points[:, k])
+
+
+def weights_of_places(
+    table: Table,
+    rule: Neighbourhood,
+    coordinates: Sequence[str],
+    key: int | None,
+    drop_missing: bool,
+) -> Labelled:
+    """The weights of a table's places, under the labels in its column `key`."""
+    columns = coordinate_columns(table, coordinates)
+    titles = [table.title(k) for k in columns]
+    points = np.column_stack([table.numbers(k) for k in columns])
+    remarks = [*table.remarks, f"The coordinates are the columns {listed(titles)}."]
+    labels = None if key is None else table.columns[key]
+    kept = np.ones(len(points), dtype=bool)
+    if table.matches("in_tissue"):
+        kept = table.numbers(table.find("in_tissue")) == 1
+        remarks.append(f"Left out {np.count_nonzero(~kept):,} spots off the tissue.")
+    lacking = np.flatnonzero(kept & ~np.isfinite(points).all(axis=1))
+    if len(lacking):
+        if not (drop_missing and labels and not is_numbering(labels)):
+            place = table.cells(columns[0]).place(int(lacking[0]))
+            raise InputError(
+                f"{place}: a coordinate is missing. Fill it in, or drop labelled places with "
+                "--drop-missing."
+            )
+        remarks.append(f"Dropped for a missing coordinate: {listed(labels[k] for k in lacking)}.")
+        kept[lacking] = False
+    if labels:
+        labels = [labels[k] for k in np.flatnonzero(kept)]
+    points = points[kept]
+    warnings = list(table.warnings)
+    for title, x in zip(titles, points.T, strict=True):
+        large = np.where(np.abs(x) < 90, np.abs(x), x)  # −1 is an ordinary coordinate
+        warnings += code_warnings(f"{table.name}, column '{title}'", large)
+    if _is_called(_LONGITUDE, titles[0]) and _is_called(_LATITUDE, titles[1]):
+        _check_degrees(points, titles, table.name)
+        rule = replace(rule, on_sphere=True)
+    places = _linked(points, rule, labels, table.name, table.format, remarks)
+    key_title = None if key is None else table.header[key]
+    return replace(places, key=key_title, warnings=warnings, skipped=table.skipped)
+
+
+def coordinate_columns(table: Table, wanted: Sequence[str]) -> list[int]:
+    """The two columns that are wanted, or named as coordinates, or the only two of numbers.
+
+    A longitude comes first.
+    """
+    if wanted:
+        columns = [table.find(title) for title in wanted]
+        if len(set(columns)) != 2:
+            raise InputError(f"{table.name}: --coordinates needs two different columns.")
+        return columns[::-1] if _is_called(_LATITUDE, table.header[columns[0]]) else columns
+    titles = list(enumerate(table.header))
+    pairs = [
+        [i, j]
+        for first, second in _PAIRS
+        for i, x in titles
+        for j, y in titles
+        if _is_called(first, x) and _is_called(second, y) and i != j
+    ]
+    numeric = [k for k, title in titles if title != ROW_NAMES and is_figure(table.columns[k][0])]
+    has_id = any(_is_called(_ID, table.header[k]) for k in numeric)
+    if not pairs and len(numeric) == 2 and not has_id:
+        pairs = [numeric]
+    if len(pairs) != 1:
+        raise Ambiguous(
+            f"{table.name}: name its two columns of coordinates with --coordinates X Y. It has "
+            f"{listed(table.title(k) for k, _ in titles)}."
+        )
+    return pairs[0]
+
+
+def key_of_places(
+    table: Table, coordinates: Sequence[str], id: str | None, values: Table | None
+) -> int | None:
+    """The column that labels the places: `id`, or of those that could, one that `values` shares."""
+    if id is not None and table.matches(id):
+        return table.find(id)
+    if id == NO_KEY:
+        return None
+    others = sorted(set(range(len(table.header))) - set(coordinate_columns(table, coordinates)))
+    distinct = [k for k in others if all(table.columns[k]) and are_distinct(table.columns[k])]
+    names = [k for k in distinct if not any(map(is_value, table.columns[k]))]
+    numbers = [k for k in distinct if all(map(is_whole, table.columns[k]))]
+    ids = [k for k in numbers if not k or _is_called(_ID, table.header[k])]
+    # The rows' own count, as pandas and R write it, labels them only if nothing else does.
+    candidates = sorted([*names, *ids], key=lambda k: table.header[k] == ROW_NAMES and k in ids)
+    if values:
+        candidates += [k for k in numbers if values.matches(table.title(k)) and k not in ids]
+        shared = [k for k in candidates if table.header[k] != ROW_NAMES or k in names]
+        for k in shared:
+            labels = set(map(loose_form, table.columns[k]))
+            for entries in (values.header, *values.columns[:20]):
+                if 2 * len(labels.intersection(map(loose_form, entries))) > len(labels):
+                    return k
+    return candidates[0] if candidates else None
+
+
+def _check_degrees(points: Array, titles: list[str], name: str) -> None:
+    for title, degrees, most in zip(titles, points.T, (360, 90), strict=True):
+        if len(degrees) and np.abs(degrees).max() > most:
+            raise InputError(
+                f"{name}: the column '{title}' has {degrees[np.abs(degrees).argmax()]:g}, which is "
+                "no such angle in degrees. For coordinates in a plane, call the columns x and y."
+            )
+
+
+def _linked(
+    points: Array,
+    rule: Neighbourhood,
+    labels: list[str] | None,
+    name: str,
+    format: str,
+    remarks: Sequence[str],
+) -> Labelled:
+    """The weights that the rule gives to these points, and gives anew to any subset of them."""
+    check_rows(len(points), name, MOST_REGIONS)
+    if not np.isfinite(points).all() or np.abs(points).max() > 1e150:
+        raise InputError(f"{name}: a coordinate is missing, or too large.")
+    link = partial(rule.link, name=name)
+    remarks = [*remarks, f"A place's neighbours are {rule}."]
+    return Labelled(link(points), labels, name, format, remarks, points=points, link=link)
+
+
+def weights_of_section(
+    section: Section, rule: Neighbourhood | None, coordinates: Sequence[str]
+) -> Labelled:
+    """A section's weights: by the rule, or else its own, or else a slide's six neighbours."""
+    about = section.spots, section.name, section.format
+    if rule is None and section.links is not None:
+        remarks = ["The weights are its spatial_connectivities."]
+        if section.links.shape != (len(section.spots),) * 2:
+            raise InputError(f"{section.name}: its weights do not have a row for each spot.")
+        return Labelled(csr_array(section.links, dtype=float), *about, remarks)
+    if section.slides > 1:
+        raise InputError(
+            f"{section.name}: holds {section.slides} slides, whose coordinates overlap. Take one."
+        )
+    if rule is None:
+        hexagons = _linked(_hexagonal(section), Neighbourhood(radius=1), *about, [])
+        return replace(hexagons, remarks=["A spot's neighbours are the six around it."])
+    points = section.points
+    for title in coordinates:
+        if title not in section.columns:
+            hint = suggest(title, section.columns)
+            raise InputError(f"{section.name}: has no column '{title}' of numbers. {hint}")
+    if coordinates:
+        points = np.column_stack([section.columns[title]() for title in coordinates])
+    if points is None or points.ndim != 2 or len(points) != len(section.spots):
+        raise _without_positions(section)
+    return _linked(points, rule, *about, [])
+
+
+def _hexagonal(section: Section) -> Array:
+    """The spots of a Visium slide as points, with a distance of 1 between neighbours."""
+    if not set(LATTICE) <= set(section.columns):
+        if section.points is None:
+            raise _without_positions(section)
+        raise InputError(f"{section.name}: has no weights. Give --neighbours or --radius.")
+    row, column = (section.columns[title]() for title in LATTICE)
+    points = np.column_stack([row * np.sqrt(3) / 2, column / 2])
+    if len(set((row + column) % 2)) > 1 or len(np.unique(points, axis=0)) < len(points):
+        raise InputError(
+            f"{section.name}: its spots are not those of one hexagonal slide. Give --neighbours "
+            "or --radius."
+        )
+    return points
+
+
+def _without_positions(section: Section) -> InputError:
+    return InputError(
+        f"{section.name}: has no positions of its spots, which a folder has in "
+        "spatial/tissue_positions.csv and AnnData in obsm['spatial']. Give a table of places or "
+        "weights before it."
+    )

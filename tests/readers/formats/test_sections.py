@@ -1,0 +1,186 @@
+"""A tissue section in each form that its tools save, against Moran's I by its definition."""
+
+import gzip
+import io
+import sys
+from types import SimpleNamespace
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from maps import hexagons, moran_i
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.io import mmwrite
+from scipy.spatial.distance import cdist
+
+import stein_pipeline as sp
+from stein_pipeline.readers.cells import large_files
+
+pytestmark = pytest.mark.quick
+RNG = np.random.default_rng(1)
+ROW, COLUMN, POINTS = hexagons(5, 6)
+W = 1.0 * np.isclose(cdist(POINTS, POINTS), 1)
+SPOTS = [f"{''.join(RNG.choice(list('ACGT'), 16))}-1" for _ in range(30)]
+GENES, IDS = ["Actb", "Twin", "Twin", "Mbp"], ["G1", "G2", "G3", "G4"]
+X = RNG.poisson(np.array([3, 0.4, 0.5, 0.3]) * (1 + ROW[:, None] % 2)) + np.array([1, 0, 0, 0])
+EXPECTED = [moran_i(W, y) for y in X.T]
+TURN = RNG.permutation(30)  # the order of the counts' spots
+FRAME = pd.DataFrame(X, SPOTS, IDS).iloc[TURN]
+WEIGHTS = pd.DataFrame(W, SPOTS, SPOTS)
+
+
+def check(*inputs, expected=EXPECTED, name="G4", **options):
+    table = sp.moran_table(*inputs, permutations=19, smallest_p=0.5, **options)
+    assert_allclose(table.statistic, expected, 1e-9, equal_nan=False)
+    one = sp.moran(*inputs, column=name, permutations=9, smallest_p=0.5, bound=False, **options)
+    assert_allclose(one.statistic, expected[3], 1e-9, equal_nan=False)
+    assert not one.warnings
+    return table
+
+
+def write_positions(path, header=True):
+    columns = {"in_tissue": 1, "array_row": ROW, "array_col": COLUMN}
+    columns |= {"pxl_row_in_fullres": 100 * POINTS[:, 1], "pxl_col_in_fullres": 100 * POINTS[:, 0]}
+    positions = pd.DataFrame(columns, pd.Index(SPOTS, name="barcode"))
+    positions.loc["AAAA-1"] = 0, 0, 12, 0, 600
+    path.parent.mkdir(parents=True, exist_ok=True)
+    positions.to_csv(path, header=header)
+
+
+def write_market(folder, prefix=""):
+    folder.mkdir(parents=True, exist_ok=True)
+    mmwrite(matrix := io.BytesIO(), sparse.coo_array(np.vstack([X[TURN].T, np.ones(30, int)])))
+    features = [f"{a}\t{b}\tGene Expression" for a, b in zip(IDS, GENES, strict=True)]
+    for name, data in (
+        ("matrix.mtx", matrix.getvalue()),
+        ("barcodes.tsv", "\n".join(FRAME.index).encode()),
+        ("features.tsv", "\n".join([*features, "CD4\tCD4\tAntibody Capture"]).encode()),
+    ):
+        (folder / f"{prefix}{name}.gz").write_bytes(gzip.compress(data))
+
+
+def write_sparse(group, matrix):
+    for part in ("data", "indices", "indptr"):
+        group[part] = getattr(matrix, part)
+
+
+def write_h5ad(path, kind=sparse.csr_array, links=False):
+    with h5py.File(path, "w") as file:
+        matrices = {"X": kind(X)}
+        if links:
+            matrices["obsp/spatial_connectivities"] = sparse.csr_array(W)
+        for name, matrix in matrices.items():
+            if not sparse.issparse(matrix):
+                file[name] = matrix
+                continue
+            write_sparse(file.create_group(name), matrix)
+            file[name].attrs.update({"encoding-type": f"{matrix.format}_matrix"})
+            file[name].attrs["shape"] = matrix.shape
+        for frame, names in (("obs", SPOTS), ("var", IDS)):
+            file[f"{frame}/_index"] = names
+            file[frame].attrs["_index"] = "_index"
+        file["obsm/spatial"] = POINTS
+        if not links:
+            file["obs/array_row"], file["obs/array_col"] = ROW, COLUMN
+    return path
+
+
+def test_space_rangers_folder(tmp_path):
+    write_market(tmp_path / "outs/filtered_feature_bc_matrix")
+    write_positions(tmp_path / "outs/spatial/tissue_positions.csv")
+    assert list(check(tmp_path).index) == ["Actb", "Twin (G2)", "Twin (G3)", "Mbp"]
+    check(tmp_path, name="mbp", radius=101)
+    shares = X / X.sum(axis=1, keepdims=True)
+    check(tmp_path, expected=[moran_i(W, y) for y in shares.T], per_total=True)
+
+
+def test_an_older_folder_with_hdf5(tmp_path):
+    write_positions(tmp_path / "spatial/tissue_positions_list.csv", header=False)
+    with h5py.File(tmp_path / "V1_filtered_feature_bc_matrix.h5", "w") as file:
+        write_sparse(file.create_group("matrix"), sparse.csc_array(X[TURN].T))
+        file["matrix/shape"] = X.T.shape
+        texts = {"barcodes": FRAME.index, "features/name": GENES, "features/id": IDS}
+        for name, values in (texts | {"features/feature_type": ["Gene Expression"] * 4}).items():
+            file[f"matrix/{name}"] = np.array(list(values), "S")
+    check(tmp_path)
+    check(tmp_path / "spatial/tissue_positions_list.csv", tmp_path, radius=101)
+
+
+def test_matrix_market_is_matched_by_the_barcodes_beside_it(tmp_path):
+    write_market(tmp_path, "GSM1_")
+    check(WEIGHTS, tmp_path / "GSM1_matrix.mtx.gz")
+    write_positions(tmp_path / "GSM1_tissue_positions.csv.gz")
+    check(tmp_path)
+    write_market(tmp_path, "GSM2_")
+    with pytest.raises(sp.InputError, match="several sections"):
+        check(tmp_path)
+    (tmp_path / "GSM2_barcodes.tsv.gz").unlink()
+    table = sp.moran_table(WEIGHTS, tmp_path / "GSM2_matrix.mtx.gz", permutations=9, split=0)
+    assert "same order" in table.attrs["warnings"][0]
+
+
+@pytest.mark.parametrize("kind", [sparse.csr_array, sparse.csc_array, np.float32])
+@pytest.mark.parametrize("links", [False, True])
+def test_h5ad(tmp_path, kind, links):
+    check(path := write_h5ad(tmp_path / "s.h5ad", kind, links))
+    check(path, radius=1.01)
+
+
+def test_an_anndata_object():
+    obs, var = pd.DataFrame(index=SPOTS), pd.DataFrame(index=IDS)
+    parts = {"obs": obs, "obs_names": obs.index, "var": var, "var_names": var.index}
+    data = SimpleNamespace(X=X, obsm={"spatial": POINTS}, obsp={}, uns={}, **parts)
+    check(data, radius=1.01)
+    with pytest.raises(sp.InputError, match="--neighbours or --radius"):
+        check(data)
+    data.uns["spatial"] = {"one": 0, "another": 0}
+    with pytest.raises(sp.InputError, match="2 slides"):
+        check(data, radius=1.01)
+
+
+def test_damage_and_a_missing_library_are_named(tmp_path, monkeypatch):
+    path = write_h5ad(tmp_path / "s.h5ad")
+    with h5py.File(path, "r+") as file:
+        file["X/indices"][0] = 99
+    with pytest.raises(sp.InputError, match="is no whole"):
+        check(path)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(sp.InputError, match=r"stein-pipeline\[sections\]"):
+        check(path)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("on_its_side", [False, True])
+@pytest.mark.parametrize(
+    "saved",
+    [
+        {},
+        {"sep": ";", "decimal": ",", "float_format": "%.1f"},
+        {"sep": "\t", "encoding": "utf-16"},
+        {"sep": " ", "quoting": 2, "index_label": False},
+        {"compression": "gzip", "lineterminator": "\r\n"},
+    ],
+    ids=str,
+)
+def test_genes_in_rows_or_in_columns(tmp_path, monkeypatch, saved, on_its_side, is_large):
+    frame = FRAME.astype(float).rename(index=lambda spot: spot.replace("-", "."))  # as R does
+    (frame.T if on_its_side else frame).to_csv(tmp_path / "counts.txt", **saved)
+    if is_large:
+        monkeypatch.setattr(large_files, "STREAM_FROM_BYTES", 0)
+        monkeypatch.setattr("stein_pipeline.readers.limits.MOST_CELLS", 1000)
+        monkeypatch.setattr(large_files.LargeFile, "has_more", lambda *_: True)
+    check(WEIGHTS, tmp_path / "counts.txt")
+
+
+def test_a_frame_on_its_side():
+    check(WEIGHTS, FRAME.T)
+
+
+def test_a_region_without_counts_has_no_shares():
+    frame = FRAME.mul(FRAME.index != SPOTS[0], axis=0)
+    with pytest.raises(sp.InputError, match=f"the total of '{SPOTS[0]}' is 0"):
+        check(WEIGHTS, frame, per_total=True)
+    expected = [moran_i(W[1:, 1:], y) for y in X[1:].T / X[1:].sum(axis=1)]
+    check(WEIGHTS, frame, expected=expected, per_total=True, drop_missing=True)

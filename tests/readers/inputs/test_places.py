@@ -1,0 +1,121 @@
+"""Weights from coordinates, against all the pairwise distances."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from maps import moran_i, ring
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+
+import stein_pipeline as sp
+
+pytestmark = pytest.mark.quick
+FAST = {"permutations": 9, "bound": False, "smallest_p": 0.5}
+RNG = np.random.default_rng(1)
+POINTS, Y = RNG.random((30, 2)), RNG.normal(size=30)
+NAMES = [f"s{k}" for k in range(30)]
+GRID = np.indices((5, 6)).reshape(2, -1).T
+
+
+def close(found, expected):
+    assert_allclose(found, expected, 1e-9, equal_nan=False)
+
+
+def nearest(distances, k):
+    d = distances + np.diag(np.full(len(distances), np.inf))
+    return d <= np.sort(d, axis=1)[:, [k - 1]]
+
+
+@pytest.mark.parametrize(
+    ("points", "exact"),
+    [(POINTS, POINTS), (GRID * 0.1 + 5e6, GRID), (GRID // 2, GRID // 2)],
+    ids=["no ties", "a grid far from 0", "points that coincide"],
+)
+@pytest.mark.parametrize("k", [1, 3, 6])
+def test_all_that_tie_for_the_last_place_are_neighbours_in_any_order_of_rows(points, exact, k):
+    expected = moran_i(nearest(cdist(exact, exact), k), Y)
+    for order in (np.arange(30), RNG.permutation(30)):
+        close(sp.moran(points[order], Y[order], neighbours=k, **FAST).statistic, expected)
+
+
+def test_a_radius_holds_its_edge():
+    expected = moran_i(cdist(GRID, GRID) == 1, Y)
+    close(sp.moran(GRID * 0.1, Y, radius=0.1, **FAST).statistic, expected)
+
+
+@pytest.mark.parametrize("titles", [("lon", "lat"), ("decimalLongitude", "Latitude (°N)")])
+def test_longitudes_and_latitudes_are_on_the_sphere(titles):
+    lon, lat = (170 + 20 * POINTS[:, 0] + 180) % 360 - 180, 70 + 15 * POINTS[:, 1]
+    a, b = np.radians([lon, lat])
+    haversine = np.sin((b - b[:, None]) / 2) ** 2
+    haversine += np.cos(b) * np.cos(b[:, None]) * np.sin((a - a[:, None]) / 2) ** 2
+    km = 2 * 6371.0088 * np.arcsin(np.sqrt(haversine))
+    places = pd.DataFrame({titles[1]: lat, titles[0]: lon, "v": Y})
+    within = (km <= 500) & (km > 0)
+    close(sp.moran(places, column="v", radius=500, **FAST).statistic, moran_i(within, Y))
+    found = sp.moran(places, column="v", neighbours=4, coordinates=titles[::-1], **FAST)
+    close(found.statistic, moran_i(nearest(km, 4), Y))
+    with pytest.raises(sp.InputError, match="no such angle"):
+        sp.moran(places * 1000, Y, radius=500)
+
+
+@pytest.mark.parametrize("key", ["name", "fips"])
+@pytest.mark.parametrize("saved", [{}, {"sep": ";", "decimal": ",", "encoding": "cp1252"}])
+def test_places_are_matched_by_the_key_that_the_values_have(tmp_path, key, saved):
+    keys = {"name": NAMES, "fips": np.arange(1001, 1061, 2)}
+    places = pd.DataFrame(keys | {"x": POINTS[:, 0], "y": POINTS[:, 1]})
+    places.to_csv(tmp_path / "places.csv", **saved)
+    pd.DataFrame({key: keys[key], "v": Y})[::-1].to_csv(tmp_path / "v.csv", index=False, **saved)
+    found = sp.moran(tmp_path / "places.csv", tmp_path / "v.csv", column="v", neighbours=3, **FAST)
+    close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y))
+    assert not found.warnings
+
+
+def test_neighbours_are_found_among_the_places_that_are_left():
+    places = pd.DataFrame(POINTS, NAMES, ["x", "y"]).assign(v=np.append(np.nan, Y[1:]))
+    expected = moran_i(nearest(cdist(POINTS[1:], POINTS[1:]), 3), Y[1:])
+    options = {"neighbours": 3, "drop_missing": True}
+    close(sp.moran(places, column="v", **options, **FAST).statistic, expected)
+    table = sp.moran_table(places, permutations=99, **options)
+    assert table.statistic.to_dict() == {"v": pytest.approx(expected)}
+
+
+@pytest.mark.parametrize(
+    ("places", "options", "message"),
+    [
+        (POINTS, {"neighbours": 3, "radius": 1}, "not both"),
+        (POINTS, {"neighbours": 29}, "linked to all"),
+        (POINTS, {"radius": 1e-9}, "no point has a neighbour"),
+        (np.vstack([POINTS[1:], [np.nan, 0]]), {"radius": 1}, "a coordinate is missing"),
+        (
+            pd.DataFrame(np.tile(POINTS, 2), columns=["x", "y", "lon", "lat"]),
+            {"radius": 1},
+            "--coo",
+        ),
+        (RNG.random((10**5, 2)), {"radius": 1}, "limit of 20,000,000 links"),
+        (np.zeros((10**5, 2)), {"neighbours": 1}, "limit of 20,000,000 links"),
+    ],
+)
+def test_what_is_refused(places, options, message):
+    with pytest.raises(sp.InputError, match=message):
+        sp.moran(places, Y, **options)
+
+
+def test_weights_that_look_like_distances_get_a_warning():
+    d = cdist(POINTS, POINTS)
+    off = 1 - np.eye(30)
+    for w, warns in (
+        (d, True),
+        (d**2, True),
+        (off / (d + np.eye(30)), False),
+        (off * np.exp(-d), False),
+        (off * RNG.random((30, 30)), False),
+    ):
+        assert ("look like distances" in "".join(sp.moran(w, Y, **FAST).warnings)) == warns
+
+
+def test_values_without_labels_beside_weights_that_have_them_get_a_warning():
+    w = pd.DataFrame(ring(30).toarray(), NAMES, NAMES)
+    assert "same order" in sp.moran(w, Y, **FAST).warnings[0]
+    assert "same order" in sp.moran_table(w, Y[:, None], permutations=99).attrs["warnings"][0]
+    assert not sp.moran(w, Y, id="none", **FAST).warnings
