@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -97,8 +98,10 @@ def test_the_command_matches_rows_by_label_and_keeps_names_as_text(tmp_path):
 
 def test_the_summary_does_not_count_the_permutations_own_noise():
     table = sp.moran_table(lattice(12), np.random.default_rng(3).normal(size=(144, 3000)))
-    assert ((table.p_normal <= 0.05) & (table.pvalue > 0.05)).sum() > 2
-    assert significance(table, q_values).count("called 0 significant wrongly") == 2
+    # The normal p-value is right here, so each of these differs by noise, and 2.5% miss.
+    differing = ((table.p_normal <= 0.05) & (table.pvalue > 0.05)).sum()
+    by_p, by_q = map(int, re.findall(r"called (\d+) significant", significance(table, q_values)))
+    assert by_p <= stats.binom.isf(1e-3, differing, 0.05) < differing / 2 and by_q == 0
 
 
 def test_a_numeric_key_is_found_however_far_down_the_maps_rows_are(tmp_path):

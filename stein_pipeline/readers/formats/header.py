@@ -209,6 +209,8 @@ def _header_index(
     for k, row in enumerate(rows_on_top[top:], top):
         has_numbers = any(map(is_number, row.cells))
         has_column = wanted in [clean(cell).casefold() for cell in row.cells]
+        if k > top and len(rows[top].nonblank) == width and wanted in map(str, range(width + 1)):
+            has_column = False  # under a header, so small a number is a value and no name
         is_data = holds_a_label(row) or (has_numbers and len(row.cells) == width)
         under_titles = width > 1 and k == top + 1 and len(rows[top].nonblank) == width
         is_units = under_titles and all(is_unit(x) or is_missing(x) for x in row.cells)
