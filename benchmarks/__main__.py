@@ -9,7 +9,7 @@ for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
 from benchmarks import kernels, on_data, scale, simulated, sweeps  # noqa: E402
 
 PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.matrices, kernels.independent]
-PARTS += [kernels.true_size]
+PARTS += [kernels.true_size, kernels.sliding, kernels.far_pvalue]
 PARTS += [on_data.moran, on_data.mantel, on_data.columns, on_data.far_tail, on_data.regions]
 PARTS += [on_data.blocks, on_data.section]
 PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep]

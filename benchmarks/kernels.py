@@ -14,6 +14,10 @@ from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import sampler
 from stein_pipeline.quantities.layout import length
+from stein_pipeline.user_models.choice import model_of
+from stein_pipeline.user_models.couplings import sampler_of
+from tests.support.model_tails import known_tails
+from tests.support.user_models import PathWord
 
 RNG, P = np.random.default_rng(1), 0.37
 
@@ -81,9 +85,9 @@ def independent():
 
         return call
 
-    model = Word(800, "ACG")
+    model = PathWord(800, "ACG")
     model.sample, model.statistic = timed(model.sample), timed(model.statistic)
-    sp.analyse(Word(20, "A"), 100, 1000, fit_states=1000)  # compiles
+    sp.analyse(PathWord(20, "A"), 100, 1000, fit_states=1000)  # compiles
     start = time.process_time()
     sp.analyse(model)
     whole = time.process_time() - start
@@ -103,3 +107,28 @@ def true_size():
         ours, theirs = medians(partial(sp.analyse, model), partial(plain, model), repeats=5)
         work = f"The t-test's true size at n = {n}: time over a plain loop's"
         yield row(work, ours / theirs, detail=f"{ours:.2g} s against {theirs:.2g} s")
+
+
+def sliding():
+    def terms(n):
+        model_of(sampler_of(Word(n, "ACG"))).exact_terms()
+
+    short, long = medians(partial(terms, 10**3), partial(terms, 10**9))
+    detail = f"{long:.2g} s against {short:.2g} s"
+    yield row("`Sliding`, ACG: exact terms at n = 10⁹ over n = 10³", long / short, detail=detail)
+    exact, estimated = medians(
+        partial(sp.analyse, Word(10**6, "ACG"), states=0, draws=0),
+        partial(sp.analyse, PathWord(800, "ACG")),
+        repeats=1,
+    )
+    work = "`Sliding`, ACG: an exact cell at n = 10⁶ over `Independent`'s at n = 800"
+    yield row(work, exact / estimated, detail=f"{exact:.2g} s against {estimated:.2g} s")
+
+
+def far_pvalue():
+    for name, (model, observed, p) in known_tails(1e-9).items():
+        start = time.process_time()
+        found = sp.pvalue(model, observed, "greater")
+        seconds = time.process_time() - start
+        detail = f"ends {found.pvalue_high / found.pvalue_low:.2g} times apart"
+        yield row(f"`pvalue`, {name}, p = {p:.1e}", seconds, unit=" s", detail=detail)

@@ -59,6 +59,17 @@ studies:
     grid: {n: [8, 10, 15, 20, 30, 40]}
     states: 20_000
     draws: 1e6
+  dna_word:
+    model: ../examples/dna_word.py:Word
+    grid:
+      n: {start: 100, stop: 1e9, num: 8, log: true}
+      word: [ACG, AAA, GAATTC]
+  t_test:
+    model: ../examples/t_test.py:TTest
+    grid:
+      n: [10, 20, 30, 50, 100, 200, 300, 500, 1000, 2000, 5000]
+    options: {alternative: less, population: lognorm, parameters: [1]}
+    draws: 1e6
   cyclic_chain:
     model: cyclic_chain
     grid:

@@ -24,3 +24,15 @@ class Pearson:
 
     def reference_law(self):
         return stats.chi2(len(self.probabilities) - 1)
+
+
+class Counts(sp.Sliding):
+    """The classes' counts. Their χ² test is Pearson's, and `chi2_size_bound` bounds its size."""
+
+    width = 1
+
+    def __init__(self, n, probabilities):
+        self.n, self.probabilities = n, probabilities
+
+    def score(self, windows):
+        return windows == np.arange(len(self.probabilities))

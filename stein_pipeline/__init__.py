@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from stein_pipeline.api.cell import analyse
     from stein_pipeline.api.columns import read_column
     from stein_pipeline.api.embedding import FoundEmbedding, find_embedding
+    from stein_pipeline.api.pvalue import PValueResult, pvalue
     from stein_pipeline.api.required_n import required_n
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.errors import InputError, NotCovered, RunError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from stein_pipeline.permutation_tests.rank_tests import kendall, mann_whitney
     from stein_pipeline.permutation_tests.result import PermutationResult
     from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
+    from stein_pipeline.user_models.sliding.base import Sliding
     from stein_pipeline.workflow.folders import snakefile
 
     __version__: str
@@ -30,9 +32,11 @@ __all__ = [
     "Independent",
     "InputError",
     "NotCovered",
+    "PValueResult",
     "PermutationResult",
     "Permuted",
     "RunError",
+    "Sliding",
     "__version__",
     "analyse",
     "figures",
@@ -45,6 +49,7 @@ __all__ = [
     "moran",
     "moran_table",
     "open_cube",
+    "pvalue",
     "read_column",
     "required_n",
     "sample_size",
@@ -60,9 +65,11 @@ _HOMES = {
     "Independent": "user_models.bases",
     "InputError": "errors",
     "NotCovered": "errors",
+    "PValueResult": "api.pvalue",
     "PermutationResult": "permutation_tests.result",
     "Permuted": "user_models.bases",
     "RunError": "errors",
+    "Sliding": "user_models.sliding.base",
     "analyse": "api.cell",
     "find_embedding": "api.embedding",
     "fit_rates": "answers.rates",
@@ -72,6 +79,7 @@ _HOMES = {
     "moran": "permutation_tests.moran",
     "moran_table": "permutation_tests.moran_table",
     "open_cube": "cubes.open",
+    "pvalue": "api.pvalue",
     "read_column": "api.columns",
     "required_n": "api.required_n",
     "sample_size": "answers.sample_size",

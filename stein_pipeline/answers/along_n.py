@@ -27,7 +27,7 @@ from stein_pipeline.answers.own_test import (
 from stein_pipeline.answers.tables import printable
 from stein_pipeline.answers.values import best_values
 from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n
-from stein_pipeline.quantities.status import NO_COUPLING
+from stein_pipeline.quantities.status import MARKOV_LETTERS, NO_COUPLING
 from stein_pipeline.quantities.variables import is_users_model
 
 SMALL_ERROR = 0.01  # the answer and the figures say from which n the distance is below this
@@ -43,6 +43,7 @@ class _Cell(NamedTuple):
     status: str
     rare: bool
     has_coupling: bool
+    exact_embedding: bool
 
     @property
     def at(self) -> str:
@@ -81,6 +82,7 @@ def answers_along_n(cube: xr.Dataset) -> list[str]:
         cube["status"].values.flat,
         cube["rare"].values.flat,
         cube["has_coupling"].values.flat,
+        cube["exact_embedding"].values.flat,
     )
     cells = list(map(_Cell._make, zip(*columns, strict=True)))
     lines = (cells[k : k + len(n)] for k in range(0, len(cells), len(n)))
@@ -136,7 +138,8 @@ def _on_the_target(line: list[_Cell]) -> str:
     elif line[-1].has_coupling:
         sentences.append(f"There is no bound{line[-1].at}{line[-1].why}.")
     if not all(cell.has_coupling for cell in line):
-        sentences.append(f"Nothing is guaranteed: {NO_COUPLING}.")
+        reason = MARKOV_LETTERS if any(cell.exact_embedding for cell in line) else NO_COUPLING
+        sentences.append(f"Nothing is guaranteed: {reason}.")
     return " ".join(sentences)
 
 

@@ -16,7 +16,7 @@ from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES, companion
 
 _BY_PATH = (
-    "The projected, refined, Kolmogorov and Wasserstein bounds come from the path, and have no "
+    "The projected, refined, Kolmogorov and Wasserstein bounds come from {}, and have no "
     "remainder. Λ, R, A, B, C and the other bounds are those of the statistic's columns."
 )
 
@@ -96,7 +96,10 @@ def guarantee_sentence(bound: Value, at: str) -> str:
 
 def path_note(cube: xr.Dataset) -> list[str]:
     """The note on which bounds come from a path, if any cell's do."""
-    return [_BY_PATH] if cube["by_path"].any() else []
+    if not cube["by_path"].any():
+        return []
+    is_sliding = "exact_embedding" in cube and cube["exact_embedding"].any()
+    return [_BY_PATH.format("the score's own embedding" if is_sliding else "the path")]
 
 
 def step_noise_advice(cube: xr.Dataset) -> list[str]:

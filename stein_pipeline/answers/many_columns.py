@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from stein_pipeline.answers.numbers import LOG10_TINY, from_log10
-from stein_pipeline.answers.on_data import LEVEL, Method, p_value_text
+from stein_pipeline.answers.on_data import LEVEL, p_value_text
 from stein_pipeline.answers.tables import frame_as_csv, printable, table
 from stein_pipeline.arrays import Array
+from stein_pipeline.estimation.pvalues import Method
 
 SHOWN_ROWS = 20
 

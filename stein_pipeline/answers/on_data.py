@@ -1,8 +1,6 @@
 """What a permutation test on a user's data says: its verdict, and its table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from enum import StrEnum
 from math import inf, isnan, log10
 from typing import Any
 
@@ -20,17 +18,9 @@ from stein_pipeline.answers.sizes import FACTOR
 from stein_pipeline.answers.tables import printable, table
 from stein_pipeline.answers.values import is_noise
 from stein_pipeline.cubes.companions import Z_95
+from stein_pipeline.estimation.pvalues import Method, PValue
 
 LEVEL = 0.05  # at which a test on data is said to decide
-
-
-class Method(StrEnum):
-    """Where a p-value comes from."""
-
-    EXACT = "exact"
-    PERMUTATIONS = "permutations"
-    SPLITTING = "splitting"
-    BELOW = "below"
 
 
 _NAMES = {
@@ -39,22 +29,6 @@ _NAMES = {
     Method.SPLITTING: "the p-value from splitting",
     Method.BELOW: "the p-value's upper limit",
 }
-
-
-@dataclass(frozen=True)
-class PValue:
-    """A p-value with its 95% interval. `note` says why it is no better."""
-
-    value: float
-    low: float
-    high: float
-    method: Method
-    note: str = ""
-
-    def fields(self) -> dict[str, float | str]:
-        """The p-value as the fields of a test's result."""
-        ends = {"pvalue_low": float(self.low), "pvalue_high": float(self.high)}
-        return {"pvalue": float(self.value), **ends, "pvalue_method": str(self.method)}
 
 
 def verdict(log10_normal: float, p: PValue) -> str:
@@ -81,11 +55,15 @@ def verdict(log10_normal: float, p: PValue) -> str:
         times = roughly(10 ** abs(gap)) if abs(gap) < 5.99 else f"10^{abs(gap):.0f}"
         direction = "small" if gap < 0 else "large"
         judgement = f"cannot be trusted here: it is {about} {times} times too {direction}"
-    quoted = p_value_text(p.value, p.method)
-    if p.method not in (Method.EXACT, Method.BELOW):
-        quoted += f" ({interval(p.low, p.high)})"
+    quoted = quoted_p_value(p.value, p.low, p.high, p.method)
     doubt = f" The permutations do not decide the test at {LEVEL}." if is_undecided else ""
     return f"The normal p-value {judgement}.{doubt} Quote {_NAMES[p.method]}, {quoted}."
+
+
+def quoted_p_value(p: float, low: float, high: float, method: str) -> str:
+    """A p-value as it is to be quoted: with its interval, if it is an estimate."""
+    text = p_value_text(p, method)
+    return text if method in (Method.EXACT, Method.BELOW) else f"{text} ({interval(low, high)})"
 
 
 def p_value_text(p: float, method: str, digits: int | None = None) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 from stein_pipeline.answers.numbers import Value
 from stein_pipeline.cubes.companions import companion_in, half_width, has_margin, widest_gap
 from stein_pipeline.quantities.declaration import Kind, Role
-from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_users_model
+from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
 
 NOISE_MARGINS = 1.5  # pure noise passes one margin one time in twenty: too often, among many cells
 SINE, COSINE = "sin_target", "cos_target"  # the test functions of the target alone
@@ -139,7 +139,7 @@ def is_exact(cube: xr.Dataset, name: str) -> bool:
     """Whether a variable rests on no sample, by its stored kind or else its declared one."""
     kind = cube[name].attrs.get("kind")
     if kind is None and name in VARIABLES:
-        kind = VARIABLES[name].kind_for(is_users_model(cube.attrs))
+        kind = VARIABLES[name].kind_for(is_fitted(cube.attrs))
     return kind in (Kind.EXACT, Kind.GUARANTEE)
 
 

@@ -11,19 +11,19 @@ from threadpoolctl import threadpool_limits
 
 from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.arrays import Record
-from stein_pipeline.config.schema import DRAWS, StudySection, check
+from stein_pipeline.config.schema import StudySection, check
 from stein_pipeline.config.source import refuse_sampling
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
 from stein_pipeline.models.base import Cost, Model
-from stein_pipeline.quantities.variables import LABELS, POINTS, is_users_model, of_stage
+from stein_pipeline.quantities.variables import LABELS, POINTS, is_fitted, of_stage
 from stein_pipeline.stages import STAGES
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage import records
 from stein_pipeline.storage.tasks import Task
+from stein_pipeline.user_models.choice import model_of
 from stein_pipeline.user_models.couplings import sampler_of
-from stein_pipeline.user_models.model import UserModel
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.trial import try_model
 
@@ -48,7 +48,7 @@ class _OneModel:
 def analyse(
     model: Any,
     states: int | None = None,
-    draws: int = DRAWS,
+    draws: int | None = None,
     seed: int | None = None,
     *,
     steps: int | None = None,
@@ -67,7 +67,8 @@ def analyse(
         The states whose pairs are simulated, for the terms and bounds. 0 skips that. The default
         is 2,000, or fewer for a model of your own whose states are large.
     draws : int, optional
-        The draws of W, for the distances. 0 skips that.
+        The draws of W, for the distances. 0 skips that. The default is 200,000, or none for a
+        long line of `Sliding`.
     seed : int, optional
         It fixes every random number. The default is 1.
     steps : int, optional
@@ -103,8 +104,9 @@ def analyse(
     else:
         sampler = model if isinstance(model, Sampler) else sampler_of(model)
         try_model(sampler)
-        model = UserModel(sampler, study.steps, study.fit_states)
-    cell = Cell(Recipe(seed, _OneModel(model)), model.cell, study.states, study.draws)
+        model = model_of(sampler, study.steps, study.fit_states)
+    draws = None if draws is None else study.draws
+    cell = Cell(Recipe(seed, _OneModel(model)), model.cell, study.states, draws)
     with threadpool_limits(1):  # as on a worker
         found = evaluate(cell)
     sizes = {dim: len(labels) for dim, labels in LABELS.items()} | {"point": POINTS}
@@ -160,7 +162,7 @@ def _variables(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> dict[s
             values: Any = np.full([sizes[dim] for dim in v.dims], v.fill, dtype=v.dtype)
             if v.name in record:
                 values[tuple(map(slice, np.shape(record[v.name])))] = record[v.name]
-            data[v.name] = xr.Variable(v.dims, values, v.attrs(is_users_model(attrs)))
+            data[v.name] = xr.Variable(v.dims, values, v.attrs(is_fitted(attrs)))
     for dim, n in sizes.items():
         data[dim] = xr.Variable(dim, np.array(LABELS.get(dim, range(1, n + 1))))
     return data

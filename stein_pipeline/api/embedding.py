@@ -12,6 +12,7 @@ from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.errors import InputError
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.search import smallest_linear_set
+from stein_pipeline.user_models.sliding.base import Sliding
 from stein_pipeline.user_models.trial import try_model
 
 
@@ -98,6 +99,8 @@ def find_embedding(
     seed = seed_of(seed, rng)
     if not sampler.has_coupling:
         raise InputError(f"the class {sampler.name} lacks the method step(rng, states).")
+    if isinstance(model, Sliding):
+        raise InputError("a sliding score needs no search: sp.analyse finds its embedding.")
     try_model(sampler)
     found = smallest_linear_set(sampler, np.random.default_rng(seed), int(states), steps)
     columns = found or list(range(sampler.width or 0))

@@ -1,5 +1,6 @@
-"""The one seed that `seed` and `rng` stand for."""
+"""Arguments that several functions share: the seed, and how far down to seek a p-value."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,3 +21,9 @@ def seed_of(seed: Any, rng: Any) -> int:
             raise InputError(f"rng must be a Generator or a seed, but is {rng!r}.") from None
     seed = seed.item() if isinstance(seed, np.generic) else seed
     return check(Top, {"seed": seed, "studies": {"": ""}}).seed
+
+
+def checked_smallest_p(smallest_p: Any) -> float:
+    if not (isinstance(smallest_p, Real) and 1e-300 <= float(smallest_p) <= 1):
+        raise InputError(f"smallest_p must be a number from 1e-300 to 1, but is {smallest_p!r}.")
+    return float(smallest_p)

@@ -147,4 +147,6 @@ def _checked_study(
         most = min(100 * (section.states or STATES), MOST_STATES)
         section.max_states = section.max_states or most
     settings = section.model_dump(exclude_none=True) | {"grid": grid}
+    if names_a_class(section.model) and "draws" not in section.model_fields_set:
+        del settings["draws"]  # a long line of letters makes none by default
     return Study(name, seed, source, list(grid.items()), settings)

@@ -17,9 +17,9 @@ from pydantic import (
 
 from stein_pipeline.config.axes import as_number
 from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.models.base import DRAWS
 
 S = TypeVar("S", bound="Section")
-DRAWS = 200_000  # by default
 MOST_STATES, MOST_DRAWS, MOST_STEPS = 10**8, 10**10, 10**5
 
 

@@ -19,8 +19,9 @@ from stein_pipeline.models.permutations.ranks import Descents, Inversions, MannW
 from stein_pipeline.models.runs.model import Runs
 from stein_pipeline.storage.grid import Grid, cells
 from stein_pipeline.user_models import code
+from stein_pipeline.user_models.choice import model_of
 from stein_pipeline.user_models.couplings import sampler_of
-from stein_pipeline.user_models.model import COST, UserModel
+from stein_pipeline.user_models.model import COST
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.trial import try_model
 
@@ -48,7 +49,7 @@ class ModelSource:
         """The model at a cell's axis values."""
         if self.code is None:
             return BUILT_IN[self.model](**cell, **self.options)
-        return UserModel(self.sampler(cell), **self.sampling)
+        return model_of(self.sampler(cell), **self.sampling)
 
     def sampler(self, cell: Record) -> Sampler:
         """The user's class, constructed at a cell's axis values and wrapped in our checks."""

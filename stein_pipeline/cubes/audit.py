@@ -15,7 +15,7 @@ from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.jackknife import widening
 from stein_pipeline.quantities.declaration import Kind, Role
-from stein_pipeline.quantities.variables import VARIABLES, companion, exact_of, is_users_model
+from stein_pipeline.quantities.variables import VARIABLES, companion, exact_of, is_fitted
 
 LEVEL = 0.01  # the chance that a sound study is reported
 _GUARANTEES = {
@@ -88,7 +88,7 @@ def _size_deviations(cube: xr.Dataset, name: str) -> xr.DataArray:
     estimate, low, high, size = _with_companions(cube, name)
     N = cube["draws"]
     fewest = most = (estimate * N).round()
-    if is_users_model(cube.attrs):
+    if is_fitted(cube.attrs):
         # A fitted mean may move a critical value past an atom. The interval's ends allow for that.
         low, high = low.where(size.notnull()), high.where(size.notnull())
         fewest = np.fmin(fewest, (bdtrik(0.975, N, low) + 1).round().where(low > 0, 0))

@@ -29,6 +29,11 @@ def join(stages: Sequence[Mapping[Any, xr.Variable]], attrs: Record) -> xr.Datas
     for name, values in merged.items():
         data[name] = data[name].copy(data=np.asarray(values, dtype=object))
     data["remainder_order"] = data["status"]  # which holds its place
+    covered = ~np.isnan(data["dimension"].values)
+    if covered.any() and data["exact_embedding"].values[covered].all():
+        attrs = attrs | {"exact_embedding": 1}
+        for v in VARIABLES.values():
+            data[v.name].attrs = v.attrs()
     declared = {name: data[name] for name in VARIABLES}
     coordinates = {dim: data[dim] for x in declared.values() for dim in x.dims}
     cube = without_contradictions(xr.Dataset(declared, coordinates, attrs))

@@ -11,7 +11,7 @@ import xarray as xr
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.names import inner_name, stored_names
-from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_users_model
+from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
 from stein_pipeline.storage.files import check_format, read_json
 
 Cube = xr.Dataset | str | os.PathLike[str]  # what the public functions take
@@ -62,7 +62,7 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
             v.name in cube.variables and v.name not in cube.coords
         ):  # an older cube calls what is fitted exact, or a guarantee
             v = v if v.error in cube else replace(v, error=None)
-            cube.variables[v.name].attrs["kind"] = str(v.kind_for(is_users_model(cube.attrs)))
+            cube.variables[v.name].attrs["kind"] = str(v.kind_for(is_fitted(cube.attrs)))
     return with_plain_text(cube).drop_encoding()  # so that a slice can be saved in any format
 
 

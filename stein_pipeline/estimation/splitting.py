@@ -20,6 +20,9 @@ FIRST_REPEATS, REPEATS = 2, 12  # those that are run first, and in all; twice th
 FEWEST_PARTICLES, MOST_PARTICLES = 60, 400
 WIDEST = 3.0  # the ratio of the interval's ends above which the repeats are doubled
 ROUNDS = 12  # of moves, in which the observed state must come down among the particles
+# Without an observed state: the particles have stopped mixing once they keep so much of their order
+# through a move, or once so many levels in a row have found them all equal.
+STUCK, PLATEAU = 0.8, 7
 RESOLUTION = 4  # after L halvings, the particles still resolve a chance of 2⁻ᴸ over this
 
 
@@ -27,8 +30,17 @@ class Chain(Protocol):
     """A standardised statistic of random states, and a reversible move that keeps their law."""
 
     z: float  # the observed value
-    observed: Array  # a batch of one state that has this value
-    steps: int  # how many accepted steps let a state forget its start
+
+    @property
+    def observed(self) -> Array | None:
+        """A batch of one state that has that value, if one is known."""
+
+    @property
+    def steps(self) -> int:
+        """How many accepted steps let a state forget its start."""
+
+    def tuned(self, accepted: float) -> "Chain":
+        """The chain for the next level, where this share of the last one's steps was accepted."""
 
     def sample(self, rng: Generator, size: int) -> Array:
         """So many independent states."""
@@ -75,6 +87,7 @@ class _Level(NamedTuple):
     room: float  # the share of the states on the level that count as above it
     steps: int
     highest: float  # of the particles, once they have moved
+    chain: Chain
 
 
 def least_reach(chain: Chain) -> float:
@@ -83,19 +96,23 @@ def least_reach(chain: Chain) -> float:
     return float(2 ** -min(levels, 1000) / RESOLUTION)
 
 
-def split(
-    chain: Chain, alternative: str, smallest_p: float, rng: Generator, seconds: float
-) -> Split:
-    """Estimate the tail beyond the observed value. Spare `seconds` buy more particles."""
+def particles_for(chain: Chain, seconds: float) -> int:
+    """How many particles to split with. Spare `seconds` buy more than the fewest."""
+    affordable = seconds / (REPEATS * 30 * chain.move_seconds(2 * chain.steps))
+    return 2 * int(np.clip(affordable, FEWEST_PARTICLES, MOST_PARTICLES) / 2)
+
+
+def split(chain: Chain, alternative: str, smallest_p: float, rng: Generator, size: int) -> Split:
+    """Estimate the tail beyond the observed value, with `size` particles, an even number."""
     most_levels = max(ceil(log2(1 / (RESOLUTION * smallest_p))), 0)
     sign = {"greater": 1, "less": -1, "two-sided": 1 if chain.z > 0 else -1}[alternative]
     goal = sign * chain.z
-    affordable = seconds / (REPEATS * 30 * chain.move_seconds(2 * chain.steps))
-    size = 2 * int(np.clip(affordable, FEWEST_PARTICLES, MOST_PARTICLES) / 2)
 
     def repeat(rng: Generator) -> _Repeat:
         found, levels = _tail(chain, sign, goal, most_levels, size, rng)
-        found = replace(found, mixed=_levels_that_mix(chain, sign, levels, rng))
+        if chain.observed is not None:
+            mixed = _levels_that_mix(chain.observed, sign * chain.z, sign, levels, rng)
+            found = replace(found, mixed=mixed)
         if alternative != "two-sided":
             return found
         # The tails do not mix, so each has its own particles. A far lighter one needs no depth.
@@ -143,6 +160,8 @@ def _tail(
     u = sign * chain.standardised(particles)
     levels: list[_Level] = []
     spent, accepted = 0.0, 1.0
+    is_stuck = False
+    flat_levels = 0
     while True:
         check_stopped()
         # Of two equal statistics, the one with the smaller tag is the higher.
@@ -154,27 +173,44 @@ def _tail(
         steps = int(min(chain.steps / max(accepted, 1e-9), max(8 * chain.steps, 2000)))
         spent += size * chain.move_seconds(steps)
         arrived = bool(level >= goal - TIE)
-        if arrived or len(levels) == most_levels or spent > BUDGET:
+        flat_levels = flat_levels + 1 if np.ptp(u) <= TIE else 0
+        is_stuck = chain.observed is None and (is_stuck or flat_levels > PLATEAU)
+        if arrived or is_stuck or len(levels) == most_levels or spent > BUDGET:
             estimate = 2.0 ** -len(levels) * float(np.mean(u >= goal - TIE))
-            return _Repeat(estimate, len(levels), arrived), levels
+            mixed = len(levels) if is_stuck else None
+            return _Repeat(estimate, len(levels), arrived, mixed), levels
         particles[dropped], u[dropped] = particles[kept], u[kept]
         accepted = chain.move(particles, u - level, sign, room, steps, _seeds(rng, 1)[0])
-        u = sign * chain.standardised(particles)  # afresh, so that rounding cannot drift
+        before, u = u, sign * chain.standardised(particles)  # afresh: rounding may not drift
+        if chain.observed is None:
+            is_stuck = accepted * steps < chain.steps / 4 or _kept_order(before, u, level)
         tags = (1 - rng.random(size)) * np.where(u <= level + TIE, room, 1)
-        levels.append(_Level(level, room, steps, u.max()))
+        levels.append(_Level(level, room, steps, u.max(), chain))
+        chain = chain.tuned(accepted)
 
 
-def _levels_that_mix(chain: Chain, sign: int, levels: list[_Level], rng: Generator) -> int | None:
+def _kept_order(before: Array, after: Array, level: float) -> bool:
+    """Whether the particles above a level have come through a move in nearly the same order."""
+    above = np.minimum(before, after) > level + TIE
+    if 2 * above.sum() < len(above):
+        return False
+    first, second = (np.unique(x[above], return_inverse=True)[1] for x in (before, after))
+    return bool(min(first.max(), second.max()) > 5 and np.corrcoef(first, second)[0, 1] > STUCK)
+
+
+def _levels_that_mix(
+    observed: Array, value: float, sign: int, levels: list[_Level], rng: Generator
+) -> int | None:
     """The lowest level at which the observed state, walking down, fails to join the particles.
 
     A tail can hold states that the particles never find, such as two cases on two islands. The
     moves are reversible, so what they rarely enter, though it is likely, they rarely leave.
     """
-    state = chain.observed.copy()
-    height = np.array([sign * chain.z])
+    state = observed.copy()
+    height = np.array([value])
     failed = None
     for k in reversed(range(len(levels))):
-        level, room, steps, highest = levels[k]
+        level, room, steps, highest, chain = levels[k]
         height -= level
         for seed in _seeds(rng, ROUNDS):
             chain.move(state, height, sign, room, steps, seed)

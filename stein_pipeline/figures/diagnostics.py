@@ -13,7 +13,7 @@ from stein_pipeline.cubes.open import axes_of, is_text
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import drawable, typical_cell
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
-from stein_pipeline.quantities.variables import POINTS, is_users_model
+from stein_pipeline.quantities.variables import POINTS, is_fitted
 from stein_pipeline.theory import covariance_bound
 
 INK = "0.15"
@@ -46,7 +46,7 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
     to_one = x == "p" and gap.sel(at).dropna(x).diff(x)[-1] < 0
     along = 1 - line[x].values if to_one else line[x].values
 
-    fitted = is_users_model(cube.attrs)
+    fitted = is_fitted(cube.attrs)
     form = "o:" if fitted else "o-"
     figure, ((left, right),) = canvas(1, 2)
     values = np.linalg.eigvalsh(Sigma)

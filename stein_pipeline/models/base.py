@@ -15,11 +15,12 @@ from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.models.axes import Axis
 from stein_pipeline.quantities.layout import condensed
+from stein_pipeline.quantities.status import NO_COUPLING
 from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.exchangeability import asymmetry
 
-STATES = 2000  # that are simulated by default
+STATES, DRAWS = 2000, 200_000  # by default
 
 
 class Unknown(Exception):
@@ -64,6 +65,9 @@ class Model(ABC):
     heavy_tails = ""  # why Σ is not known, if a few draws carry it
     lattice_step: float | None = None  # of the target: 0 for none, and None if it is to be found
     default_states = STATES
+    default_draws = DRAWS
+    can_simulate = True  # false where one state would be too large to hold
+    without_coupling = NO_COUPLING  # why there are no bounds, if there is no coupling
 
     @property
     def effective_events(self) -> float:
@@ -206,6 +210,10 @@ class Model(ABC):
         """What the checks of a coupling found, by their variables' names."""
         return {}
 
+    def notes(self) -> list[str]:
+        """What the user should know of how the cell is computed."""
+        return []
+
     def exact_terms(self, *names: str) -> dict[str, Array]:
         """Every quantity, or the formulas with these names, from the exact moments."""
         mean, variance = (condensed(self.embedding, x) for x in self.exact_features())
@@ -237,6 +245,10 @@ class Model(ABC):
         Each tail that starts within `approximations.reach` must be right to a relative 10⁻⁶.
         """
         raise Unknown("not known for this model")
+
+    def law_out_to(self, z: float) -> tuple[Array, Array]:
+        """The `exact_law`, whose tails are also right where they start within z of 0."""
+        return self.exact_law()
 
 
 def check_names(

@@ -185,6 +185,9 @@ class IID(Model):
         return self.summand.skewness / np.sqrt(self.n), (self.summand.gamma - 2) / self.n
 
     def exact_law(self) -> tuple[Array, Array]:
+        return self.law_out_to(0)
+
+    def law_out_to(self, z: float) -> tuple[Array, Array]:
         """The standardised binomial law, as far out as any tail that a test needs."""
         if self.law != "bernoulli":
             raise Unknown("the law is computed for Bernoulli summands only")
@@ -194,7 +197,8 @@ class IID(Model):
         sd = np.sqrt(variance)
         # Tails that start past 39 standard deviations underflow. Beyond the start of any other,
         # a further 40 + 4 sd leave out under e⁻⁵⁰, by Bernstein's inequality.
-        start = min(approximations.reach(mean, sd, self.exact_shape()[0]), 200 + 39 * sd)
+        start = max(approximations.reach(mean, sd, self.exact_shape()[0]), z * sd)
+        start = min(start, 200 + 39 * sd)
         reach = start + 40 + 4 * sd
         k = np.arange(max(0, int(mean - reach)), min(self.n, int(mean + reach)) + 1)
         return (k - mean) / sd, binom.pmf(k, self.n, self.p)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stein_pipeline.answers.on_data import LEVEL, PValue
+from stein_pipeline.answers.on_data import LEVEL
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError
+from stein_pipeline.estimation import pvalues
 from stein_pipeline.estimation.threads import map_on_cores
-from stein_pipeline.permutation_tests import pvalues
 from stein_pipeline.permutation_tests.moran import WEIGHTS, map_of
-from stein_pipeline.permutation_tests.null import normal_fields
+from stein_pipeline.permutation_tests.null import normal_fields, sampled
 from stein_pipeline.permutation_tests.options import Options, require_choice
 from stein_pipeline.permutation_tests.sequential import Count, count_extreme
 from stein_pipeline.permutations.moran import Moran
@@ -199,7 +199,7 @@ class _ColumnTests:
             p = pvalues.below(limit, "It was not sent on to splitting: see --split.")
         self._keep(k, p, count.permutations)
 
-    def _keep(self, k: int, p: PValue, permutations: int) -> None:
+    def _keep(self, k: int, p: pvalues.PValue, permutations: int) -> None:
         self.rows[k] |= p.fields() | {"permutations": permutations, "reason": p.note}
 
     def split(self, most: int | None) -> list[str]:
@@ -228,7 +228,7 @@ class _ColumnTests:
         options, count = self._options, self._unstopped[k]
         rng = np.random.default_rng([options.seed, k, 1])
         statistic = self._statistic(k)
-        p = pvalues.sampled(statistic, options.alternative, *count, options.smallest_p, rng, 0)
+        p = sampled(statistic, options, *count, rng, seconds=0)
         self._keep(k, p, count.permutations)
 
     def code_warnings(self) -> list[str]:

@@ -8,9 +8,10 @@ from numpy.random import Generator
 from stein_pipeline.answers.on_data import LEVEL, verdict
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.cubes.contradictions import SURELY
+from stein_pipeline.estimation import pvalues
 from stein_pipeline.estimation.draws import dkw
+from stein_pipeline.estimation.splitting import particles_for
 from stein_pipeline.estimation.threads import map_on_cores
-from stein_pipeline.permutation_tests import pvalues
 from stein_pipeline.permutation_tests.bound import Bound, kolmogorov_bound
 from stein_pipeline.permutation_tests.options import Options
 from stein_pipeline.permutation_tests.result import PermutationResult
@@ -66,7 +67,7 @@ def permutation_test(
         values, mass = law
         p = pvalues.exactly(mass[pvalues.as_extreme(values, z, alternative)].sum())
     else:
-        p = pvalues.sampled(statistic, alternative, k, N, options.smallest_p, rng)
+        p = sampled(statistic, options, k, N, rng, seconds=1.5)
     distance = kolmogorov_distance(*(law or (null, np.full(N, 1 / N))))
     margin = 0.0 if exact or law else dkw(N, 1)
     bound = Bound(note="The Kolmogorov bound was skipped, as asked.")
@@ -95,6 +96,16 @@ def permutation_test(
         warnings=list(filter(None, [*warnings, bound.warning])),
         null=null,
     )
+
+
+def sampled(
+    statistic: ObservedStatistic, options: Options, k: int, N: int, rng: Generator, seconds: float
+) -> pvalues.PValue:
+    """The p-value where k of N permutations were as extreme. Spare `seconds` refine splitting."""
+    alternative = options.alternative
+    limit = pvalues.upper_limit(statistic.z, alternative, N)
+    particles = particles_for(statistic, seconds)
+    return pvalues.sampled(statistic, alternative, k, N, options.smallest_p, rng, particles, limit)
 
 
 def _until_decided(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from stein_pipeline.api.seeds import seed_of
+from stein_pipeline.api.seeds import checked_smallest_p, seed_of
 from stein_pipeline.errors import InputError
 from stein_pipeline.theory.tails import ALTERNATIVES
 
@@ -37,12 +37,9 @@ class Options:
             raise InputError(
                 f"permutations must be a whole number from 1 to {MOST_PERMUTATIONS:,}."
             )
-        if not _within(smallest_p, 1e-300, 1):
-            raise InputError(
-                f"smallest_p must be a number from 1e-300 to 1, but is {smallest_p!r}."
-            )
+        smallest_p = checked_smallest_p(smallest_p)
         size = None if permutations is None else int(permutations)
-        return cls(alternative, size, seed_of(seed, rng), float(smallest_p), bool(bound))
+        return cls(alternative, size, seed_of(seed, rng), smallest_p, bool(bound))
 
     def permutations_for(self, n: int) -> int:
         """How many permutations to draw for n objects: as asked, or else the default."""

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.estimation import pvalues
 from stein_pipeline.estimation.splitting import TIE
 from stein_pipeline.estimation.threads import check_stopped
-from stein_pipeline.permutation_tests import pvalues
 from stein_pipeline.permutations.moran import Moran
 from stein_pipeline.theory.tails import extremeness
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -87,6 +87,10 @@ class ObservedStatistic(Statistic):
         return float(
             walk(*self.swap_rule, self._picks, states, heights, unit, TIE, room, steps, seed)
         )
+
+    def tuned(self, accepted: float) -> Self:
+        """The chain for the next level, which is this one: a step is always one swap."""
+        return self
 
     def move_seconds(self, steps: int) -> float:
         """The nominal CPU seconds of one move of a chain that makes so many swaps."""

@@ -15,7 +15,7 @@ def reference() -> str:
     """The page of the manual that lists the cube's variables, as Markdown."""
     rows = [("Variable", "Extra dims", "Kind", "Meaning", "Equation"), ("---",) * 5]
     for v in VARIABLES.values():
-        kinds = "; ".join(dict.fromkeys((v.kind, v.kind_for(users_model=True))))
+        kinds = "; ".join(dict.fromkeys((v.kind, v.kind_for(is_fitted=True))))
         meaning = v.long_name.replace("|", "\\|")
         equation = "" if v.equation == "none" else v.equation
         rows.append((f"`{v.name}`", ", ".join(v.dims), kinds, meaning, equation))

@@ -66,14 +66,14 @@ class Variable:
     def dtype(self) -> type:
         return object if isinstance(self.fill, str) else type(self.fill)
 
-    def kind_for(self, users_model: bool) -> Kind:
-        """The variable's kind in a cube of a user's model, or of a built-in one."""
-        if not (users_model and self.fitted):
+    def kind_for(self, is_fitted: bool) -> Kind:
+        """The variable's kind in a cube whose model is fitted, or is known exactly."""
+        if not (is_fitted and self.fitted):
             return self.kind
         return Kind.ESTIMATE if self.error else Kind.FITTED
 
-    def attrs(self, users_model: bool = False) -> dict[str, str]:
-        kind = str(self.kind_for(users_model))
+    def attrs(self, is_fitted: bool = False) -> dict[str, str]:
+        kind = str(self.kind_for(is_fitted))
         return {"long_name": self.long_name, "equation": self.equation, "kind": kind}
 
 

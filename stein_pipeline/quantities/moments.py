@@ -23,6 +23,8 @@ MOMENTS = MomentFormulas()
 of_move = MOMENTS.declarer(Source.MOVE)
 product = MOMENTS.declarer(Source.PRODUCT)
 of_state = MOMENTS.declarer(Source.STATE)
+# Those `of_state` that are linear in W and the drift. A sliding score has only these exactly.
+LINEAR_IN_THE_STATE = ("R", "R_hat", "rho", "rho_hat")
 
 
 def symmetric(upper: Array, d: int) -> Array:

@@ -3,8 +3,11 @@
 from enum import StrEnum
 
 NO_COUPLING = (
-    "bounds need a class that derives from sp.Independent, sp.Permuted or sp.Glauber, or that has "
-    "step(rng, states)"
+    "bounds need a class that derives from sp.Independent, sp.Sliding, sp.Permuted or sp.Glauber, "
+    "or that has step(rng, states)"
+)
+MARKOV_LETTERS = (
+    "there are no bounds for Markov letters, as resampling one of them is no exchangeable step"
 )
 
 

@@ -139,8 +139,11 @@ def _declare() -> list[Variable]:
         V("column_name", "derive", "the name that a user's model gives to the component", "none",
           ("i",), Kind.TEXT, fill=""),
         V("by_path", "derive",
-          "the projected and refined bounds come from the path, and not from the columns' Λ",
+          "the projected and refined bounds come from the path or from a sliding score's own "
+          "embedding, and not from the columns' Λ",
           PROJECTED, kind=Kind.FLAG, fill=False),
+        V("exact_embedding", "derive", "a user's mean, Σ and Λ are exact, and not fitted", "none",
+          kind=Kind.FLAG, fill=False),
         V("unused", "derive", "why something optional in a user's class is not used", "none",
           kind=Kind.TEXT, fill=""),
         V("reference_law", "derive",
@@ -266,3 +269,8 @@ def is_users_model(attrs: Mapping[Any, Any]) -> bool:
     """Whether a cube's attributes are those of a user's model, and not of a built-in one."""
     model = str(attrs.get("model", ""))
     return model == USERS_MODEL or ":" in model
+
+
+def is_fitted(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a cube's attributes are those of a model whose mean, Σ and Λ come from a sample."""
+    return is_users_model(attrs) and not attrs.get("exact_embedding")

@@ -25,7 +25,7 @@ from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 from stein_pipeline.figures.slices import main_axis, typical_cell
 from stein_pipeline.figures.style import DoesNotApply, look_of
 from stein_pipeline.quantities.declaration import Kind, Variable
-from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_users_model
+from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_fitted
 
 # The script knows the kinds of entry by these letters.
 GUARANTEE, EXACT, ESTIMATE, NOISE, LIMIT, UNKNOWN = "g", "x", "e", "n", "u", "-"
@@ -79,7 +79,7 @@ def study_data(whole: xr.Dataset, most: int) -> Record:
         "critical": _critical_texts(cube),
         "views": _views(cube, series, sizes),
         "matrices": {name: _matrix_texts(cube, name) for name in ("Lambda", "Sigma")},
-        "fitted": is_users_model(cube.attrs),
+        "fitted": is_fitted(cube.attrs),
         "texts": {name: _texts(cube[name]) for name in _REMARKS},
         "columns": _texts(cube["column_name"]),
         "width": cube.sizes["i"],

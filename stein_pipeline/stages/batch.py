@@ -93,7 +93,7 @@ def visit_batch(
         batch.done.append(number)
         outcomes.append(seen.variables)
     batch.blocks = {of: b"".join(parts) for of, parts in blocks.items()}
-    batch.rows = records.encode(stacked(outcomes, of_stage(stage)))
+    batch.rows = records.encode(stacked(outcomes, of_stage(stage)), compress=False)
     with suppress(OSError):  # the job writes what is left, and reports a full disk
         if folders.private.is_dir():
             write_batch(batch, folders)

@@ -63,8 +63,8 @@ class Cell:
 
     recipe: Recipe
     axes: Record
-    states: int | None  # None leaves their number to the model
-    draws: int
+    states: int | None  # None leaves a number to the model
+    draws: int | None
     precision: float | None = None
     max_states: int = 0
 

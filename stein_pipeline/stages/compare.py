@@ -37,13 +37,13 @@ class Compared(Outcome):
     stage = "compare"
 
 
-def tasks(cell: Cell, calibration: Record | None) -> list[Task]:
+def tasks(cell: Cell, calibration: Record | None, draws: int) -> list[Task]:
     """The stage's tasks at a cell: the exact distances, then the blocks of draws."""
     task = cell.tasks("compare")
     each = cell.cost.draw
     return [task("exact", cell.cost.exact, _exact, calibration)] + [
         task(f"{number}:{size}", size * each, _block, calibration, number, size)
-        for number, _, size in blocks(cell.draws, boundaries(10**4, 10**5, each))
+        for number, _, size in blocks(draws, boundaries(10**4, 10**5, each))
     ]
 
 
@@ -52,7 +52,8 @@ def compare(cell: Cell, fetch: Fetch) -> Compared:
     derived = derive(cell, fetch)
     if derived.calibration is None:
         return Compared(values={"draws": 0}, code=derived.code, reason=derived.reason)
-    found = fetch(tasks(cell, derived.calibration))
+    cell = replace(cell, draws=derived.draws(cell))
+    found = fetch(tasks(cell, derived.calibration, cell.draws or 0))
     first = next(found)
     exact = Compared(**first["exact"])
     drawn = Compared(values={"draws": 0})

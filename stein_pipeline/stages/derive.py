@@ -10,8 +10,8 @@ from stein_pipeline import theory
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import NotCovered, TooFewEvents
 from stein_pipeline.estimation.jackknife import jackknife_variance
-from stein_pipeline.models.base import Model, Unknown
-from stein_pipeline.quantities.status import NO_COUPLING, Status
+from stein_pipeline.models.base import DRAWS, Model, Unknown
+from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.stages.outcome import Outcome
@@ -36,6 +36,18 @@ class Derived(Outcome):
     rarest_events: float = np.inf  # of all those that the terms need to see
     large_steps: float = np.inf
     default_states: int = 0
+    default_draws: int = DRAWS
+    can_simulate: bool = True
+
+    def skips_states(self, cell: Cell) -> bool:
+        """Whether the cell simulates no states, as asked or by default."""
+        wanted = self.default_states if cell.states is None else cell.states
+        return not (wanted and self.can_simulate)
+
+    def draws(self, cell: Cell) -> int:
+        """How many draws the cell makes, as asked or by default."""
+        wanted = self.default_draws if cell.draws is None else cell.draws
+        return wanted if self.can_simulate else 0
 
     def valid(self, values: Record) -> Record:
         """The values, less the bounds and the standardised variables where those do not hold."""
@@ -64,6 +76,9 @@ def _task(recipe: Recipe, axes: Record) -> Record:
         calibration = model.calibrate(recipe.rng(axes, "derive"))
         model.restore(calibration)
         derived = _derive(model, calibration)
+        notes = [*derived.notes, *model.notes()]
+        draws, can_simulate = model.default_draws, model.can_simulate
+        derived = replace(derived, notes=notes, default_draws=draws, can_simulate=can_simulate)
     except NotCovered as reason:
         code = Status.TOO_FEW_EVENTS if isinstance(reason, TooFewEvents) else Status.NOT_COVERED
         derived = Derived(code=code, reason=str(reason))
@@ -112,7 +127,7 @@ def _derive(model: Model, calibration: Record) -> Derived:
 
 def _without_bounds(model: Model, calibration: Record) -> Derived:
     """What a model gives that has no coupling, or no variance that a sample can show."""
-    notes = [] if model.has_coupling else [NO_COUPLING]
+    notes = [] if model.has_coupling else [model.without_coupling]
     values = _of_target(model, notes) | model.diagnostics()
     if model.heavy_tails:
         code, reason = Status.HEAVY_TAILS, model.heavy_tails

@@ -26,7 +26,7 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
     """The cell's terms and bounds from its simulated states, or the reason why it has none."""
     derived = derive(cell, fetch)
     rare = derived.code == Status.TOO_FEW_EVENTS or derived.target_events < RARE_IN_A_STATE
-    if not derived.invertible or cell.states == 0:
+    if not derived.invertible or derived.skips_states(cell):
         return Estimated(values={"rare": rare}, code=derived.code, reason=derived.reason)
     sums = merged_sums(cell, derived, fetch)
     rare = rare or derived.rarest_events * sums.states < RARE_IN_THE_SAMPLE
@@ -39,7 +39,7 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
         return Estimated(values={"rare": True}, code=Status.TOO_FEW_EVENTS, reason=SINGULAR_REFIT)
     if found.missed:
         reason = f"the estimates are withheld, as {found.missed}; raise states"
-        if derived.values.get("by_path"):
+        if derived.values.get("by_path") and not derived.values.get("exact_embedding"):
             reason += ", or see whether the entries are dependent"
         return Estimated(values={"rare": True}, code=Status.WITHHELD, reason=reason)
     notes = [HEAVY] if heavy else []

@@ -60,7 +60,7 @@ def simulate(cell: Cell, fetch: Fetch) -> Simulated:
     derived = derive(cell, fetch)
     if not derived.invertible:
         return Simulated(values={"states": 0}, code=derived.code, reason=derived.reason)
-    if cell.states == 0:
+    if derived.skips_states(cell):
         return Simulated(values={"states": 0})
     sums, pairs = _sample_to_precision(cell, derived, fetch)
     groups = {f"group_{name}": value for name, value in vars(sums).items()}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from stein_pipeline.arrays import Record
-from stein_pipeline.models.base import STATES
+from stein_pipeline.models.base import DRAWS, STATES
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import of_stage
 from stein_pipeline.stages import STAGES
@@ -158,7 +158,8 @@ def work_seconds(cell: Cell, stage: str) -> float:
         states = STATES if cell.states is None else cell.states
         return max(states * cell.cost.state, 0.5 if cell.precision else 0)
     if stage == "compare":
-        return cell.cost.exact + cell.draws * cell.cost.draw
+        draws = DRAWS if cell.draws is None else cell.draws
+        return cell.cost.exact + draws * cell.cost.draw
     return 0.0
 
 

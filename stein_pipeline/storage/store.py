@@ -15,7 +15,7 @@ from zarr.storage import MemoryStore
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Variable
 from stein_pipeline.quantities.names import inner_name, stored_names
-from stein_pipeline.quantities.variables import DIMENSIONS, POINTS, is_users_model
+from stein_pipeline.quantities.variables import DIMENSIONS, POINTS, is_fitted
 from stein_pipeline.storage.files import FORMAT_VERSION, replace_folder
 from stein_pipeline.storage.grid import Grid
 
@@ -112,7 +112,7 @@ def _writing(
     """
     partial = path.with_name(f".{path.name}.partial")
     attributes = {"format_version": FORMAT_VERSION} | attrs
-    is_users = is_users_model(attrs)
+    fitted = is_fitted(attrs)
     renamed = stored_names(name for name in coordinates if name not in DIMENSIONS)
     shutil.rmtree(partial, ignore_errors=True)
 
@@ -124,7 +124,7 @@ def _writing(
             (partial / key).write_bytes(held.pop(key).as_numpy_array().data)
 
     def create(v: Variable, dtype: Any, dims: Sequence[str], chunks: Sequence[int]) -> Any:
-        return new_array(v.name, dims, dtype, chunks, v.attrs(is_users))
+        return new_array(v.name, dims, dtype, chunks, v.attrs(fitted))
 
     def new_array(
         name: str, dims: Sequence[str], dtype: Any, chunks: Sequence[int], attrs: Record

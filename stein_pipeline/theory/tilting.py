@@ -75,7 +75,8 @@ def _rise(old: Tilted, new: Tilted) -> float:
 def _next(K: Cumulants, theta: float, sign: int) -> float:
     """The furthest θ whose tilted law still overlaps this one's."""
     further = theta + sign * STEPS
-    distance = (K(np.array([theta])) + K(further)) / 2 - K((theta + further) / 2)
+    with np.errstate(invalid="ignore"):  # K may be ∞ far out
+        distance = (K(np.array([theta])) + K(further)) / 2 - K((theta + further) / 2)
     return float(further[max(int((distance <= OVERLAP).sum()) - 1, 0)])
 
 

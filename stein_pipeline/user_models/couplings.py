@@ -13,6 +13,8 @@ from stein_pipeline.user_models import path
 from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
 from stein_pipeline.user_models.independence import check_independence
 from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sliding.base import Line, Sliding
+from stein_pipeline.user_models.units import Units
 
 ALL_TRANSPOSITIONS = 64  # the largest n for which they are all evaluated
 MOST_VALUES = 1000
@@ -24,7 +26,7 @@ class _Independent(Sampler):
     def check_class(self) -> None:
         """Refuse a class that brings a coupling of its own, or that lacks a method."""
         super().check_class()
-        if self.has_moves or _overrides(self.user, Independent, "step"):
+        if self.has_moves or overrides(self.user, Independent, "step"):
             raise InputError(
                 f"the class {self.name} has its own step or moves, but Independent supplies the "
                 "coupling. Remove them, or the base class."
@@ -67,6 +69,33 @@ class _Independent(Sampler):
         return max(float((X != Y).sum() / 10), 1)
 
 
+class SlidingSampler(_Independent):
+    """The sampler of a sliding score. One that has a table never samples a line to check it."""
+
+    def check_class(self) -> None:
+        """Refuse a class whose line or score is at fault."""
+        super().check_class()
+        self.line = Line(self)
+        self.by_path = self.has_coupling
+        if self.line.scores is not None:
+            self.width = self.line.scores.shape[1]
+            self.units = Units(np.zeros(self.width, dtype=object), np.ones(self.width))
+
+    @property
+    def is_tabulated(self) -> bool:
+        return self.line.scores is not None
+
+    @property
+    def has_coupling(self) -> bool:
+        return self.line.letters.transitions is None
+
+    def check_states(self, rng: Generator) -> float:
+        return 1.0  # the letters are ours, and independent
+
+    def state_work(self, steps: int | None) -> float:
+        return self.line.m * super().state_work(steps)
+
+
 class _Permuted(Sampler):
     def check_class(self) -> None:
         """Refuse a class without a usable `n`, or that lacks a method."""
@@ -80,13 +109,13 @@ class _Permuted(Sampler):
     @property
     def has_moves(self) -> bool:
         """Whether all moves are listed: by the user, or as every swap where n is small."""
-        if _overrides(self.user, Permuted, "moves"):
+        if overrides(self.user, Permuted, "moves"):
             return super().has_moves
-        return self.user.n <= ALL_TRANSPOSITIONS and not _overrides(self.user, Permuted, "step")
+        return self.user.n <= ALL_TRANSPOSITIONS and not overrides(self.user, Permuted, "step")
 
     def state_work(self, steps: int | None) -> float:
         """About how many entries are read to simulate from one permutation."""
-        if self.has_moves and not _overrides(self.user, Permuted, "moves"):
+        if self.has_moves and not overrides(self.user, Permuted, "moves"):
             return float(self.user.n**3 / 2)
         return super().state_work(steps)
 
@@ -112,7 +141,7 @@ class _Glauber(Sampler):
 
     def state_work(self, steps: int | None) -> float:
         """About how many entries are read to weigh every change of one entry of a state."""
-        if _overrides(self.user, Glauber, "moves"):
+        if overrides(self.user, Glauber, "moves"):
             return super().state_work(steps)
         return float(2 * (len(self.user.values) - 1) * self._few_states[0].size ** 2)
 
@@ -120,7 +149,7 @@ class _Glauber(Sampler):
         return _without_objects(self, super().sample(rng, size))
 
 
-def _overrides(user: Any, base: type, method: str) -> bool:
+def overrides(user: Any, base: type, method: str) -> bool:
     """Whether the user's class has its own version of this method of its base class."""
     return getattr(getattr(user, method), "__func__", None) is not getattr(base, method)
 
@@ -134,7 +163,12 @@ def _without_objects(sampler: Sampler, states: Array) -> Array:
 
 def sampler_of(user: Any, columns: list[int] | None = None) -> Sampler:
     """The checked sampler of a user's object, of the kind that its base class calls for."""
-    kinds = {Independent: _Independent, Permuted: _Permuted, Glauber: _Glauber}
+    kinds = {
+        Sliding: SlidingSampler,
+        Independent: _Independent,
+        Permuted: _Permuted,
+        Glauber: _Glauber,
+    }
     kind = next((kind for base, kind in kinds.items() if isinstance(user, base)), Sampler)
     sampler = kind(user, columns, ready_made=kind is not Sampler)
     sampler.check_class()

@@ -50,13 +50,18 @@ def regress(p: Pilot, scale: Array, kept: list[int], mirrored: bool) -> Array:
     """
     W = (p.V - p.V.mean(axis=0)) / scale
     Sigma = W.T @ W / len(W)
-    block = np.ix_(kept, kept)
     cross = -(p.drift / scale).T @ W / len(W)
     if mirrored:
         cross = p.second.mean(axis=0) / (2 * np.outer(scale, scale))
+    return least_squares_Lambda(cross, Sigma, kept)
+
+
+def least_squares_Lambda(cross: Array, Sigma: Array, kept: list[int]) -> Array:
+    """Λ from `cross` = −EΔWᵗ and Σ, whose columns `kept` are linearly independent."""
+    block = np.ix_(kept, kept)
     Lambda = np.linalg.solve(Sigma[block], cross[block].T).T
     # W never leaves the span of the kept columns. Off it, any rate that keeps Λ invertible will do.
     M = expansion(Sigma, kept)
-    pick = np.eye(len(scale))[kept]
-    spare = np.abs(np.linalg.eigvals(Lambda)).max() * (np.eye(len(scale)) - M @ pick)
-    return np.asarray(M @ Lambda @ pick + (spare if len(kept) < len(scale) else 0))
+    pick = np.eye(len(Sigma))[kept]
+    spare = np.abs(np.linalg.eigvals(Lambda)).max() * (np.eye(len(Sigma)) - M @ pick)
+    return np.asarray(M @ Lambda @ pick + (spare if len(kept) < len(Sigma) else 0))

@@ -76,6 +76,11 @@ class Sampler:
     def has_coupling(self) -> bool:
         return callable(getattr(self.user, "step", None))
 
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether the statistic sums a score that is known for every window of a line."""
+        return False
+
     def check_states(self, rng: Generator) -> float | None:
         """Test what makes a base class's pair exchangeable, and bound the p-value; or give None."""
         return None

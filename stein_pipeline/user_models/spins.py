@@ -18,7 +18,7 @@ def each_with_each(states: Array, moves: int) -> Iterator[tuple[Array, Array]]:
         done += size
 
 
-def _codes(sampler: Sampler, states: Array) -> tuple[Array, Array, Array]:
+def coded(sampler: Sampler, states: Array) -> tuple[Array, Array, Array]:
     """The values, the states in a type that holds them all, and which value each entry has."""
     values = np.array(list(sampler.user.values))
     if states.dtype.kind == values.dtype.kind == "f":
@@ -51,7 +51,7 @@ def _own_weights(sampler: Sampler, states: Array) -> Array:
 
 def redrawn(sampler: Sampler, rng: Generator, states: Array) -> Array:
     """The states after Glauber's step, which redraws one random site given the others."""
-    values, states, codes = _codes(sampler, states)
+    values, states, codes = coded(sampler, states)
     site = rng.integers(codes.shape[1], size=len(states))
     order = (codes[np.arange(len(states)), site, None] + np.arange(len(values))) % len(values)
     others = [sampler.log_weight(_with(states.copy(), site, values[k])) for k in order.T[1:]]
@@ -64,7 +64,7 @@ def moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
 
     The last move changes nothing. The statistic never sees a forbidden state.
     """
-    values, states, codes = _codes(sampler, states)
+    values, states, codes = coded(sampler, states)
     size, sites = codes.shape
     others = len(values) - 1
     V, own = sampler.own_statistic(states), _own_weights(sampler, states)

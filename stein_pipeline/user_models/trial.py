@@ -17,12 +17,18 @@ from stein_pipeline.user_models.sampler import (
     varies,
 )
 
+LETTER_SECONDS = 1e-8  # nominal, for one letter of a draw of a sliding score
+
 
 def try_model(sampler: Sampler) -> float:
     """Try each method of a user's class, and return the seconds that a step, or else a draw, takes.
 
     A fault raises an InputError.
     """
+    if sampler.is_tabulated:  # then its whole table has been checked
+        extras.names(sampler)
+        reference.own_test(sampler, np.zeros(1), [])
+        return LETTER_SECONDS
     states = sampler.sample(default_rng(0), 19)  # more than the columns, so a transpose shows
     _check_row_by_row(sampler, "statistic", sampler.statistic, states)
     if sampler.weighted:

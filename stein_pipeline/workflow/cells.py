@@ -22,7 +22,7 @@ def cells_of(study: Study) -> list[Cell]:
     """The study's cells in the order of its grid, each with its numbers of states and draws."""
     recipe = Recipe(study.seed, study.source)
     given = study.settings
-    amounts = given.get("states"), given["draws"], given.get("precision")
+    amounts = given.get("states"), given.get("draws"), given.get("precision")
     return [
         Cell(recipe, axes, *amounts, given.get("max_states", 0)) for axes in grid.cells(study.grid)
     ]

@@ -15,6 +15,7 @@ from stein_pipeline.stages.visit import work_seconds
 from stein_pipeline.storage.cache import BlockCache, check_cache
 from stein_pipeline.user_models.fit import states_with_moves
 from stein_pipeline.user_models.model import default_fit_states
+from stein_pipeline.user_models.sliding.model import SIMULATED_N
 from stein_pipeline.user_models.trial import state_seconds
 from stein_pipeline.workflow.cells import cells_of
 from stein_pipeline.workflow.folders import Folders
@@ -49,7 +50,8 @@ def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
     for cell in cells_of(study):
         tasks = derive.tasks(cell)
         if cell.cost.state:  # else the model does not cover the cell
-            tasks += simulate.tasks(cell, {}, _states(study, cell)) + compare.tasks(cell, {})
+            states, draws = _states_and_draws(study, cell)
+            tasks += simulate.tasks(cell, {}, states) + compare.tasks(cell, {}, draws)
         identity = cell_id(cell.axes)
         missing = [x for x in tasks if x.name not in caches[x.stage].blocks_of(identity)]
         seconds += sum(factors[task.stage] * task.seconds for task in missing)
@@ -68,17 +70,19 @@ def nominal_seconds(study: Study, stage: str) -> float:
     return sum(work_seconds(cell, stage) for cell in most) * len(cells) / len(some)
 
 
-def _states(study: Study, cell: Cell) -> int:
-    """How many states a cell will simulate. A user's class is constructed to find that."""
+def _states_and_draws(study: Study, cell: Cell) -> tuple[int, int]:
+    """How many states and draws a cell will simulate. A user's class is constructed for that."""
     if study.source.code is None:
-        return cell.states or 0
+        return cell.states or 0, cell.draws or 0
     try:
         model = study.source.build(cell.axes)
-        if not model.has_coupling:
-            return 0
-        return model.default_states if cell.states is None else cell.states
+        states = cell.states
+        if states is None or not model.has_coupling:
+            states = model.default_states if model.has_coupling else 0
+        draws = model.default_draws if cell.draws is None else cell.draws
     except InputError:  # the run will record it in the cell's status
-        return 0
+        return 0, 0
+    return (states, draws) if model.can_simulate else (0, 0)
 
 
 def time_factors(study: Study) -> dict[str, float]:
@@ -86,12 +90,16 @@ def time_factors(study: Study) -> dict[str, float]:
     if study.source.code is None:
         return {"derive": 1, "simulate": 1, "compare": 1}
     sampler, step = try_on_grid(study.source, study.grid)
+    nominal = study.source.cost({})
+    if sampler.is_tabulated:  # then `step` is the time for one letter of a draw
+        n = min(sampler.user.n, SIMULATED_N)
+        draw = step * n / nominal.draw
+        return {"derive": 0.1, "simulate": 100 * step * n / nominal.state, "compare": draw}
     state = state_seconds(sampler, step, study.settings.get("steps"))
     fit_states = study.settings.get("fit_states", default_fit_states(sampler))
     fit = step * (5 * fit_states + 100_000 if sampler.has_coupling else fit_states)
     if sampler.has_moves:
         fit += state * states_with_moves(fit_states)
-    nominal = study.source.cost({})
     return {
         "derive": fit / nominal.derive,
         "simulate": state / nominal.state,

@@ -11,8 +11,7 @@ from maps import lattice, ones_on_a_ring, ring
 from scipy import sparse
 
 import stein_pipeline as sp
-from stein_pipeline.estimation import splitting, threads
-from stein_pipeline.permutation_tests import pvalues
+from stein_pipeline.estimation import pvalues, splitting, threads
 
 FAST = {"permutations": 999, "bound": False}
 

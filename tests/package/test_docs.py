@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from sweeps import NO_FIGURES, ROOT, run
+from sweeps import NO_FIGURES, ROOT, run, snippets
 
 import stein_pipeline as sp
 from stein_pipeline.config.load import load
@@ -17,20 +17,12 @@ from stein_pipeline.quantities.__main__ import reference
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def snippets(language, pages=PAGES):
-    return [
-        code
-        for page in pages
-        for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
-    ]
-
-
 def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
-    """The pages on a user's own class are run by test_install.py."""
+    """The pages on a user's own class are run by test_install.py and test_recipes.py."""
     shutil.copytree(ROOT / "config", tmp_path / "config")
     assert "agree with their exact values" in run(tmp_path, *NO_FIGURES)
     monkeypatch.chdir(tmp_path)
-    pages = [page for page in PAGES if page.stem not in ("tutorial", "own-statistic")]
+    pages = [page for page in PAGES if page.stem not in ("tutorial", "own-statistic", "p-values")]
     for page in pages:
         exec("\n".join(snippets("python", [page])), {})
     path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
@@ -42,7 +34,7 @@ def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
 
 @pytest.mark.quick
 def test_configs_in_the_docs_are_valid(tmp_path):
-    for text in snippets("yaml"):
+    for text in snippets("yaml", PAGES):
         (tmp_path / "config.yaml").write_text(text)
         assert load([tmp_path / "config.yaml"]).studies
 

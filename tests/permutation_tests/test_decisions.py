@@ -8,7 +8,8 @@ from scipy import signal, sparse
 
 import stein_pipeline as sp
 from stein_pipeline.answers.on_data import verdict
-from stein_pipeline.permutation_tests import null, pvalues, sequential
+from stein_pipeline.estimation import pvalues
+from stein_pipeline.permutation_tests import null, sequential
 from stein_pipeline.permutation_tests.serial import serial_warnings
 from stein_pipeline.permutations.moran import Map, Moran
 

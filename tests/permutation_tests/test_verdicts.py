@@ -12,7 +12,8 @@ from scipy.spatial.distance import squareform
 
 import stein_pipeline as sp
 from stein_pipeline.answers.on_data import verdict
-from stein_pipeline.permutation_tests import bound, null, pvalues
+from stein_pipeline.estimation import pvalues
+from stein_pipeline.permutation_tests import bound, null
 from stein_pipeline.permutations.dense import Dense
 
 pytestmark = pytest.mark.quick

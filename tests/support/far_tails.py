@@ -6,8 +6,8 @@ import numpy as np
 from maps import ones_on_a_ring, ring
 from scipy import stats
 
+from stein_pipeline.estimation.pvalues import as_extreme
 from stein_pipeline.estimation.splitting import split
-from stein_pipeline.permutation_tests.pvalues import as_extreme
 from stein_pipeline.permutations.dense import Dense
 from stein_pipeline.permutations.moran import Map, Moran
 from stein_pipeline.permutations.ranks import Kendall, RankSum
@@ -76,7 +76,7 @@ def case_at(case, p):
 def coverage(case, p, seeds):
     """For each seed: whether it covers, estimate over truth, and the ratio of the ends."""
     statistic, alternative, tail = case_at(case, p)
-    found = (split(statistic, alternative, 1e-20, np.random.default_rng(s), 0) for s in seeds)
+    found = (split(statistic, alternative, 1e-20, np.random.default_rng(s), 60) for s in seeds)
     return np.array([(x.low <= tail <= x.high, x.estimate / tail, x.high / x.low) for x in found])
 
 

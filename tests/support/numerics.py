@@ -39,6 +39,7 @@ STUDIES = {
         _own("examples/t_test.py:TTest", n=5, population="expon"),
         _own("examples/triangles.py:Triangles", n=6, p=0.37),
         _own("examples/u_statistic.py:WeightedU", n=9, reach=2),
+        _own("examples/dna_word.py:Word", n=[4, 41], word="ACA"),
         _own("examples/spearman.py:Spearman", n=[7, 65]),
         _own("examples/curie_weiss.py:CurieWeiss", n=9, beta=0.37),
     ],

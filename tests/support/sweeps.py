@@ -133,3 +133,9 @@ def survivors(variable, value, seconds):
         if not alive or time.monotonic() > deadline:
             return alive
         time.sleep(0.1)
+
+
+def snippets(language, pages):
+    """The blocks of code in this language on these pages of the manual."""
+    pattern = rf"```{language}\n(.*?)```"
+    return [code for page in pages for code in re.findall(pattern, page.read_text(), re.DOTALL)]

@@ -10,13 +10,13 @@ import pytest
 from antivoter import AntiVoter
 from click.testing import CliRunner
 from curie_weiss import CurieWeiss
-from dna_word import Word
 from isolated_vertices import IsolatedVertices
 from numpy.testing import assert_allclose
 from scipy import stats
 from spearman import Spearman
 from sweeps import NO_FIGURES, ROOT, run
 from u_statistic import WeightedU
+from user_models import PathWord as Word
 
 import stein_pipeline as sp
 from stein_pipeline.cli import main
@@ -123,7 +123,7 @@ def test_curie_weiss_has_its_exact_bound(n):
 @pytest.mark.parametrize("name", GALLERY)
 def test_init_writes_each(name, tmp_path):
     assert CliRunner().invoke(main, ["init", str(tmp_path), "--example", name]).exit_code == 0
-    assert list(load([tmp_path / "config.yaml"]).studies) == [name]
+    assert list(load([tmp_path / "config.yaml"]).studies)[:1] == [name]
     assert sorted(GALLERY) == sorted(path.stem for path in ROOT.glob("examples/*.py"))
 
 
@@ -134,10 +134,12 @@ def test_the_base_classes_in_a_sweep(tmp_path):
   word: {{model: '{ROOT}/examples/dna_word.py:Word', grid: {{n: [90], word: [AC, X]}}, {small}}}
   spins: {{model: '{ROOT}/examples/curie_weiss.py:CurieWeiss', grid: {{n: 9, beta: 0.5}}, {small}}}
 """)
-    assert "come from the path" in run(tmp_path, *NO_FIGURES)
+    assert "come from the score's own embedding" in run(tmp_path, *NO_FIGURES)
     word, spin = (sp.open_cube(tmp_path / f"results/{x}/cube.zarr") for x in ("word", "spins"))
     assert word.column_name.values.ravel().tolist() == ["occurrences", ""]
     assert word.status_code.values.ravel().tolist() == ["ok", "not covered"]
+    assert word.attrs["exact_embedding"] and word.Sigma.attrs["kind"] == "exact"
+    assert word.refined_kolmogorov_bound_exact[0, 0] > word.kolmogorov_exact[0, 0] > 0
     assert spin.refined_kolmogorov_bound > spin.kolmogorov_exact > 0
 
 

@@ -8,6 +8,7 @@ from scipy import fft
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.models.runs.transfer import transfer_matrix
+from stein_pipeline.models.transfer_powers import perturbed_powers, polynomial_power
 from stein_pipeline.theory import approximations
 from stein_pipeline.theory.tails import REACH
 from stein_pipeline.theory.tilting import Tilted, stitched, window
@@ -15,14 +16,16 @@ from stein_pipeline.theory.tilting import Tilted, stitched, window
 SHORT = 512  # a law with at most so many values is found by adding positive terms
 
 
-def law_of_runs(n: int, p: float, d: int) -> tuple[Array, Array]:
+def law_of_runs(n: int, p: float, d: int, z: float = 0.0) -> tuple[Array, Array]:
     """The values of the centred number of d-runs, and their probabilities.
 
-    The values that are left out hold under 10⁻⁸ of any tail that a test of the cube rejects.
+    The values that are left out hold under 10⁻⁸ of any tail that a test of the cube rejects,
+    or that starts within z standard deviations of the mean.
     """
     second, third, _ = cumulants(n, p, d)
     sd = np.sqrt(second)
-    return _centred_law(_Count(n, p, d), sd, approximations.reach(n * p**d, sd, third / sd**3))
+    reach = max(approximations.reach(n * p**d, sd, third / sd**3), z * sd)
+    return _centred_law(_Count(n, p, d), sd, reach)
 
 
 def _centred_law(count: "_Count", sd: float, reach: float) -> tuple[Array, Array]:
@@ -82,7 +85,7 @@ class _Count:
         n, mean = self.n, self.n * self.share
         top = n if n <= SHORT else self._last_value_needed(mean, reach)
         if top <= SHORT:
-            return 0, _trace_of_polynomials(self.steps, n, int(top) + 1)
+            return 0, np.trace(polynomial_power(self.steps, n, int(top) + 1), axis1=0, axis2=2)
         reach = max(REACH * sd, reach - 2 * sd)  # a tilted law resolves more than 2 sd around it
         return stitched(self.K, self.tilt, max(mean - reach, 0.5), min(mean + reach, n - 0.5))
 
@@ -109,44 +112,7 @@ class _Count:
         size = fft.next_fast_len(len(k), real=True)
         z = np.expm1(-2j * np.pi * np.arange(size // 2 + 1) / size)[:, None, None]
         parts = np.array_split(z, 1 + len(z) // 2048)
-        traces = [_trace(steps.sum(axis=0), steps[1] * x, self.n) for x in parts]
+        powers = (perturbed_powers(steps.sum(axis=0), steps[1] * x, self.n) for x in parts)
+        traces = [np.trace(power, axis1=1, axis2=2) for power in powers]
         mass = fft.irfft(np.concatenate(traces), size)[k % size]
         return Tilted(theta, k[0], mass)
-
-
-def _trace(P: Array, D1: Array, n: int) -> Array:
-    """tr (P + D₁)ⁿ for a stochastic P and each D₁.
-
-    Carrying D = (P + D₁)ᵏ − Pᵏ stops errors growing with n.
-    """
-    traces = np.zeros(len(D1), dtype=complex)
-    alive, D, power = np.arange(len(D1)), D1, P
-    for digit in f"{n:b}"[1:]:
-        large = np.abs(power + D).max(axis=(1, 2)) > 1e-12  # the others square to nothing
-        alive, D, D1 = alive[large], D[large], D1[large]
-        D, power = D @ (power + D) + power @ D, power @ power
-        if digit == "1":
-            D, power = D @ (P + D1) + power @ D1, power @ P
-        power /= power.sum(axis=1, keepdims=True)
-    traces[alive] = np.trace(power + D, axis1=1, axis2=2)
-    return traces
-
-
-def _trace_of_polynomials(steps: Array, n: int, length: int) -> Array:
-    """The first coefficients of tr (steps[0] + z steps[1])ⁿ. The others must be negligible."""
-    d = steps.shape[1]
-
-    def product(a: Array, b: Array) -> Array:
-        """The axes are the row, the power of z and the column."""
-        c = np.zeros((d, min(a.shape[1] + b.shape[1] - 1, length), d))
-        for j in range(a.shape[1]):
-            part = b[:, : length - j]
-            c[:, j : j + part.shape[1]] += (a[:, j] @ part.reshape(d, -1)).reshape(part.shape)
-        return np.asarray(c / c.sum(axis=(1, 2), keepdims=True))  # so errors do not grow with n
-
-    power = one = steps.swapaxes(0, 1)
-    for digit in f"{n:b}"[1:]:
-        power = product(power, power)
-        if digit == "1":
-            power = product(one, power)
-    return np.asarray(np.trace(power, axis1=0, axis2=2))

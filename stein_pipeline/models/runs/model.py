@@ -155,8 +155,11 @@ class Runs(Model):
         return third / second**1.5, fourth / second**2
 
     def exact_law(self) -> tuple[Array, Array]:
+        return self.law_out_to(0)
+
+    def law_out_to(self, z: float) -> tuple[Array, Array]:
         """The atoms and masses of the standardised number of d-runs, for n up to `LAW_LIMIT`."""
         if self.n > LAW_LIMIT:
             raise Unknown(f"the law is computed for n ≤ {LAW_LIMIT:,}")
-        centred, mass = law.law_of_runs(self.n, self.p, self.d)
+        centred, mass = law.law_of_runs(self.n, self.p, self.d, z)
         return centred / np.sqrt(self.target_moments[1]), mass

@@ -204,12 +204,13 @@ def _header_index(
     if not spanning:
         return next((k for k, row in enumerate(rows) if len(row.nonblank) >= width - 1), 0)
     wanted = None if column is None else clean(column).casefold()
+    is_a_place = wanted is not None and is_whole(wanted) and int(wanted) <= width
     top = spanning[0]
     found_column = False
     for k, row in enumerate(rows_on_top[top:], top):
         has_numbers = any(map(is_number, row.cells))
         has_column = wanted in [clean(cell).casefold() for cell in row.cells]
-        if k > top and len(rows[top].nonblank) == width and wanted in map(str, range(width + 1)):
+        if k > top and len(rows[top].nonblank) == width and is_a_place:
             has_column = False  # under a header, so small a number is a value and no name
         is_data = holds_a_label(row) or (has_numbers and len(row.cells) == width)
         under_titles = width > 1 and k == top + 1 and len(rows[top].nonblank) == width

@@ -1,20 +1,44 @@
-"""The p-value to quote: exact, from permutations, from splitting, or only an upper limit."""
+"""The p-value to quote: exact, from plain draws, from splitting, or only an upper limit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import betaincinv
 
-from stein_pipeline.answers.on_data import Method, PValue
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.sizes import binomial_interval
-from stein_pipeline.estimation.splitting import TIE, least_reach, split
-from stein_pipeline.permutations.observed import ObservedStatistic
+from stein_pipeline.estimation.splitting import TIE, Chain, least_reach, split
 from stein_pipeline.theory.tails import extremeness
 
-ENOUGH = 20  # permutations that are as extreme; with fewer, splitting takes over
+ENOUGH = 20  # draws that are as extreme; with fewer, splitting takes over
 TINIEST = 1e-300
+
+
+class Method(StrEnum):
+    """Where a p-value comes from."""
+
+    EXACT = "exact"
+    PERMUTATIONS = "permutations"
+    SPLITTING = "splitting"
+    BELOW = "below"
+
+
+@dataclass(frozen=True)
+class PValue:
+    """A p-value with its 95% interval. `note` says why it is no better."""
+
+    value: float
+    low: float
+    high: float
+    method: Method
+    note: str = ""
+
+    def fields(self) -> dict[str, float | str]:
+        """The p-value as the fields of a test's result."""
+        ends = {"pvalue_low": float(self.low), "pvalue_high": float(self.high)}
+        return {"pvalue": float(self.value), **ends, "pvalue_method": str(self.method)}
 
 
 def as_extreme(values: Array, z: float, alternative: str) -> Array:
@@ -56,36 +80,37 @@ def upper_limit(z: float, alternative: str, N: int) -> float:
 
 
 def sampled(
-    statistic: ObservedStatistic,
+    chain: Chain,
     alternative: str,
     k: int,
     N: int,
     smallest_p: float,
     rng: Generator,
-    seconds: float = 1.5,
+    particles: int,
+    known_limit: float,
 ) -> PValue:
-    """The p-value where k of N permutations were as extreme. If those are few, splitting tries.
+    """The p-value where k of N draws were as extreme. If those are few, splitting tries.
 
-    `seconds` is what splitting may spend on further particles.
+    `known_limit` is an upper limit that holds if none was.
     """
     plain = counted(k, N)
     limit, isolated = 1.0, False
     if k >= ENOUGH or (k and smallest_p > plain.low):
         return plain
-    if max(least_reach(statistic), smallest_p) < plain.value:
-        found = split(statistic, alternative, smallest_p, rng, seconds)
+    if max(least_reach(chain), smallest_p) < plain.value:
+        found = split(chain, alternative, smallest_p, rng, particles)
         limit, isolated = max(found.reach, smallest_p), found.isolated
-        # A tail that is out of the moves' reach would be missed, but the permutations may show it.
+        # A tail that is out of the moves' reach would be missed, but the draws may show it.
         if k and max(found.high, limit) < betaincinv(k, N - k + 1, 1e-3):
-            note = "Splitting gave less than the permutations allow, and was not used."
+            note = "Splitting gave less than the plain draws allow, and was not used."
             return replace(plain, note=note)
         if found.high >= limit:
             return PValue(found.estimate, found.low, found.high, Method.SPLITTING)
     if k:
         return plain
-    limit = min(limit, upper_limit(statistic.z, alternative, N))
+    limit = min(limit, known_limit)
     if isolated:
-        return below(limit, "Splitting sees no further: transpositions rarely find such data.")
+        return below(limit, "Splitting sees no further: its moves rarely find such data.")
     if limit <= smallest_p or smallest_p >= plain.value:
         return below(limit, f"The p-value is not sought below --smallest-p, {smallest_p:g}.")
     return below(limit, "A smaller p-value is past the budget of work for splitting.")

@@ -1,0 +1,160 @@
+"""The p-value of an observed value of any model's target."""
+
+import warnings
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from stein_pipeline.answers.on_data import quoted_p_value
+from stein_pipeline.api.seeds import checked_smallest_p, seed_of
+from stein_pipeline.api.tails import NullLaw, Tail
+from stein_pipeline.errors import InputError
+from stein_pipeline.estimation.pvalues import Method, PValue
+from stein_pipeline.theory.tails import ALTERNATIVES
+
+
+@dataclass(frozen=True)
+class PValueResult:
+    """What `pvalue` found. Printing it gives the answer in words.
+
+    Attributes
+    ----------
+    observed : float
+        The target's value.
+    alternative : {"less", "greater", "two-sided"}
+        The tail. A two-sided p-value is twice the smaller tail, and at most 1.
+    pvalue, pvalue_low, pvalue_high : float
+        The p-value to quote, and its 95% interval.
+    pvalue_method : {"exact", "draws", "splitting", "below"}
+        Where it comes from. With "below", `pvalue` is only an upper limit.
+    p_reference : float
+        The p-value by the model's reference law, or else by the normal law with the target's mean
+        and variance. It is NaN if those cannot be found.
+    notes, warnings : list of str
+        Why the p-value is no better, and what needs a look.
+
+    Examples
+    --------
+    >>> print(sp.pvalue(sp.models.Runs(100, 0.5, 3), 30, "greater"))
+    The p-value of 30 (greater) is 0.007121, exactly. The reference law gives 0.00138.
+    """
+
+    observed: float
+    alternative: str
+    pvalue: float
+    pvalue_low: float
+    pvalue_high: float
+    pvalue_method: str
+    p_reference: float
+    notes: list[str]
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        source = {"exact": ", exactly", "below": ", which is only an upper limit"}
+        how = source.get(self.pvalue_method, f", estimated by {self.pvalue_method}")
+        p = quoted_p_value(self.pvalue, self.pvalue_low, self.pvalue_high, self.pvalue_method)
+        answer = f"The p-value of {self.observed:.10g} ({self.alternative}) is {p}{how}."
+        return " ".join([answer, f"The reference law gives {self.p_reference:.3g}.", *self.notes])
+
+
+def pvalue(
+    model: Any,
+    observed: float,
+    alternative: str | None = None,
+    smallest_p: float = 1e-12,
+    rng: Any = None,
+) -> PValueResult:
+    """How likely a model's target is to be at least as extreme as an observed value.
+
+    It is exact where the model has a law, comes from plain draws where enough of those are as
+    extreme, and from splitting beyond. A model with no usable move then gets an upper limit.
+
+    Parameters
+    ----------
+    model : object
+        A built-in model, or your own.
+    observed : float
+        The target's value, in its own units and with all its digits.
+    alternative : {"less", "greater", "two-sided"}, optional
+        The tail: by default the model's own. Two-sided is twice the smaller tail, and at most 1.
+    smallest_p : float, optional
+        How far down splitting seeks the p-value. Below it, the result is an upper limit.
+    rng : int or numpy.random.Generator, optional
+        A number is the seed, and a generator is asked for one. The default seed is 1.
+
+    Returns
+    -------
+    PValueResult
+
+    Raises
+    ------
+    InputError
+        If an argument, or your model, is at fault.
+
+    Warns
+    -----
+    UserWarning
+        Where `observed` looks like one of the statistic's values, rounded. The warning gives that
+        value's p-value.
+
+    Examples
+    --------
+    >>> class Heads(sp.Sliding):
+    ...     n, width, probabilities = 100, 1, (0.5, 0.5)
+    ...
+    ...     def score(self, windows):
+    ...         return windows[:, 0]
+    >>> found = sp.pvalue(Heads(), 80, "greater")
+    >>> print(f"{found.pvalue:.3g} {found.pvalue_method} {found.p_reference:.3g}")
+    5.58e-10 exact 9.87e-10
+    """
+    value = np.asarray(observed).item() if np.size(observed) == 1 else None
+    if not (isinstance(value, Real) and abs(float(value)) < np.inf):
+        raise InputError(f"observed must be one finite number, but is {observed!r}.")
+    if alternative not in (None, *ALTERNATIVES):
+        choices = ", ".join(ALTERNATIVES)
+        raise InputError(f"alternative must be one of {choices}, but is {alternative!r}.")
+    smallest_p = checked_smallest_p(smallest_p)
+    with threadpool_limits(1):
+        law = NullLaw(model, seed_of(None, rng))
+        alternative = alternative or law.alternative
+        tail = law.tail(value, alternative, smallest_p)
+        doubts = []
+        if (unrounded := _unrounded(float(value), tail)) is not None:
+            other = law.tail(unrounded, alternative, smallest_p).p
+            doubts.append(
+                f"{value!r} is no value of the statistic, but looks like {unrounded!r} rounded, "
+                f"whose p-value is {_quoted(other)}. Pass the statistic with all its digits."
+            )
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    p = tail.p
+    return PValueResult(
+        observed=float(value),
+        alternative=alternative,
+        pvalue=float(p.value),
+        pvalue_low=float(p.low),
+        pvalue_high=float(p.high),
+        pvalue_method="draws" if p.method == Method.PERMUTATIONS else str(p.method),
+        p_reference=tail.p_reference,
+        notes=[p.note] if p.note else [],
+        warnings=doubts,
+    )
+
+
+def _quoted(p: PValue) -> str:
+    return quoted_p_value(p.value, p.low, p.high, p.method)
+
+
+def _unrounded(observed: float, tail: Tail) -> float | None:
+    """The one value of a discrete statistic that rounds to `observed`, if that is none itself."""
+    decimals = -int(Decimal(repr(observed)).normalize().as_tuple().exponent)
+    gaps = np.abs(tail.atoms - observed)
+    if decimals < 1 or (gaps <= tail.tolerance).any():
+        return None
+    near = tail.atoms[gaps <= 0.5 * 10.0**-decimals + tail.tolerance]
+    return float(near[0]) if len(near) and np.ptp(near) <= 2 * tail.tolerance else None

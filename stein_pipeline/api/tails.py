@@ -1,0 +1,226 @@
+"""The tails of any model's target: from its law, from plain draws, or by splitting."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.errors import InputError
+from stein_pipeline.estimation import pvalues
+from stein_pipeline.estimation.heavy_tails import fit_moments
+from stein_pipeline.estimation.pvalues import Method, PValue
+from stein_pipeline.estimation.threads import map_on_cores
+from stein_pipeline.models.base import Model, Unknown
+from stein_pipeline.models.permutations.model import PermutationModel
+from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
+from stein_pipeline.storage.grid import stream
+from stein_pipeline.theory.approximations import Approximation, normal
+from stein_pipeline.theory.discrete_law import ROUNDING, DiscreteLaw
+from stein_pipeline.user_models import extras, reference
+from stein_pipeline.user_models.bases import Permuted
+from stein_pipeline.user_models.chains import chain_of
+from stein_pipeline.user_models.choice import model_of
+from stein_pipeline.user_models.couplings import overrides, sampler_of
+from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.trial import try_model
+
+MOST_DRAWS, FEWEST_DRAWS = 99_999, 999
+DRAWS_WORK = 10**9  # entries of the drawn states, unless those are the fewest
+PARTICLES = 150
+
+
+class Tail(NamedTuple):
+    """A p-value, the reference law's, and those values of a discrete statistic that were met."""
+
+    p: PValue
+    p_reference: float
+    atoms: Array  # in the target's own units
+    tolerance: float  # within which two values are equal
+
+
+class _AsPermuted(Permuted):
+    """A built-in permutation statistic as a class that splitting can move."""
+
+    def __init__(self, model: PermutationModel) -> None:
+        self.n, self._model = model.n, model
+
+    def statistic(self, states: Array) -> Array:
+        W = self._model.statistic(np.ascontiguousarray(states, dtype=np.uint32))
+        return self._model.target_values(W[:, 0])
+
+
+class NullLaw:
+    """What can be found of the law of a built-in model's target, or of a user's.
+
+    Values are in the sampler's units, unless they are said to be in the target's own.
+    """
+
+    def __init__(self, model: Any, seed: int) -> None:
+        self._seed = seed
+        self._known: Model | None = None  # a model that has the exact mean and variance
+        self._sampler: Sampler | None = None
+        self.alternative = reference.TWO_SIDED
+        self._reference: Approximation | None = None
+        if isinstance(model, Model):
+            model.restore(model.calibrate(stream(seed, model.name, model.cell, "derive", 0)))
+            if not model.target.has_own_units:
+                raise InputError("the target's own units are beyond floating point: rescale them.")
+            self._known = model
+            if isinstance(model, PermutationModel):
+                self._sampler = sampler_of(_AsPermuted(model))
+            return
+        self._sampler = sampler = sampler_of(model)
+        try_model(sampler)
+        if sampler.is_tabulated:
+            self._known = model_of(sampler)
+        faults: list[str] = []
+        test = reference.own_test(sampler, np.zeros(1), faults)
+        if faults:
+            raise InputError(f"{faults[0]}.")
+        self.alternative = test.alternative
+        self._reference = reference.reference(sampler) if test.law_name else None
+
+    def _rng(self, purpose: str) -> Generator:
+        return stream(self._seed, "", {}, purpose, 0)
+
+    def tail(self, observed: Any, alternative: str, smallest_p: float) -> Tail:
+        """The p-value of an observed value, which is in the target's own units."""
+        value = float(observed)
+        if self._sampler:
+            value = float(self._sampler.units.of_target().inside(np.array([observed], object))[0])
+        exact = self._exact_law(value)
+        law = exact or self._drawn_law
+        tolerance = law.tolerance + 2 * np.spacing(abs(value))
+        weights = {
+            "less": law.weights[law.values <= value + tolerance].sum(),
+            "greater": law.weights[law.highest >= value - tolerance].sum(),
+        }
+        sides = 2 if alternative == reference.TWO_SIDED else 1
+        side = min(weights, key=weights.__getitem__) if sides == 2 else alternative
+        atoms = law.values
+        if exact:
+            p = self._exactly(weights[side] / law.total)
+        else:
+            p, met = self._sampled(value, side, round(weights[side]), smallest_p / sides)
+            is_discrete = law.weights[law.weights > 1].sum() > 0.5 * law.total
+            atoms = np.concatenate([atoms, *met]) if is_discrete else atoms[:0]
+        both, low, high = (min(sides * x, 1.0) for x in (p.value, p.low, p.high))
+        p = replace(p, value=both, low=low, high=high)
+        if self._sampler:
+            atoms = self._sampler.units.outside(atoms)
+            tolerance *= self._sampler.units.unit[-1]
+        return Tail(p, self._by_reference(law, bool(exact), value, alternative), atoms, tolerance)
+
+    @staticmethod
+    def _exactly(p: float) -> PValue:
+        if not p:
+            note = "No value of the statistic is so extreme, or none that floating point can weigh."
+            return pvalues.below(pvalues.TINIEST, note)
+        return pvalues.exactly(p)
+
+    def _exact_law(self, value: float) -> DiscreteLaw | None:
+        """The target's law, with tails that are right as far out as this value, if it is known."""
+        if self._known:
+            mean, sd, _ = self._known.target.moments
+            with suppress(Unknown):
+                x, mass = self._known.law_out_to(abs(value - mean) / sd + 1)
+                return DiscreteLaw.of(self._known.target_atoms(x), mass)
+            return None
+        return self._users_law
+
+    @cached_property
+    def _users_law(self) -> DiscreteLaw | None:
+        """The law that a user's class gives, checked; or that over all of a few permutations."""
+        sampler = self._sampler
+        assert sampler
+        with extras.optional(sampler, []):
+            if given := extras.law(sampler):
+                extras.check_law(sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, -1])
+                return DiscreteLaw.of(*given)
+        user = sampler.user
+        is_uniform = isinstance(user, Permuted) and not overrides(user, Permuted, "sample")
+        if not is_uniform or user.n > MOST_FOR_LAW:
+            return None
+        every = np.array_split(every_permutation(int(user.n)).astype(int), 1 + user.n**5 // 2000)
+        values = np.concatenate([sampler.statistic(pi)[:, -1] for pi in every])
+        return DiscreteLaw.of(np.sort(values), np.ones(len(values)))
+
+    @cached_property
+    def _drawn_law(self) -> DiscreteLaw:
+        """The law of as many plain draws as the budget allows."""
+        rng = self._rng("draws")
+        if self._known and not self._known.can_simulate:
+            raise InputError("the model has no exact law, and its states are too long to draw.")
+        if self._sampler:
+            affordable = DRAWS_WORK // self._sampler.sample(rng, 1).size
+        else:
+            assert self._known
+            affordable = int(DRAWS_WORK * 1e-8 / self._known.cost.draw)
+        size = int(np.clip(affordable, FEWEST_DRAWS, MOST_DRAWS))
+        if self._known:
+            values = self._known.draw_with_target(rng, size)[1]
+        else:
+            assert self._sampler
+            values = self._sampler.draws(rng, size)[:, -1]
+        return DiscreteLaw.of(np.sort(values), np.ones(size))
+
+    def _sampled(
+        self, value: float, side: str, k: int, smallest_p: float
+    ) -> tuple[PValue, list[Array]]:
+        """A one-sided p-value where k draws were as extreme, and the values that splitting met."""
+        law = self._drawn_law
+        N = round(law.total)
+        plain = pvalues.counted(k, N)
+        if k >= pvalues.ENOUGH:
+            return plain, []
+        limit = plain.high
+        if self._known:
+            mean, sd, _ = self._known.target.moments
+            limit = pvalues.upper_limit((value - mean) / sd, side, N)
+        centre = float(law.values[np.searchsorted(law.lowest_weights, N / 2) - 1])
+        spread = law.tolerance / ROUNDING or abs(value - centre)
+        rng = self._rng("splitting")
+        try:
+            if not self._sampler:
+                raise InputError("its states are not drawn whole, so there is nothing to move")
+            chain = chain_of(self._sampler, centre, spread, value, rng)
+        except InputError as reason:
+            note = f"Splitting cannot take this model further, as {str(reason).rstrip('.')}."
+            return (replace(plain, note=note) if k else pvalues.below(limit, note)), []
+
+        def split(_: None) -> PValue:
+            return pvalues.sampled(chain, side, k, N, smallest_p, rng, PARTICLES, limit)
+
+        (p,) = map_on_cores(split, [None], "Splitting")  # in one thread, as it runs a user's code
+        if p.method == Method.BELOW and p.value <= smallest_p:
+            p = replace(p, note="The p-value is not sought below smallest_p.")
+        return p, chain.seen
+
+    def _by_reference(self, law: DiscreteLaw, is_exact: bool, value: float, side: str) -> float:
+        """The p-value by the reference law, or by the normal law with the target's moments."""
+        approximation = self._reference
+        if approximation is None:
+            if self._known:
+                mean, sd, _ = self._known.target.moments
+            elif is_exact:
+                mean = np.average(law.values, weights=law.weights)
+                sd = np.sqrt(np.average((law.values - mean) ** 2, weights=law.weights))
+            else:
+                mean, sd, _ = self._declared_or_fitted(law)
+            approximation = normal(np.asarray(mean), np.asarray(sd or np.nan))
+        at = np.array([value])
+        tails = {"less": approximation.less(at).item(), "greater": approximation.greater(at).item()}
+        return float(tails.get(side, np.minimum(2 * min(tails.values()), 1)))
+
+    def _declared_or_fitted(self, law: DiscreteLaw) -> Array:
+        """The mean, sd and skewness: as a user's class declares them, or else from the draws."""
+        assert self._sampler
+        mean, Sigma = (self._sampler.declared(name) for name in ("mean", "Sigma"))
+        known = np.full(3, np.nan)
+        known[0] = np.nan if mean is None else mean[-1]
+        known[1] = np.nan if Sigma is None else np.sqrt(Sigma[-1, -1])
+        return fit_moments(law.values, law.weights, known).values

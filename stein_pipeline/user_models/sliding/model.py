@@ -1,0 +1,328 @@
+"""A user's sliding score as a model whose Λ, Σ, terms and law are all exact."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array, Record, batches
+from stein_pipeline.errors import NotCovered
+from stein_pipeline.estimation.as_used import Target
+from stein_pipeline.estimation.features import features
+from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
+from stein_pipeline.models.base import DRAWS, Cost, Model, Unknown
+from stein_pipeline.quantities.declaration import Source
+from stein_pipeline.quantities.layout import feature_layout, length
+from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
+from stein_pipeline.quantities.status import MARKOV_LETTERS
+from stein_pipeline.quantities.variables import USERS_MODEL
+from stein_pipeline.theory import approximations
+from stein_pipeline.theory.discrete_law import DiscreteLaw
+from stein_pipeline.theory.embedding import Embedding, PathEmbedding, independent_coordinates
+from stein_pipeline.user_models import extras, reference
+from stein_pipeline.user_models.model import COST, DEFAULT_STATES
+from stein_pipeline.user_models.pilot import least_squares_Lambda
+from stein_pipeline.user_models.sampler import DECLARED, Sampler
+from stein_pipeline.user_models.sliding import local_sums, scores
+from stein_pipeline.user_models.sliding.base import Line
+from stein_pipeline.user_models.sliding.law import Automaton
+
+SIMULATED_N = 2000  # up to which states and draws are simulated by default
+MOST_SIMULATED_N = 10**6  # and up to which they can be
+STATES_WORK = 2e8  # windows that a cell's default states look up, unless they are the fewest
+# For exact terms: the words of 2m − 1 letters; those times k; and those times the moments' entries.
+MOST_CONTEXTS, MOST_MOVES, MOST_FEATURES = 2**22, 2**24, 2**28
+HELD = 2**26  # of those features at once
+AT_ONCE = 2**17  # entries of moves or lines
+
+
+class SlidingModel(Model):
+    """W is the sums of the scores, centred and scaled to unit variances. The target is the last.
+
+    A step resamples one letter. With Hoeffding's parts sⱼ of the score, G is n times the change in
+    the sum of Σ sⱼ/j, and has E[G | X] = −W.
+    """
+
+    name = USERS_MODEL
+    without_coupling = MARKOV_LETTERS
+
+    def __init__(self, sampler: Sampler, line: Line) -> None:
+        assert line.scores is not None
+        self.sampler, self._letters, self._n, self._m = sampler, line.letters, line.n, line.m
+        self._scores = line.scores
+        self._windows = line.n - line.m + 1
+        self.cell: dict[str, Any] = {}
+        self.has_coupling = line.letters.transitions is None
+        self.can_simulate = line.n <= MOST_SIMULATED_N
+        self.default_draws = DRAWS if line.n <= SIMULATED_N else 0
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self._letters.of_words(self._m)
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        """A window's mean scores, and the table less those, in which no impossible one counts."""
+        usual = self._scores[self._weights.argmax()]
+        apart = np.where(self._letters.possible(self._m)[:, None], self._scores - usual, 0)
+        offset = self._weights @ apart
+        return usual + offset, apart - offset
+
+    def _covariance(self, first: Array, second: Array) -> Array:
+        return scores.covariance_of_sums(first, second, self._letters, self._m, self._n)
+
+    @cached_property
+    def _scale(self) -> Array:
+        """The standard deviation of each column's sum."""
+        centred = self._centred[1]
+        largest = np.abs(centred).max(axis=0)
+        if ((largest > 1e100) | ((largest > 0) & (largest < 1e-100))).any():
+            raise self.sampler.fault("score", "must vary by between 1e-100 and 1e100. Rescale it.")
+        variances = self._covariance(centred, centred).diagonal()
+        # Terms that cancel leave rounding error, which grows with the number of windows.
+        constant = variances <= 1e-13 * self._windows * (self._weights @ centred**2) + 1e-240
+        if constant.any():
+            raise NotCovered(f"the sum of column {constant.argmax() + 1} of the score is constant")
+        return np.asarray(np.sqrt(variances))
+
+    @cached_property
+    def _standardised(self) -> Array:
+        """The table whose sum over a line's windows is W."""
+        return np.asarray(self._centred[1] / self._scale)
+
+    @cached_property
+    def embedding(self) -> Embedding:
+        """Σ, and the least-squares Λ of the user's columns, which is 0 for Markov letters."""
+        table = self._standardised
+        Sigma = self._covariance(table, table)
+        Sigma = (Sigma + Sigma.T) / 2
+        target = len(Sigma) - 1
+        if not self.has_coupling:
+            return Embedding(np.zeros_like(Sigma), Sigma, target)
+        falls = scores.parts_times_order(table, self._letters.probabilities, self._m) / self._n
+        kept = independent_coordinates(Sigma, target)
+        Lambda = least_squares_Lambda(self._covariance(falls, table), Sigma, kept)
+        return PathEmbedding(Lambda, Sigma, target, kept=kept)
+
+    @property
+    def target_moments(self) -> tuple[float, float]:
+        return float(self._windows * self._centred[0][-1]), float(self._scale[-1] ** 2)
+
+    @property
+    def cost(self) -> Cost:
+        return COST
+
+    @cached_property
+    def _events(self) -> Array:
+        """For each column, how many windows have a score like that of a rare event, on average."""
+        table = self._centred[1] / np.abs(self._centred[1]).max(axis=0)
+        second, fourth = self._weights @ table**2, self._weights @ table**4
+        return np.asarray(self._windows * second**2 / fourth)
+
+    @property
+    def effective_events(self) -> float:
+        return float(self._events[-1])
+
+    @property
+    def other_events(self) -> float:  # type: ignore[override]
+        return float(self._events.min())
+
+    @property
+    def default_states(self) -> int:  # type: ignore[override]
+        """As many states as a budget allows; none where a long line has its exact terms."""
+        if self._n > SIMULATED_N and not self._why_no_exact_terms:
+            return 0
+        affordable = STATES_WORK / (self._n * self._letters.k * self._m)
+        fewest = GROUPS if affordable >= 1 else 0
+        return max((x for x in DEFAULT_STATES if x <= affordable), default=fewest)
+
+    def notes(self) -> list[str]:
+        """Say where nothing is simulated."""
+        if not self.can_simulate:
+            return [f"no states or draws are simulated past n = {MOST_SIMULATED_N:,}"]
+        if self._n > SIMULATED_N:
+            return [
+                f"past n = {SIMULATED_N:,}, draws are made only if `draws` asks for them, and "
+                "states only if `states` does or the terms are not exact"
+            ]
+        return []
+
+    @cached_property
+    def _own_test(self) -> tuple[reference.OwnTest, list[str]]:
+        """The class's test, and why anything optional in the class is not used."""
+        unused = [
+            f"{self.sampler.name}.{method}, as Sliding finds that itself"
+            for method in (*DECLARED, "law")
+            if callable(getattr(self.sampler.user, method, None))
+        ]
+        mean = np.array(self.target_moments[:1])
+        return reference.own_test(self.sampler, mean, unused), unused
+
+    def diagnostics(self) -> Record:
+        """What the class declares, as the cube's variables."""
+        test, unused = self._own_test
+        found: Record = {
+            "has_coupling": self.has_coupling,
+            "by_path": self.has_coupling,
+            "exact_embedding": True,
+            "unused": "; ".join(unused),
+            "reference_law": test.law_name,
+            "model_alternative": test.alternative,
+        }
+        if names := extras.names(self.sampler):
+            found["column_name"] = np.array(names)
+        return found
+
+    @cached_property
+    def target(self) -> Target:
+        """The target's exact mean and standard deviation, and the class's reference law."""
+        law = reference.reference(self.sampler) if self._own_test[0].law_name else None
+        return Target(np.array([self.target_moments[0], self._scale[-1], np.nan]), reference=law)
+
+    def _lines(self, rng: Generator, size: int) -> Iterator[Array]:
+        """The `window_codes` of so many fresh lines, in batches."""
+        for batch in batches(size, self._n, AT_ONCE):
+            lines = self._letters.sample(rng, batch, self._n)
+            yield scores.window_codes(lines, self._letters.k, self._m)
+
+    def _sums(self, codes: Array) -> tuple[Array, Array]:
+        """W of each line, and its target in the user's units."""
+        V = np.column_stack([column.take(codes).sum(axis=1) for column in self._columns])
+        return (V - self._windows * self._centred[0]) / self._scale, V[:, -1]
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.ascontiguousarray(self._scores.T)
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        return self.draw_with_target(rng, size)[0]
+
+    def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
+        W, target = zip(*map(self._sums, self._lines(rng, size)), strict=True)
+        return np.concatenate(W), np.concatenate(target)
+
+    @cached_property
+    def _with_G(self) -> Array:
+        """The table of W's columns, and then of those whose change is G."""
+        table = self._standardised
+        potential = scores.parts_over_order(table, self._letters.probabilities, self._m)
+        return np.hstack([table, self._n * potential])
+
+    def _rows(self, codes: Array, sites: range) -> Array:
+        """For each line, the sum over these sites of the moments of a step there."""
+        k, d = self._letters.k, self.embedding.dimension
+        both = scores.changes(self._with_G, codes, sites, k, self._m).reshape(len(codes), 2 * d, -1)
+        Delta, G = np.ascontiguousarray(both[:, :d]), np.ascontiguousarray(both[:, d:])
+        chance = np.tile(self._letters.probabilities, len(sites))[None]
+        return rows_of_moves(self.embedding, Delta, chance, G)
+
+    def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
+        """Sample lines, with the moments over all their steps, and take one step from a few."""
+        n, k = self._n, self._letters.k
+        W, rows = [], []
+        steps: list[Array] = []
+        for codes in self._lines(rng, size):
+            W.append(self._sums(codes)[0])
+            many = 1 + AT_ONCE // (len(codes) * k)
+            parts = (range(start, min(start + many, n)) for start in range(0, n, many))
+            rows.append(sum(self._rows(codes, sites) for sites in parts) / n)
+            for line in codes[: pairs - len(steps)]:
+                site, letter = int(rng.integers(n)), rng.choice(k, p=self._letters.probabilities)
+                at = range(site, site + 1)
+                moves = scores.changes(self._standardised, line[None], at, k, self._m)
+                steps.append(moves[0, :, 0, letter])
+        before = np.concatenate(W)
+        after = before[:pairs] + np.reshape(steps, before[:pairs].shape)
+        return ConditionalMoments.exact(before, np.concatenate(rows), after)
+
+    @property
+    def _contexts(self) -> int:
+        """How many different words decide a step."""
+        return int(self._letters.k ** min(2 * self._m - 1, self._n))
+
+    @property
+    def _why_no_exact_terms(self) -> str:
+        contexts, entries = self._contexts, length(feature_layout(self.embedding))
+        most = min(MOST_CONTEXTS, MOST_MOVES // self._letters.k, MOST_FEATURES // entries)
+        if contexts <= most:
+            return ""
+        return (
+            f"a step depends on {contexts:,} words, and the limit for these letters and columns is "
+            f"{most:,}, so the bounds are estimates"
+        )
+
+    def exact_features(self) -> tuple[Array, Array]:
+        """The features' exact means and variances. Each averages a local function of the line."""
+        if self._why_no_exact_terms:
+            raise Unknown(self._why_no_exact_terms)
+        where = feature_layout(self.embedding)
+        mean, variance = np.full((2, length(where)), np.nan)
+        is_local = np.ones(len(mean), dtype=bool)
+        for name in MOMENTS.from_source(Source.STATE).keys() - set(LINEAR_IN_THE_STATE):
+            is_local[where[name]] = False
+        local = np.flatnonzero(is_local)
+        kinds = local_sums.kinds_of_site(self._n, self._m)
+        words = sum(self._letters.k**site.length for site in kinds)
+        for held in np.array_split(local, 1 + len(local) * words // HELD):
+            tables = {site: self._features_at(site, held) for site in kinds}
+            for some in np.array_split(np.arange(len(held)), min(1 + words // 2**16, len(held))):
+                function = {site: table[some] for site, table in tables.items()}
+                found = local_sums.mean_and_variance(function, self._letters, self._m, self._n)
+                mean[held[some]], variance[held[some]] = found
+            tables.clear()
+        return mean / self._n, variance / self._n**2
+
+    def _features_at(self, site: local_sums.Site, wanted: Array) -> Array:
+        """The wanted features of a step at a site, for each word around it."""
+        k, m = self._letters.k, self._m
+        shifts = k ** np.arange(site.length - m, -1, -1)  # to each of the word's windows
+        table = np.empty((len(wanted), k**site.length))
+        many = 1 + AT_ONCE // (k * self.embedding.dimension**2)
+        for start in range(0, table.shape[1], many):
+            words = np.arange(start, min(start + many, table.shape[1]))
+            codes = (words[:, None] // shifts % k**m).astype(np.int32)
+            rows = self._rows(codes, range(site.before, site.before + 1))
+            # W is the mean over the sites of n times the window that starts there, if one does.
+            W = np.zeros((len(words), self.embedding.dimension))
+            if site.before < codes.shape[1]:
+                W = self._n * self._standardised[codes[:, site.before]]
+            table[:, start : start + many] = features(self.embedding, rows, W)[:, wanted].T
+        return table
+
+    @cached_property
+    def _lattice(self) -> tuple[float, float, Automaton]:
+        """The target's least score, the step between its scores, and the automaton of those."""
+        target = self._scores[:, -1]
+        possible = self._letters.possible(self._m)
+        distinct = np.unique(target[possible])
+        step = DiscreteLaw.of(distinct, np.ones(len(distinct))).lattice_step()
+        whole = np.rint(np.where(possible, target - distinct[0], 0) / (step or 1))
+        gaps = np.abs(distinct[0] + step * whole - target)[possible]
+        if not step or gaps.max() > 1e-9 * step + 4 * np.spacing(np.abs(distinct).max()):
+            raise Unknown("the target's scores lie on no lattice")
+        automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self._n)
+        return float(distinct[0]), step, automaton
+
+    def exact_law(self) -> tuple[Array, Array]:
+        return self.law_out_to(0)
+
+    def law_out_to(self, z: float) -> tuple[Array, Array]:
+        """The atoms and masses of the standardised target, if its scores lie on a lattice."""
+        _, step, automaton = self._lattice
+        mean, sd = self.target_moments[0], self._scale[-1]
+        # A sum of m-dependent terms has a third cumulant of about this size at most.
+        skewness = 3 * self._m * automaton.top * step / sd
+        is_count = step % 1 == 0 and self._lattice[0] >= 0
+        reach = approximations.reach(mean if is_count else 0, sd, skewness)
+        first, mass = automaton.law(max(reach, z * sd) / step)
+        values = np.flatnonzero(mass > 0)
+        return (first + values - automaton.mean) * (step / sd), mass[values]
+
+    def target_atoms(self, standardised: Array) -> Array:
+        """The target's values on its lattice, for the standardised atoms of its law."""
+        least, step, automaton = self._lattice
+        whole = np.rint(standardised * (self._scale[-1] / step) + automaton.mean)
+        return np.asarray(self._windows * least + step * whole)

@@ -1,0 +1,93 @@
+"""What follows from the table of a window's scores: Hoeffding's parts, Σ, and a step's changes.
+
+A table has a row for each window, numbered in base k with its first letter as the leading digit.
+Write s = Σ sⱼ, where sⱼ is the sum of Hoeffding's parts that depend on exactly j letters.
+"""
+
+import numpy as np
+
+from stein_pipeline.arrays import Array
+from stein_pipeline.user_models.sliding.letters import Letters
+
+
+def _averaged(table: Array, p: Array, position: int) -> Array:
+    """The table with the letter at this position averaged out, and so in the same shape."""
+    blocks = table.reshape(len(p) ** position, len(p), -1)
+    mean = np.einsum("a,ias->is", p, blocks)[:, None]
+    return np.broadcast_to(mean, blocks.shape).reshape(table.shape)
+
+
+def parts_times_order(centred: Array, p: Array, m: int) -> Array:
+    """Σ j sⱼ, which is what resampling each letter in turn takes away on average."""
+    return np.asarray(sum(centred - _averaged(centred, p, position) for position in range(m)))
+
+
+def parts_over_order(centred: Array, p: Array, m: int) -> Array:
+    """Σ sⱼ/j. It is ∫ Σ tʲ⁻¹ sⱼ dt over (0, 1), which Gauss's rule gives exactly.
+
+    Keeping each letter with the chance t, and resampling it otherwise, multiplies sⱼ by tʲ.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss((m + 1) // 2)
+    total = np.zeros_like(centred)
+    for t, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+        damped = centred
+        for position in range(m):
+            damped = t * damped + (1 - t) * _averaged(damped, p, position)
+        total += weight / t * damped
+    return total
+
+
+def covariance_of_sums(first: Array, second: Array, letters: Letters, m: int, n: int) -> Array:
+    """Cov of two centred tables' sums over a line's windows, by a column of each."""
+    weights = letters.of_words(m)[:, None]
+    at_lag_0 = (n - m + 1) * (weights * first).T @ second
+    ahead = (weights * first).T @ _later_windows(second, letters, m, n)
+    behind = (weights * second).T @ _later_windows(first, letters, m, n)
+    return np.asarray(at_lag_0 + ahead + behind.T)
+
+
+def _later_windows(centred: Array, letters: Letters, m: int, n: int) -> Array:
+    """Σ over h ≥ 1 of (the pairs of windows h apart) × E[the later one's score | the first]."""
+    k, windows = letters.k, n - m + 1
+    total = np.zeros_like(centred)
+    expected = centred
+    for lag in range(1, min(m, windows)):
+        by_next = expected.reshape(k ** (m - 1), k, -1)
+        expected = np.tile(np.einsum("wa,was->ws", letters.after(len(by_next)), by_next), (k, 1))
+        total += (windows - lag) * expected
+    if letters.transitions is None or windows <= m:
+        return total
+    # From there on only the last letter matters, and a power of a block matrix sums all the lags.
+    P = letters.transitions - letters.probabilities
+    one, zero = np.eye(k), np.zeros((k, k))
+    sums = np.block([[P, one, zero], [zero, one, one], [zero, zero, one]])
+    weighted = P @ np.linalg.matrix_power(sums, windows - m + 1)[:k, 2 * k :]
+    return np.asarray(total + np.tile(weighted @ expected[:k], (k ** (m - 1), 1)))
+
+
+def window_codes(lines: Array, k: int, m: int) -> Array:
+    """The number in base k of each window of each line."""
+    starts = lines.shape[1] - m + 1
+    codes = lines[:, :starts].astype(np.int32)
+    for position in range(1, m):
+        codes *= k
+        codes += lines[:, position : position + starts]
+    return codes
+
+
+def changes(table: Array, codes: Array, sites: range, k: int, m: int) -> Array:
+    """What giving each site each letter adds to the table's sum: (lines, columns, sites, letters).
+
+    `codes` are the lines' `window_codes`.
+    """
+    total = np.zeros((len(codes), len(sites), k, table.shape[1]))
+    for position in range(m):  # of the site within a window
+        first = max(sites.start, position)
+        last = min(sites.stop, codes.shape[1] + position)
+        if first < last:
+            old = codes[:, first - position : last - position, None]
+            digit = k ** (m - 1 - position)
+            new = old + (np.arange(k, dtype=np.int32) - old // digit % k) * digit
+            rise = table.take(new, axis=0) - table.take(old, axis=0)
+            total[:, first - sites.start : last - sites.start] += rise
+    return total.transpose(0, 3, 1, 2)

@@ -1,0 +1,62 @@
+"""The manual's recipes for p-values, against SciPy's exact ones."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sweeps import ROOT, snippets
+
+import stein_pipeline as sp
+
+pytestmark = pytest.mark.quick
+RNG = np.random.default_rng(1)
+
+
+@pytest.fixture(scope="module")
+def recipes():
+    names = {}
+    exec("\n".join(snippets("python", [ROOT / "docs/p-values.md"])), names)
+    return names
+
+
+def by_enumeration(test, samples, kind):
+    def statistic(*x, axis):
+        return test(*x, axis=axis).statistic
+
+    options = {"n_resamples": np.inf, "alternative": "greater", "vectorized": True}
+    return stats.permutation_test(samples, statistic, permutation_type=kind, **options).pvalue
+
+
+@pytest.mark.parametrize("alternative", ["less", "greater", "two-sided"])
+@pytest.mark.parametrize(
+    "differences",
+    [RNG.normal(0.3, size=20), RNG.normal(2, size=50), [3, 0, 5, -1, 4, 4, 0, 7, -2, 5, 1, -4]],
+    ids=["20", "a far tail", "ties and zeros"],
+)
+def test_signed_ranks(recipes, differences, alternative):
+    test = recipes["SignedRank"](differences)
+    found = sp.pvalue(test, test.observed, alternative)
+    expected = stats.wilcoxon(differences, alternative=alternative)  # exact at these sizes
+    assert found.pvalue_method == "exact"
+    assert_allclose(found.pvalue, expected.pvalue, 1e-6, equal_nan=False)
+
+
+@pytest.mark.parametrize(
+    "groups", [([1, 2, 2], [2, 5, 6], [7, 9]), ([1, 3, 2, 6], [5, 5, 8], [7, 9, 4])]
+)
+def test_kruskal_and_wallis(recipes, groups):
+    test = recipes["KruskalWallis"](*groups)
+    found = sp.pvalue(test, test.observed)
+    exact = by_enumeration(stats.kruskal, groups, "independent")
+    assert abs(found.pvalue - exact) <= found.pvalue_high - found.pvalue_low + 1e-12
+    assert_allclose([test.observed, found.p_reference], stats.kruskal(*groups), equal_nan=False)
+
+
+def test_friedman(recipes):
+    table = np.array([[7, 9, 8], [5, 6, 7], [6, 9, 7], [5, 8, 6], [5, 5, 9]])
+    test = recipes["Friedman"](table)
+    found = sp.pvalue(test, test.observed)
+    exact = by_enumeration(stats.friedmanchisquare, table.T, "samples")
+    assert abs(found.pvalue - exact) <= found.pvalue_high - found.pvalue_low < 0.1 * exact
+    expected = stats.friedmanchisquare(*table.T)
+    assert_allclose([test.observed, found.p_reference], expected, equal_nan=False)
