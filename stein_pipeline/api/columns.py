@@ -56,6 +56,8 @@ def read_column(
     table = table_in(file, [str(column)])
     k = table.find(str(column))
     values = table.numbers(k)
+    if not table.stored:
+        table.cells(k).check_scale()
     unusable = np.flatnonzero(np.isinf(values) if drop_missing else ~np.isfinite(values))
     if len(unusable):
         place = table.place(int(unusable[0]), k) if table.place else table.name

@@ -40,7 +40,7 @@ class PValueResult:
     Examples
     --------
     >>> print(sp.pvalue(sp.models.Runs(100, 0.5, 3), 30, "greater"))
-    The p-value of 30 (greater) is 0.007121, exactly. The reference law gives 0.00138.
+    The p-value of 30 (greater) is 0.001586, exactly. The reference law gives 0.00015.
     """
 
     observed: float

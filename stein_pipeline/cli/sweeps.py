@@ -73,12 +73,16 @@ def init(path: Path, example: str) -> None:
         files = {path: bundled("config", f"{name}.yaml")}
     if example in ("full", "models"):
         files |= {path.parent / "data" / x.name: x for x in bundled("config", "data").iterdir()}
-    for target, source in files.items():
-        if target.exists() and (target == path or target.read_bytes() != source.read_bytes()):
+    if example == "full":
+        files |= {path.parent / x: bundled("examples", x) for x in ("dna_word.py", "t_test.py")}
+    # In a checkout the classes lie in a folder of their own, and here beside the config.
+    contents = {target: x.read_bytes().replace(b"../examples/", b"") for target, x in files.items()}
+    for target, content in contents.items():
+        if target.exists() and (target == path or target.read_bytes() != content):
             raise InputError(f"{target} already exists. Move it, or name another place.")
-    for target, source in files.items():
+    for target, content in contents.items():
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(source.read_bytes())
+        target.write_bytes(content)
         click.echo(f"Wrote {target}")
     click.echo(f"Next: stein-pipeline run {shlex.quote(str(path))}")
 

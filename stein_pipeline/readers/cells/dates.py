@@ -9,6 +9,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers.cells.labels import words_of
 
 NO_DATES = "none"  # as the format, says that what looks like dates is numbers
 YEAR = 365.25 * 86400
@@ -105,7 +106,7 @@ def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Array
     (format, seconds), *others = readings.items()
     has_year = any(x in format for x in ("%y", "%Y", "%G"))
     if not has_year or not all(_same_order(seconds, other) for _, other in others):
-        doubt = "day and month could be either way round" if has_year else "they have no year"
+        doubt = "their parts could be either way round" if has_year else "they have no year"
         offers = " or ".join(f"'{x}'" for x in readings)
         raise InputError(
             f"{place(0)}: the order of dates such as {texts[0]!r} is not clear, as {doubt}. "
@@ -173,7 +174,7 @@ def refuse_dates_as_numbers(
     texts: Sequence[str], numbers: Array, title: str, place: Callable[[int], str]
 ) -> None:
     """Refuse numbers such as 01.2019 that are all dates too, and as dates have another order."""
-    formats = _AS_NUMBERS | (_AS_SHORT_NUMBERS if _DATE_TITLE.search(title) else {})
+    formats = _AS_NUMBERS | (_AS_SHORT_NUMBERS if _DATE_TITLE.search(words_of(title)) else {})
     for format, restored in formats.items():
         if len(texts) < 3 or not fits([restored(texts[0].replace(",", "."))], format):
             continue

@@ -21,6 +21,12 @@ def clean(label: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(label)).replace("\u200b", "").split())
 
 
+def words_of(title: str) -> str:
+    """A title's words in lower case with single spaces, as "sample date" for "SampleDate_2"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title)
+    return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))
+
+
 def listed(labels: Iterable[object], most: int = 12) -> str:
     """The first labels in quotes, and a count of the rest, for a message."""
     quoted = [repr(label) for label in labels]

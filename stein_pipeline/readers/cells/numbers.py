@@ -81,8 +81,8 @@ def to_numbers(
         pattern = _POINT if mark == "." else _COMMA
         other = "," if mark == "." else "."
         cells = [x.replace(other, "") if pattern.fullmatch(x) else x for x in cells]
-    elif delimiter == ";":
-        _refuse_points_for_thousands(cells, place)
+    elif delimiter not in (",", TYPED):
+        _refuse_points_for_thousands(cells, place, 2 if delimiter == ";" else 3)
     if "_" not in "".join(cells):  # Python would read 1_0 as 10
         with suppress(ValueError):
             return np.array([_NOT_FINITE.get(cell.lower(), cell) for cell in cells], dtype=float)
@@ -93,10 +93,12 @@ def to_numbers(
     return values
 
 
-def _refuse_points_for_thousands(cells: list[str], place: Callable[[int], str]) -> None:
-    """Refuse 1.600 beside 800 among semicolons, which often go with decimal commas."""
+def _refuse_points_for_thousands(
+    cells: list[str], place: Callable[[int], str], digits: int
+) -> None:
+    """Refuse 1.600 beside whole numbers of so many digits, as 800, if there are no others."""
     if all(map(_GROUPED_BY_POINTS.fullmatch, cells)) and any(
-        is_whole(x) and len(x) > 1 for x in cells
+        is_whole(x) and len(x) >= digits for x in cells
     ):
         for k, cell in enumerate(cells):
             if "." in cell:

@@ -13,7 +13,13 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells import dates
 from stein_pipeline.readers.cells.codes import is_code, without_codes
 from stein_pipeline.readers.cells.labels import clean, listed
-from stein_pipeline.readers.cells.numbers import TYPED, is_missing, is_number, to_numbers
+from stein_pipeline.readers.cells.numbers import (
+    TYPED,
+    decimal_mark,
+    is_missing,
+    is_number,
+    to_numbers,
+)
 
 _FALSE_AND_TRUE = [
     *(("false", "true"), ("f", "t"), ("no", "yes"), ("n", "y"), ("falsch", "wahr")),
@@ -55,6 +61,19 @@ class Cells:
 
         return replace(self, texts=self.texts + other.texts, place=place)
 
+    def check_scale(self) -> None:
+        """Refuse numbers such as 1,200 if nothing shows what the comma means.
+
+        Either reading keeps their order and their ratios, so only their size is in doubt.
+        """
+        marked = [k for k in self.present if re.search(r"\d,\d", self.texts[k])]
+        bare = [_SYMBOL.sub("", self.texts[k]).strip() for k in self.present]
+        if marked and self.delimiter != ";" and not (self.mark or decimal_mark(bare)):
+            raise InputError(
+                f"{self.place(marked[0])}: the comma in {self.texts[marked[0]]!r} could mark "
+                "decimals or thousands. Save the numbers with no thousands separator."
+            )
+
     def numbers(self) -> Array:
         """The cells as plain numbers, with NaN for the user's codes."""
         values = to_numbers(self.texts, self.place, self.delimiter, self.mark)
@@ -67,7 +86,7 @@ class Column(NamedTuple):
     values: Array
     kind: str = ""  # what they were read as, unless they are plain numbers
     is_time: bool = False
-    has_scale: bool = True  # false where only their order means anything
+    has_scale: bool = True  # false for dates and ordered text
 
 
 def measurements(cells: Cells) -> Column:
@@ -172,7 +191,7 @@ def _with_limits(cells: Cells) -> Column:
             )
         values[beyond] = direction * np.inf
         kinds.append(f"{len(beyond):,} of {first!r}")
-    return Column(values, f"numbers, with {' and '.join(kinds)} as ties", has_scale=False)
+    return Column(values, f"numbers, with {' and '.join(kinds)} as ties")
 
 
 def _in_order(cells: Cells, order: Sequence[str]) -> Column:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,13 @@ def open_file(source: Any, choices: Choices, most_rows: int | None = None) -> Fi
     if most_rows and file.text.count("\n") > most_rows:
         check_count(_lines_of_data(file.text), most_rows, "rows", file.name)
     return file
+
+
+def check_complete_rows(file: File, most: int) -> None:
+    """Refuse a text that has more than so many lines which hold only numbers."""
+    if file.text.count("\n") > most:
+        lines = re.finditer(r"^(?:-?\d[\d.]*+[,;\t ]?)++$", file.text, re.M)
+        check_count(sum(1 for _ in islice(lines, most + 1)), most, "rows", file.name)
 
 
 def _lines_of_data(text: str) -> int:

@@ -23,6 +23,8 @@ def read_table(page: Page, wanted: Sequence[str], labels: Collection[str]) -> Ta
     if page.delimiter == UNSPLIT and 2 * sum(is_figure(row.cells[0]) for row in rows) <= len(rows):
         raise InputError(f"{page.name}: no table of numbers was found.")
     holds_a_label = holder_of(labels)
+    page = _with_header_from_comment(page, width, wanted)
+    rows = page.rows
     while len(rows) > 1 and width > 1 and _is_note(rows[-1], width) and not holds_a_label(rows[-1]):
         rows = rows[:-1]
     counts = None
@@ -54,6 +56,26 @@ def read_table(page: Page, wanted: Sequence[str], labels: Collection[str]) -> Ta
         table = replace(table, warnings=[*table.warnings, doubt])
     used = [*rows[top:], counts] if counts else rows[top:]
     return replace(table, skipped=page.skipped(used, width))
+
+
+def _with_header_from_comment(page: Page, width: int, wanted: Sequence[str]) -> Page:
+    """The page with the comment above its first row as a header, if that has a wanted title.
+
+    A first column may be called #, and NumPy writes # before a header.
+    """
+    above = [row for row in page.comments if row.line < page.rows[0].line]
+    if not above or not wanted or set(wanted) & set(page.rows[0].cells):
+        return page
+    first, *rest = above[-1].cells
+    if first == "#" and len(rest) == width:
+        titles = rest
+    else:
+        titles = [first if first in ("#", *wanted) else first.removeprefix("# "), *rest]
+    has_data_on_top = any(map(is_figure, page.rows[0].cells))
+    if not (has_data_on_top and len(titles) == width and set(wanted) <= set(titles)):
+        return page
+    comments = [row for row in page.comments if row is not above[-1]]
+    return replace(page, rows=[Row(above[-1].line, titles), *page.rows], comments=comments)
 
 
 def with_short_rows_filled(page: Page) -> Page:

@@ -5,10 +5,11 @@ only its numbers give away stays, with a warning.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,16 +33,34 @@ _UNIT = re.compile(
 )
 _SUMS = (
     r"(?:grand |sub-?|overall |column )?totals?|sum|σ|summe|gesamt|insgesamt|somme|suma|totale"
-    r"|totaal|ogółem|итого|всего|合计|合計"
+    r"|totaal|(?:gesamt|teil)?ergebnis|ogółem|итого|всего|合计|合計"
 )
 _MEANS = (
     r"(?:overall |grand )?(?:mean|average)s?|avg|median|mittelwert|mittel|durchschnitt|moyenne"
-    r"|promedio|gemiddelde|std\.? ?dev|stdev|standard (?:deviation|error)|variance|minimum|maximum"
+    r"|promedio|gemiddelde|std?\.? ?(?:dev|err)|standard (?:deviation|error)|variance"
+    r"|minimum|maximum"
 )
 _SUMMARY = re.compile(rf"(?:{_SUMS}|{_MEANS})\W*", re.I)
 _WITH_MORE_WORDS = re.compile(rf"\b(?:{_SUMS}|{_MEANS})\b", re.I)
 # These may be names too, as SD is a state's and Max a boy's.
-_SHORT_SUMMARY = re.compile(r"(?:n|count|all|overall|s\.?[de]|sem|std|var|min|max|range)\W*", re.I)
+_SHORT_MEAN = re.compile(r"(?:all|overall|media|média|ø)\W*", re.I)
+_SHORT_SUMMARY = re.compile(
+    rf"{_SHORT_MEAN.pattern}|(?:n|count|s\.?[de]|sem|std|var|min|max|range|c\.?v|iqr"
+    r"|(?:9\d ?% )?ci)\W*",
+    re.I,
+)
+_EXTREMES = (np.min, np.max, len)
+
+
+class _Label(NamedTuple):
+    """A cell's text that may name a summary, and its column."""
+
+    text: str
+    column: int
+
+    @property
+    def is_short(self) -> bool:
+        return bool(_SHORT_SUMMARY.fullmatch(self.text))
 
 
 class Sorted(NamedTuple):
@@ -111,6 +130,30 @@ class _Rows:
         self._figures = figure_columns(body, width)
         seen = range(min(width, COLUMNS_SEEN))
         self._columns = [[row.cell(k) for row in body] for k in seen]
+        self._labels = self._summary_labels()
+        self._rows_called = Counter(self._labels.values())
+        # Where many rows have one such label, it names a group, as "Total nitrogen" may.
+        self._labels = {
+            k: label
+            for k, label in self._labels.items()
+            if 3 * self._rows_called[label] <= len(body) + 1
+        }
+        first, last = self._columns[0], range(max(len(body) - 3, 2), len(body))
+        self._unnamed = [k for k in last if not first[k] and k not in self._labels]
+        if not all(first[: last.start]):
+            self._unnamed = []
+        self._is_plain = np.ones(len(body), dtype=bool)
+        self._is_plain[[*self._labels, *self._unnamed]] = False
+
+    def _summary_labels(self) -> dict[int, _Label]:
+        """By row: the first cell that has a word such as "total" or "SD", and its column."""
+        found: dict[int, _Label] = {}
+        for column, cells in enumerate(self._columns):
+            words = {x for x in set(cells) if not x[:1].isdigit() or " " in x}
+            words = {x for x in words if _WITH_MORE_WORDS.search(x) or _SHORT_SUMMARY.fullmatch(x)}
+            if words:
+                found = {k: _Label(x, column) for k, x in enumerate(cells) if x in words} | found
+        return found
 
     @cached_property
     def _numbers(self) -> list[Array]:
@@ -122,97 +165,107 @@ class _Rows:
                 found.append(measurements(Cells(texts, str, "", self._page.delimiter)).values)
         return found
 
-    @cached_property
-    def _worded(self) -> dict[int, tuple[str, int]]:
-        """By row: the cell that has a word such as "total", and its column."""
-        found: dict[int, tuple[str, int]] = {}
-        for column, cells in enumerate(self._columns):
-            words = {x for x in set(cells) if not x[-1:].isdigit() or " " in x}
-            words = {x for x in words if _WITH_MORE_WORDS.search(x) or _SHORT_SUMMARY.fullmatch(x)}
-            if words:
-                found |= {k: (x, column) for k, x in enumerate(cells) if x in words}
-        return found
-
     def summaries(self) -> set[int]:
         """The rows that surely sum up others."""
-        found = self._last_block()
-        subtotals = set()
-        start = 0
-        for k in sorted(self._worded):
-            word, _ = self._worded[k]
-            # Where many rows have such a word, it names a group, as in "Total nitrogen".
-            if _SHORT_SUMMARY.fullmatch(word) or 3 * len(self._worded) > len(self._body) + 3:
-                continue
-            others = [j for j in range(len(self._body)) if j not in self._worded] if not k else []
-            if self._sums_up(k, others or range(start, k), 1e-3):  # a subtotal, or a first total
-                subtotals.add(k)
-                start = k + 1
-        # One row of a group that is called Total may be a sum by chance, but not all of them.
-        names = {self._worded[k] for k in self._worded.keys() - subtotals - found}
-        found |= {k for k in subtotals if self._worded[k] not in names}
-        last = len(self._body) - 1
-        unnamed = any(not cells[last] and all(cells[:last]) for cells in self._columns)
-        if unnamed and self._sums_up(last, range(last), 1e-9):
-            found.add(last)
+        found = {k for k in self._labels if self._is_named_as_summary(k)}
+        found |= self._borne_out()
+        every_plain_row = np.flatnonzero(self._is_plain)
+        found |= {k for k in self._unnamed if self._sums_up(k, every_plain_row)}
+        short = [k for k in sorted(self._labels) if self._labels[k].is_short]
+        for k in short:  # SD under Mean
+            recurs = self._rows_called[self._labels[k]] > 1
+            if k - 1 in found and (recurs or self._is_at_the_end(k)):
+                found.add(k)
+        for k in reversed(short):  # Min above Mean, unless it is the name of the last row of data
+            if k + 1 in found and self._sums_up(k, every_plain_row[every_plain_row < k], _EXTREMES):
+                found.add(k)
         return found
 
-    def _last_block(self) -> set[int]:
-        """The rows at the end whose words name a summary, if one of those words leaves no doubt."""
-        block, is_sure = set(), False
-        size = len(self._body)
-        for k in range(size - 1, max(size - 1 - LAST_ROWS, 1), -1):
-            if k not in self._worded:
-                break
-            word, column = self._worded[k]
-            among_figures = column in self._figures and (column == 0 or not self._columns[0][k])
-            is_alone = self._columns[column].count(word) == 1
-            earlier = [j for j in range(k) if j not in self._worded]
-            is_short = _SHORT_SUMMARY.fullmatch(word)
-            is_clear = among_figures or (is_alone and _SUMMARY.fullmatch(word))
-            if is_clear or (not is_short and self._sums_up(k, earlier, 1e-3)):
-                is_sure = True
-            elif not (is_alone and is_short):
-                break
-            block.add(k)
-        if not is_sure:
-            return set()
-        # A short word above every clear one is rather the name of the last row of data.
-        while self._may_be_a_name(min(block)):
-            block.remove(min(block))
-        return block
+    def _leads_its_row(self, k: int) -> bool:
+        return self._labels[k].column == self._body[k].indent
 
-    def _may_be_a_name(self, k: int) -> bool:
-        """Whether row k's word is short, stands among names, and is no count of the rows above."""
-        word, column = self._worded[k]
-        if column in self._figures or not _SHORT_SUMMARY.fullmatch(word):
+    def _is_at_the_end(self, k: int) -> bool:
+        return len(self._body) - k <= LAST_ROWS and not self._is_plain[k:].any()
+
+    def _is_named_as_summary(self, k: int) -> bool:
+        """Whether row k's label stands among figures, or plainly ends a list of names."""
+        label = self._labels[k]
+        if not self._leads_its_row(k):
             return False
-        filled = [x for x in self._numbers if not np.isnan(x[k])]
-        return not all(x[k] == np.count_nonzero(~np.isnan(x[:k])) for x in filled)
+        if label.column in self._figures:
+            return label.column == 0 or self._is_at_the_end(k)
+        names = self._columns[label.column]
+        is_list_of_names = len(set(names)) > 0.8 * len(names) or label.column > 0
+        return bool(_SUMMARY.fullmatch(label.text)) and is_list_of_names and self._is_at_the_end(k)
+
+    def _borne_out(self) -> set[int]:
+        """The labelled rows that have the sums or means of their group, or of all the others."""
+        agreeing = set()
+        plain = np.flatnonzero(self._is_plain)
+        group = plain[:0]
+        start = 0
+        for k in sorted(self._labels):
+            if k > start:
+                group = np.arange(start, k)
+            start = k + 1
+            label = self._labels[k]
+            if label.is_short and not _SHORT_MEAN.fullmatch(label.text):
+                continue
+            is_outermost = not k or self._is_at_the_end(k)
+            if self._sums_up(k, group) or (is_outermost and self._sums_up(k, plain)):
+                agreeing.add(k)
+        # One row of a group that is called Total may be a sum by chance, but not most of them.
+        votes = Counter(self._labels[k] for k in agreeing)
+        sure = {label for label, count in votes.items() if 2 * count > self._rows_called[label]}
+        return {k for k, label in self._labels.items() if label in sure}
 
     def doubtful(self, summaries: set[int]) -> list[int]:
-        """The first or last row of data, if its words or its numbers suggest a summary."""
+        """The rows of data whose words, numbers or place suggest a summary."""
         data = [k for k in range(len(self._body)) if k not in summaries]
-        found = []
-        for k, others in ((data[0], data[1:]), (data[-1], data[:-1])) if len(data) > 3 else ():
-            word, column = self._worded.get(k, ("", 0))
-            is_named = _WITH_MORE_WORDS.search(word) and self._columns[column].count(word) == 1
-            if is_named or self._sums_up(k, others, 1e-9, means=False):
-                found.append(k)
-        return found
+        found = {
+            k
+            for k, label in self._labels.items()
+            if k not in summaries and not label.is_short and self._leads_its_row(k)
+        }
+        last_summary = max(summaries, default=0)
+        below = [k for k in data[-LAST_ROWS:] if k > last_summary]
+        if last_summary and 2 * len(below) < len(data) - len(below) and len(below) < 4:
+            found.update(below)
+        if len(data) > 3:
+            for k, others in ((data[0], data[1:]), (data[-1], data[:-1])):
+                if self._sums_up(k, np.array(others), is_named=False):
+                    found.add(k)
+        return sorted(found)
 
     def _sums_up(
-        self, k: int, others: list[int] | range, tolerance: float, means: bool = True
+        self,
+        k: int,
+        others: Array,
+        summaries: tuple[Callable[[Array], Any], ...] = (np.sum, np.mean, np.median),
+        is_named: bool = True,
     ) -> bool:
-        """Whether in at least half of its columns, row k has the sum or the mean of the others."""
+        """Whether in at least half of its columns, row k has such a summary of the others.
+
+        A row that `is_named` as a summary needs less evidence.
+        """
         filled = [x for x in self._numbers if np.isfinite(x[k])]
         agreeing = 0
         for x in filled:
             parts = x[others]
-            parts = parts[np.isfinite(parts)] / 2**20  # so that no sum overflows
-            if np.count_nonzero(parts) < (2 if means else 3):
+            parts = parts[np.abs(parts) < 1e300]
+            if np.count_nonzero(parts) < (2 if is_named else 3):
                 continue
-            summaries = [parts.sum()]
-            if means and np.ptp(parts) and (x[k] % 1 or tolerance > 1e-6):
-                summaries.append(parts.mean())
-            agreeing += bool(np.isclose(x[k] / 2**20, summaries, tolerance, 0).any())
+            digits = _decimals(x[k])
+            rounding = 0.501 * 10.0**-digits if digits else 0
+            if is_named:
+                tolerance = max(rounding, 1e-3 * abs(x[k]))
+                agreeing += any(abs(f(parts) - x[k]) <= tolerance for f in summaries)
+            elif abs(parts.sum() - x[k]) <= 1e-9 * abs(x[k]):
+                agreeing += 1
+            elif digits > max(map(_decimals, parts[:100])):  # as a mean has more than its data
+                agreeing += bool(abs(parts.mean() - x[k]) <= rounding)
         return agreeing > 0 and 2 * agreeing >= len(filled)
+
+
+def _decimals(x: float) -> int:
+    return len(f"{x:.9f}".rstrip("0").partition(".")[2])

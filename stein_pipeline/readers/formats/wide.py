@@ -55,6 +55,7 @@ def _read(file: LargeFile, labels: Collection[str]) -> Section:
     body = chain([second], lines)
     while some := list(islice(body, 1 + CELLS_AT_ONCE // width)):
         starts, rests = zip(*(_name_and_rest(line, delimiter) for line in some), strict=True)
+        require(names or is_on_its_side or are_distinct(starts))
         names += starts
         limits.check_count(len(names) * width, limits.MOST_COUNTS, "cells", file.name)
         values = _numbers(rests, delimiter)

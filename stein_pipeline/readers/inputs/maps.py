@@ -109,12 +109,14 @@ def _open(
         weights = places.weights_of_section(section, options.rule, options.coordinates)
         values = section if values is None else values
     elif options.rule:
-        values = w if values is None else values
+        holds_values = values is None or values is w or (is_path(values) and str(values) == str(w))
+        values = w if holds_values else values
         table = places.table_of_places(w, options.coordinates, options.of_map)
-        key = places.key_of_places(table, options.coordinates, options.id, _peek(values, options))
-        arguments = options.rule, options.coordinates, key, options.drop_missing
-        weights = places.weights_of_places(table, *arguments)
-        titles = [table.header[k] for k in places.coordinate_columns(table, options.coordinates)]
+        columns = places.coordinate_columns(table, options.coordinates, holds_values)
+        peeked = table if holds_values else _peek(values, options)
+        key = places.key_of_places(table, columns, options.id, peeked)
+        weights = places.weights_of_places(table, options.rule, columns, key, options.drop_missing)
+        titles = [table.header[k] for k in columns]
     elif values is None:
         raise InputError(
             "give the values after the weights. Only a section, or a table of places with "
@@ -144,7 +146,12 @@ def _columns(opened: Any, weights: Labelled, not_values: list[str], options: Map
         read = columns.numbers
         names = [columns.names[k] for k in kept]
         columns = replace(columns, names=names, numbers=lambda k: read(kept[k]))
-    return _over_totals(columns, options.drop_missing) if options.per_total else columns
+    if not options.per_total:
+        return columns
+    if isinstance(opened, Table) and not opened.stored:
+        for k in range(len(opened.header)):
+            opened.cells(k).check_scale()
+    return _over_totals(columns, options.drop_missing)
 
 
 def _over_totals(columns: Columns, drop_missing: bool) -> Columns:

@@ -39,7 +39,7 @@ class Neighbourhood:
         return cls(neighbours=int(float(neighbours)))
 
     def __str__(self) -> str:
-        where = " on the sphere" if self.on_sphere else ""
+        where = " on the sphere" if self.on_sphere else " in the plane"
         if self.neighbours:
             return f"the nearest {self.neighbours}{where}, and any that tie with the last"
         return f"all within {self.radius:g}{' km' if self.on_sphere else ''}{where}"

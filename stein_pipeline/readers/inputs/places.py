@@ -13,7 +13,13 @@ from scipy.sparse import csr_array
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.readers.cells.codes import code_warnings
-from stein_pipeline.readers.cells.labels import are_distinct, is_numbering, listed, loose_form
+from stein_pipeline.readers.cells.labels import (
+    are_distinct,
+    is_numbering,
+    listed,
+    loose_form,
+    words_of,
+)
 from stein_pipeline.readers.cells.numbers import is_value, is_whole
 from stein_pipeline.readers.choices import Ambiguous, Choices
 from stein_pipeline.readers.formats.files import is_path, open_file, table_in
@@ -28,8 +34,8 @@ from stein_pipeline.readers.inputs.neighbours import Neighbourhood
 from stein_pipeline.readers.limits import MOST_REGIONS, check_rows
 
 # Titles, in lower case and with single spaces between their words.
-_LONGITUDE = r"(.* )?(decimal ?)?(lon|long|lng|longitude|longitud)( .*)?"
-_LATITUDE = r"(.* )?(decimal ?)?(lat|latitude|latitud)( .*)?"
+_LONGITUDE = r"(.* )?(decimal ?)?(lon|long|lng|longitude|longitud|länge|längengrad)( .*)?"
+_LATITUDE = r"(.* )?(decimal ?)?(lat|latitude|latitud|breite|breitengrad)( .*)?"
 _PLANE = r"(point|pos|coord|coords|center|centre|centroid|utm)"
 _PAIRS = (
     (_LONGITUDE, _LATITUDE),
@@ -40,12 +46,8 @@ _PAIRS = (
 _ID = r"(.* )?(\w*id|fips|code|key|no|nr|number|site|station|plot|region)"
 
 
-def _words(title: str) -> str:
-    return " ".join(re.findall(r"[a-z0-9]+", title.lower()))
-
-
 def _is_called(pattern: str, title: str) -> bool:
-    return bool(re.fullmatch(pattern, _words(title)))
+    return bool(re.fullmatch(pattern, words_of(title)))
 
 
 def table_of_places(source: Any, coordinates: Sequence[str], choices: Choices) -> Table:
@@ -71,12 +73,11 @@ def table_of_places(source: Any, coordinates: Sequence[str], choices: Choices) -
 def weights_of_places(
     table: Table,
     rule: Neighbourhood,
-    coordinates: Sequence[str],
+    columns: list[int],
     key: int | None,
     drop_missing: bool,
 ) -> Labelled:
-    """The weights of a table's places, under the labels in its column `key`."""
-    columns = coordinate_columns(table, coordinates)
+    """The weights of the places in two of a table's columns, labelled by its column `key`."""
     titles = [table.title(k) for k in columns]
     points = np.column_stack([table.numbers(k) for k in columns])
     remarks = [*table.remarks, f"The coordinates are the columns {listed(titles)}."]
@@ -110,10 +111,10 @@ def weights_of_places(
     return replace(places, key=key_title, warnings=warnings, skipped=table.skipped)
 
 
-def coordinate_columns(table: Table, wanted: Sequence[str]) -> list[int]:
-    """The two columns that are wanted, or named as coordinates, or the only two of numbers.
+def coordinate_columns(table: Table, wanted: Sequence[str], holds_values: bool) -> list[int]:
+    """The two columns that are wanted, or named as coordinates. A longitude comes first.
 
-    A longitude comes first.
+    In a table that `holds_values` no others will do, and else its only two of numbers.
     """
     if wanted:
         columns = [table.find(title) for title in wanted]
@@ -130,7 +131,7 @@ def coordinate_columns(table: Table, wanted: Sequence[str]) -> list[int]:
     ]
     numeric = [k for k, title in titles if title != ROW_NAMES and is_figure(table.columns[k][0])]
     has_id = any(_is_called(_ID, table.header[k]) for k in numeric)
-    if not pairs and len(numeric) == 2 and not has_id:
+    if not pairs and len(numeric) == 2 and not (has_id or holds_values):
         pairs = [numeric]
     if len(pairs) != 1:
         raise Ambiguous(
@@ -141,21 +142,23 @@ def coordinate_columns(table: Table, wanted: Sequence[str]) -> list[int]:
 
 
 def key_of_places(
-    table: Table, coordinates: Sequence[str], id: str | None, values: Table | None
+    table: Table, columns: list[int], id: str | None, values: Table | None
 ) -> int | None:
     """The column that labels the places: `id`, or of those that could, one that `values` shares."""
     if id is not None and table.matches(id):
         return table.find(id)
     if id == NO_KEY:
         return None
-    others = sorted(set(range(len(table.header))) - set(coordinate_columns(table, coordinates)))
+    others = sorted(set(range(len(table.header))) - set(columns))
     distinct = [k for k in others if all(table.columns[k]) and are_distinct(table.columns[k])]
     names = [k for k in distinct if not any(map(is_value, table.columns[k]))]
     numbers = [k for k in distinct if all(map(is_whole, table.columns[k]))]
-    ids = [k for k in numbers if not k or _is_called(_ID, table.header[k])]
+    ids = [
+        k for k in numbers if (not k and values is not table) or _is_called(_ID, table.header[k])
+    ]
     # The rows' own count, as pandas and R write it, labels them only if nothing else does.
     candidates = sorted([*names, *ids], key=lambda k: table.header[k] == ROW_NAMES and k in ids)
-    if values:
+    if values and values is not table:
         candidates += [k for k in numbers if values.matches(table.title(k)) and k not in ids]
         shared = [k for k in candidates if table.header[k] != ROW_NAMES or k in names]
         for k in shared:

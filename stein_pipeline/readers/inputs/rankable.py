@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from stein_pipeline.readers.cells.large_files import split_line
 from stein_pipeline.readers.cells.values import Cells, Column, measurements, ranked
 from stein_pipeline.readers.choices import as_codes
 from stein_pipeline.readers.formats.in_memory import as_labels, vector
+from stein_pipeline.readers.formats.table import Table
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,24 @@ def _place_in(name: str) -> Any:
     return lambda k: f"{name}, value {k + 1}"
 
 
+def cells_of(source: Any, table: Table, k: int, rules: Rules) -> Cells:
+    """Column k of a table. If its `source` is a DataFrame, a column's type may give its order."""
+    cells = table.cells(k)
+    if not hasattr(source, "iloc") or source.ndim != 2 or not k:
+        return cells
+    series = source.iloc[:, k - 1]  # the table's first column is the index
+    if series.dtype.kind != "m" and not getattr(series.dtype, "ordered", False):
+        return cells
+    (column,) = as_rankable([series], cells.title, rules)
+    return replace(cells, texts=_as_cells(column, "").texts, missing=())
+
+
 def on_one_scale(x: Cells | Column, y: Cells | Column, rules: Rules) -> tuple[Column, Column]:
-    """Two samples' values. Unless both are plain numbers, they are read as one column."""
-    if not (rules.order or rules.date_format):
+    """Two samples' values. They are read as one column, unless they are unlike in origin."""
+    are_alike = False
+    if isinstance(x, Cells) and isinstance(y, Cells):
+        are_alike = (x.delimiter, x.mark) == (y.delimiter, y.mark)
+    if not (are_alike or rules.order or rules.date_format):
         first, second = (_plain_numbers(sample) for sample in (x, y))
         if first and second:
             return first, second

@@ -11,15 +11,16 @@ import numpy as np
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.readers.cells.codes import code_warnings, is_code
-from stein_pipeline.readers.cells.labels import clean, listed
+from stein_pipeline.readers.cells.labels import clean, listed, words_of
 from stein_pipeline.readers.cells.values import Cells, Column, ranked
 from stein_pipeline.readers.choices import Choices
-from stein_pipeline.readers.formats.files import is_path, open_file, table_in
+from stein_pipeline.readers.formats.files import check_complete_rows, is_path, open_file, table_in
 from stein_pipeline.readers.formats.in_memory import table_of
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
 from stein_pipeline.readers.inputs.rankable import (
     Rules,
     as_rankable,
+    cells_of,
     check_no_false_ties,
     each_on_its_scale,
     on_one_scale,
@@ -65,7 +66,7 @@ def two_samples_in_columns(source: Any, x: str, y: str, rules: Rules) -> Samples
     for k in columns:
         blanks = ("", "nan") if table.stored else ("",)  # a DataFrame cannot leave a cell blank
         filled = [row for row, cell in enumerate(table.columns[k], 1) if cell not in blanks]
-        samples.append(table.cells(k).only(range(max(filled, default=0))))
+        samples.append(cells_of(source, table, k, rules).only(range(max(filled, default=0))))
     names = f"x, the column '{samples[0].title}',", f"y, the column '{samples[1].title}',"
     return _two_samples(samples[0], samples[1], names, rules, found)
 
@@ -97,7 +98,7 @@ def two_samples_in_table(
         found.notes.append(f"Left out the groups {listed(others)}.")
     # The other groups' values are not read, so nothing in them can be at fault.
     used = ~np.isin(labels, others)
-    cells = table.cells(at)
+    cells = cells_of(source, table, at, rules)
     cells = replace(cells, texts=np.where(used, np.array(cells.texts, dtype=object), "").tolist())
     read = ranked(cells, rules.order, rules.date_format)
     check_no_false_ties(table.name, read.values, cells)
@@ -160,7 +161,8 @@ def paired_values_in_table(source: Any, x: str, y: str, rules: Rules) -> Samples
     found = Samples()
     table, (i, j) = _open_two_columns(source, (x, y), rules, found)
     found.notes.append(f"x is the column '{table.title(i)}', and y '{table.title(j)}'.")
-    return _paired(table.cells(i), table.cells(j), table.name, rules, found)
+    first, second = (cells_of(source, table, k, rules) for k in (i, j))
+    return _paired(first, second, table.name, rules, found)
 
 
 def _paired(x: Any, y: Any, name: str, rules: Rules, found: Samples) -> Samples:
@@ -178,7 +180,9 @@ def _paired(x: Any, y: Any, name: str, rules: Rules, found: Samples) -> Samples:
     check_rows(int(kept.sum()), name, MOST_REGIONS)
     found.x, found.y = first.values[kept], second.values[kept]
     title = x.title if isinstance(x, Cells) else str(getattr(x, "name", ""))
-    found.x_is_time = first.is_time or bool(_TIME_TITLE.search(title)) or _are_steps(first.values)
+    found.x_is_time = (
+        first.is_time or bool(_TIME_TITLE.search(words_of(title))) or _are_steps(first.values)
+    )
     return found
 
 
@@ -211,9 +215,10 @@ def _open_table(
     if hasattr(source, "iloc"):
         table = replace(table_of(source, "table"), missing=rules.missing)
     elif is_path(source):
-        # With rows left out, the others may yet be few enough.
-        most_rows = None if rules.drop_missing else MOST_REGIONS
-        file = open_file(source, Choices(rules.sheet, missing=rules.missing), most_rows)
+        choices = Choices(rules.sheet, missing=rules.missing)
+        file = open_file(source, choices, None if rules.drop_missing else MOST_REGIONS)
+        if rules.drop_missing and not rules.missing:  # the rows that are left may be few enough
+            check_complete_rows(file, MOST_REGIONS)
         table = table_in(file, wanted, ragged=ragged)
     else:
         raise InputError("table must be a file's path, or a DataFrame.")

@@ -43,7 +43,7 @@ class Sliding(Independent):
     ...         return windows.all(axis=1)
     >>> cell = sp.analyse(ThreeOnes())
     >>> print(f"{cell.kolmogorov_exact:.4f} {cell.second_order_kolmogorov_bound_exact:.3f}")
-    0.0073 0.020
+    0.0073 0.022
     """
 
     n: int

@@ -188,3 +188,13 @@ def test_a_code_among_distances(tmp_path):
     close(sp.mantel(path, c, missing=-1, drop_missing=True, **FAST).statistic, expected)
     np.savetxt(path, b, "%.12f", header="8", comments="")  # as PHYLIP's own mark
     close(sp.mantel(path, c, drop_missing=True, **FAST).statistic, expected)
+
+
+def test_a_code_is_named_beside_a_limit_of_detection(kendall):
+    assert "-999" in kendall(["<LOD", "0.7", "-999", "1.2", "2", "1.1"]).warnings[0]
+
+
+def test_a_frames_types_keep_their_order():
+    frame = pd.DataFrame({"x": pd.Categorical([1, 2, 3], [3, 2, 1], ordered=True)})
+    frame["y"] = pd.to_timedelta([1, 9, 30], "h")
+    close(sp.kendall("x", "y", table=frame, **FAST).statistic, -1)

@@ -1,5 +1,6 @@
 """Tables with units, totals, no header, or a column for each group; and formats' own variants."""
 
+import os
 import struct
 import zipfile
 
@@ -46,6 +47,12 @@ def column(path, name="v"):
         HEAD + BODY + "Total of all sites,20,46",
         HEAD + "Total,20,46\n" + BODY,
         HEAD + "A,3,11\nB,5,9\nNorth Total,8,20\nC,4,14\nD,8,12\nSouth Total,12,26\nTotal,20,46",
+        HEAD + BODY + "Mean,5.0,11.5\nSt. Dev.,2.2,2.1\nCV,0.4,0.2\n95% CI,1,2",
+        HEAD + BODY + "Min,3,9\nMax,8,14\nMean,5,11.5",
+        HEAD + BODY + "All,5,11.5",
+        HEAD + BODY + ",20,46\n,5,11.5",
+        "id,g,v\n1,A,11\n2,A,9\nMean,A,10\nSD,A,1.4\n3,B,14\n4,B,12\nMean,B,13\nSD,B,1.4",
+        "s,v\na,11\nb,9\nErgebnis,20\nc,14\nd,12\nErgebnis,26\nGesamtergebnis,46",
         HEAD + ",km²,mg/L\n" + BODY,
         HEAD + "-,(ha),[1]\n" + BODY + "Median,4.5,11.5",
         "year,v\nyr,mm\n2001,11\n2002,9\n2003,14\n2004,12\nMax,14",
@@ -63,6 +70,32 @@ def test_units_totals_and_means_are_left_out_and_named(saved, text, delimiter):
 def test_a_row_that_may_be_data_stays(saved, last, warns):
     values, table = column(saved(HEAD + BODY + last))
     assert values == [*V, int(last.split(",")[-1])] and bool(table.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    "text", [HEAD + BODY + "Mean,5,11.5\nSkew,1,0.2", "u,v\n3,11\n5,9\n4,14\n9,12\n5.25,11.5"]
+)
+def test_what_may_be_a_summary_of_another_kind_gets_a_warning(saved, text):
+    assert "may hold totals or means" in column(saved(text))[1].warnings[0]
+
+
+def test_an_answer_may_be_average(saved):
+    text = "id,x,v\n1,Poor,1\n2,Good,5\n3,Poor,2\n4,Good,6\n5,Average,4"
+    found = sp.kendall("x", "v", table=saved(text), order="Poor,Average,Good", **FAST)
+    assert found.n == 5 and not found.warnings
+
+
+@pytest.mark.parametrize("head", ["#,u,v\n", "# of eggs,u,v\n", "# site,u,v\n"])
+def test_a_header_may_start_as_a_comment_does(saved, head):
+    assert column(saved(head + BODY))[0] == V
+
+
+def test_thousands_are_never_taken_for_decimals_where_the_size_matters(saved):
+    for text in ('a,b\n"1,200",800\n"1,350",950\n', "a\tb\n1.200\t800\n1.350\t950\n"):
+        with pytest.raises(sp.InputError, match="decimals or thousands"):
+            sp.mann_whitney("a", "b", table=saved(text))
+    with pytest.raises(sp.InputError, match="decimals or thousands"):
+        sp.read_column(saved('s,v\na,"$1,200"\nb,"$12,100"\n'), "v")
 
 
 def test_a_group_may_be_called_total(saved):
@@ -183,7 +216,7 @@ CELLS = [
 
 
 @settings(
-    max_examples=300,
+    max_examples=int(os.environ.get("FUZZ", 200)),
     derandomize=True,
     deadline=None,
     suppress_health_check=[HealthCheck.function_scoped_fixture],

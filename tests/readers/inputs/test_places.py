@@ -43,7 +43,9 @@ def test_a_radius_holds_its_edge():
     close(sp.moran(GRID * 0.1, Y, radius=0.1, **FAST).statistic, expected)
 
 
-@pytest.mark.parametrize("titles", [("lon", "lat"), ("decimalLongitude", "Latitude (°N)")])
+@pytest.mark.parametrize(
+    "titles", [("lon", "lat"), ("LonDD", "LATITUDE83"), ("decimalLongitude", "Latitude (°N)")]
+)
 def test_longitudes_and_latitudes_are_on_the_sphere(titles):
     lon, lat = (170 + 20 * POINTS[:, 0] + 180) % 360 - 180, 70 + 15 * POINTS[:, 1]
     a, b = np.radians([lon, lat])
@@ -69,6 +71,13 @@ def test_places_are_matched_by_the_key_that_the_values_have(tmp_path, key, saved
     found = sp.moran(tmp_path / "places.csv", tmp_path / "v.csv", column="v", neighbours=3, **FAST)
     close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y))
     assert not found.warnings
+
+
+def test_a_table_with_its_own_values_takes_none_for_a_key_or_a_coordinate():
+    places = pd.DataFrame({"count": RNG.permutation(99)[:30], "x": POINTS[:, 0], "y": POINTS[:, 1]})
+    assert list(sp.moran_table(places, neighbours=3, permutations=99).index) == ["count"]
+    with pytest.raises(sp.InputError, match="--coordinates"):
+        sp.moran(pd.DataFrame({"km": POINTS[:, 0], "v": Y}), column="v", neighbours=2)
 
 
 def test_neighbours_are_found_among_the_places_that_are_left():
