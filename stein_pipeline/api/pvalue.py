@@ -1,5 +1,6 @@
 """The p-value of an observed value of any model's target."""
 
+import sys
 import warnings
 from dataclasses import dataclass
 from decimal import Decimal
@@ -112,8 +113,9 @@ def pvalue(
     >>> print(f"{found.pvalue:.3g} {found.pvalue_method} {found.p_reference:.3g}")
     5.58e-10 exact 9.87e-10
     """
-    value = np.asarray(observed).item() if np.size(observed) == 1 else None
-    if not (isinstance(value, Real) and abs(float(value)) < np.inf):
+    value: Any = np.asarray(observed).item() if np.size(observed) == 1 else None
+    is_number = isinstance(value, Real)
+    if not (is_number and abs(value) <= sys.float_info.max):
         raise InputError(f"observed must be one finite number, but is {observed!r}.")
     if alternative not in (None, *ALTERNATIVES):
         choices = ", ".join(ALTERNATIVES)
@@ -141,7 +143,7 @@ def pvalue(
         pvalue_high=float(p.high),
         pvalue_method="draws" if p.method == Method.PERMUTATIONS else str(p.method),
         p_reference=tail.p_reference,
-        notes=[p.note] if p.note else [],
+        notes=[note for note in (p.note, law.why_no_law) if note],
         warnings=doubts,
     )
 

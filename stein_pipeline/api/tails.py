@@ -1,6 +1,5 @@
 """The tails of any model's target: from its law, from plain draws, or by splitting."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -61,6 +60,7 @@ class NullLaw:
 
     def __init__(self, model: Any, seed: int) -> None:
         self._seed = seed
+        self.why_no_law = ""  # for a model that has one in other cases
         self._known: Model | None = None  # a model that has the exact mean and variance
         self._sampler: Sampler | None = None
         self.alternative = reference.TWO_SIDED
@@ -126,10 +126,12 @@ class NullLaw:
         """The target's law, with tails that are right as far out as this value, if it is known."""
         if self._known:
             mean, sd, _ = self._known.target.moments
-            with suppress(Unknown):
+            try:
                 x, mass = self._known.law_out_to(abs(value - mean) / sd + 1)
-                return DiscreteLaw.of(self._known.target_atoms(x), mass)
-            return None
+            except Unknown as reason:
+                self.why_no_law = f"There is no exact law: {reason}."
+                return None
+            return DiscreteLaw.of(self._known.target_atoms(x), mass)
         return self._users_law
 
     @cached_property
@@ -154,7 +156,7 @@ class NullLaw:
         """The law of as many plain draws as the budget allows."""
         rng = self._rng("draws")
         if self._known and not self._known.can_simulate:
-            raise InputError("the model has no exact law, and its states are too long to draw.")
+            raise InputError(f"the model's states are too long to draw. {self.why_no_law}")
         if self._sampler:
             affordable = DRAWS_WORK // self._sampler.sample(rng, 1).size
         else:

@@ -7,7 +7,7 @@ from scipy import fft
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.compiled import kernel
-from stein_pipeline.theory.tilting import Tilted, stitched
+from stein_pipeline.theory.tilting import Tilted, stitched, tilts
 
 MOST_PAIRS = 10**6  # that a statistic may count, for its law to be computed
 MOST_PAIRS_WITH_TIES = 400 * 400  # there the work is about the square of their number
@@ -61,7 +61,7 @@ def mann_whitney(n_x: int, n_y: int) -> Array:
         mass = fft.irfft(np.exp(logarithm - logarithm[0]), size)
         return Tilted(theta, 0, mass[: degree + 1])
 
-    first, mass = stitched(K, tilt, low=0.5, high=-np.inf, start=-1 / sd)
+    first, mass = stitched(tilts(K, tilt, low=0.5, high=-np.inf, start=-1 / sd))
     return _mirrored(np.append(np.zeros(first), mass)[: degree // 2 + 1], degree)
 
 

@@ -14,6 +14,7 @@ from stein_pipeline.arrays import Array
 Cumulants = Callable[[Array], Array]  # θ ↦ log E exp(θX), to within a few units
 STEPS = np.geomspace(1e-6, 8, 120)  # in θ
 RESOLVED = 1e-9  # of a tilted law's largest mass, which is known to about 10⁻¹⁵
+ACCURACY, UNDERFLOW = 1e-6, 1e-305  # of a tail: relative, and absolute
 OVERLAP = 5  # the most Bhattacharyya distance between neighbours: 6.3 deviations, if normal
 
 
@@ -24,6 +25,7 @@ class Tilted:
     theta: float
     first: int
     mass: Array
+    noise: float = 0.0  # the most rounding error in a mass, where it is known
 
     @property
     def values(self) -> Array:
@@ -39,30 +41,68 @@ class Tilted:
         return float(self.mass @ self.values / self.mass.sum())
 
 
-def stitched(
-    K: Cumulants, tilt: Callable[[float], Tilted], low: float, high: float, start: float = 0.0
-) -> tuple[int, Array]:
-    """The first value with a mass, and the masses from there on. What is not resolved is 0.
+Parts = list[tuple[Tilted, float]]  # tilted laws, each with its K(θ)
 
-    From θ = `start` it tilts until the mean passes `low` and `high`, or the masses underflow.
+
+def tilts(
+    K: Cumulants, tilt: Callable[[float], Tilted], low: float, high: float, start: float = 0.0
+) -> Parts:
+    """Tilted laws from θ = `start`, until their mean passes `low` and `high` or masses underflow.
+
     K must be exact at a `start` that is not 0.
     """
-    parts = [(tilt(start), start and K(np.array([start])).item())]  # each with its K(θ)
+    parts = [(tilt(start), start and K(np.array([start])).item())]
     for sign, end in ((-1, low), (1, high)):
         last, scale = parts[0]
         while sign * (end - last.mean) > 0 and scale - last.theta * last.mean > -750:
             new = tilt(_next(K, last.theta, sign))
             last, scale = new, scale + _rise(last, new)
             parts.append((last, scale))
-    first = min(part.first for part, _ in parts)
-    size = max(part.values[-1] for part, _ in parts) + 1 - first
+    return parts
+
+
+def stitched(parts: Parts) -> tuple[int, Array]:
+    """The first value with a mass, and the masses from there on. What is not resolved is 0."""
+    first, size = _span(parts)
     mass, best = np.zeros(size), np.full(size, RESOLVED)
     for part, scale in parts:
-        better = part.share > best[part.values - first]
+        better = (part.share > best[part.values - first]) & (part.mass > part.noise)
         k = part.values[better]
         best[k - first] = part.share[better]
         mass[k - first] = part.mass[better] * np.exp(scale - part.theta * k)
     return first + int(np.argmax(mass > 0)), np.trim_zeros(mass)
+
+
+def tails_are_resolved(parts: Parts, low: float, high: float) -> bool:
+    """Whether each stitched tail that starts between `low` and `high` is right to `ACCURACY`.
+
+    It is not where rounding is large, or where much of a tail lies too flat beside a peak for any
+    tilt to show it.
+    """
+    first, size = _span(parts)
+    mass = np.zeros(size)
+    noise, most = np.full((2, size), np.inf)
+    start, found = stitched(parts)
+    mass[start - first : start - first + len(found)] = found
+    for part, scale in parts:
+        k = part.values - first
+        weight = np.exp(np.minimum(scale - part.theta * part.values, 700))
+        noise[k] = np.minimum(noise[k], part.noise * weight)
+        most[k] = np.minimum(most[k], (np.abs(part.mass) + part.noise) * weight)
+    error = np.maximum(np.abs(most - mass), noise)
+    values = first + np.arange(size)
+    wanted = (values > low - 1) & (values < high + 1)
+    for order in (slice(None), slice(None, None, -1)):
+        allowed = ACCURACY * np.cumsum(mass[order]) + UNDERFLOW
+        if not (np.cumsum(error[order]) <= allowed)[wanted[order]].all():
+            return False
+    return True
+
+
+def _span(parts: Parts) -> tuple[int, int]:
+    """The first value that any of the laws has, and how many there are from it on."""
+    first = min(part.first for part, _ in parts)
+    return first, max(part.values[-1] for part, _ in parts) + 1 - first
 
 
 def _rise(old: Tilted, new: Tilted) -> float:

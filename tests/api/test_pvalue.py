@@ -112,7 +112,14 @@ def test_a_rounded_value_gets_a_warning_with_the_right_p_value():
 
 @pytest.mark.quick
 @pytest.mark.parametrize(
-    "bad", [{"observed": np.nan}, {"observed": [1, 2]}, {"alternative": "upper"}, {"smallest_p": 0}]
+    "bad",
+    [
+        {"observed": np.nan},
+        {"observed": 10**400},
+        {"observed": [1, 2]},
+        {"alternative": "upper"},
+        {"smallest_p": 0},
+    ],
 )
 def test_bad_arguments_are_named(bad):
     with pytest.raises(sp.InputError, match=next(iter(bad))):

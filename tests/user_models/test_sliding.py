@@ -16,6 +16,7 @@ import stein_pipeline as sp
 from stein_pipeline.cubes.audit import audit
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import rows_of_moves
+from stein_pipeline.models.base import Unknown
 from stein_pipeline.quantities.layout import feature_layout
 from stein_pipeline.user_models.choice import model_of
 from stein_pipeline.user_models.couplings import sampler_of
@@ -276,3 +277,60 @@ FAIR = {"probabilities": (0.5, 0.5)}
 def test_a_fault_is_named(score, letters, message):
     with pytest.raises(sp.InputError, match=message):
         sp.pvalue(Scored(20, 2, score, **letters), 1)
+
+
+def rises_less_falls(windows):
+    return windows[:, 1] - windows[:, 0]
+
+
+def first_letter(windows):
+    return windows[:, 0]
+
+
+@pytest.mark.parametrize("n", [10**5, 10**7, 10**8 + 1, 10**9 - 1])
+@pytest.mark.parametrize(
+    ("width", "score", "letters", "masses"),
+    [
+        (2, rises_less_falls, {"probabilities": (0.3, 0.7)}, [0.21, 0.58, 0.21]),
+        (1, first_letter, {"transitions": [[0, 1], [1, 0]]}, [0.5, 0.5]),
+    ],
+)
+def test_a_bounded_sum_has_its_law_or_none(n, width, score, letters, masses):
+    user = Scored(n | 1, width, score, **letters)
+    try:
+        close(law_of(user)[1], masses)
+    except Unknown as reason:
+        assert n > 10**7 and "rounding error" in str(reason)
+
+
+@pytest.mark.parametrize("entry", [1e-3, 1e-9, 1e-11, 1e-14])
+def test_a_rare_state_that_lasts_has_its_tail_or_none(entry, monkeypatch):
+    user = Scored(20_000, 1, first_letter, transitions=[[1 - entry, entry], [1e-3, 1 - 1e-3]])
+    try:
+        atoms, mass = law_of(user, z=20)
+    except Unknown as reason:
+        assert entry < 1e-3 and "rounding error" in str(reason)
+        return
+    monkeypatch.setattr(law, "MOST_ADDITIONS", 1e10)
+    every, true = law_of(user)
+    for x in (1, 1000, 5000):
+        close(mass[atoms >= x].sum(), true[every >= x].sum())
+
+
+def test_a_word_has_its_law_at_a_billion_letters():
+    atoms, mass = law_of(Word(10**9, "ACG"))
+    mean, variance = built(Word(10**9, "ACG")).target_moments
+    close([mass.sum(), mass @ atoms, mass @ (atoms - mean) ** 2], [1, mean, variance])
+
+
+@pytest.mark.parametrize("offset", [4e12, 1e13])
+def test_sums_that_floating_point_would_merge_are_refused(offset):
+    user = Scored(1000, 1, lambda w: w[:, 0] + offset, probabilities=(0.5, 0.5))
+    with pytest.raises(sp.InputError, match="Subtract a constant"):
+        sp.pvalue(user, 1000 * offset + 550)
+
+
+def test_a_mean_in_the_middle_of_the_range():
+    """Rounding may put both it and its mirror image above the middle."""
+    for n in range(30_001, 30_007):
+        close(law_of(Scored(n, 2, rises_less_falls, probabilities=(0.1, 0.9)))[1][0], 0.09)

@@ -11,7 +11,7 @@ from stein_pipeline.models.runs.transfer import transfer_matrix
 from stein_pipeline.models.transfer_powers import perturbed_powers, polynomial_power
 from stein_pipeline.theory import approximations
 from stein_pipeline.theory.tails import REACH
-from stein_pipeline.theory.tilting import Tilted, stitched, window
+from stein_pipeline.theory.tilting import Tilted, stitched, tilts, window
 
 SHORT = 512  # a law with at most so many values is found by adding positive terms
 
@@ -87,7 +87,8 @@ class _Count:
         if top <= SHORT:
             return 0, np.trace(polynomial_power(self.steps, n, int(top) + 1), axis1=0, axis2=2)
         reach = max(REACH * sd, reach - 2 * sd)  # a tilted law resolves more than 2 sd around it
-        return stitched(self.K, self.tilt, max(mean - reach, 0.5), min(mean + reach, n - 0.5))
+        low, high = max(mean - reach, 0.5), min(mean + reach, n - 0.5)
+        return stitched(tilts(self.K, self.tilt, low, high))
 
     def _last_value_needed(self, mean: float, reach: float) -> float:
         """A value beyond which the count's masses underflow, or add nothing to a needed tail."""

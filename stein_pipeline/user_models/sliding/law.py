@@ -11,7 +11,7 @@ from scipy import fft
 from stein_pipeline.arrays import Array
 from stein_pipeline.models.base import Unknown
 from stein_pipeline.models.transfer_powers import perturbed_powers, polynomial_power
-from stein_pipeline.theory.tilting import Tilted, stitched, window
+from stein_pipeline.theory.tilting import Tilted, stitched, tails_are_resolved, tilts, window
 from stein_pipeline.user_models.sliding.letters import Letters
 
 MOST_STATES = 4096  # of the automaton, for a short line
@@ -91,7 +91,7 @@ class Automaton:
             return 0, self._step_by_step()
         if self.size > MOST_STATES_OF_MATRIX:
             raise Unknown(TOO_LARGE.format(self.size))
-        if self.mean > N * self.top / 2:  # it is more accurate to count what is lacking
+        if self.mean > 0.51 * N * self.top:  # it is more accurate to count what is lacking
             first, mass = replace(self, score=self.top - self.score).law(reach)
             return N * self.top - first - len(mass) + 1, mass[::-1]
         rare = -min(np.log(self.mean), 0)
@@ -107,9 +107,12 @@ class Automaton:
                 raise Unknown("the law's tails are beyond floating point")
             return self._tilt(theta)
 
-        least, most = self._least_sum(self.score), -self._least_sum(-self.score)
+        least, most = self._range
         low, high = max(self.mean - reach, least + 0.5), min(self.mean + reach, most - 0.5)
-        return stitched(self.K, tilt, low, high)
+        parts = tilts(self.K, tilt, low, high)
+        if not tails_are_resolved(parts, low, high):
+            raise Unknown("rounding error hides a part of the law's tails")
+        return stitched(parts)
 
     def _step_by_step(self) -> Array:
         """The whole law, by a recursion along the line that only adds positive terms."""
@@ -122,6 +125,11 @@ class Automaton:
                 after[target, score : score + length] += chance * mass[source]
             mass = after
         return np.asarray(mass.sum(axis=0))
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """The least and the greatest sum that can occur."""
+        return self._least_sum(self.score), -self._least_sum(-self.score)
 
     def _least_sum(self, score: Array) -> float:
         """The least sum that these scores of the moves can have, by powers in (min, +)."""
@@ -151,7 +159,7 @@ class Automaton:
     def _tilt(self, theta: float) -> Tilted:
         """The sum's law with each value j weighted by exp(θj)."""
         low, high = window(self.K, theta)
-        low, high = max(low, 0), min(high + 1, self.steps * self.top)
+        low, high = max(low, self._range[0]), min(high + 1, self._range[1])
         if high - low > min(MOST_VALUES, MOST_WORK / max(self.size**3, len(self.score))):
             raise Unknown(TOO_LARGE.format(self.size))
         values = np.arange(int(low), int(high) + 1)
@@ -173,8 +181,13 @@ class Automaton:
             angles = (np.outer(some, self.score) + size // 2) % size - size // 2
             D1 = tilted.matrices(np.expm1(-2j * np.pi * angles / size))
             transform.append(perturbed_powers(P, D1, self.steps) @ (1 / v) @ (self.start * v))
-        mass = fft.irfft(np.concatenate(transform), size)[values % size]
-        return Tilted(theta, values[0], mass / mass.sum())
+        phi = np.concatenate(transform)
+        mass = fft.irfft(phi, size)[values % size]
+        # At the angle t, the steps turn through t × the sum, and rounding is relative to that.
+        turned = 2 * np.pi * turns / size * (mass @ values / mass.sum())
+        noise = np.finfo(float).eps * np.mean(np.abs(phi) * (10 + turned))
+        noise = max(noise, -2 * mass.min())
+        return Tilted(theta, values[0], mass / mass.sum(), float(noise / mass.sum()))
 
 
 def _classes(columns: list[Array]) -> Array:

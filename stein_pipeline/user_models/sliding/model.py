@@ -86,7 +86,15 @@ class SlidingModel(Model):
         constant = variances <= 1e-13 * self._windows * (self._weights @ centred**2) + 1e-240
         if constant.any():
             raise NotCovered(f"the sum of column {constant.argmax() + 1} of the score is constant")
+        self._check_resolved(self._centred[0], 0.01 * np.sqrt(variances))
         return np.asarray(np.sqrt(variances))
+
+    def _check_resolved(self, mean_score: Array, gap: Array | float) -> None:
+        """Refuse scores whose sums are too large for floating point to show such a gap."""
+        if np.any(16 * np.spacing(np.abs(self._windows * mean_score)) > gap):
+            raise self.sampler.fault(
+                "score", "has sums too large to tell their values apart. Subtract a constant."
+            )
 
     @cached_property
     def _standardised(self) -> Array:
@@ -303,6 +311,7 @@ class SlidingModel(Model):
         gaps = np.abs(distinct[0] + step * whole - target)[possible]
         if not step or gaps.max() > 1e-9 * step + 4 * np.spacing(np.abs(distinct).max()):
             raise Unknown("the target's scores lie on no lattice")
+        self._check_resolved(self._centred[0][-1], step)
         automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self._n)
         return float(distinct[0]), step, automaton
 
