@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from functools import cache
-from io import BytesIO
 from pathlib import Path
 
 import matplotlib
@@ -118,15 +117,16 @@ def save_figure(cube: xr.Dataset, name: str, folder: Path) -> str | None:
     folder.mkdir(parents=True, exist_ok=True)
     if not (drawing := _drawing(cube, name)):
         return None
-    _save(drawing.figure, folder / f"{name}.png", folder / f"{name}.pdf")
+    png, pdf = _as_png_and_pdf(drawing.figure)
+    (folder / f"{name}.png").write_bytes(png)
+    (folder / f"{name}.pdf").write_bytes(pdf)
     return drawing.caption
 
 
-def _save(figure: Figure, png: Path | BytesIO, pdf: Path | BytesIO) -> None:
-    with matplotlib.rc_context(style.RC):
-        figure.savefig(png, format="png")
-        figure.set_layout_engine(None)  # it is laid out already; "none" would still draw it twice
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+def _as_png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
+    png = style.file_of(figure, "png")
+    figure.set_layout_engine(None)  # it is laid out already; "none" would still draw it twice
+    return png, style.file_of(figure, "pdf")
 
 
 @cache
@@ -135,7 +135,7 @@ def warm_up() -> None:
     with matplotlib.rc_context(style.RC):
         figure, ((ax,),) = style.canvas(1, 1)
         ax.set(yscale="log", ylim=(1e-7, 1), xlabel="$n$")
-    _save(figure, BytesIO(), BytesIO())
+    _as_png_and_pdf(figure)
 
 
 def save_captions(captions: dict[str, str | None], folder: str | os.PathLike[str]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import os
 from functools import partial
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -40,4 +41,7 @@ def save_null_law(
         body.set_ylabel("density")
         figure.suptitle(title, fontsize=9)
         figure.legend(loc="outside lower center", ncols=3)
-        figure.savefig(path)
+        if str(path).lower().endswith(".pdf"):
+            Path(path).write_bytes(style.file_of(figure, "pdf"))
+        else:
+            figure.savefig(path)

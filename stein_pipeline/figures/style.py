@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
+from io import BytesIO
 from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -211,3 +213,12 @@ def legend(figure: Figure, names: Iterable[str]) -> None:
     ]
     handles += [Line2D([], [], color=GREY, linestyle=s, **mark) for s, mark in marks if s in styles]
     figure.legend(handles=handles, loc="outside lower center", ncols=3)
+
+
+def file_of(figure: Figure, format: str) -> bytes:
+    """The figure as a file's content. Writing a PDF itself, matplotlib hides a full disk."""
+    content = BytesIO()
+    metadata = {"CreationDate": None} if format == "pdf" else None
+    with matplotlib.rc_context(RC):
+        figure.savefig(content, format=format, metadata=metadata)
+    return content.getvalue()

@@ -20,6 +20,7 @@ from stein_pipeline.user_models.sampler import Sampler
 ACCEPTED = 0.35  # the share of the steps that a step's size aims at
 REFRESHED = 1.5  # how often a move changes each entry, on average
 MOST_AT_ONCE = 8  # swaps, or spins, in one step
+DRAWN_AHEAD = 32  # steps whose random numbers are drawn together, which is quicker
 
 
 class ModelChain(ABC):
@@ -80,13 +81,15 @@ class ModelChain(ABC):
             falling = taken & (new <= TIE) & (heights > TIE)
             if falling.any():
                 taken[falling] = rng.random(np.count_nonzero(falling)) < room
-            states[taken], heights[taken] = proposed[taken], new[taken]
-            accepted += self._take(taken)
+            moved = self._moved(taken)
+            states[moved] = proposed.take(moved, axis=0)
+            heights[moved] = new[moved]
+            accepted += len(moved)
         return float(accepted / (steps * len(states)))
 
-    def _take(self, taken: Array) -> int:
-        """Note which of the last proposals were taken, and count those that changed a state."""
-        return int(np.count_nonzero(taken))
+    def _moved(self, taken: Array) -> Array:
+        """The indices of the states that move, where the level lets these last proposals pass."""
+        return taken.nonzero()[0]
 
 
 class _Resampling(ModelChain):
@@ -130,17 +133,22 @@ class _Flipping(ModelChain):
         size = len(states)
         starts = self.entries * np.arange(size)
         self._weights = self.sampler.log_weight(states.copy())
+        shape = (DRAWN_AHEAD, int(self.at_once), size)
         while True:
-            proposed = states.copy()
-            flat = proposed.reshape(-1)
-            for sites in starts + rng.integers(self.entries, size=(int(self.at_once), size)):
-                codes = np.searchsorted(values, flat[sites])
-                codes += 1 if len(values) == 2 else rng.integers(1, len(values), size)
-                flat[sites] = values.take(codes, mode="wrap")
-            self._proposed_weights = self.sampler.log_weight(proposed.copy())
-            self._refused = rng.exponential(size=size) < self._weights - self._proposed_weights
-            proposed[self._refused] = states[self._refused]
-            yield proposed
+            all_sites = starts + rng.integers(self.entries, size=shape)
+            all_shifts = rng.integers(1, len(values), shape)
+            allowances = rng.exponential(size=(DRAWN_AHEAD, size))
+            for k in range(DRAWN_AHEAD):
+                proposed = states.copy()
+                flat = proposed.reshape(-1)
+                for sites, shifts in zip(all_sites[k], all_shifts[k], strict=True):
+                    codes = values.searchsorted(flat[sites])
+                    flat[sites] = values.take(codes + shifts, mode="wrap")
+                self._proposed_weights = self.sampler.log_weight(proposed.copy())
+                self._kept = self._weights - self._proposed_weights <= allowances[k]
+                if self._proposed_weights.min() == -np.inf:  # the statistic may have no value there
+                    proposed[~self._kept] = states[~self._kept]
+                yield proposed
 
     @property
     def steps(self) -> int:
@@ -151,10 +159,10 @@ class _Flipping(ModelChain):
     def sample(self, rng: Generator, size: int) -> Array:
         return spins.coded(self.sampler, super().sample(rng, size))[1]
 
-    def _take(self, taken: Array) -> int:
-        moved = taken & ~self._refused
+    def _moved(self, taken: Array) -> Array:
+        moved = super()._moved(taken & self._kept)
         self._weights[moved] = self._proposed_weights[moved]
-        return int(np.count_nonzero(moved))
+        return moved
 
 
 class _Stepping(ModelChain):

@@ -124,3 +124,21 @@ def test_a_rounded_value_gets_a_warning_with_the_right_p_value():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(sp.InputError, match=next(iter(bad))):
         sp.pvalue(Runs(100, 0.5, 2), **{"observed": 1} | bad)
+
+
+class NeverAllUp(sp.Glauber):
+    values = (0, 1)
+
+    def sample(self, rng, size):
+        return rng.integers(2**18 - 1, size=(size, 1)) >> np.arange(18) & 1
+
+    def statistic(self, states):
+        return 1 / (18 - states.sum(axis=1))
+
+    def log_weight(self, states):
+        return np.where(states.all(axis=1), -np.inf, 0)
+
+
+def test_splitting_keeps_clear_of_states_that_cannot_occur():
+    found = sp.pvalue(NeverAllUp(), 1, "greater")
+    assert found.pvalue_method == "splitting" and covers(found, 18 / (2**18 - 1))

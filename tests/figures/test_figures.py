@@ -11,7 +11,7 @@ from triangles import Triangles
 import stein_pipeline as sp
 from stein_pipeline.answers.findings import findings
 from stein_pipeline.figures import bounds
-from stein_pipeline.figures.gallery import FIGURES
+from stein_pipeline.figures.gallery import FIGURES, save_figure
 from stein_pipeline.models import IID, CyclicChain, Descents, Runs
 
 quick = pytest.mark.quick
@@ -157,3 +157,9 @@ def test_a_term_that_is_unknown_is_not_called_zero():
     line = along("n", [20, 40], lambda n: sp.analyse(Runs(n, 0.5, 2), 0, 0))
     assert bounds.terms(line).caption.count("is zero") == 1
     assert "is zero" not in bounds.terms(line.assign(C_exact=line.C_exact * np.nan)).caption
+
+
+def test_a_full_disk_under_a_pdf_is_named(runs, tmp_path):
+    (tmp_path / "ladder.pdf").symlink_to("/dev/full")
+    with pytest.raises(OSError, match="No space left"):
+        save_figure(runs, "ladder", tmp_path)

@@ -102,8 +102,7 @@ def main(times=100, seed=1):
             output = (top / "output.txt").read_text()
             if kind == "full disk" and status:
                 assert "Error: " in output, f"no message after a full disk:\n{output}"
-            if "Traceback" in output:
-                print(f"A traceback after {kind}:\n{output}")
+            assert "Traceback" not in output, f"a traceback after {kind}:\n{output}"
             assert status == 0 or kind not in (None, "worker"), output
             if (folder / "results/s/cube.zarr").exists():
                 xr.testing.assert_identical(cube(folder), expected)
