@@ -72,11 +72,11 @@ def analyse(
     seed : int, optional
         It fixes every random number. The default is 1.
     steps : int, optional
-        For your own model: the steps sampled from each state. By default Λ sets them.
-        For `Independent`, the paths: by default 4.
+        For a fitted model of your own: the steps sampled from each state. By default Λ sets
+        them. For `Independent`, the paths: by default 4.
     fit_states : int, optional
-        For your own model: the states that fit the mean, Σ and Λ. The default is 50,000, or
-        20,000 with no coupling.
+        For a fitted model of your own: the states that fit the mean, Σ and Λ. The default is
+        50,000, or 20,000 with no coupling.
     rng : int or numpy.random.Generator, optional
         In the place of `seed`. A number is the seed, and a generator is asked for one.
 

@@ -58,7 +58,8 @@ def find_embedding(
     Parameters
     ----------
     model : object
-        Your own, with `sample`, `statistic` and `step`. Each column but the last is a candidate.
+        Your own, with `step` or a base class other than `Sliding`. Each column but the last is a
+        candidate.
     states : int, optional
         The states for the search, at least 100. The remainders are measured on as many fresh ones.
     seed : int, optional

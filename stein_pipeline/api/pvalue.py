@@ -17,6 +17,8 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.pvalues import Method, PValue
 from stein_pipeline.theory.tails import ALTERNATIVES
 
+NOTABLE = 0.01  # the share of a p-value that near ties may change without a warning
+
 
 @dataclass(frozen=True)
 class PValueResult:
@@ -99,8 +101,8 @@ def pvalue(
     Warns
     -----
     UserWarning
-        Where `observed` looks like one of the statistic's values, rounded. The warning gives that
-        value's p-value.
+        Where `observed` looks like one of the statistic's values, rounded, or where other values
+        are so close to it that they may be ties.
 
     Examples
     --------
@@ -122,7 +124,7 @@ def pvalue(
         raise InputError(f"alternative must be one of {choices}, but is {alternative!r}.")
     smallest_p = checked_smallest_p(smallest_p)
     with threadpool_limits(1):
-        law = NullLaw(model, seed_of(None, rng))
+        law = NullLaw(model, seed_of(None, rng), np.asarray(observed).dtype == np.float32)
         alternative = alternative or law.alternative
         tail = law.tail(value, alternative, smallest_p)
         doubts = []
@@ -131,6 +133,12 @@ def pvalue(
             doubts.append(
                 f"{value!r} is no value of the statistic, but looks like {unrounded!r} rounded, "
                 f"whose p-value is {_quoted(other)}. Pass the statistic with all its digits."
+            )
+        elif tail.nearly_tied > NOTABLE * tail.p.value:
+            doubts.append(
+                f"Values with a chance of {tail.nearly_tied:.3g} differ from {value!r} only in "
+                "far digits, and count as different. If that is rounding error, round the "
+                "statistic. If they crowd at a limit, use the logarithm of the gap to it."
             )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from stein_pipeline.answers.numbers import upwards
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation import pvalues
@@ -18,10 +19,10 @@ from stein_pipeline.models.permutations.model import PermutationModel
 from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
 from stein_pipeline.storage.grid import stream
 from stein_pipeline.theory.approximations import Approximation, normal
-from stein_pipeline.theory.discrete_law import ROUNDING, DiscreteLaw
+from stein_pipeline.theory.discrete_law import CLEAR, ROUNDING, DiscreteLaw
 from stein_pipeline.user_models import extras, reference
 from stein_pipeline.user_models.bases import Permuted
-from stein_pipeline.user_models.chains import chain_of
+from stein_pipeline.user_models.chains import Scale, chain_of
 from stein_pipeline.user_models.choice import model_of
 from stein_pipeline.user_models.couplings import overrides, sampler_of
 from stein_pipeline.user_models.sampler import Sampler
@@ -30,6 +31,7 @@ from stein_pipeline.user_models.trial import try_model
 MOST_DRAWS, FEWEST_DRAWS = 99_999, 999
 DRAWS_WORK = 10**9  # entries of the drawn states, unless those are the fewest
 PARTICLES = 150
+SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
 
 
 class Tail(NamedTuple):
@@ -39,6 +41,7 @@ class Tail(NamedTuple):
     p_reference: float
     atoms: Array  # in the target's own units
     tolerance: float  # within which two values are equal
+    nearly_tied: float  # the chance of the values that are almost, but not quite, within it
 
 
 class _AsPermuted(Permuted):
@@ -58,7 +61,8 @@ class NullLaw:
     Values are in the sampler's units, unless they are said to be in the target's own.
     """
 
-    def __init__(self, model: Any, seed: int) -> None:
+    def __init__(self, model: Any, seed: int, in_single_precision: bool) -> None:
+        self._in_single_precision = in_single_precision  # the observed value, or the statistic
         self._seed = seed
         self.why_no_law = ""  # for a model that has one in other cases
         self._known: Model | None = None  # a model that has the exact mean and variance
@@ -77,6 +81,9 @@ class NullLaw:
         try_model(sampler)
         if sampler.is_tabulated:
             self._known = model_of(sampler)
+        else:
+            some = sampler.call("statistic", sampler.sample(self._rng("type"), 2))
+            self._in_single_precision |= np.asarray(some).dtype == np.float32
         faults: list[str] = []
         test = reference.own_test(sampler, np.zeros(1), faults)
         if faults:
@@ -94,7 +101,7 @@ class NullLaw:
             value = float(self._sampler.units.of_target().inside(np.array([observed], object))[0])
         exact = self._exact_law(value)
         law = exact or self._drawn_law
-        tolerance = law.tolerance + 2 * np.spacing(abs(value))
+        tolerance = self._tolerance(law, value)
         weights = {
             "less": law.weights[law.values <= value + tolerance].sum(),
             "greater": law.weights[law.highest >= value - tolerance].sum(),
@@ -105,15 +112,42 @@ class NullLaw:
         if exact:
             p = self._exactly(weights[side] / law.total)
         else:
-            p, met = self._sampled(value, side, round(weights[side]), smallest_p / sides)
-            is_discrete = law.weights[law.weights > 1].sum() > 0.5 * law.total
-            atoms = np.concatenate([atoms, *met]) if is_discrete else atoms[:0]
+            edge = value + tolerance if side == "less" else value - tolerance
+            p, met = self._sampled(edge, side, round(weights[side]), smallest_p / sides)
+            atoms = np.concatenate([atoms, *met]) if self._is_discrete else atoms[:0]
+        gaps = np.maximum(law.values - value, value - law.highest)
+        near = CLEAR * law.tolerance_at(value) if not law.is_whole else 0
+        nearly_tied = law.weights[(gaps > tolerance) & (gaps <= near)].sum() / law.total
         both, low, high = (min(sides * x, 1.0) for x in (p.value, p.low, p.high))
         p = replace(p, value=both, low=low, high=high)
         if self._sampler:
             atoms = self._sampler.units.outside(atoms)
             tolerance *= self._sampler.units.unit[-1]
-        return Tail(p, self._by_reference(law, bool(exact), value, alternative), atoms, tolerance)
+        by_reference = self._by_reference(law, bool(exact), value, alternative)
+        return Tail(p, by_reference, atoms, tolerance, sides * nearly_tied)
+
+    def _tolerance(self, law: DiscreteLaw, value: float) -> float:
+        """How far from this value another may lie, and still count as equal."""
+        tolerance = law.tolerance_at(value)
+        if self._in_single_precision and not law.is_whole:
+            spread = tolerance / ROUNDING
+            tolerance += SINGLE_ROUNDING * (abs(value) + spread)
+        return tolerance
+
+    @property
+    def _is_discrete(self) -> bool:
+        law = self._drawn_law
+        return bool(law.weights[law.weights > 1].sum() > 0.5 * law.total)
+
+    def _scale(self, value: float) -> Scale:
+        """The scale on which splitting seeks a value, and on which only rounding makes ties."""
+        law = self._drawn_law
+        centre = float(law.values[np.searchsorted(law.lowest_weights, law.total / 2) - 1])
+        spread = law.tolerance / ROUNDING or abs(value - centre)
+        is_one_sided = (value * law.values >= 0).all() and 0 < abs(value) < spread / CLEAR
+        if is_one_sided and (law.is_relative or not self._is_discrete):
+            return lambda values: np.arcsinh(values / abs(value))  # like a logarithm, far from 0
+        return lambda values: (values - centre) / spread
 
     @staticmethod
     def _exactly(p: float) -> PValue:
@@ -180,16 +214,14 @@ class NullLaw:
         if k >= pvalues.ENOUGH:
             return plain, []
         limit = plain.high
-        if self._known:
+        if self._known and not k:
             mean, sd, _ = self._known.target.moments
             limit = pvalues.upper_limit((value - mean) / sd, side, N)
-        centre = float(law.values[np.searchsorted(law.lowest_weights, N / 2) - 1])
-        spread = law.tolerance / ROUNDING or abs(value - centre)
         rng = self._rng("splitting")
         try:
             if not self._sampler:
                 raise InputError("its states are not drawn whole, so there is nothing to move")
-            chain = chain_of(self._sampler, centre, spread, value, rng)
+            chain = chain_of(self._sampler, self._scale(value), value, rng)
         except InputError as reason:
             note = f"Splitting cannot take this model further, as {str(reason).rstrip('.')}."
             return (replace(plain, note=note) if k else pvalues.below(limit, note)), []
@@ -200,6 +232,12 @@ class NullLaw:
         (p,) = map_on_cores(split, [None], "Splitting")  # in one thread, as it runs a user's code
         if p.method == Method.BELOW and p.value <= smallest_p:
             p = replace(p, note="The p-value is not sought below smallest_p.")
+        if p.high < limit and p.method != Method.PERMUTATIONS:
+            caveat = (
+                "Splitting misses any part of the tail that one very rare entry makes, as with "
+                f"heavy tails. Without splitting, the one-sided p-value is below {upwards(limit)}."
+            )
+            p = replace(p, note=f"{p.note} {caveat}".lstrip())
         return p, chain.seen
 
     def _by_reference(self, law: DiscreteLaw, is_exact: bool, value: float, side: str) -> float:

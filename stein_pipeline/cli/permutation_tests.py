@@ -51,7 +51,8 @@ def _test_options(*alternatives: str) -> Decorator:
             "--permutations",
             type=float,
             metavar="N",
-            help="Default: 99,999, or 9,999 for n > 500. For n ≤ 9 all are visited.",
+            help="Default: 99,999, or 9,999 for n > 500, and more while p is near 0.05. "
+            "For n ≤ 9 all are visited.",
         ),
         click.option(
             "--smallest-p",

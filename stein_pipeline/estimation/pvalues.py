@@ -108,6 +108,8 @@ def sampled(
             return PValue(found.estimate, found.low, found.high, Method.SPLITTING)
     if k:
         return plain
+    if isolated and chain.observed is None:
+        limit = 1.0  # no level is known to have led towards the observed value
     limit = min(limit, known_limit)
     if isolated:
         return below(limit, "Splitting sees no further: its moves rarely find such data.")

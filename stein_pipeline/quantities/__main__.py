@@ -5,7 +5,7 @@ from stein_pipeline.quantities.variables import VARIABLES
 HEAD = """# The cube's variables
 
 Each has the grid's axes as dimensions, and then any that are listed here. A second kind is the one
-for your own model. [The method](method.md) explains the kinds. This page is written by
+for a fitted model of your own. [The method](method.md) explains the kinds. This page is written by
 `python -m stein_pipeline.quantities`.
 
 """

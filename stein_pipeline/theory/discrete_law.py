@@ -14,6 +14,7 @@ from stein_pipeline.theory.approximations import Approximation
 from stein_pipeline.theory.tails import LEVELS
 
 ROUNDING = 1e-9  # of the spread, for values to be equal; and of a level, for a p-value to reach it
+CLEAR = 1e3  # a gap is clearly rounding, or clearly none, at this factor from that tolerance
 MOST_STEPS = 10**7  # that a lattice may span
 # What one tail may hold at each level: in a one-sided test, and in a two-sided one.
 TAIL_LEVELS = np.outer([1, 0.5], LEVELS)
@@ -26,21 +27,28 @@ class DiscreteLaw:
     values: Array  # the least of those that were equal but for rounding
     highest: Array  # and the greatest of them
     weights: Array
-    tolerance: float
+    tolerance: float  # within which two values are equal
+    is_relative: bool = False  # whether it shrinks with the values as they near 0
 
     @classmethod
     def of(cls, values: Array, weights: Array) -> "DiscreteLaw":
         """From ascending values. Those that only rounding sets apart become one, whole if near."""
         values, weights = values[weights > 0], weights[weights > 0]
         tolerance = ROUNDING * _spread(values, weights)
-        slack = tolerance + 2 * np.spacing(np.abs(values))
+        is_relative = _crowd_at_zero(values, tolerance)
+        slack = _tolerance_at(values, tolerance, is_relative)
         whole = np.rint(values)
         if (np.abs(values - whole) <= slack).all() and tolerance < 0.1:
             values = whole
             slack = np.full(len(values), tolerance)
         starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > slack)
         ends = np.append(starts[1:], len(values)) - 1
-        return cls(values[starts], values[ends], np.add.reduceat(weights, starts), tolerance)
+        merged = np.add.reduceat(weights, starts)
+        return cls(values[starts], values[ends], merged, tolerance, is_relative)
+
+    def tolerance_at(self, value: float) -> float:
+        """How far from this value another may lie, and still be equal but for rounding."""
+        return float(_tolerance_at(np.asarray(value), self.tolerance, self.is_relative))
 
     @cached_property
     def lowest_weights(self) -> Array:
@@ -57,14 +65,18 @@ class DiscreteLaw:
         return float(self.lowest_weights[-1])
 
     @property
+    def is_whole(self) -> bool:
+        return bool((self.values == np.rint(self.values)).all())
+
+    @property
     def is_count(self) -> bool:
         """Whether every value is a whole number from 0."""
-        return bool(self.values[0] >= 0 and (self.values == np.rint(self.values)).all())
+        return bool(self.values[0] >= 0 and self.is_whole)
 
     def mirrored(self) -> "DiscreteLaw":
         """The law of the statistic's negative, whose upper tail is this one's lower tail."""
         values, highest = -self.highest[::-1], -self.values[::-1]
-        return DiscreteLaw(values, highest, self.weights[::-1], self.tolerance)
+        return DiscreteLaw(values, highest, self.weights[::-1], self.tolerance, self.is_relative)
 
     def lattice_step(self) -> float:
         """The greatest common divisor of the gaps between the values, or 0 if it is too fine."""
@@ -116,6 +128,22 @@ class DiscreteLaw:
     def from_the_top(self, count: Array) -> Array:
         """The least of the `count` highest values, or +∞ where that is none."""
         return np.asarray(np.append(np.inf, self.values[::-1])[count])
+
+
+def _crowd_at_zero(values: Array, tolerance: float) -> bool:
+    """Whether ascending values near 0 through many powers of ten, from one side, as products do.
+
+    Terms that cancel leave tiny values too, but none between those and the ordinary ones.
+    """
+    size = np.abs(values)
+    is_between = (size > tolerance / CLEAR) & (size < tolerance * CLEAR)
+    return bool((values[0] >= 0 or values[-1] <= 0) and is_between.any())
+
+
+def _tolerance_at(values: Array, tolerance: float, is_relative: bool) -> Array:
+    size = np.abs(values)
+    allowed = np.minimum(tolerance, ROUNDING * size) if is_relative else tolerance
+    return np.asarray(allowed + 2 * np.spacing(size))
 
 
 def _spread(values: Array, weights: Array) -> float:

@@ -1,7 +1,7 @@
 """The reversible moves with which splitting reaches the far tail of a user's statistic."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from math import ceil
 from typing import Self
@@ -14,7 +14,7 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.splitting import TIE
 from stein_pipeline.user_models import checks, spins
 from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
-from stein_pipeline.user_models.couplings import overrides
+from stein_pipeline.user_models.couplings import SlidingSampler, overrides
 from stein_pipeline.user_models.sampler import Sampler
 
 ACCEPTED = 0.35  # the share of the steps that a step's size aims at
@@ -23,18 +23,21 @@ MOST_AT_ONCE = 8  # swaps, or spins, in one step
 DRAWN_AHEAD = 32  # steps whose random numbers are drawn together, which is quicker
 
 
+Scale = Callable[[Array], Array]  # rising: the target's values in units in which `TIE` is rounding
+
+
 class ModelChain(ABC):
     """A model's target as a `splitting.Chain`, whose steps change so many entries at once.
 
-    Its values are standardised by a `centre` and a `spread`. No state is known to have `z`.
+    Its values are on a `scale`. No state is known to have `z`.
     """
 
     observed = None
     most_at_once = MOST_AT_ONCE
 
-    def __init__(self, sampler: Sampler, centre: float, spread: float, value: float) -> None:
-        self.sampler, self._centre, self._spread = sampler, centre, spread
-        self.z = (value - centre) / spread
+    def __init__(self, sampler: Sampler, scale: Scale, value: float) -> None:
+        self.sampler, self._scale = sampler, scale
+        self.z = float(scale(np.asarray(value)))
         self.entries = sampler.sample(default_rng(0), 1).size
         self.at_once = float(np.clip(self.entries // 2, 1, self.most_at_once))
         self.seen: list[Array] = []  # the particles' values after each move
@@ -45,7 +48,7 @@ class ModelChain(ABC):
     def standardised(self, states: Array) -> Array:
         values = self.sampler.statistic(states)[:, -1]
         self.seen.append(values)
-        return np.asarray((values - self._centre) / self._spread)
+        return self._scale(values)
 
     @property
     def steps(self) -> int:
@@ -72,11 +75,10 @@ class ModelChain(ABC):
     ) -> float:
         """Take so many steps from each state, as `splitting.Chain.move` describes."""
         rng = default_rng(seed)
-        unit = sign / self._spread
-        level = unit * self.sampler.statistic(states)[0, -1] - heights[0]
+        level = sign * self._scale(self.sampler.statistic(states)[0, -1]) - heights[0]
         accepted = 0
         for _, proposed in zip(range(steps), self._proposals(rng, states), strict=False):
-            new = unit * self.sampler.statistic(proposed)[:, -1] - level
+            new = sign * self._scale(self.sampler.statistic(proposed)[:, -1]) - level
             taken = new >= -TIE
             falling = taken & (new <= TIE) & (heights > TIE)
             if falling.any():
@@ -180,21 +182,21 @@ class _Stepping(ModelChain):
         return max(ceil(2 * REFRESHED / self.rate), 3)
 
 
-def chain_of(
-    sampler: Sampler, centre: float, spread: float, value: float, rng: Generator
-) -> ModelChain:
+def chain_of(sampler: Sampler, scale: Scale, value: float, rng: Generator) -> ModelChain:
     """The chain for a model's far tail. It raises an InputError if the model has no usable move."""
-    user, scale = sampler.user, (centre, spread, value)
+    user = sampler.user
     if not sampler.has_coupling:
         raise InputError(
             "it has no move that keeps its law: that needs independent letters or entries, a "
             "permutation, spins, or step(rng, states)"
         )
+    if isinstance(sampler, SlidingSampler) and sampler.line.has_rare_outlier():
+        raise InputError("a window with an extreme score is too rare for the steps to find")
     if isinstance(user, Independent):
         sampler.check_states(rng)
-        return _Resampling(sampler, *scale)
+        return _Resampling(sampler, scale, value)
     if isinstance(user, Permuted) and not overrides(user, Permuted, "sample"):
-        return _Swapping(sampler, *scale)
+        return _Swapping(sampler, scale, value)
     states, V = next(sampler.batches(rng, 2000))
     if not V[:, -1].var():
         raise InputError("its steps cannot be checked, as its target hardly ever varies")
@@ -206,7 +208,7 @@ def chain_of(
     if min(checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)) < checks.DOUBT:
         raise InputError("its step is not reversible, or does not keep the law of `sample`")
     if isinstance(user, Glauber) and not overrides(user, Glauber, "step"):
-        return _Flipping(sampler, *scale)
-    chain = _Stepping(sampler, *scale)
+        return _Flipping(sampler, scale, value)
+    chain = _Stepping(sampler, scale, value)
     chain.rate = float(rate)
     return chain

@@ -157,7 +157,9 @@ def overrides(user: Any, base: type, method: str) -> bool:
 def _without_objects(sampler: Sampler, states: Array) -> Array:
     """Return the states, unless they are empty or are Python objects, which is a fault."""
     if states.dtype.hasobject or not states[0].size:
-        raise sampler.fault("sample", "must return an array of numbers or letters.")
+        raise sampler.fault(
+            "sample", "must return an array of numbers or letters, and not an empty one."
+        )
     return states
 
 

@@ -112,7 +112,10 @@ def test_the_default_number_of_states_falls_with_the_models_size(tmp_path):
     assert sp.analyse(sp.models.Descents(4), draws=0).states == 2000
 
     def planned_blocks(**settings):
-        study = {"model": f"{ROOT}/examples/dna_word.py:Word", "grid": {"n": 5000, "word": "A"}}
+        study = {
+            "model": f"{ROOT}/tests/support/user_models.py:PathWord",
+            "grid": {"n": 5000, "word": "A"},
+        }
         write_config(tmp_path, {"s": study | {"draws": 0} | settings})
         output = invoke("plan", tmp_path / "config.yaml", "--results", tmp_path / "out").stdout
         return int(output.splitlines()[1].split()[4])

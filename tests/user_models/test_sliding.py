@@ -334,3 +334,9 @@ def test_a_mean_in_the_middle_of_the_range():
     """Rounding may put both it and its mirror image above the middle."""
     for n in range(30_001, 30_007):
         close(law_of(Scored(n, 2, rises_less_falls, probabilities=(0.1, 0.9)))[1][0], 0.09)
+
+
+@pytest.mark.parametrize("scores", [(0, 1, 1e10), (0, 1e-10, 1)])
+def test_scores_of_very_different_sizes_lie_on_no_lattice(scores):
+    with pytest.raises(Unknown, match="no lattice"):
+        law_of(Scored(5, 1, lambda w: np.array(scores)[w[:, 0]], probabilities=(0.3, 0.3, 0.4)))

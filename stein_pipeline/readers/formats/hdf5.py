@@ -35,7 +35,7 @@ def read_hdf5(path: Path) -> Section:
         import h5py
     except ImportError:
         raise InputError(
-            f"{path}: reading HDF5 needs h5py: pip install 'stein-pipeline[sections]'."
+            f"{path}: reading HDF5 needs h5py. Install it, or the extra stein-pipeline[sections]."
         ) from None
     try:
         with h5py.File(path, "r") as file:

@@ -191,7 +191,8 @@ def _link_values(pairs: PairList, wanted: str | None) -> tuple[Array, list[str]]
         return np.ones(len(rows)), []
     heads = header.cells if header else []
     titles = [heads[k] if k < len(heads) else f"column {k + 1}" for k in columns]
-    k = pick(page.name, "matrices, as columns of values", titles, "matrix", wanted)
+    as_read = f"{page.name}, read as a list of pairs from line {rows[0].line}"
+    k = pick(as_read, "matrices, as columns of values", titles, "matrix", wanted)
     numbers = page.numbers([Row(x.line, x.cells[: columns[k] + 1]) for x in rows], columns[k])
     return numbers, [f"The values are {titles[k]!r}."] if width > 3 else []
 

@@ -19,6 +19,7 @@ MOST_N = 10**9
 MOST_SCORES = 2**22  # in the table of all the different windows, over all its columns
 MOST_UNTABULATED = 10**5  # letters in all of a line's windows, if each must be scored afresh
 TOO_MANY_WINDOWS = f"nothing is exact, as the different windows have over {MOST_SCORES:,} scores"
+RARE_WINDOW = 1e-5  # the chance of a window that sampled lines may never show
 LETTERS_AT_ONCE = 2**18  # in the windows of one call of `score`
 
 
@@ -31,8 +32,9 @@ class Sliding(Independent):
 
     Notes
     -----
-    Λ, Σ and every term are exact, for n up to 10⁹, so the bounds are guarantees. Scores on a
-    lattice get their exact law too. A Markov chain gets the law, and no bounds.
+    Up to a width of 6 for four letters, or 11 for two, Λ, Σ and every term are exact for n up to
+    10⁹, so the bounds are guarantees. Wider windows get estimates. Scores on a lattice get their
+    exact law too. A Markov chain gets the law, and no bounds.
 
     Examples
     --------
@@ -178,6 +180,17 @@ class Line:
         codes = np.concatenate([table.argmax(0), table.argmin(0), rng.integers(k**m, size=200)])
         self._check_pure(self._windows(codes), table[codes])
         return table
+
+    def has_rare_outlier(self) -> bool:
+        """Whether a window that few lines hold has a target far beyond that of all usual ones."""
+        if self.scores is None:
+            return False
+        scores, which = np.unique(self.scores[:, -1], return_inverse=True)
+        chance = np.bincount(which, self.letters.of_words(self.m))
+        scores, chance = scores[chance > 0], chance[chance > 0]
+        ends = np.searchsorted(np.cumsum(chance), [RARE_WINDOW, 1 - RARE_WINDOW])
+        low, high = scores[ends]
+        return bool(max(scores[-1] - high, low - scores[0]) > high - low)
 
     def _windows(self, codes: Array) -> Array:
         """The windows with these numbers in base k."""

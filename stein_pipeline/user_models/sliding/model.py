@@ -309,7 +309,8 @@ class SlidingModel(Model):
         step = DiscreteLaw.of(distinct, np.ones(len(distinct))).lattice_step()
         whole = np.rint(np.where(possible, target - distinct[0], 0) / (step or 1))
         gaps = np.abs(distinct[0] + step * whole - target)[possible]
-        if not step or gaps.max() > 1e-9 * step + 4 * np.spacing(np.abs(distinct).max()):
+        rounding = np.spacing(np.abs(distinct).max())
+        if not step or gaps.max() > 4 * rounding + min(1e-9 * step, 1000 * rounding):
             raise Unknown("the target's scores lie on no lattice")
         self._check_resolved(self._centred[0][-1], step)
         automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self._n)
