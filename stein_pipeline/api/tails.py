@@ -114,17 +114,15 @@ class NullLaw:
         else:
             edge = value + tolerance if side == "less" else value - tolerance
             p, met = self._sampled(edge, side, round(weights[side]), smallest_p / sides)
-            atoms = np.concatenate([atoms, *met]) if self._is_discrete else atoms[:0]
-        gaps = np.maximum(law.values - value, value - law.highest)
-        near = CLEAR * law.tolerance_at(value) if not law.is_whole else 0
-        nearly_tied = law.weights[(gaps > tolerance) & (gaps <= near)].sum() / law.total
+            atoms = np.concatenate([atoms, *met]) if _repeats(law) else atoms[:0]
+        nearly_tied = sides * _nearly_tied(law, value, tolerance)
         both, low, high = (min(sides * x, 1.0) for x in (p.value, p.low, p.high))
         p = replace(p, value=both, low=low, high=high)
         if self._sampler:
             atoms = self._sampler.units.outside(atoms)
             tolerance *= self._sampler.units.unit[-1]
         by_reference = self._by_reference(law, bool(exact), value, alternative)
-        return Tail(p, by_reference, atoms, tolerance, sides * nearly_tied)
+        return Tail(p, by_reference, atoms, tolerance, nearly_tied)
 
     def _tolerance(self, law: DiscreteLaw, value: float) -> float:
         """How far from this value another may lie, and still count as equal."""
@@ -134,18 +132,12 @@ class NullLaw:
             tolerance += SINGLE_ROUNDING * (abs(value) + spread)
         return tolerance
 
-    @property
-    def _is_discrete(self) -> bool:
-        law = self._drawn_law
-        return bool(law.weights[law.weights > 1].sum() > 0.5 * law.total)
-
     def _scale(self, value: float) -> Scale:
         """The scale on which splitting seeks a value, and on which only rounding makes ties."""
         law = self._drawn_law
         centre = float(law.values[np.searchsorted(law.lowest_weights, law.total / 2) - 1])
         spread = law.tolerance / ROUNDING or abs(value - centre)
-        is_one_sided = (value * law.values >= 0).all() and 0 < abs(value) < spread / CLEAR
-        if is_one_sided and (law.is_relative or not self._is_discrete):
+        if law.is_relative and 0 < abs(value) < spread / CLEAR:
             return lambda values: np.arcsinh(values / abs(value))  # like a logarithm, far from 0
         return lambda values: (values - centre) / spread
 
@@ -202,7 +194,10 @@ class NullLaw:
         else:
             assert self._sampler
             values = self._sampler.draws(rng, size)[:, -1]
-        return DiscreteLaw.of(np.sort(values), np.ones(size))
+        law = DiscreteLaw.of(np.sort(values), np.ones(size))
+        if not _repeats(law) and (values.min() > 0 or values.max() < 0):
+            return replace(law, is_relative=True)  # it may crowd at 0, beyond what the draws show
+        return law
 
     def _sampled(
         self, value: float, side: str, k: int, smallest_p: float
@@ -264,3 +259,17 @@ class NullLaw:
         known[0] = np.nan if mean is None else mean[-1]
         known[1] = np.nan if Sigma is None else np.sqrt(Sigma[-1, -1])
         return fit_moments(law.values, law.weights, known).values
+
+
+def _repeats(draws: DiscreteLaw) -> bool:
+    """Whether most of the draws share their value with another, as those of a discrete law do."""
+    return bool(draws.weights[draws.weights > 1].sum() > 0.5 * draws.total)
+
+
+def _nearly_tied(law: DiscreteLaw, value: float, tolerance: float) -> float:
+    """The chance of the values that lie beyond the tolerance from this one, but not clearly."""
+    if law.is_whole:
+        return 0.0
+    gaps = np.maximum(law.values - value, value - law.highest)
+    is_near = (gaps > tolerance) & (gaps <= CLEAR * law.tolerance_at(value))
+    return float(law.weights[is_near].sum() / law.total)

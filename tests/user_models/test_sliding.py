@@ -10,53 +10,18 @@ from dna_word import Word
 from numpy.testing import assert_allclose
 from pearson import Counts
 from scipy import stats
+from sliding_scores import Scored, built, close, tabled, words
 from sweeps import ROOT
 
 import stein_pipeline as sp
 from stein_pipeline.cubes.audit import audit
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import rows_of_moves
-from stein_pipeline.models.base import Unknown
 from stein_pipeline.quantities.layout import feature_layout
-from stein_pipeline.user_models.choice import model_of
-from stein_pipeline.user_models.couplings import sampler_of
-from stein_pipeline.user_models.sliding import law
 from stein_pipeline.user_models.sliding import model as sliding
 
 pytestmark = pytest.mark.quick
 REFERENCE = list(csv.DictReader((ROOT / "tests/data/sliding.csv").read_text().splitlines()))
-
-
-class Scored(sp.Sliding):
-    def __init__(self, n, width, score, **letters):
-        self.n, self.width, self.score = n, width, score
-        vars(self).update(letters)
-
-
-def words(n, texts, width=None, **letters):
-    def score(windows):
-        return np.column_stack([(windows[:, : len(x)] == list(map(int, x))).all(1) for x in texts])
-
-    return Scored(n, width or len(texts[-1]), score, **letters)
-
-
-def tabled(n, table, **letters):
-    """The class whose scores are a table's, which has an axis for each letter and then columns."""
-    return Scored(n, table.ndim - 1, lambda windows: table[tuple(windows.T)], **letters)
-
-
-def built(user):
-    return model_of(sampler_of(user))
-
-
-def law_of(user, z=0):
-    model = built(user)
-    x, mass = model.law_out_to(z)
-    return model.target_atoms(x), mass
-
-
-def close(found, expected, rtol=1e-6, atol=0):
-    assert_allclose(found, expected, rtol, atol, equal_nan=False)
 
 
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: f"{row['words']} in {row['n']}")
@@ -125,60 +90,6 @@ def test_random_scores_against_every_line(k, m, n, d):
     assert lacking == {"U_squared", "Y_squared"}
     close(mean[known], (chance @ f)[known], atol=1e-9)
     close(variance[known], (chance @ (f - chance @ f) ** 2)[known], atol=1e-12)
-
-
-@pytest.mark.parametrize("is_markov", [False, True])
-@pytest.mark.parametrize(("k", "m", "n"), [(3, 1, 7), (2, 3, 4), (3, 2, 8), (2, 4, 12), (3, 3, 3)])
-def test_the_law_and_Sigma_against_every_line(k, m, n, is_markov):
-    rng = np.random.default_rng([k, m, n])
-    P = rng.dirichlet(np.ones(k), k) if is_markov else np.tile(rng.dirichlet(np.ones(k)), (k, 1))
-    if k == 3 and is_markov:
-        P[0] = 0, 0.4, 0.6  # some words cannot occur
-    user = tabled(n, rng.integers(-3, 4, (*[k] * m, 2)) / 4 + 0.1, transitions=P)
-    lines = np.array(list(product(range(k), repeat=n)))
-    start = np.linalg.matrix_power(P, 1000)[0]
-    chance = start[lines[:, 0]] * P[lines[:, :-1], lines[:, 1:]].prod(axis=1)
-    V = user.statistic(lines)
-    values, which = np.unique(V[chance > 0, 1].round(9), return_inverse=True)
-    atoms, mass = law_of(user)
-    close(atoms, values, atol=1e-9)
-    close(mass, np.bincount(which, chance[chance > 0]))
-    covariance = np.cov(V.T, aweights=chance, ddof=0)
-    model, sd = built(user), np.sqrt(covariance.diagonal())
-    close(model.target_moments, [chance @ V[:, 1], covariance[1, 1]])
-    close(model.embedding.Sigma, covariance / np.outer(sd, sd))
-
-
-@pytest.mark.parametrize(
-    "user",
-    [
-        words(3000, ["010"], probabilities=(0.4, 0.6)),
-        words(3000, ["111"], probabilities=(0.001, 0.999)),
-        words(2000, ["11"], probabilities=(0.999, 0.001)),
-        words(2000, ["120"], transitions=[[0.8, 0.2, 0], [0.1, 0.1, 0.8], [0.5, 0.2, 0.3]]),
-        tabled(
-            500, np.random.default_rng(1).integers(9, size=(3, 3, 1)), probabilities=[1 / 3] * 3
-        ),
-        tabled(600, np.array([[0], [2], [25]]), probabilities=(0.5, 0.499, 0.001)),
-    ],
-)
-@pytest.mark.parametrize("short", [0, 512])
-def test_far_tails_of_a_long_line_against_adding_positive_terms(user, short, monkeypatch):
-    atoms, mass = law_of(user, z=100)
-    monkeypatch.setattr(law, "MOST_ADDITIONS", 0)
-    monkeypatch.setattr(law, "SHORT", short)
-    other, tilted = law_of(user, z=12)
-    mean, variance = built(user).target_moments
-    for x in atoms[abs(atoms - mean) < 12 * np.sqrt(variance)][::7]:
-        close(tilted[other >= x].sum(), mass[atoms >= x].sum())
-        close(tilted[other <= x].sum(), mass[atoms <= x].sum())
-
-
-def test_nists_probabilities_of_nine_ones_in_1032_bits():
-    """SP 800-22, revision 1a, section 3.8."""
-    _, mass = law_of(words(1032, ["1" * 9], probabilities=(0.5, 0.5)))
-    published = [0.364091, 0.185659, 0.139381, 0.100571, 0.070432, 0.139865]
-    close([*mass[:5], mass[5:].sum()], published, 0, 1e-6)
 
 
 def test_a_long_line_agrees_with_the_circle_of_runs():
@@ -277,66 +188,3 @@ FAIR = {"probabilities": (0.5, 0.5)}
 def test_a_fault_is_named(score, letters, message):
     with pytest.raises(sp.InputError, match=message):
         sp.pvalue(Scored(20, 2, score, **letters), 1)
-
-
-def rises_less_falls(windows):
-    return windows[:, 1] - windows[:, 0]
-
-
-def first_letter(windows):
-    return windows[:, 0]
-
-
-@pytest.mark.parametrize("n", [10**5, 10**7, 10**8 + 1, 10**9 - 1])
-@pytest.mark.parametrize(
-    ("width", "score", "letters", "masses"),
-    [
-        (2, rises_less_falls, {"probabilities": (0.3, 0.7)}, [0.21, 0.58, 0.21]),
-        (1, first_letter, {"transitions": [[0, 1], [1, 0]]}, [0.5, 0.5]),
-    ],
-)
-def test_a_bounded_sum_has_its_law_or_none(n, width, score, letters, masses):
-    user = Scored(n | 1, width, score, **letters)
-    try:
-        close(law_of(user)[1], masses)
-    except Unknown as reason:
-        assert n > 10**7 and "rounding error" in str(reason)
-
-
-@pytest.mark.parametrize("entry", [1e-3, 1e-9, 1e-11, 1e-14])
-def test_a_rare_state_that_lasts_has_its_tail_or_none(entry, monkeypatch):
-    user = Scored(20_000, 1, first_letter, transitions=[[1 - entry, entry], [1e-3, 1 - 1e-3]])
-    try:
-        atoms, mass = law_of(user, z=20)
-    except Unknown as reason:
-        assert entry < 1e-3 and "rounding error" in str(reason)
-        return
-    monkeypatch.setattr(law, "MOST_ADDITIONS", 1e10)
-    every, true = law_of(user)
-    for x in (1, 1000, 5000):
-        close(mass[atoms >= x].sum(), true[every >= x].sum())
-
-
-def test_a_word_has_its_law_at_a_billion_letters():
-    atoms, mass = law_of(Word(10**9, "ACG"))
-    mean, variance = built(Word(10**9, "ACG")).target_moments
-    close([mass.sum(), mass @ atoms, mass @ (atoms - mean) ** 2], [1, mean, variance])
-
-
-@pytest.mark.parametrize("offset", [4e12, 1e13])
-def test_sums_that_floating_point_would_merge_are_refused(offset):
-    user = Scored(1000, 1, lambda w: w[:, 0] + offset, probabilities=(0.5, 0.5))
-    with pytest.raises(sp.InputError, match="Subtract a constant"):
-        sp.pvalue(user, 1000 * offset + 550)
-
-
-def test_a_mean_in_the_middle_of_the_range():
-    """Rounding may put both it and its mirror image above the middle."""
-    for n in range(30_001, 30_007):
-        close(law_of(Scored(n, 2, rises_less_falls, probabilities=(0.1, 0.9)))[1][0], 0.09)
-
-
-@pytest.mark.parametrize("scores", [(0, 1, 1e10), (0, 1e-10, 1)])
-def test_scores_of_very_different_sizes_lie_on_no_lattice(scores):
-    with pytest.raises(Unknown, match="no lattice"):
-        law_of(Scored(5, 1, lambda w: np.array(scores)[w[:, 0]], probabilities=(0.3, 0.3, 0.4)))

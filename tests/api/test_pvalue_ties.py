@@ -1,0 +1,100 @@
+"""Which values of a statistic count as equal to the observed one."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import ndtr
+from sliding_scores import close
+from spearman import Spearman
+
+import stein_pipeline as sp
+
+
+@pytest.mark.quick
+def test_a_rounded_value_gets_a_warning_with_the_right_p_value():
+    model = Spearman(6)  # 29/35 is 0.82857
+    with pytest.warns(UserWarning, match=r"looks like 0\.82857.* is 0\.02917"):
+        close(sp.pvalue(model, 0.829, "greater").pvalue, 12 / 720)
+    assert not sp.pvalue(model, 29 / 35).warnings and not sp.pvalue(model, 0.85).warnings
+
+
+class Product(sp.Independent):
+    """Fisher's way to combine p-values, whose small values span many powers of ten."""
+
+    alternative = "less"
+
+    def __init__(self, n):
+        self.n = n
+
+    def sample(self, rng, size):
+        return rng.random((size, self.n))
+
+    def statistic(self, states):
+        return states.prod(axis=1)
+
+
+@pytest.mark.parametrize(("n", "p"), [(50, 1e-3), (10, 1e-7)])
+def test_tiny_products_are_no_ties(n, p):
+    found = sp.pvalue(Product(n), np.exp(-stats.gamma.isf(p, n)))
+    assert found.pvalue_low / 1.3 <= p <= found.pvalue_high * 1.3 and not found.warnings
+    assert found.pvalue_high < 3 * found.pvalue_low
+
+
+class NormalTail(sp.Independent):
+    """A statistic that is continuous down to 0, though no draw comes near enough to show it."""
+
+    def sample(self, rng, size):
+        return rng.normal(size=(size, 16))
+
+    def statistic(self, states):
+        return 1e-3 * ndtr(states.sum(axis=1) / 4) ** 0.9
+
+
+def test_a_tiny_value_beyond_the_draws_is_no_tie():
+    found = sp.pvalue(NormalTail(), 1e-3 * 1e-11**0.9, "less")
+    assert found.pvalue_low / 1.3 <= 1e-11 <= found.pvalue_high * 1.3 < 1e-10
+
+
+def test_tiny_products_have_their_critical_value():
+    model = Product(50)
+    cell = sp.analyse(SimpleNamespace(sample=model.sample, statistic=model.statistic))
+    critical = cell.critical_value.sel(tail_side="lower", nominal_level=0.01).item()
+    assert_allclose(stats.gamma.sf(-np.log(critical), 50), 0.01, 0.1)
+
+
+class Coins(sp.Independent):
+    """A function of the number of heads in 60 tosses."""
+
+    def __init__(self, function, dtype=float):
+        self.function, self.dtype = function, dtype
+
+    def sample(self, rng, size):
+        return rng.random((size, 60)) < 0.5
+
+    def statistic(self, states):
+        return self.function(states.sum(axis=1)).astype(self.dtype)
+
+    def law(self):
+        return self.function(np.arange(61)), stats.binom.pmf(np.arange(61), 60, 0.5)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("k", [8, 12, 16, 40])
+def test_tiny_likelihood_ratios_are_no_ties(k):
+    model = Coins(lambda k: 1.6**k * 0.4 ** (60 - k))
+    close(sp.pvalue(model, model.function(k), "less").pvalue, stats.binom.cdf(k, 60, 0.5))
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("k", [37, 40, 41])
+def test_a_value_in_single_precision_keeps_its_own_probability(k):
+    observed = np.float32(k / 60)
+    tails = {"less": stats.binom.cdf(k, 60, 0.5), "greater": stats.binom.sf(k - 1, 60, 0.5)}
+    for side, p in tails.items():
+        close(sp.pvalue(Coins(lambda k: k / 60), observed, side).pvalue, p)
+        close(sp.pvalue(Coins(lambda k: k / 60, np.float32), float(observed), side).pvalue, p)
+    with pytest.warns(UserWarning, match="only in far digits"):
+        sp.pvalue(Coins(lambda k: k / 60), float(observed))
