@@ -1,5 +1,17 @@
+import gc
 import os
+
+from stein_pipeline.cluster.processes import collect_garbage_rarely
 
 # Two test processes share two cores.
 for library in ("OMP", "OPENBLAS"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
+def pytest_configure():
+    """The collector would take a tenth of the time, looking through the libraries' objects."""
+    collect_garbage_rarely()
+
+
+def pytest_collection_finish():
+    gc.freeze()

@@ -1,5 +1,6 @@
 """The processes of a run on this machine: their environment, their start and their end."""
 
+import gc
 import multiprocessing
 import os
 import resource
@@ -20,6 +21,11 @@ ENVIRONMENT = {
 }
 # A fork has its parent's imports for free. Elsewhere, system libraries do not survive one.
 CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
+def collect_garbage_rarely() -> None:
+    """Keep Python's collector from looking through the libraries' objects again and again."""
+    gc.set_threshold(50_000)
 
 
 def end_with_parent(parent: int) -> None:

@@ -20,7 +20,12 @@ from typing import Any
 
 from stein_pipeline.cluster import servers
 from stein_pipeline.cluster.connection import Connection
-from stein_pipeline.cluster.processes import CONTEXT, end_with_parent, set_name
+from stein_pipeline.cluster.processes import (
+    CONTEXT,
+    collect_garbage_rarely,
+    end_with_parent,
+    set_name,
+)
 from stein_pipeline.cluster.queues import CANCEL_SECONDS
 from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError
 from stein_pipeline.storage.versions import whole_package
@@ -202,7 +207,7 @@ def main(descriptor: int) -> None:
     os.register_at_fork(after_in_child=channel.close)
     set_name("stein-host")
     whole_package()  # cached now, for every fork
-    gc.set_threshold(50_000)
+    collect_garbage_rarely()
     with suppress(EOFError, ConnectionError):
         directory, folder = channel.recv()
         os.chdir(directory)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
+from stein_pipeline.cluster.processes import collect_garbage_rarely
 from stein_pipeline.storage.files import nearest_existing
 from stein_pipeline.workflow.folders import snakefile
 from stein_pipeline.workflow.host_client import HostClient
@@ -54,6 +55,7 @@ LAUNCHES: list[Launch] = []
 
 def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> None:
     """Check the config, run Snakemake with the `passed` arguments, and exit with its status."""
+    collect_garbage_rarely()
     with ExitStack() as stack:
         _find_writable_caches()
         host = HostClient()

@@ -48,7 +48,7 @@ assert "toy" not in sp.fit_rates(old) and sp.figures.draw(old, "ladder")
 @pytest.mark.parametrize("factor", ["2", "1e-9"])
 def test_a_toy_bound_is_added_in_one_place(tmp_path, factor):
     package = tmp_path / "stein_pipeline"
-    shutil.copytree(ROOT / "stein_pipeline", package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "stein_pipeline", package)
     with open(package / "quantities/terms.py", "a") as file:
         file.write(TOY.replace("FACTOR", factor))
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
@@ -71,10 +71,14 @@ def test_a_misspelt_name_fails_at_once():
         Estimated(values={"bound": 1.0})
 
 
-@pytest.mark.parametrize("stage", ["derive", "simulate", "estimate", "compare", "cube"])
-def test_readers_use_what_is_there(stage):
+@pytest.fixture(scope="module")
+def whole():
     cells = [sp.analyse(sp.models.Runs(n, 0.5, 2), 50, 500) for n in (100, 400, 1600)]
-    whole = xr.concat(cells, "n", coords="minimal", compat="override")
+    return xr.concat(cells, "n", coords="minimal", compat="override")
+
+
+@pytest.mark.parametrize("stage", ["derive", "simulate", "estimate", "compare", "cube"])
+def test_readers_use_what_is_there(whole, stage):
     cube = whole.drop_vars([v.name for v in VARIABLES.values() if v.stage == stage])
     assert sp.figures.draw(cube, "ladder") and findings.findings(cube) and rate_table(cube)
     for name in ("terms", "kolmogorov", "embedding", "eigenvalues", "audit", "pairs"):

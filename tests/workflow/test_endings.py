@@ -8,7 +8,7 @@ import sys
 import pytest
 from sweeps import COMMAND, ROOT, invoke, kill, named, progress, survivors, wait_for, write_config
 
-ENDLESS = {"model": "runs", "grid": {"n": 1e8, "p": 0.5, "d": 2}, "states": 50_000}
+ENDLESS = {"model": "runs", "grid": {"n": 1e7, "p": 0.5, "d": 2}, "states": 500_000}
 OURS = [*COMMAND, "run"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "--cores", "2"]
 SNAKEMAKE += ["--configfile", "config.yaml"]

@@ -1,60 +1,17 @@
-"""What each format's own rules allow, and what has two readings."""
-
-import gzip
-import io
-import tracemalloc
-import zipfile
-from types import SimpleNamespace
+"""What each format's own rules allow."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import writers
-import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse, stats
-from scipy.spatial.distance import squareform
+from numpy.testing import assert_array_equal
+from six_sites import NAMES, PATH, TURN, B, C, R, Y, close, frame, moran_i, rows
 
 import stein_pipeline as sp
 from stein_pipeline.config.load import load
-from stein_pipeline.readers.choices import Choices
-from stein_pipeline.readers.inputs.matrices import as_matrix, as_weights
+from stein_pipeline.readers.inputs.matrices import as_matrix
 
 pytestmark = pytest.mark.quick
-NAMES = ["Ash", "Birch", "Cedar", "Elm", "Fir", "Oak"]
-B, C = (writers.distances(np.random.default_rng(seed), 6, False) for seed in (1, 2))
-R = stats.pearsonr(squareform(B), squareform(C))[0]
-PATH = np.eye(6, k=1) + np.eye(6, k=-1)
-Y = np.array([2, 3.5, 3, 6, 9.5, 8])
-TURN = [3, 0, 5, 2, 4, 1]
-
-
-def frame(x, order=range(6)):
-    return pd.DataFrame(x, NAMES, NAMES).iloc[list(order), list(order)]
-
-
-def moran_i(w, y):
-    """With rows that sum to 1, from the definition."""
-    w = w / np.maximum(w.sum(axis=1, keepdims=True), 1e-300)
-    z = y - y.mean()
-    return len(y) / w.sum() * (z @ w @ z) / (z @ z)
-
-
-def close(found, expected):
-    assert_allclose(found.statistic, expected, rtol=1e-10, equal_nan=False)
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(content, name="file.txt"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
-def rows(table, **options):
-    return [line.split(",") for line in table.to_csv(**options).splitlines()]
 
 
 def test_sheets(save):
@@ -104,15 +61,6 @@ def test_qiime_metadata_with_an_old_header_and_comments(save):
     close(sp.moran(frame(PATH), save("\n".join(lines))), moran_i(PATH, Y))
 
 
-def test_qiita_ids_look_like_numbers(save):
-    ids = [f"10317.00000{k}" for k in range(1, 7)]
-    text = pd.DataFrame(B, ids, ids).to_csv(sep="\t")
-    assert as_matrix(save(text), "").labels == ids
-    other = {"u/metadata.yaml": "type: FeatureTable[Frequency]", "u/data/feature-table.biom": ""}
-    with pytest.raises(sp.InputError, match="FeatureTable"):
-        as_matrix(save(writers.archive(other), "table.qza"), "")
-
-
 def test_an_edge_list_that_gives_each_link_once(save):
     edges = save("from,to\n" + "".join(f"{NAMES[k + 1]},{NAMES[k]}\n" for k in range(5)))
     y = pd.Series(Y, NAMES)
@@ -143,30 +91,6 @@ def test_gwt_counts_the_regions_that_it_never_links(save):
     assert "KWT" in sp.moran(kwt, pd.Series(Y, NAMES)).notes[0]
 
 
-@pytest.mark.parametrize("name", ["w.gal", "w.gwt", "w.mtx", "w.npz", "w.csv"])
-def test_weights_stay_sparse(save, name):
-    n = 30_000
-    links = [(k, (k + step) % n) for k in range(n) for step in (1, -1)]
-    ring = sparse.csr_array((np.ones(2 * n), tuple(np.transpose(links))))
-    file = io.BytesIO()
-    sparse.save_npz(file, ring)
-    path = save(
-        {
-            "w.gal": f"{n}\n" + "".join(f"{k} 2\n{(k + 1) % n} {(k - 1) % n}\n" for k in range(n)),
-            "w.gwt": f"{n}\n" + "".join(f"{i} {j} 1\n" for i, j in links),
-            "w.mtx": f"%%MatrixMarket matrix coordinate pattern general\n{n} {n} {2 * n}\n"
-            + "".join(f"{i + 1} {j + 1}\n" for i, j in links),
-            "w.npz": file.getvalue(),
-            "w.csv": "".join(f"{i},{j}\n" for i, j in links),
-        }[name],
-        name,
-    )
-    found = as_weights(path, "").values
-    assert found.nnz == 2 * n and (found != ring).nnz == 0
-    with pytest.raises(sp.InputError, match="30,000 rows"):
-        as_matrix(path, "")
-
-
 def test_pairs_with_several_columns_of_values(save):
     i, j = np.triu_indices(6, 1)
     table = pd.DataFrame({"a": np.array(NAMES)[i], "b": np.array(NAMES)[j]})
@@ -190,50 +114,11 @@ def test_two_matrices_in_one_file(save, between):
     close(sp.mantel(path, path, matrix=(1, 2)), R)
 
 
-def test_names_in_a_format_that_is_not_known_are_not_passed_over(save):
-    names = "".join(f"{k}: {label}\n" for k, label in enumerate(NAMES, 1))
-    path = save(names + writers.MATRIX_WRITERS["lower, ' ', None"](B, NAMES).text)
-    close(sp.mantel(path, frame(C)), R)
-    with pytest.raises(sp.InputError, match="seems to name the objects"):
-        sp.mantel(path, frame(C, TURN))
-
-
-def test_a_bare_triangle_of_sites_along_a_line_is_no_diagonal(save):
-    places = np.cumsum([0, 1.0, 1.2, 0.9, 1.1, 1.3])
-    x = np.abs(places[:, None] - places).round(6)
-    write = writers.MATRIX_WRITERS["lower without a diagonal, ' ', None"]
-    assert_array_equal(as_matrix(save(write(x, NAMES).text), "").values, x)
-    write = writers.MATRIX_WRITERS["lower, ' ', None"]
-    path = save(write(B + 1 + np.diag(places / 1000), NAMES).text)
-    with pytest.raises(sp.InputError, match="may or may not be on the diagonal"):
-        as_matrix(path, "")
-    assert as_matrix(path, "", Choices(layout="diagonal")).n == 6
-
-
 def test_strict_phylip_names_may_touch_their_values(save):
     names = [f"{name:_<10}" for name in NAMES]
     lines = [a + " ".join(f"{x:.3f}" for x in row) for a, row in zip(names, B, strict=True)]
     matrix = as_matrix(save("\n".join(["6", *lines])), "")
     assert matrix.labels == names and np.array_equal(matrix.values, B)
-
-
-def test_a_triangle_of_zeros():
-    off, lower = ~np.eye(6, dtype=bool), np.tril(B)
-    close(
-        sp.mantel(
-            frame(lower),
-            frame(np.triu(frame(C, TURN)), range(6))
-            .set_axis(frame(C, TURN).index)
-            .set_axis(frame(C, TURN).index, axis=1),
-        ),
-        R,
-    )
-    close(sp.mantel(lower, C, triangle="keep"), stats.pearsonr(lower[off], C[off])[0])
-    skew = C + np.tril(C)
-    close(sp.mantel(lower, skew), stats.pearsonr(lower[off], skew[off])[0])
-    close(sp.moran(lower, Y), moran_i(lower, Y))
-    mean = sp.models.Matrices(b=lower, c=C).target_moments[0]
-    assert_allclose(mean, lower.sum() * C[off].mean())
 
 
 def test_the_matrices_model_reads_the_same_files(save):
@@ -244,99 +129,6 @@ def test_the_matrices_model_reads_the_same_files(save):
     assert "sheet 'geo': a square matrix in a workbook, n = 6, from 'Elm'" in config.notes[1]
     with pytest.raises(sp.InputError, match="diagonal is missing or infinite, but counts"):
         sp.models.Matrices(b=B + np.diag([np.inf] * 6), c=C + np.eye(6))
-
-
-def test_objects_of_other_packages():
-    turned, ids = C[np.ix_(TURN, TURN)], [NAMES[k] for k in TURN]
-    for other in (
-        SimpleNamespace(data=turned, ids=tuple(ids)),
-        SimpleNamespace(data=squareform(turned), ids=tuple(ids)),
-        xr.DataArray(frame(C).iloc[TURN, ::-1], dims=("a", "b")),
-        squareform(C),
-    ):
-        close(sp.mantel(frame(B), other), R)
-    links = sparse.csr_matrix(PATH[np.ix_(TURN, TURN)])
-    y = xr.DataArray(Y, {"site": NAMES})
-    for w in (
-        SimpleNamespace(sparse=links, id_order=ids),
-        SimpleNamespace(sparse=links, unique_ids=pd.Index(ids)),
-    ):
-        close(sp.moran(w, y), moran_i(PATH, Y))
-        close(sp.moran(w, y.to_dataset(name="y")), moran_i(PATH, Y))
-    with pytest.raises(sp.InputError, match="condensed vector"):
-        sp.mantel(B, np.arange(14))
-
-
-def test_dropping_is_the_test_on_those_that_are_left():
-    b = frame(B).copy()
-    b.loc["Elm"] = b["Elm"] = np.nan
-    with pytest.raises(sp.InputError, match=r"'Ash' with 'Elm'.*--drop-missing"):
-        sp.mantel(b, frame(C))
-    kept = np.ix_([0, 1, 2, 4], [0, 1, 2, 4])
-    result = sp.mantel(b, frame(C, [4, 2, 3, 1, 0]), drop_missing=True)
-    close(result, stats.pearsonr(squareform(B[kept]), squareform(C[kept]))[0])
-    assert "'Oak'" in result.notes[3] and "'Elm'" in result.notes[4]
-
-
-def test_rows_that_are_only_counted_are_never_dropped_by_their_numbers():
-    with pytest.raises(sp.InputError, match="sizes differ"):
-        sp.mantel(pd.DataFrame(B), pd.DataFrame(C[1:, 1:]), drop_missing=True)
-    table = pd.DataFrame({"id": np.add(TURN, 1), "y": Y})
-    with pytest.raises(sp.InputError, match="counts from 0"):
-        sp.moran(pd.DataFrame(PATH), table, id="id", drop_missing=True)
-
-
-@pytest.mark.parametrize("case", ["e-values", "outlier", "outlier, not symmetric"])
-def test_spearman_ranks_the_values_as_given(case):
-    rng, off = np.random.default_rng(5), ~np.eye(7, dtype=bool)
-    exponents = rng.uniform(-80, 0, (7, 7))
-    exponents = exponents if "not" in case else np.tril(exponents) + np.tril(exponents, -1).T
-    b = 10**exponents if case == "e-values" else exponents.copy()
-    b[0, 1] = b[1, 0] = 1 if case == "e-values" else 1e18
-    c = exponents + squareform(rng.normal(size=21))
-    close(sp.mantel(b, c, "spearman"), stats.spearmanr(b[off], c[off])[0])
-
-
-def bomb(kind):
-    file, zeros = io.BytesIO(), bytes(10**7)
-    if kind == "gzip":
-        return gzip.compress(zeros) * 300
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("[Content_Types].xml", "")
-        with archive.open("xl/sharedStrings.xml", "w") as member:
-            for _ in range(50):
-                member.write(zeros)
-    declared = (5 * 10**8).to_bytes(4, "little")
-    return file.getvalue().replace(declared, b"d\0\0\0" if kind == "lying" else declared)
-
-
-@pytest.mark.parametrize(
-    ("kind", "message", "megabytes"),
-    [
-        ("gzip", "limit of 200 MB", 450),
-        ("zip", "limit of 200 MB", 220),
-        ("lying", "not a whole", 220),
-    ],
-)
-def test_what_expands_past_the_limit_is_refused_in_bounded_memory(save, kind, message, megabytes):
-    path = save(bomb(kind))
-    tracemalloc.start()
-    try:
-        with pytest.raises(sp.InputError, match=message):
-            as_matrix(path, "")
-        assert tracemalloc.get_traced_memory()[1] < megabytes * 1e6
-    finally:
-        tracemalloc.stop()
-
-
-def test_a_sheet_with_a_cell_far_away_is_not_filled_in(save):
-    members = zipfile.ZipFile(io.BytesIO(writers.workbook(s=rows(frame(B)))))
-    members = {name: members.read(name) for name in members.namelist()}
-    far = b'<row r="2000000000"><c r="A2000000000"><v>1</v></c></row></sheetData>'
-    sheet = "xl/worksheets/sheet1.xml"
-    members[sheet] = members[sheet].replace(b"</sheetData>", far)
-    with pytest.raises(sp.InputError, match="past the last"):
-        as_matrix(save(writers.archive(members)), "")
 
 
 MARKET = "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 0.5\n3 2 1\n"
@@ -375,88 +167,6 @@ def test_geoda_counts_its_table(save):
     close(sp.moran(frame(PATH), save("6,2\n" + table)), moran_i(PATH, Y))
     with pytest.raises(sp.InputError, match="announces 7 rows"):
         sp.moran(frame(PATH), save("7,2\n" + table))
-
-
-@pytest.mark.parametrize("column", ["y", None])
-@pytest.mark.parametrize("bad", ["", "NA", "n.d."])
-def test_a_bad_first_value_is_no_header(save, bad, column):
-    lines = ["site,note,y", *(f"{a},wet,{y}" for a, y in zip(NAMES, [bad, *Y[1:]], strict=True))]
-    with pytest.raises(sp.InputError, match="line 2, column 3"):
-        sp.moran(frame(PATH), save("\n".join(lines)), column=column)
-
-
-def lines(text):
-    return text.replace(" / ", "\n") + "\n"
-
-
-FOUR = squareform([0.1, 0.2, 0.4, 0.3, 0.5, 0.6])
-
-
-@pytest.mark.parametrize(
-    ("text", "layout"),
-    [
-        ("4 / 1.1 / 1.2 .1 / 2.1 .2 .3 / 2.2 .4 .5 .6", "row-names"),
-        (
-            ",1.1,1.2,2.1,2.2 / 1.1,0,.1,.2,.4 / 1.2,.1,0,.3,.5 / 2.1,.2,.3,0,.6 / 2.2,.4,.5,.6,0",
-            "row-names",
-        ),
-        ("4 / 1E1 0 .1 .2 .4 / 1E2 .1 0 .3 .5 / 2E3 .2 .3 0 .6 / 1A4 .4 .5 .6 0", None),
-        (",3,1,2,4 / 1,0,.1,.2,.4 / 2,.1,0,.3,.5 / 3,.2,.3,0,.6 / 4,.4,.5,.6,0", None),
-        (",A,B,C / B,.1,NA,NA / C,.2,.3,NA / D,.4,.5,.6", None),
-        ("Pop 1,,,, / Pop 2,.1,,, / Pop 3,.2,.3,, / Pop 10,.4,.5,.6, / Table. Estimates,,,,", None),
-        (
-            "[1] #A / [2] #B / [3] #C / [4] #D / "
-            "[ 1 2 3 4 ] / [1] / [2] .1 / [3] .2 .3 / [4] .4 .5 .6",
-            None,
-        ),
-    ],
-)
-def test_names_that_look_like_something_else(save, text, layout):
-    path = save(lines(text))
-    if layout:
-        with pytest.raises(sp.InputError, match=f"--layout {layout}"):
-            as_matrix(path, "")
-    assert_array_equal(as_matrix(path, "", Choices(layout=layout)).values, FOUR)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("A / B .1 / C .2 .3 / D .4* .5* .6*", "line 4"),
-        ("a,b,Fst,P / A,B,0.1*,0.5 / A,C,0.2*,0.1 / B,C,0.3*,0.2 / A,D,0.1*,0.7", "--matrix"),
-        ("10317.2 10317.1 .1 / 10317.3 10317.1 .2 / 10317.3 10317.2 .3", "--layout pairs"),
-        (",0,1,2 / 0,1,2,.1 / 1,1,3,.2 / 2,2,3,.3", "labels of pairs"),
-    ],
-)
-def test_marked_values_and_three_pairs_are_not_passed_over(save, text, message):
-    with pytest.raises(sp.InputError, match=message):
-        as_matrix(save(lines(text)), "")
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("FIPS,rate / 1001,1% / 1003,2% / 1005,4% / 1007,8% / 1009,16%", "--column"),
-        ("FIPS,rate / 1001,NA / 1003,NA / 1005,NA / 1007,NA / 1009,NA", "--column"),
-        ("resort_id,y / 3,4.5 / 1,1 / 5,16 / 2,2 / 4,8", "--id none"),
-        ("id;y / 1;100 / 2;200 / 3;400 / 4;800 / 5;1.600", "decimals or thousands"),
-    ],
-)
-def test_no_other_column_or_order_is_taken_in_silence(save, text, message):
-    w = pd.DataFrame(PATH[:5, :5], range(1, 6), range(1, 6))
-    with pytest.raises(sp.InputError, match=message):
-        sp.moran(w, save(lines(text)))
-
-
-def test_a_space_may_group_thousands(save):
-    path = save(lines("pop / 1 100 / 2 300 / 4 200 / 8 900 / 16 500 / 3 000"))
-    close(sp.moran(PATH, path), moran_i(PATH, np.array([1100, 2300, 4200, 8900, 16500, 3000])))
-
-
-def test_coordinates_that_are_no_index_still_label():
-    ids = [NAMES[k] for k in TURN]
-    c = xr.DataArray(C[np.ix_(TURN, TURN)], {"x": ("a", ids), "y": ("b", ids)}, ("a", "b"))
-    close(sp.mantel(frame(B), c), R)
 
 
 @pytest.mark.parametrize(
