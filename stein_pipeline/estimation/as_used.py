@@ -13,7 +13,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation import sketch
 from stein_pipeline.estimation.draws import dkw
 from stein_pipeline.estimation.heavy_tails import UNKNOWN, FittedMoments
-from stein_pipeline.estimation.sizes import binomial_interval
+from stein_pipeline.estimation.sizes import sizes
 from stein_pipeline.theory.approximations import (
     APPROXIMATIONS,
     Approximation,
@@ -73,38 +73,32 @@ class Target:
 
 def exact_values(law: DiscreteLaw, target: Target) -> Record:
     """The exact sizes, distances and critical values, for a target with this exact law."""
-    sizes, distances = _blanks()
+    size, distance = _blanks()
     for name, approximation in target.approximations(target.moments[None]).items():
         k = APPROXIMATIONS.index(name)
-        sizes[..., k] = np.minimum(law.rejected(approximation)[0], 1)
-        distances[k] = law.distance(approximation)
-    values = {"true_size_exact": sizes, "approximation_distance_exact": distances}
+        size[..., k] = np.minimum(law.rejected(approximation)[0], 1)
+        distance[k] = law.distance(approximation)
+    values = {"true_size_exact": size, "approximation_distance_exact": distance}
     lower, upper = (x.from_the_top(x.values_within(TAIL_LEVELS)) for x in (law.mirrored(), law))
-    critical = target.in_own_units(np.stack([-lower, upper], axis=-1))
-    return values | {f"{name}_exact": x for name, x in zip(CRITICAL_VALUES, critical, strict=True)}
+    return values | _of_both_tails(target, lower, upper, "_exact")
 
 
 def estimates(law: DiscreteLaw, target: Target, moments: FittedMoments) -> Record:
     """The sizes, distances and critical values with their errors, from the law of the draws."""
     size, distance = _blanks()
-    low, high, margin = size.copy(), size.copy(), distance.copy()
+    counts, margin = np.array([size] * 3), distance.copy()
     fitted = target.approximations(moments.values[None])
     moved = target.approximations(_moved(moments))
     for name in fitted:
         k = APPROXIMATIONS.index(name)
         if name == "continuity" and not target.step:  # it is the reference law again
-            for x in (size, low, high, distance, margin):
+            for x in (counts, distance, margin):
                 x[..., k] = x[..., APPROXIMATIONS.index("reference")]
             continue
-        size[..., k], low[..., k], high[..., k] = _sizes(law, moved[name])
+        counts[..., k] = _rejections(law, moved[name])
         distance[k], margin[k] = _distance(law, fitted[name], moved[name])
-    return _critical_values(law, target) | {
-        "true_size": size,
-        "true_size_low": low,
-        "true_size_high": high,
-        "approximation_distance": distance,
-        "approximation_distance_margin": margin,
-    }
+    values = _critical_values(law, target) | sizes("true_size", round(law.total), counts)
+    return values | {"approximation_distance": distance, "approximation_distance_margin": margin}
 
 
 def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
@@ -112,21 +106,22 @@ def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
     distance, margin = distance_from_normal(law, moments)
     if np.isnan(distance):
         return {}
-    size, low, high = (x[:, :2] for x in z_test_sizes(law, moments))  # the one-sided tests
+    counts = z_test_rejections(law, moments)[..., :2]  # the one-sided tests
     return {
         "kolmogorov": distance,
         "kolmogorov_margin": margin,
         "kolmogorov_is_noise": distance <= margin,
-        "test_size": size,
-        "test_size_low": low,
-        "test_size_high": high,
+        **sizes("test_size", round(law.total), counts),
     }
 
 
-def z_test_sizes(law: DiscreteLaw, moments: FittedMoments) -> tuple[Array, Array, Array]:
-    """The z-tests' sizes on the standardised draws by level and alternative, with intervals."""
+def z_test_rejections(law: DiscreteLaw, moments: FittedMoments) -> Array:
+    """How many standardised draws the z-tests reject surely, as they stand, and possibly.
+
+    The shape is (3, levels, alternatives).
+    """
     moved = _moved(moments)
-    return _sizes(law, normal(moved[:, :1], moved[:, 1:2]))
+    return _rejections(law, normal(moved[:, :1], moved[:, 1:2]))
 
 
 def distance_from_normal(law: DiscreteLaw, moments: FittedMoments) -> tuple[float, float]:
@@ -152,13 +147,10 @@ def _moved(moments: FittedMoments) -> Array:
     return moved
 
 
-def _sizes(law: DiscreteLaw, moved: Approximation) -> tuple[Array, Array, Array]:
-    """The tests' sizes and their intervals, which hold for every row of the `moved` moments."""
-    N = round(law.total)
+def _rejections(law: DiscreteLaw, moved: Approximation) -> Array:
+    """How many draws each test rejects: least over the `moved` moments, as fitted, and most."""
     rejected = law.rejected(moved)
-    low, _ = binomial_interval(rejected.min(axis=0), N)
-    _, high = binomial_interval(rejected.max(axis=0), N)
-    return rejected[0] / N, low, high
+    return np.array([rejected.min(axis=0), rejected[0], rejected.max(axis=0)])
 
 
 def _distance(law: DiscreteLaw, fitted: Approximation, moved: Approximation) -> tuple[float, float]:
@@ -177,15 +169,17 @@ def _critical_values(law: DiscreteLaw, target: Target) -> Record:
     """The critical values from the draws, with their intervals."""
     lower, lower_in, lower_out = _upper_critical(law.mirrored(), target.step or 0.0)
     upper, upper_in, upper_out = _upper_critical(law, target.step or 0.0)
-    values: Record = {}
-    for ending, sides in (
-        ("", (-lower, upper)),
-        ("_low", (-lower_out, upper_in)),
-        ("_high", (-lower_in, upper_out)),
-    ):
-        both = target.in_own_units(np.stack(sides, axis=-1))
-        values |= {name + ending: x for name, x in zip(CRITICAL_VALUES, both, strict=True)}
-    return values
+    return {
+        **_of_both_tails(target, lower, upper, ""),
+        **_of_both_tails(target, lower_out, upper_in, "_low"),
+        **_of_both_tails(target, lower_in, upper_out, "_high"),
+    }
+
+
+def _of_both_tails(target: Target, mirrored: Array, upper: Array, ending: str) -> Record:
+    """The `CRITICAL_VALUES` with this ending, from the upper ones of a law and its mirror image."""
+    both = target.in_own_units(np.stack([-mirrored, upper], axis=-1))
+    return {name + ending: x for name, x in zip(CRITICAL_VALUES, both, strict=True)}
 
 
 def _upper_critical(law: DiscreteLaw, step: float) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.as_used import distance_from_normal, z_test_sizes
+from stein_pipeline.estimation.as_used import distance_from_normal, z_test_rejections
 from stein_pipeline.estimation.draws import FINE
 from stein_pipeline.estimation.heavy_tails import FittedMoments, fit_moments
 from stein_pipeline.estimation.jackknife import jackknife_variance
@@ -106,10 +106,9 @@ def values_of_one_column(law: DiscreteLaw, moments: FittedMoments) -> Record:
     """
     distance, margin = np.reshape(distance_from_normal(law, moments), (2, 1))
     values = {"column_kolmogorov": distance, "column_kolmogorov_margin": margin}
-    for ending, by_alternative in zip(
-        ("", "_low", "_high"), z_test_sizes(law, moments), strict=True
-    ):
-        values |= {name + ending: by_alternative[:, -1] for name in TESTS}
+    counts = z_test_rejections(law, moments)[..., -1]
+    for name in TESTS:
+        values |= sizes(name, round(law.total), counts)
     mean, sd, _ = moments.values
     squares = ((law.values - mean) / sd) ** 2
     quantiles = np.quantile(squares, _CHANCES, method="inverted_cdf", weights=law.weights)

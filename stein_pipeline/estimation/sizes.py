@@ -36,7 +36,10 @@ def sizes(name: str, N: int, counts: Array) -> Record:
 
 
 def binomial_interval(k: Any, N: int) -> tuple[Array, Array]:
-    """Clopper and Pearson's 95% interval for a chance, after k successes in N trials."""
-    low = np.where(k > 0, betaincinv(k, N - k + 1, 0.025), 0)
-    high = np.where(k < N, betaincinv(k + 1, N - k, 0.975), 1)
+    """Clopper and Pearson's 95% interval for a chance, after k successes in N trials.
+
+    Both ends are NaN where k is.
+    """
+    low = np.where(k <= 0, 0, betaincinv(k, N - k + 1, 0.025))
+    high = np.where(k >= N, 1, betaincinv(k + 1, N - k, 0.975))
     return low, high
