@@ -14,7 +14,7 @@ from stein_pipeline.answers.on_data import quoted_p_value
 from stein_pipeline.api.seeds import checked_smallest_p, seed_of
 from stein_pipeline.api.tails import NullLaw, Tail
 from stein_pipeline.errors import InputError
-from stein_pipeline.estimation.pvalues import Method, PValue
+from stein_pipeline.estimation.pvalues import Method
 from stein_pipeline.theory.tails import ALTERNATIVES
 
 NOTABLE = 0.01  # the share of a p-value that near ties may change without a warning
@@ -130,9 +130,10 @@ def pvalue(
         doubts = []
         if (unrounded := _unrounded(float(value), tail)) is not None:
             other = law.tail(unrounded, alternative, smallest_p).p
+            quoted = quoted_p_value(other.value, other.low, other.high, other.method)
             doubts.append(
                 f"{value!r} is no value of the statistic, but looks like {unrounded!r} rounded, "
-                f"whose p-value is {_quoted(other)}. Pass the statistic with all its digits."
+                f"whose p-value is {quoted}. Pass the statistic with all its digits."
             )
         elif tail.nearly_tied > NOTABLE * tail.p.value:
             doubts.append(
@@ -154,10 +155,6 @@ def pvalue(
         notes=[note for note in (p.note, law.why_no_law) if note],
         warnings=doubts,
     )
-
-
-def _quoted(p: PValue) -> str:
-    return quoted_p_value(p.value, p.low, p.high, p.method)
 
 
 def _unrounded(observed: float, tail: Tail) -> float | None:

@@ -21,10 +21,10 @@ from stein_pipeline.storage.grid import stream
 from stein_pipeline.theory.approximations import Approximation, normal
 from stein_pipeline.theory.discrete_law import CLEAR, ROUNDING, DiscreteLaw
 from stein_pipeline.user_models import extras, reference
-from stein_pipeline.user_models.bases import Permuted
+from stein_pipeline.user_models.bases import Permuted, is_uniform_permutation
 from stein_pipeline.user_models.chains import Scale, chain_of
 from stein_pipeline.user_models.choice import model_of
-from stein_pipeline.user_models.couplings import overrides, sampler_of
+from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.trial import try_model
 
@@ -170,8 +170,7 @@ class NullLaw:
                 extras.check_law(sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, -1])
                 return DiscreteLaw.of(*given)
         user = sampler.user
-        is_uniform = isinstance(user, Permuted) and not overrides(user, Permuted, "sample")
-        if not is_uniform or user.n > MOST_FOR_LAW:
+        if not is_uniform_permutation(user) or user.n > MOST_FOR_LAW:
             return None
         every = np.array_split(every_permutation(int(user.n)).astype(int), 1 + user.n**5 // 2000)
         values = np.concatenate([sampler.statistic(pi)[:, -1] for pi in every])

@@ -21,6 +21,11 @@ class ReadyMade(ABC):
         return Sampler(self, ready_made=True)
 
 
+def overrides(user: Any, base: type, method: str) -> bool:
+    """Whether the user's class has its own version of this method of its base class."""
+    return getattr(getattr(user, method), "__func__", None) is not getattr(base, method)
+
+
 class Independent(ReadyMade):
     """Any function of independent variables. Write `sample` and `statistic`.
 
@@ -176,6 +181,11 @@ class Permuted(ReadyMade):
         V = sampler.own_statistic(states)
         changes = np.concatenate(after).reshape(len(V), len(i), -1) - V[:, None]
         return changes.astype(float), np.full(len(i), 1 / len(i))
+
+
+def is_uniform_permutation(user: Any) -> bool:
+    """Whether the user's states are the uniform permutations that `Permuted` itself draws."""
+    return isinstance(user, Permuted) and not overrides(user, Permuted, "sample")
 
 
 def _swapped(states: Array, i: Array, j: Array) -> Array:

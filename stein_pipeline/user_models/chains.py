@@ -13,8 +13,8 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.splitting import TIE
 from stein_pipeline.user_models import checks, spins
-from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
-from stein_pipeline.user_models.couplings import SlidingSampler, overrides
+from stein_pipeline.user_models.bases import Glauber, Independent, is_uniform_permutation, overrides
+from stein_pipeline.user_models.couplings import SlidingSampler
 from stein_pipeline.user_models.sampler import Sampler
 
 ACCEPTED = 0.35  # the share of the steps that a step's size aims at
@@ -195,7 +195,7 @@ def chain_of(sampler: Sampler, scale: Scale, value: float, rng: Generator) -> Mo
     if isinstance(user, Independent):
         sampler.check_states(rng)
         return _Resampling(sampler, scale, value)
-    if isinstance(user, Permuted) and not overrides(user, Permuted, "sample"):
+    if is_uniform_permutation(user):
         return _Swapping(sampler, scale, value)
     states, V = next(sampler.batches(rng, 2000))
     if not V[:, -1].var():

@@ -38,5 +38,5 @@ def model_of(sampler: Sampler, steps: int | None = None, fit_states: int | None 
     if not isinstance(sampler, SlidingSampler):
         return UserModel(sampler, steps, fit_states)
     if sampler.is_tabulated:
-        return SlidingModel(sampler, sampler.line)
+        return SlidingModel(sampler)
     return _WideScore(sampler, steps, fit_states)

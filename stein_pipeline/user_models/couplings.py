@@ -10,7 +10,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.user_models import path
-from stein_pipeline.user_models.bases import Glauber, Independent, Permuted
+from stein_pipeline.user_models.bases import Glauber, Independent, Permuted, overrides
 from stein_pipeline.user_models.independence import check_independence
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.sliding.base import Line, Sliding
@@ -147,11 +147,6 @@ class _Glauber(Sampler):
 
     def sample(self, rng: Generator, size: int) -> Array:
         return _without_objects(self, super().sample(rng, size))
-
-
-def overrides(user: Any, base: type, method: str) -> bool:
-    """Whether the user's class has its own version of this method of its base class."""
-    return getattr(getattr(user, method), "__func__", None) is not getattr(base, method)
 
 
 def _without_objects(sampler: Sampler, states: Array) -> Array:

@@ -1,7 +1,6 @@
 """A user's class, adapted to what the stages need."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -28,20 +27,48 @@ def default_fit_states(sampler: Sampler) -> int:
     return 50_000 if sampler.has_coupling else 20_000
 
 
-class UserModel(Model):
-    """W is the user's statistic, centred and scaled to unit variances. The target is the last."""
+class ModelOfClass(Model):
+    """The model of a user's checked class, whether that model is fitted or exact."""
 
     name = USERS_MODEL
+
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler = sampler
+        self.has_coupling = sampler.has_coupling
+        self.cell = {}
+
+    @property
+    def cost(self) -> Cost:
+        return COST
+
+    def draw(self, rng: Generator, size: int) -> Array:
+        return self.draw_with_target(rng, size)[0]
+
+    def _declared(self, test: reference.OwnTest, names: list[str], unused: list[str]) -> Record:
+        """The cube's variables for the class's coupling, test and names, and for what is unused."""
+        found: Record = {
+            "has_coupling": self.has_coupling,
+            "by_path": self.sampler.by_path,
+            "unused": "; ".join(unused),
+            "reference_law": test.law_name,
+            "model_alternative": test.alternative,
+        }
+        if names:
+            found["column_name"] = np.array(names)
+        return found
+
+
+class UserModel(ModelOfClass):
+    """W is the user's statistic, centred and scaled to unit variances. The target is the last."""
+
     target_is_fitted = True
 
     def __init__(
         self, sampler: Sampler, steps: int | None = None, fit_states: int | None = None
     ) -> None:
-        self.sampler = sampler
+        super().__init__(sampler)
         self._steps = steps
         self._fit_states = fit_states or default_fit_states(sampler)
-        self.has_coupling = sampler.has_coupling
-        self.cell: dict[str, Any] = {}
 
     @property
     def default_states(self) -> int:  # type: ignore[override]
@@ -142,10 +169,6 @@ class UserModel(Model):
         assert self._law  # only then is there an exact law
         return self._law[0]
 
-    @property
-    def cost(self) -> Cost:
-        return COST
-
     def rejection(self) -> str | None:
         """Why the pair is not exchangeable, if one of the fit's two tests rejected it."""
         if self._fit.same_law_p < checks.LEVEL / 2:
@@ -156,20 +179,13 @@ class UserModel(Model):
 
     def diagnostics(self) -> Record:
         """What the fit found about the class and its coupling, as the cube's variables."""
-        found: Record = {
-            "same_law_p": self._fit.same_law_p,
-            "exchangeable_p": self._fit.exchangeable_p,
-            "coupling_warning": "; ".join(self._fit.doubts),
-            "has_coupling": self.has_coupling,
-            "by_path": self.sampler.by_path,
-            "unused": "; ".join(self._fit.unused),
-            "reference_law": self._fit.law_name,
-            "model_alternative": self._fit.alternative,
-        }
-        if self._fit.names:
-            found["column_name"] = np.array(self._fit.names)
-        if self._fit.steps and not self.sampler.has_moves:
-            found["steps"] = self._fit.steps
+        f = self._fit
+        found = self._declared(reference.OwnTest(f.alternative, f.law_name), f.names, f.unused)
+        found["same_law_p"] = f.same_law_p
+        found["exchangeable_p"] = f.exchangeable_p
+        found["coupling_warning"] = "; ".join(f.doubts)
+        if f.steps and not self.sampler.has_moves:
+            found["steps"] = f.steps
         return found
 
     def exact_law(self) -> tuple[Array, Array]:
@@ -184,9 +200,6 @@ class UserModel(Model):
     def _scaled(self, V: Array) -> Array:
         """W for the statistics V: centred and scaled by the fit."""
         return np.asarray((V - self._fit.means[0]) / self._fit.scale)
-
-    def draw(self, rng: Generator, size: int) -> Array:
-        return self.draw_with_target(rng, size)[0]
 
     def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
         """Independent draws of W, and of the target before it is centred and scaled."""

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError, NotCovered
-from stein_pipeline.user_models.bases import Independent
+from stein_pipeline.user_models.bases import Independent, overrides
 from stein_pipeline.user_models.sampler import MOST_COLUMNS, Sampler
 from stein_pipeline.user_models.sliding.letters import Letters
 
@@ -101,7 +101,7 @@ class Sliding(Independent):
         """
         width = int(self.width)
         windows = sliding_window_view(np.asarray(states), width, axis=1)
-        sampler = Sampler(self, ready_made=True)
+        sampler = self._checked()
         starts = 1 + LETTERS_AT_ONCE // width
         lines = 1 + starts // windows.shape[1]
         sums = []
@@ -135,7 +135,7 @@ class Line:
         if not callable(getattr(user, "score", None)):
             raise InputError(f"the class {sampler.name} lacks the method score(windows).")
         for method in ("sample", "statistic"):
-            if getattr(getattr(user, method), "__func__", None) is not getattr(Sliding, method):
+            if overrides(user, Sliding, method):
                 raise InputError(
                     f"the class {sampler.name} has its own {method}, but Sliding supplies it. "
                     "Remove it, or derive from sp.Independent."

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -13,21 +12,20 @@ from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
-from stein_pipeline.models.base import DRAWS, Cost, Model, Unknown
+from stein_pipeline.models.base import DRAWS, Unknown
 from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.layout import feature_layout, length
 from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
 from stein_pipeline.quantities.status import MARKOV_LETTERS
-from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory import approximations
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding, independent_coordinates
 from stein_pipeline.user_models import extras, reference
-from stein_pipeline.user_models.model import COST, DEFAULT_STATES
+from stein_pipeline.user_models.couplings import SlidingSampler
+from stein_pipeline.user_models.model import DEFAULT_STATES, ModelOfClass
 from stein_pipeline.user_models.pilot import least_squares_Lambda
-from stein_pipeline.user_models.sampler import DECLARED, Sampler
+from stein_pipeline.user_models.sampler import DECLARED
 from stein_pipeline.user_models.sliding import local_sums, scores
-from stein_pipeline.user_models.sliding.base import Line
 from stein_pipeline.user_models.sliding.law import Automaton
 
 SIMULATED_N = 2000  # up to which states and draws are simulated by default
@@ -39,23 +37,22 @@ HELD = 2**26  # of those features at once
 AT_ONCE = 2**17  # entries of moves or lines
 
 
-class SlidingModel(Model):
+class SlidingModel(ModelOfClass):
     """W is the sums of the scores, centred and scaled to unit variances. The target is the last.
 
     A step resamples one letter. With Hoeffding's parts sⱼ of the score, G is n times the change in
     the sum of Σ sⱼ/j, and has E[G | X] = −W.
     """
 
-    name = USERS_MODEL
     without_coupling = MARKOV_LETTERS
 
-    def __init__(self, sampler: Sampler, line: Line) -> None:
+    def __init__(self, sampler: SlidingSampler) -> None:
+        super().__init__(sampler)
+        line = sampler.line
         assert line.scores is not None
-        self.sampler, self._letters, self._n, self._m = sampler, line.letters, line.n, line.m
+        self._letters, self._n, self._m = line.letters, line.n, line.m
         self._scores = line.scores
         self._windows = line.n - line.m + 1
-        self.cell: dict[str, Any] = {}
-        self.has_coupling = line.letters.transitions is None
         self.can_simulate = line.n <= MOST_SIMULATED_N
         self.default_draws = DRAWS if line.n <= SIMULATED_N else 0
 
@@ -119,10 +116,6 @@ class SlidingModel(Model):
     def target_moments(self) -> tuple[float, float]:
         return float(self._windows * self._centred[0][-1]), float(self._scale[-1] ** 2)
 
-    @property
-    def cost(self) -> Cost:
-        return COST
-
     @cached_property
     def _events(self) -> Array:
         """For each column, how many windows have a score like that of a rare event, on average."""
@@ -172,17 +165,7 @@ class SlidingModel(Model):
     def diagnostics(self) -> Record:
         """What the class declares, as the cube's variables."""
         test, unused = self._own_test
-        found: Record = {
-            "has_coupling": self.has_coupling,
-            "by_path": self.has_coupling,
-            "exact_embedding": True,
-            "unused": "; ".join(unused),
-            "reference_law": test.law_name,
-            "model_alternative": test.alternative,
-        }
-        if names := extras.names(self.sampler):
-            found["column_name"] = np.array(names)
-        return found
+        return self._declared(test, extras.names(self.sampler), unused) | {"exact_embedding": True}
 
     @cached_property
     def target(self) -> Target:
@@ -204,9 +187,6 @@ class SlidingModel(Model):
     @cached_property
     def _columns(self) -> Array:
         return np.ascontiguousarray(self._scores.T)
-
-    def draw(self, rng: Generator, size: int) -> Array:
-        return self.draw_with_target(rng, size)[0]
 
     def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
         W, target = zip(*map(self._sums, self._lines(rng, size)), strict=True)
