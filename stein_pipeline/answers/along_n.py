@@ -20,6 +20,7 @@ from stein_pipeline.answers.numbers import Value, by_how_much, in_full
 from stein_pipeline.answers.own_test import (
     STANDARDISED,
     CellTest,
+    at_both_ends,
     at_n,
     cell_tests,
     sentences_on_the_test,
@@ -128,7 +129,7 @@ def _on_the_target(line: list[_Cell]) -> str:
     sentences = sentences_on_the_test([cell.test for cell in line])
     own_law = [cell for cell in line if cell.test.law and cell.test.distance.known]
     if own_law:
-        errors = ", and ".join(by_how_much(x.test.distance) + x.at for x in _ends(own_law))
+        errors = at_both_ends(own_law, lambda cell: by_how_much(cell.test.distance))
         sentences.append(f"A one-sided p-value is wrong {errors}.")
     has_bounds = any(cell.bound.known for cell in line)
     if own_law and has_bounds:
@@ -143,18 +144,13 @@ def _on_the_target(line: list[_Cell]) -> str:
     return " ".join(sentences)
 
 
-def _ends(cells: list[_Cell]) -> list[_Cell]:
-    """The first and the last of the cells, or the only one."""
-    return cells if len(cells) == 1 else [cells[0], cells[-1]]
-
-
 def _on_the_normal_law(line: list[_Cell]) -> list[str]:
     """The sentences on the standardised target: its error at a line's ends, and its last bound."""
     measured = [cell for cell in line if cell.distance.known]
     bounded = [cell for cell in line if cell.bound.known]
     last = (measured or bounded or line)[-1]
     if measured:
-        errors = ", and ".join(by_how_much(cell.distance) + cell.at for cell in _ends(measured))
+        errors = at_both_ends(measured, lambda cell: by_how_much(cell.distance))
         sentences = [f"A one-sided probability from the normal law is wrong {errors}."]
     else:
         sentences = [f"The true error is not known{last.why}."]

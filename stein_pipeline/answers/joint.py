@@ -6,7 +6,7 @@ import xarray as xr
 
 from stein_pipeline.answers.bounds import says_nothing
 from stein_pipeline.answers.numbers import Value, by_how_much, how_often, percent, upwards
-from stein_pipeline.answers.own_test import at_n
+from stein_pipeline.answers.own_test import at_both_ends, at_n
 from stein_pipeline.answers.sizes import FACTOR
 from stein_pipeline.answers.values import best_values, by_labels
 from stein_pipeline.arrays import Array
@@ -90,8 +90,7 @@ def sentences_on_all_columns(line: list[JointCell], cell: JointCell) -> list[str
     sentences = []
     if cell.chi2_size.known:
         alike = [x for x in line if x.chi2_size.known and x.dimension == cell.dimension]
-        ends = [cell] if alike[0] is cell else [alike[0], cell]
-        rates = ", and ".join(how_often(x.chi2_size) + at_n(x.n) for x in ends)
+        rates = at_both_ends([alike[0], cell], lambda x: how_often(x.chi2_size))
         sentences.append(f"The {test} together rejects {rates}.")
         test = "χ² test"
     too_often = (x for x in reversed(line) if x.familywise_size.value > FACTOR * x.level)

@@ -1,5 +1,6 @@
 """The model's own test in plain words: how often it rejects, from which n, and what to use."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from stein_pipeline.answers.numbers import Value, how_often, in_full, percent, t
 from stein_pipeline.answers.sample_size import least_n
 from stein_pipeline.answers.sizes import (
     FACTOR,
+    MAIN_LEVELS,
     REJECTED,
     TAIL_OF,
     TEST_NAMES,
@@ -18,7 +20,6 @@ from stein_pipeline.answers.sizes import (
 from stein_pipeline.answers.values import best_values, by_labels
 from stein_pipeline.estimation.as_used import CRITICAL_VALUES
 
-LEVELS = (0.05, 1e-3)  # the answer is about the first, and mentions the second
 STANDARDISED = "the statistic, centred and scaled by its true mean and variance"
 _LAW_OF_A_P_VALUE = "uniform()"
 _OTHER_LAWS = {
@@ -50,10 +51,17 @@ def at_n(n: float) -> str:
     return f" at n = {in_full(n)}" if np.isfinite(n) else ""
 
 
+def at_both_ends(cells: list[Any], words: Callable[[Any], str]) -> str:
+    """The `words` for the first cell and for the last, each with its n; or for the only one."""
+    first, last = cells[0], cells[-1]
+    ends = [first] if first is last else [first, last]
+    return ", and ".join(words(cell) + at_n(cell.n) for cell in ends)
+
+
 def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
     """The test in each cell of a whole cube, the last axis fastest. `n` has each cell's n."""
     held = cube["nominal_level"].values.tolist()
-    cube = cube.sel(nominal_level=[x for x in LEVELS if x in held] or held[-1:])
+    cube = cube.sel(nominal_level=[x for x in MAIN_LEVELS if x in held] or held[-1:])
     critical: list[dict[Any, Value]] = [{} for _ in n]
     for name in CRITICAL_VALUES:
         for cell, values in zip(critical, by_labels(best_values(cube, name), len(n)), strict=True):
@@ -84,8 +92,7 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
     else:
         return []
     first, last = known[0], known[-1]
-    ends = [first] if first is last else [first, last]
-    rates = ", and ".join(how_often(x.size(level)) + at_n(x.n) for x in ends)
+    rates = at_both_ends(known, lambda x: how_often(x.size(level)))
     name = f"{TEST_NAMES[alternative]} {percent(level)} test"
     if alternative == "less" and first.law == _LAW_OF_A_P_VALUE:  # whatever the test's own tail
         name = f"{percent(level)} test"

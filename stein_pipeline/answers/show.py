@@ -87,7 +87,7 @@ def _variable_rows(cell: xr.Dataset, name: str) -> list[list[str]]:
     elif is_exact(cell, name):
         exacts = list(map(significant, x.values.flat))
     else:
-        estimates = list(map(str, own_values(cell, name).each()))
+        estimates = own_values(cell, name).texts()
     if (exact := companion_in(cell, name, Role.EXACT)) is not None:
         exacts = list(map(significant, exact.values.flat))
     columns = _column_names(cell)
@@ -115,7 +115,7 @@ def overview(cube: xr.Dataset, wanted: Sequence[str] = (), most: int | None = No
     if not wanted:
         bound = best_bound(whole)
         if any(name in cube for name in set(bound.name.values.flat)):
-            columns[bound.common_name or "best_bound"] = list(map(str, bound.each(cells)))
+            columns[bound.common_name or "best_bound"] = bound.texts(cells)
         if "kolmogorov" in cube and (bound.value.count() or not own_test):
             columns |= _variable_columns(cube, ["kolmogorov"], cells)
     sizes = size_columns(whole, cells) if "test_size" in wanted or not (wanted or own_test) else {}
@@ -146,7 +146,7 @@ def _variable_columns(cube: xr.Dataset, names: Sequence[str], cells: Any) -> dic
         if name in VARIABLES and "h" in VARIABLES[name].dims:
             heading += f"[{cube['h'].item()}]"
         if cube[name].dtype.kind == "f":
-            columns[heading] = list(map(str, best_values(cube, name).each(cells)))
+            columns[heading] = best_values(cube, name).texts(cells)
         else:
             columns[heading] = list(map(str, cube[name].values.ravel()[cells]))
     return columns

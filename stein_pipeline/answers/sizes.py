@@ -14,6 +14,7 @@ from stein_pipeline.theory.tails import SIDES
 
 FACTOR = 1.5  # a size or a p-value within this factor of what it claims to be is called right
 SHOWN_LEVELS = (0.05, 1e-3, 1e-6)
+MAIN_LEVELS = SHOWN_LEVELS[:2]  # an answer is about the first, and mentions the second
 DIGITS = 3  # of an exact size in a sentence, or in a table of many sizes
 TAIL_OF = {"less": "lower", "greater": "upper"}  # of each one-sided alternative
 TEST_NAMES = TAIL_OF | {"two-sided": "two-sided"}
@@ -43,6 +44,16 @@ def has_own_test(cube: xr.Dataset) -> bool:
     return bool(((cube["reference_law"] != "") | one_sided).any())
 
 
+def _unknown(x: xr.DataArray) -> Any:
+    """What stands for an entry that an array lacks: false for a flag, and else NaN."""
+    return False if x.dtype == bool else float("nan")
+
+
+def _at_labels(sizes: Values, **labels: list[Any]) -> Values:
+    """The sizes at these labels of each dimension. They are unknown where the cube lacks one."""
+    return sizes.map(lambda x: x.reindex(labels, fill_value=_unknown(x)))
+
+
 def true_sizes(cube: xr.Dataset) -> Values:
     """The sizes in a whole cube, by level, alternative and approximation.
 
@@ -57,7 +68,7 @@ def true_sizes(cube: xr.Dataset) -> Values:
         alternatives = [alternative_of[tail] for tail in x["tail_side"].values]
         x = x.assign_coords(tail_side=alternatives).rename(tail_side="alternative")
         x = x.expand_dims(approximation=["reference"]).transpose(*sizes.value.dims)
-        return x.reindex_like(sizes.value, fill_value=False if x.dtype == bool else float("nan"))
+        return x.reindex_like(sizes.value, fill_value=_unknown(x))
 
     return z_test_sizes(cube).map(as_true_size)
 
@@ -72,20 +83,16 @@ def at_alternative(cube: xr.Dataset, sizes: Values, alternative: str | None = No
 
     def pick(x: xr.DataArray) -> xr.DataArray:
         x = x.isel(alternative=position).drop_vars("alternative").transpose(*wanted.dims, ...)
-        return x.where(wanted.isin(held), False if x.dtype == bool else float("nan"))
+        return x.where(wanted.isin(held), _unknown(x))
 
     return sizes.map(pick)
 
 
 def own_size(cube: xr.Dataset, level: float) -> Values:
     """The size of the model's own test at a level, in each cell of a whole cube; or NaN."""
-
-    def pick(x: xr.DataArray) -> xr.DataArray:
-        wanted = {"nominal_level": [level], "approximation": ["reference"]}
-        x = x.reindex(wanted, fill_value=False if x.dtype == bool else float("nan"))
-        return x.squeeze(list(wanted), drop=True)
-
-    return at_alternative(cube, true_sizes(cube).map(pick))
+    sizes = _at_labels(true_sizes(cube), nominal_level=[level], approximation=["reference"])
+    sizes = sizes.map(lambda x: x.squeeze(["nominal_level", "approximation"], drop=True))
+    return at_alternative(cube, sizes)
 
 
 def larger_size(cube: xr.Dataset, level: float, tails: Sequence[str] = SIDES) -> Values:
@@ -93,16 +100,12 @@ def larger_size(cube: xr.Dataset, level: float, tails: Sequence[str] = SIDES) ->
 
     Its interval holds if all of theirs do.
     """
-    sizes = z_test_sizes(cube)
-
-    def by_tail(x: xr.DataArray, lacking: Any = float("nan")) -> xr.DataArray:
-        x = x.reindex(nominal_level=[level], tail_side=list(tails), fill_value=lacking)
-        return x.isel(nominal_level=0, drop=True)
-
+    sizes = _at_labels(z_test_sizes(cube), nominal_level=[level], tail_side=list(tails))
+    sizes = sizes.map(lambda x: x.squeeze("nominal_level", drop=True))
     value, low, high = (
-        by_tail(x).max("tail_side", skipna=False) for x in (sizes.value, sizes.lower, sizes.upper)
+        x.max("tail_side", skipna=False) for x in (sizes.value, sizes.lower, sizes.upper)
     )
-    return within_ends(value, low, high, by_tail(sizes.exact, False).all("tail_side"))
+    return within_ends(value, low, high, sizes.exact.all("tail_side"))
 
 
 def own_size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
@@ -112,9 +115,8 @@ def own_size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
         "reference law": [x or "normal" for x in cube["reference_law"].values.ravel()[cells]],
     }
     held = cube["nominal_level"].values.tolist()
-    for level in SHOWN_LEVELS[:2] if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
-        sizes = own_size(cube, level).each(cells)
-        columns[f"true size at {level:g}"] = [size.text(DIGITS) for size in sizes]
+    for level in MAIN_LEVELS if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
+        columns[f"true size at {level:g}"] = own_size(cube, level).texts(cells, DIGITS)
     return columns
 
 
@@ -149,6 +151,12 @@ def own_alternatives(cube: xr.Dataset) -> list[str]:
     return [x or "two-sided" for x in cube["model_alternative"].values.flat]
 
 
+def critical_texts(cube: xr.Dataset, name: str, tail: str) -> list[str]:
+    """One tail's critical values in the variable `name`, as printed, the levels fastest."""
+    values = best_values(cube, name).sel(tail_side=tail).each()
+    return [threshold(x, tail == "upper") for x in values]
+
+
 def size_tables(cell: xr.Dataset) -> list[str]:
     """For a whole cube of one cell: tables of sizes, and of the true critical values."""
     sizes = true_sizes(cell)
@@ -170,14 +178,9 @@ def size_tables(cell: xr.Dataset) -> list[str]:
     for name, test in zip(CRITICAL_VALUES, ("one-sided", "two-sided"), strict=True):
         tables.append({})
         for tail in cell["tail_side"].values:
-            values = best_values(cell, name).sel(tail_side=tail).each()
-            heading = f"{test}, reject if {REJECTED[tail]}"
-            tables[-1][heading] = [threshold(x, tail == "upper") for x in values]
+            tables[-1][f"{test}, reject if {REJECTED[tail]}"] = critical_texts(cell, name, tail)
     if (cell["dimension"] > 1).any():
-        texts = {
-            x: list(map(str, best_values(cell, name).each())) for name, x in JOINT_SIZES.items()
-        }
-        tables.append(texts)
+        tables.append({x: best_values(cell, name).texts() for name, x in JOINT_SIZES.items()})
     return list(filter(None, (_by_level(levels, columns) for columns in tables)))
 
 

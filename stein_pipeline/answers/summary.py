@@ -86,7 +86,7 @@ def summary_as_text(cube: Cube) -> str:
     texts = []
     for column in columns.values():
         if isinstance(column, Values):
-            texts.append(list(map(str, column.each())))
+            texts.append(column.texts())
         elif column.dtype == bool:
             texts.append(["yes" if flag else "no" for flag in column.values.flat])
         else:

@@ -65,6 +65,10 @@ class Values:
             for value, error, noise, exact, *ends in zip(*lists, strict=True)
         ]
 
+    def texts(self, positions: Any = slice(None), digits: int = 4) -> list[str]:
+        """The entries that `each` gives, as a table prints them. Exact ones get these `digits`."""
+        return [x.text(digits) for x in self.each(positions)]
+
     def item(self) -> Value:
         """The only entry."""
         (only,) = self.each()

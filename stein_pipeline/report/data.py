@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.along_n import answers_along_n
-from stein_pipeline.answers.numbers import threshold
 from stein_pipeline.answers.sizes import (
     FACTOR,
     JOINT_SIZES,
-    SHOWN_LEVELS,
+    MAIN_LEVELS,
     TEST_NAMES,
+    critical_texts,
     has_own_test,
     own_alternatives,
     true_sizes,
@@ -143,7 +143,7 @@ def _entries(values: Values, exact_kind: str, noise_kind: str) -> Record:
     entries = {
         "value": _numbers(values.value, 6),
         "kinds": "".join(kinds.ravel()),
-        "texts": "|".join(map(str, values.each())),
+        "texts": "|".join(values.texts()),
     }
     if not (values.error > 0).any():
         return entries
@@ -156,11 +156,8 @@ def _quantity_series(cube: xr.Dataset, v: Variable) -> list[Record]:
     """The series of a variable that has any values: one, or one for each test function."""
     exact_kind = VARIABLES[exact_of(v.name) or v.name].kind
     is_guarantee = exact_kind == Kind.GUARANTEE and v.is_bound
-    about = {
-        "variable": v.name,
-        "meaning": v.long_name,
+    about = _about(v) | {
         "caveat": ", up to an unknown factor" if exact_kind == Kind.RATE else "",
-        "group": _table_of(v),
         "label": v.label or ("true distance" if v.name in DISTANCES else v.name),
         "colour": look_of(v.name).colour,
     }
@@ -170,28 +167,28 @@ def _quantity_series(cube: xr.Dataset, v: Variable) -> list[Record]:
         values = best.sel(h=h) if h else best
         if np.isfinite(values.value).any():
             entries = _entries(values, GUARANTEE if is_guarantee else EXACT, NOISE)
-            found.append({"name": f"{v.name} [{h}]" if h else v.name, "h": h} | about | entries)
+            found.append(about | {"name": f"{v.name} [{h}]" if h else v.name, "h": h} | entries)
     return found
 
 
-def _table_of(v: Variable) -> str:
-    """Which of a cell's tables a variable stands in."""
+def _about(v: Variable) -> Record:
+    """What every series of a variable has. `group` is which of a cell's tables it stands in."""
+    group = "bounds" if v.is_bound else "terms"
     if v.stage == "compare" or v.name in ("target_mean", "target_variance"):
-        return "truth"
-    return "bounds" if v.is_bound else "terms"
+        group = "truth"
+    return {"variable": v.name, "meaning": v.long_name, "group": group, "h": None}
 
 
 def _approximation_series(cube: xr.Dataset) -> list[Record]:
     """A series of the largest error of a p-value, for each approximation that has any."""
     v = VARIABLES["approximation_distance"]
-    about = {"variable": v.name, "meaning": v.long_name, "group": "truth", "h": None}
     distances = best_values(cube, v.name)
     found = []
     for name in cube["approximation"].values.tolist():
         values = distances.sel(approximation=name)
         if values.value.count():
             names = {"name": f"{v.name} [{name}]", "label": name}
-            found.append(about | names | _entries(values, EXACT, NOISE))
+            found.append(_about(v) | names | _entries(values, EXACT, NOISE))
     return found
 
 
@@ -205,17 +202,15 @@ def _joint_series(cube: xr.Dataset) -> list[Record]:
         names = set(cube["column_name"].sel(i=i).values.flat) - {""}
         label = f"{i}: {names.pop()}" if len(names) == 1 else str(i)
         entries["column_kolmogorov", label, label] = _entries(distances.sel(i=i), EXACT, NOISE)
-    for level in (x for x in SHOWN_LEVELS[:2] if x in cube["nominal_level"]):
+    for level in (x for x in MAIN_LEVELS if x in cube["nominal_level"]):
         for name, label in JOINT_SIZES.items():
             sizes = best_values(cube, name).sel(nominal_level=level)
             entries[name, f"{level:g}", label] = _entries(sizes, GUARANTEE, LIMIT)
     found = []
     for (name, at, label), values in entries.items():
-        v = VARIABLES[name]
-        about = {"name": f"{name} [{at}]", "variable": name, "meaning": v.long_name, "h": None}
-        about |= {"label": label, "at": at, "group": _table_of(v), "colour": look_of(name).colour}
+        own = {"name": f"{name} [{at}]", "label": label, "at": at, "colour": look_of(name).colour}
         if set(values["kinds"]) != {UNKNOWN}:
-            found.append(about | values)
+            found.append(_about(VARIABLES[name]) | own | values)
     return found
 
 
@@ -238,8 +233,7 @@ def _critical_texts(cube: xr.Dataset) -> list[Record]:
     """For each level: the cells' critical values, with "|" between them, by test and tail."""
     found: list[Record] = [{"level": x, "texts": []} for x in cube["nominal_level"].values.tolist()]
     for name, tail in product(CRITICAL_VALUES, cube["tail_side"].values):
-        values = best_values(cube, name).sel(tail_side=tail).each()
-        texts = [threshold(x, tail == "upper") for x in values]
+        texts = critical_texts(cube, name, tail)
         for k, row in enumerate(found):
             row["texts"].append("|".join(texts[k :: len(found)]))
     return found[::-1]
@@ -264,7 +258,7 @@ def _views(cube: xr.Dataset, series: dict[str, Record], sizes: list[Record]) -> 
     views.insert(place, of_sizes | {"series": [x["name"] for x in sizes]})
     errors = [name for name, x in series.items() if x["variable"] == "approximation_distance"]
     views.append({"title": "Largest error of a p-value, by approximation", "series": errors})
-    for level in (f"{x:g}" for x in SHOWN_LEVELS[:2]):
+    for level in (f"{x:g}" for x in MAIN_LEVELS):
         members = [
             k for k, x in series.items() if x["variable"] in JOINT_SIZES and x["at"] == level
         ]
@@ -289,7 +283,7 @@ def _matrix_texts(cube: xr.Dataset, name: str) -> list[str]:
     """For each cell, the texts of a matrix's own entries, row by row, with "|" between them."""
     own = (cube["i"] <= cube["dimension"]) & (cube["j"] <= cube["dimension"])
     own_entries = np.flatnonzero(own.transpose(*cube[name].dims))
-    texts = list(map(str, best_values(cube, name).each(own_entries)))
+    texts = best_values(cube, name).texts(own_entries)
     counts = own.sum(["i", "j"]).values.ravel()
     ends = np.cumsum(counts)
     return ["|".join(texts[start:end]) for start, end in zip(ends - counts, ends, strict=True)]
