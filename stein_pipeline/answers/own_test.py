@@ -15,6 +15,7 @@ from stein_pipeline.answers.sizes import (
     TAIL_OF,
     TEST_NAMES,
     own_alternatives,
+    right_ratios,
     true_sizes,
 )
 from stein_pipeline.answers.values import best_values, by_labels
@@ -118,7 +119,8 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
 
 def _is_off(size: Value, level: float) -> bool:
     """Whether a known size, as it is estimated, is not within the factor of its level."""
-    return size.known and not level / FACTOR <= size.value <= level * FACTOR
+    least, most = right_ratios()
+    return size.known and not least <= size.value / level <= most
 
 
 def _from_which_n(known: list[CellTest], level: float) -> str:

@@ -5,12 +5,11 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.answers.sizes import FACTOR, at_alternative, true_sizes
+from stein_pipeline.answers.sizes import FACTOR, at_alternative, right_ratios, true_sizes
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import Cube, has_numeric_n, load_cube, names_in_store
 from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.theory.discrete_law import ROUNDING
 
 _MEANINGS = {
     "n": "least n from which the size is within the factor of the level",
@@ -100,7 +99,7 @@ def least_n(n: Array, *ratios: Array, within: float = FACTOR) -> list[Array]:
     `ratios` are the size and the two ends of its interval, over the level, along a last axis n.
     """
     size, low, high = ratios
-    least, most = (1 - ROUNDING) / within, (1 + ROUNDING) * within
+    least, most = right_ratios(within)
     known = ~np.isnan(size)
     found = []
     for holds in (

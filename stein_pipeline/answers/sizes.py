@@ -10,6 +10,7 @@ from stein_pipeline.answers.tables import table
 from stein_pipeline.answers.values import Values, best_values, within_ends
 from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.estimation.as_used import CRITICAL_VALUES
+from stein_pipeline.theory.discrete_law import ROUNDING
 from stein_pipeline.theory.tails import SIDES
 
 FACTOR = 1.5  # a size or a p-value within this factor of what it claims to be is called right
@@ -25,6 +26,11 @@ JOINT_SIZES = {
     "familywise_size": "z-tests of all, with Bonferroni's correction",
 }
 _ARROWS = {"lower": "↓", "upper": "↑"}
+
+
+def right_ratios(factor: float = FACTOR) -> tuple[float, float]:
+    """The least and the greatest ratio of a size to its level that is right, but for rounding."""
+    return (1 - ROUNDING) / factor, (1 + ROUNDING) * factor
 
 
 def z_test_sizes(cube: xr.Dataset) -> Values:
@@ -203,6 +209,7 @@ def size_findings(cube: xr.Dataset) -> list[str]:
     """For some levels: in how many cells the test is right, by the whole of each interval."""
     if not has_z_test_sizes(cube) and not has_own_test(cube):
         return []
+    least, most = right_ratios()
     lines = []
     for level in (x for x in SHOWN_LEVELS if x in cube["nominal_level"]):
         if has_own_test(cube):
@@ -213,8 +220,8 @@ def size_findings(cube: xr.Dataset) -> list[str]:
             sizes = sizes.map(lambda x: x.where(~cube["rare"]))
             claim = f"the z-test's size is right to a factor of {FACTOR} in both tails"
         low, high = sizes.lower / level, sizes.upper / level
-        right = int(((low >= 1 / FACTOR) & (high <= FACTOR)).all("tail_side").sum())
-        wrong = int(((high < 1 / FACTOR) | (low > FACTOR)).any("tail_side").sum())
+        right = int(((low >= least) & (high <= most)).all("tail_side").sum())
+        wrong = int(((high < least) | (low > most)).any("tail_side").sum())
         if cells := int(low.notnull().all("tail_side").sum()):
             undecided = cells - right - wrong
             lines.append(

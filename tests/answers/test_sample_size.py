@@ -7,6 +7,7 @@ from t_test import TTest
 
 import stein_pipeline as sp
 from stein_pipeline.answers.along_n import answers_along_n
+from stein_pipeline.answers.findings import findings
 from stein_pipeline.answers.numbers import Value, threshold
 from stein_pipeline.answers.show import show
 from stein_pipeline.answers.summary import summary_as_text
@@ -47,6 +48,17 @@ def test_the_least_n(t_test, ratios, error, expected, words):
     found = sp.sample_size(cube)
     np.testing.assert_array_equal([found.n, found.n_low, found.n_high], expected)
     assert words in answers_along_n(as_whole_cube(cube))[0]
+
+
+@pytest.mark.parametrize("ratio", [1 / 1.5 - 1e-15, 1.5 + 1e-15])
+def test_rounding_does_not_split_the_verdicts_on_a_size_at_the_factor(t_test, ratio):
+    """An exact size of 1/30 is summed from a law's masses, and may fall either side of 0.05/1.5."""
+    cube = as_whole_cube(line(t_test, [ratio] * 5))
+    (answer,) = answers_along_n(cube)
+    assert "It is within a factor of 1.5 of its level from n = 10" in answer
+    finding = "At the level 0.05, the test's size is right to a factor of 1.5 in 5 of 5 cells."
+    assert finding in findings(cube)
+    assert "To keep the level" not in answer
 
 
 def test_the_arguments_choose_the_test(t_test):
