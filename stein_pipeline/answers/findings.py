@@ -7,7 +7,7 @@ import xarray as xr
 
 from stein_pipeline.answers.bounds import best_bound, path_note, says_nothing, step_noise_advice
 from stein_pipeline.answers.numbers import roughly
-from stein_pipeline.answers.sizes import size_findings
+from stein_pipeline.answers.sizes import has_own_test, size_findings
 from stein_pipeline.answers.values import COSINE, SINE, Values, best_values, h_to_show
 from stein_pipeline.cubes.audit import Audit
 from stein_pipeline.cubes.open import coordinates_of, has_numeric_n, with_all_variables
@@ -30,7 +30,8 @@ def findings(cube: xr.Dataset) -> list[str]:
     lines = faults(cube)
     if rare := int(cube["rare"].sum()):
         size = cube["rare"].size
-        lines.append(f"{rare:,} of {size:,} cells are marked rare, and are left out below.")
+        where = "of the bounds below" if has_own_test(cube) else "below"
+        lines.append(f"{rare:,} of {size:,} cells are marked rare, and are left out {where}.")
     lines += _smooth_tightness(cube.sel(h=h), h)
     lines += _kolmogorov_tightness(cube)
     lines += size_findings(cube)

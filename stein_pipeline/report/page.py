@@ -16,7 +16,7 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.figures.gallery import CAPTIONS
 from stein_pipeline.report.data import cell_bytes, study_data
-from stein_pipeline.storage.files import read_json
+from stein_pipeline.storage.files import read_json, write_text
 
 DATA_BYTES = 12 * 10**6  # for the cells of all the studies
 _HERE = Path(__file__).parent
@@ -39,9 +39,7 @@ def write_report(studies: list[Path], path: Path) -> None:
     page = templates.get_template("page.html").render(
         studies=[sections[folder] for folder in studies], scripts=scripts, allowed=" ".join(hashes)
     )
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(page, encoding="utf-8", errors="replace")
-    partial.replace(path)
+    write_text(path, page)
 
 
 def _cell_count(folder: Path) -> int:

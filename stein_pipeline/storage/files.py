@@ -29,11 +29,16 @@ def nearest_existing(path: Path) -> Path:
 
 
 def write_json(path: Path, value: Any) -> None:
-    """Write a JSON file aside and rename it, so that no reader sees a part of it."""
+    """Write a JSON file, so that no reader sees a part of it."""
+    write_text(path, json.dumps(value))
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a file aside and rename it, so that no reader sees a part of it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid4().hex[:8]}.partial")  # jobs run side by side
     try:
-        partial.write_text(json.dumps(value), encoding="utf-8")
+        partial.write_text(text, encoding="utf-8", errors="replace")
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -61,6 +61,13 @@ def test_rounding_does_not_split_the_verdicts_on_a_size_at_the_factor(t_test, ra
     assert "To keep the level" not in answer
 
 
+def test_a_models_own_test_is_counted_in_rare_cells_too(t_test):
+    cube = as_whole_cube(line(t_test, [1] * 5))
+    found = " ".join(findings(cube.assign(rare=cube.rare | (cube.n == 10))))
+    assert "1 of 5 cells are marked rare, and are left out of the bounds below" in found
+    assert "0.05, the test's size is right to a factor of 1.5 in 5 of 5 cells" in found
+
+
 def test_the_arguments_choose_the_test(t_test):
     cube = xr.concat([line(t_test, [3, 2, 1.8, 1, 1]), line(t_test, [1] * 5)], "k").assign_coords(
         k=[1, 2]
