@@ -70,6 +70,29 @@ def decimal_mark(cells: Iterable[str]) -> str:
     return "." if needs_point else ","
 
 
+class Points:
+    """What a file's numbers, seen some at a time, show about the meaning of their points."""
+
+    def __init__(self, delimiter: str) -> None:
+        self.are_decimal = delimiter in (",", TYPED)
+        self._fewest_digits = 2 if delimiter == ";" else 3
+        self._has_point = self._has_whole = False
+
+    def add(self, cells: Iterable[str]) -> None:
+        """Look at more cells, but only until one shows that the points are decimal ones."""
+        for cell in cells:
+            if self.are_decimal or not _GROUPED_BY_POINTS.fullmatch(cell):
+                self.are_decimal = True
+                return
+            self._has_point |= "." in cell
+            self._has_whole |= is_whole(cell) and len(cell) >= self._fewest_digits
+
+    @property
+    def may_group_thousands(self) -> bool:
+        """Whether a number such as 1.600 stands beside one such as 800, and there are no others."""
+        return self._has_point and self._has_whole and not self.are_decimal
+
+
 def to_numbers(
     cells: list[str], place: Callable[[int], str], delimiter: str, mark: str = ""
 ) -> Array:
@@ -81,8 +104,15 @@ def to_numbers(
         pattern = _POINT if mark == "." else _COMMA
         other = "," if mark == "." else "."
         cells = [x.replace(other, "") if pattern.fullmatch(x) else x for x in cells]
-    elif delimiter not in (",", TYPED):
-        _refuse_points_for_thousands(cells, place, 2 if delimiter == ";" else 3)
+    else:
+        points = Points(delimiter)
+        points.add(cells)
+        if points.may_group_thousands:
+            k = next(k for k, cell in enumerate(cells) if "." in cell)
+            raise InputError(
+                f"{place(k)}: the point in '{cells[k]}' could mark decimals or thousands. Save "
+                "the numbers with no thousands separator, and with commas between the cells."
+            )
     if "_" not in "".join(cells):  # Python would read 1_0 as 10
         with suppress(ValueError):
             return np.array([_NOT_FINITE.get(cell.lower(), cell) for cell in cells], dtype=float)
@@ -91,21 +121,6 @@ def to_numbers(
     plain = [cells[k].translate(_TO_ASCII) for k in finite]
     values[finite] = _with_inferred_mark(plain, lambda k: place(int(finite[k])), delimiter)
     return values
-
-
-def _refuse_points_for_thousands(
-    cells: list[str], place: Callable[[int], str], digits: int
-) -> None:
-    """Refuse 1.600 beside whole numbers of so many digits, as 800, if there are no others."""
-    if all(map(_GROUPED_BY_POINTS.fullmatch, cells)) and any(
-        is_whole(x) and len(x) >= digits for x in cells
-    ):
-        for k, cell in enumerate(cells):
-            if "." in cell:
-                raise InputError(
-                    f"{place(k)}: the point in '{cell}' could mark decimals or thousands. Save "
-                    "the numbers with no thousands separator, and with commas between the cells."
-                )
 
 
 def _with_inferred_mark(cells: list[str], place: Callable[[int], str], delimiter: str) -> Array:

@@ -30,7 +30,7 @@ from stein_pipeline.readers.cells.large_files import (
     split_line,
     streamed,
 )
-from stein_pipeline.readers.cells.numbers import is_number, is_value, is_whole
+from stein_pipeline.readers.cells.numbers import Points, is_number, is_value, is_whole
 from stein_pipeline.readers.cells.pages import format_name
 from stein_pipeline.readers.cells.text import count_words
 from stein_pipeline.readers.formats import geoda, pairs
@@ -56,11 +56,11 @@ def stream_matrix(path: Path, layout: str | None, weights: bool) -> Labelled | N
         rows = (split_line(line, delimiter) for line in file.lines() if line != "\n")
         if len(split_line(second, delimiter)) > 3:
             kind = format_name(delimiter, "square matrix")
-            return replace(_square(rows, file.name), format=kind)
+            return replace(_square(rows, file.name, delimiter), format=kind)
         require(weights)
         _check_links(file, limits.MOST_LINKS + 1, count_lines)
         kind = format_name(delimiter, "edge list")
-        return replace(_edge_list(rows, file.name, layout), format=kind)
+        return replace(_edge_list(rows, file.name, delimiter, layout), format=kind)
 
     return streamed(path, lambda file: _with_wrapping(read_by_layout(file), file))
 
@@ -101,8 +101,9 @@ def _matrix_market(file: LargeFile, square: bool) -> Labelled:
 class _Links:
     """Links as they are read, by the indices of their labels in the order of first mention."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, delimiter: str) -> None:
         self.name = name
+        self.points = Points(delimiter)
         self.index: dict[str, int] = {}
         self.ends = array("i")
         self.weights = array("d")
@@ -114,6 +115,8 @@ class _Links:
         self.ends.append(index.setdefault(cells[1], len(index)))
         require(len(cells) == 2 or "_" not in cells[2])  # Python would read 1_0 as 10
         self.weights.append(float(cells[2]) if len(cells) == 3 else 1)
+        if len(cells) == 3 and not self.points.are_decimal:
+            self.points.add(cells[2:])
         if len(self.weights) % 2**16 == 0:
             self.check_limits()
 
@@ -125,9 +128,11 @@ class _Links:
         """The links that were read, as a sparse matrix whose rows are in the order of these labels.
 
         `require` leaves the file to the general reader if anything is unusual: an odd or repeated
-        label, a link to an unknown one, a link given twice, or a weight that is not finite.
+        label, a link to an unknown one, a link given twice, or a weight that is not finite or
+        whose point may group thousands.
         """
         self.check_limits()
+        require(not self.points.may_group_thousands)
         require(all(x and x == clean(x) and x[0] not in '#"' for x in labels))
         n = len(labels)
         place = {label: k for k, label in enumerate(labels)}
@@ -151,7 +156,7 @@ def _geoda(file: LargeFile) -> Labelled:
     limits.check_rows(n, name, limits.MOST_REGIONS)
     key = geoda.key_column(header)
     require(not key or '"' not in key)
-    links = _Links(name)
+    links = _Links(name, " ")
     if len(first) == 2:
         _check_links(file, limits.MOST_LINKS + 2 * n + len(header), count_words)
         labels: list[str] = []
@@ -174,12 +179,15 @@ def _geoda(file: LargeFile) -> Labelled:
     return geoda.as_gwt_or_kwt(replace(weights, key=key), n)
 
 
-def _edge_list(rows: Iterator[list[str]], name: str, layout: str | None) -> Labelled:
+def _edge_list(
+    rows: Iterator[list[str]], name: str, delimiter: str, layout: str | None
+) -> Labelled:
     """The weights in rows of two labels and perhaps a weight, with or without a header."""
     first = next(rows)
     require(len(first) in (2, 3))
+    require(first[0])  # under a blank corner, R and pandas number the rows
     headed = pairs.is_usual_header(first) or not all(map(is_value, first[2:]))
-    links = _Links(name)
+    links = _Links(name, delimiter)
     for cells in rows if headed else chain([first], rows):
         require(len(cells) == len(first))
         links.add(cells)
@@ -198,7 +206,7 @@ def _edge_list(rows: Iterator[list[str]], name: str, layout: str | None) -> Labe
     return replace(weights, values=mirrored).noting("Each link was mirrored.")
 
 
-def _square(rows: Iterator[list[str]], name: str) -> Labelled:
+def _square(rows: Iterator[list[str]], name: str, delimiter: str) -> Labelled:
     """A square matrix with a zero diagonal, and the same labels on both sides or none."""
     first, second = next(rows), next(rows)
     headed = len(first) < len(second) or not is_number(first[0])
@@ -210,11 +218,14 @@ def _square(rows: Iterator[list[str]], name: str) -> Labelled:
     require(len(first) == n or not first[0] or not is_value(first[0]))
     limits.check_rows(n, name)
     values = np.empty((n, n))
+    points = Points(delimiter)
     count = 0
     for cells in chain([second] if headed else [first, second], rows):
         require(count < n and len(cells) == n + skip and "_" not in "".join(cells[skip:]))
         require(not labels or cells[0] == labels[count])
         values[count] = cells[skip:]
+        points.add(islice(cells, skip, None))
         count += 1
+    require(not points.may_group_thousands)
     require(count == n and np.isfinite(values).all() and not values.diagonal().any())
     return Labelled(values, labels, name)

@@ -20,7 +20,7 @@ from stein_pipeline.readers.cells.large_files import (
     split_line,
     streamed,
 )
-from stein_pipeline.readers.cells.numbers import is_missing
+from stein_pipeline.readers.cells.numbers import Points, is_missing
 from stein_pipeline.readers.cells.pages import format_name
 from stein_pipeline.readers.formats.header import are_mostly_labels
 from stein_pipeline.readers.formats.section import Section
@@ -52,6 +52,7 @@ def _read(file: LargeFile, labels: Collection[str]) -> Section:
 
     names: list[str] = []
     parts = []
+    points = Points(delimiter)
     body = chain([second], lines)
     while some := list(islice(body, 1 + CELLS_AT_ONCE // width)):
         starts, rests = zip(*(_name_and_rest(line, delimiter) for line in some), strict=True)
@@ -61,6 +62,8 @@ def _read(file: LargeFile, labels: Collection[str]) -> Section:
         values = _numbers(rests, delimiter)
         require(values.shape == (len(some), width))
         parts.append(sparse.csr_array(values))
+        points.add(cell for rest in rests for cell in split_line(rest, delimiter))
+    require(not points.may_group_thousands)
     by_line = sparse.vstack(parts, format="csr")
     parts.clear()
     kind = format_name(delimiter, "table")

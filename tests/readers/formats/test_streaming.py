@@ -81,6 +81,36 @@ def test_a_large_file_is_read_as_a_small_one(name, label, tmp_path, monkeypatch)
             assert k > 1 or "." in label or (careful and streaming.stream_matrix(path, None, True))
 
 
+@pytest.mark.parametrize("name", ["w.gwt", "edges.tsv", "bare.txt"])
+def test_a_point_that_may_group_thousands_is_refused_in_a_large_file(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(large_files, "STREAM_FROM_BYTES", 0)
+    w = sparse.csr_array(lattice(4).multiply(np.tile([800, 1600], (16, 8)))).astype(int)
+    text = WRITERS[name](w, [f"r{k}" for k in range(16)])
+    path = tmp_path / name
+    path.write_text(text.replace("1600", "1.600"))
+    with pytest.raises(sp.InputError, match="could mark decimals or thousands"):
+        as_weights(path, "w")
+    path.write_text(text.replace("1600", "1.600").replace("800", "0.8", 1))
+    assert set(streaming.stream_matrix(path, None, True).values.max(axis=0).data) == {1.6, 800}
+
+
+def test_a_point_that_may_group_thousands_is_refused_in_a_wide_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(large_files, "STREAM_FROM_BYTES", 0)
+    labels = [f"r{k}" for k in range(16)]
+    counts = np.resize(["800", "1.600", "950"], (4, 16))
+    pd.DataFrame(counts, list("abcd"), labels).to_csv(tmp_path / "counts.tsv", sep="\t")
+    w = pd.DataFrame(lattice(4).toarray(), labels, labels)
+    with pytest.raises(sp.InputError, match="could mark decimals or thousands"):
+        sp.moran_table(w, tmp_path / "counts.tsv", permutations=9)
+
+
+def test_the_numbers_of_a_large_edge_lists_rows_are_no_regions(tmp_path, monkeypatch):
+    monkeypatch.setattr(large_files, "STREAM_FROM_BYTES", 0)
+    w = lattice(4).tocoo()
+    pd.DataFrame({"from": w.row, "to": w.col}).to_csv(tmp_path / "edges.csv")
+    assert_allclose(as_weights(tmp_path / "edges.csv", "w").values.toarray(), w.toarray())
+
+
 @pytest.mark.parametrize("name", ["w.gal", "w.gal.gz", "edges.csv", "w.mtx", "w.npz"])
 def test_a_map_stays_sparse_from_the_file_to_the_result(name, tmp_path):
     w, n, path = lattice(150), 22_500, tmp_path / name
