@@ -4,6 +4,8 @@ import gzip
 import io
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from stein_pipeline.errors import InputError
@@ -21,6 +23,20 @@ _DAMAGED = (
 )
 
 
+@contextmanager
+def refusing_damage(
+    refusal: str, errors: tuple[type[Exception], ...] = (Exception,)
+) -> Iterator[None]:
+    """Turn a library's error at a damaged file into this refusal, followed by its cause."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{refusal} ({cause}).") from None
+
+
 def inner_suffix(name: str) -> str:
     """A file's ending in lower case, not counting a final .gz."""
     return Path(name.lower().removesuffix(".gz")).suffix
@@ -31,10 +47,8 @@ def _too_large(name: str) -> InputError:
 
 
 def gunzip(data: bytes, name: str) -> bytes:
-    try:
+    with refusing_damage(f"{name}: is not a whole gzip file", _DAMAGED):
         expanded = read_up_to(most_bytes(name), gzip.GzipFile(fileobj=io.BytesIO(data)))
-    except _DAMAGED as error:
-        raise InputError(f"{name}: is not a whole gzip file ({error}).") from None
     if len(expanded) > most_bytes(name):
         raise _too_large(name)
     return expanded
@@ -45,7 +59,7 @@ def unzip(data: bytes, name: str) -> dict[str, bytes]:
     if data.count(b"PK\x01\x02") > MOST_MEMBERS:
         raise InputError(f"{name}: holds more than the limit of {MOST_MEMBERS:,} files.")
     members = {}
-    try:
+    with refusing_damage(f"{name}: is not a whole zip archive or workbook", _DAMAGED):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(member.file_size for member in archive.infolist()) > most_bytes(name):
             raise _too_large(name)
@@ -55,10 +69,6 @@ def unzip(data: bytes, name: str) -> dict[str, bytes]:
                 raise InputError(f"{name}: is compressed by an unusual method. Unpack it first.")
             with archive.open(member) as file:
                 members[member.filename] = file.read(member.file_size + 1)
-    except InputError:
-        raise
-    except _DAMAGED as error:
-        raise InputError(f"{name}: is not a whole zip archive or workbook ({error}).") from None
     return {path: content for path, content in members.items() if not path.endswith("/")}
 
 

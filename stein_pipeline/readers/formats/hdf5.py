@@ -3,7 +3,6 @@
 Only what a test needs is read, so a file's layers and images take no memory.
 """
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,10 @@ from scipy import sparse
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
+from stein_pipeline.readers.cells.archives import refusing_damage
 from stein_pipeline.readers.cells.labels import clean
 from stein_pipeline.readers.formats.in_memory import as_labels, floats
+from stein_pipeline.readers.formats.numpy_files import check_indices
 from stein_pipeline.readers.formats.section import Section, check_size
 from stein_pipeline.readers.limits import MOST_COUNTS, check_count, check_links
 
@@ -37,14 +38,10 @@ def read_hdf5(path: Path) -> Section:
         raise InputError(
             f"{path}: reading HDF5 needs h5py. Install it, or the extra stein-pipeline[sections]."
         ) from None
-    try:
-        with h5py.File(path, "r") as file:
-            return _anndata(file, str(path)) if "obs" in file else _ten_x(file, str(path))
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file can fail anywhere in h5py or SciPy
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{path}: is no whole .h5ad file or 10x matrix ({cause}).") from None
+    refusal = f"{path}: is no whole .h5ad file or 10x matrix"
+    # A damaged file can fail anywhere in h5py or SciPy.
+    with refusing_damage(refusal), h5py.File(path, "r") as file:
+        return _anndata(file, str(path)) if "obs" in file else _ten_x(file, str(path))
 
 
 def is_anndata(source: Any) -> bool:
@@ -93,7 +90,7 @@ def _anndata(file: Any, name: str) -> Section:
         points=_points(places[POINTS]) if POINTS in places else None,
         links=None if links is None else _matrix(links, name),
         slides=len(file.get(f"uns/{POINTS}", ())),
-        columns={title: _constant(x) for title, x in numeric.items()},
+        columns={title: partial(np.asarray, x, dtype=float) for title, x in numeric.items()},
     )
 
 
@@ -124,10 +121,6 @@ def _is_group(node: Any) -> bool:
 
 def _holds_numbers(node: Any) -> bool:
     return not _is_group(node) and node.dtype.kind in "fiub" and node.ndim == 1
-
-
-def _constant(values: Array) -> Callable[[], Array]:
-    return lambda: np.asarray(values, dtype=float)
 
 
 def _columns(frame: Any) -> dict[str, Any]:
@@ -177,7 +170,5 @@ def _matrix(node: Any, name: str) -> Any:
 def _compressed(kind: Any, group: Any, shape: tuple[int, int]) -> Any:
     """A matrix in compressed rows or columns, checked because compiled code trusts its indices."""
     matrix = kind(tuple(group[part][()] for part in ("data", "indices", "indptr")), shape)
-    if (np.diff(matrix.indptr) < 0).any():
-        raise ValueError("its rows overlap")
-    matrix.check_format(full_check=True)
+    check_indices(matrix)
     return matrix

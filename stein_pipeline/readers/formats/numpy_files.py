@@ -8,7 +8,7 @@ from scipy.sparse import load_npz
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells.archives import rezip
+from stein_pipeline.readers.cells.archives import refusing_damage, rezip
 from stein_pipeline.readers.choices import pick
 from stein_pipeline.readers.limits import MOST_REGIONS, check_rows
 
@@ -17,10 +17,9 @@ MAGIC = b"\x93NUMPY"
 
 def read_npy(data: bytes, name: str) -> Array:
     file = io.BytesIO(data)
-    try:
+    # A damaged header raises whatever Python's parser does.
+    with refusing_damage(f"{name}: is not a whole .npy file of numbers"):
         array = np.lib.format.read_array(file, allow_pickle=False)
-    except Exception as error:  # a damaged header raises whatever Python's parser does
-        raise InputError(f"{name}: is not a whole .npy file of numbers ({error}).") from None
     if file.read(len(MAGIC)) == MAGIC:
         raise InputError(f"{name}: holds several arrays, one after another. Save each apart.")
     return array
@@ -36,12 +35,15 @@ def read_npz(members: dict[str, bytes], name: str, wanted: str | None) -> tuple[
     if shape.shape != (2,) or shape.dtype.kind not in "iu" or shape[1] > MOST_REGIONS:
         raise InputError(f"{name}: must be square (n × n), but has the shape {shape.tolist()}.")
     check_rows(int(shape[0]), name, MOST_REGIONS)
-    try:
+    with refusing_damage(f"{name}: is not a whole sparse .npz file"):
         matrix = load_npz(rezip(members))
-        if hasattr(matrix, "check_format"):  # compiled code trusts the indices
-            if (np.diff(matrix.indptr) < 0).any():
-                raise ValueError("its rows overlap")
-            matrix.check_format(full_check=True)
-    except Exception as error:
-        raise InputError(f"{name}: is not a whole sparse .npz file ({error}).") from None
+        if hasattr(matrix, "check_format"):
+            check_indices(matrix)
     return matrix, "SciPy's sparse .npz"
+
+
+def check_indices(matrix: Any) -> None:
+    """Raise a ValueError at a compressed matrix's bad indices, which compiled code would trust."""
+    if (np.diff(matrix.indptr) < 0).any():
+        raise ValueError("its rows overlap")
+    matrix.check_format(full_check=True)

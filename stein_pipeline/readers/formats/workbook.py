@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells.archives import rezip
+from stein_pipeline.readers.cells.archives import refusing_damage, rezip
 from stein_pipeline.readers.cells.numbers import TYPED
 from stein_pipeline.readers.cells.pages import Page, Row, page_of
 from stein_pipeline.readers.choices import pick
@@ -27,8 +27,9 @@ def read_workbook(members: dict[str, bytes], name: str, wanted: str | None) -> P
 
     for strict, usual in _NAMESPACES.items():
         members = {path: x.replace(_STRICT + strict, _USUAL + usual) for path, x in members.items()}
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
+    # openpyxl warns of styles and extensions that it drops, and has no error of its own for damage.
+    with warnings.catch_warnings(action="ignore"):
+        with refusing_damage(f"{name}: is not a whole .xlsx workbook"):
             book = load_workbook(rezip(members), read_only=True, data_only=True, keep_links=False)
             sheets = book.worksheets
             filled = [sheet for sheet in sheets if any(any(x.cells) for x in _rows(sheet, name))]
@@ -37,13 +38,9 @@ def read_workbook(members: dict[str, bytes], name: str, wanted: str | None) -> P
             shown = [sheet for sheet in filled if sheet.sheet_state == "visible"]
             offered = shown if len(shown) == 1 and wanted is None else filled
             sheet = offered[pick(name, "sheets", [x.title for x in offered], "sheet", wanted)]
-            name = f"{name}, sheet {sheet.title!r}"
+        name = f"{name}, sheet {sheet.title!r}"
+        with refusing_damage(f"{name}: is not a whole .xlsx workbook"):
             return page_of(_rows(sheet, name), name, TYPED)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no error of its own for a damaged file
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{name}: is not a whole .xlsx workbook ({cause}).") from None
 
 
 def fewest_rows(members: dict[str, bytes]) -> int:
