@@ -108,12 +108,16 @@ def _warn(warnings: list[str]) -> None:
 
 
 def _run_and_print(
-    test: Callable[[], "PermutationResult"], plot: Path | None, as_json: bool
+    test: Callable[..., "PermutationResult"],
+    plot: Path | None,
+    as_json: bool,
+    no_bound: bool,
+    **options: Any,
 ) -> None:
     """Run a test, print its result, and draw it if asked. A bad `plot` is refused first."""
     if plot and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir()):
         raise InputError(f"--plot {plot}: name a .png, .pdf or .svg file in a folder that exists.")
-    result = test()
+    result = test(bound=not no_bound, **options)
     _warn(result.warnings)
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else result)
     if plot:
@@ -126,13 +130,11 @@ def _run_and_print(
 @_choice("--method", "pearson", "spearman")
 @_choice("--triangle", "mirror", "keep", help="What to do where one triangle is all zeros.")
 @_two_file_options
-def mantel(
-    b: Path, c: Path, plot: Path | None, as_json: bool, no_bound: bool, **options: Any
-) -> None:
+def mantel(**options: Any) -> None:
     """The Mantel test of two matrices, and whether its normal p-value holds."""
     from stein_pipeline.permutation_tests.mantel import mantel
 
-    _run_and_print(lambda: mantel(b, c, bound=not no_bound, **options), plot, as_json)
+    _run_and_print(mantel, **options)
 
 
 @click.command()
@@ -178,7 +180,7 @@ def moran(
     if not all_columns:
         from stein_pipeline.permutation_tests.moran import moran
 
-        _run_and_print(lambda: moran(column=column, bound=not no_bound, **options), plot, as_json)
+        _run_and_print(moran, plot, as_json, no_bound, column=column, **options)
         return
     if column is not None or plot:
         raise InputError("--column and --plot are for one column, and not for --all-columns.")
@@ -207,11 +209,11 @@ def moran(
 @click.option("--x", metavar="NAME", help="Instead: the column of one group.")
 @click.option("--y", metavar="NAME", help="The other group's column.")
 @_table_options
-def mann_whitney(plot: Path | None, as_json: bool, no_bound: bool, **options: Any) -> None:
+def mann_whitney(**options: Any) -> None:
     """The Mann–Whitney test of two groups, and whether its normal p-value holds."""
     from stein_pipeline.permutation_tests.rank_tests import mann_whitney
 
-    _run_and_print(lambda: mann_whitney(bound=not no_bound, **options), plot, as_json)
+    _run_and_print(mann_whitney, **options)
 
 
 @click.command()
@@ -219,8 +221,8 @@ def mann_whitney(plot: Path | None, as_json: bool, no_bound: bool, **options: An
 @click.option("--x", metavar="NAME", required=True, help="One column of values.")
 @click.option("--y", metavar="NAME", required=True, help="The other.")
 @_table_options
-def kendall(plot: Path | None, as_json: bool, no_bound: bool, **options: Any) -> None:
+def kendall(**options: Any) -> None:
     """Kendall's τ-b of two columns, and whether its normal p-value holds."""
     from stein_pipeline.permutation_tests.rank_tests import kendall
 
-    _run_and_print(lambda: kendall(bound=not no_bound, **options), plot, as_json)
+    _run_and_print(kendall, **options)

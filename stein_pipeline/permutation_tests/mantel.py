@@ -11,11 +11,9 @@ from stein_pipeline.permutation_tests.options import Options, require_choice
 from stein_pipeline.permutation_tests.result import PermutationResult
 from stein_pipeline.permutations.dense import Dense
 from stein_pipeline.permutations.parts import sum_of_squares
-from stein_pipeline.readers.choices import for_two_files
-from stein_pipeline.readers.formats.files import is_path
 from stein_pipeline.readers.formats.labelled import Labelled, mirror_zeros, zero_half
 from stein_pipeline.readers.inputs.matching import match_rows
-from stein_pipeline.readers.inputs.matrices import as_matrix, with_codes_checked
+from stein_pipeline.readers.inputs.matrices import two_matrices
 
 ROUNDING = 1e-5  # of a matrix's range and, for ranks, of the pair's own values too
 
@@ -90,11 +88,8 @@ def mantel(
     require_choice("method", method, ("pearson", "spearman"))
     require_choice("triangle", triangle, ("mirror", "keep"))
     options = Options.checked(alternative, permutations, seed, rng, smallest_p, bound)
-    first_choices, second_choices = for_two_files(sheet, matrix, layout, missing)
-    read = [
-        with_codes_checked(as_matrix(source, name, choices), is_path(source), bool(drop_missing))
-        for source, name, choices in ((b, "b", first_choices), (c, "c", second_choices))
-    ]
+    choices = {"sheet": sheet, "matrix": matrix, "layout": layout, "missing": missing}
+    read = two_matrices(b, c, bool(drop_missing), **choices)
     read = _triangles(read, triangle, method)
     first, second, how = match_rows(read[0], read[1], bool(drop_missing))
     notes = [*(x.account() for x in read), *how]

@@ -41,7 +41,16 @@ def as_matrix(source: Any, name: str, choices: Choices = NO_CHOICES) -> Labelled
     return mirror_gaps(replace(matrix, values=values))
 
 
-def with_codes_checked(matrix: Labelled, from_file: bool, drop_missing: bool) -> Labelled:
+def two_matrices(b: Any, c: Any, drop_missing: bool, **choices: Any) -> list[Labelled]:
+    """Two paths or objects as dense matrices, each checked for codes but not yet matched."""
+    ours, theirs = for_two_files(**choices)
+    return [
+        _with_codes_checked(as_matrix(source, name, chosen), is_path(source), drop_missing)
+        for source, name, chosen in ((b, "b", ours), (c, "c", theirs))
+    ]
+
+
+def _with_codes_checked(matrix: Labelled, from_file: bool, drop_missing: bool) -> Labelled:
     """A dense matrix with a warning for each likely code. One among distances is refused.
 
     PHYLIP itself writes −1 for a distance that is not defined, so there `drop_missing` drops it.
@@ -114,11 +123,7 @@ def as_array4(source: Any) -> Array:
 
 def read_factors(b: Any, c: Any, **choices: Any) -> tuple[Array, Array, list[str]]:
     """The b and c of Σ b[i, j] c[π(i), π(j)] in the order of b's labels, and notes on them."""
-    ours, theirs = for_two_files(**choices)
-    read = [
-        with_codes_checked(as_matrix(source, name, chosen), is_path(source), drop_missing=False)
-        for source, name, chosen in ((b, "b", ours), (c, "c", theirs))
-    ]
+    read = two_matrices(b, c, drop_missing=False, **choices)
     for matrix in read:
         limits.check_rows(matrix.n, matrix.name, limits.MOST_ROWS_MODEL)
     first, second, how = match_rows(read[0], read[1], drop_missing=None)
