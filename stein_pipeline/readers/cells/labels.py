@@ -113,13 +113,26 @@ def common_key(ours: Sequence[str], theirs: Sequence[str]) -> Callable[[str], st
     return loose_form if distinct else str
 
 
+def count_shared(ours: Iterable[str], theirs: Iterable[str]) -> int:
+    """How many different labels both lists have, compared by their `loose_form`."""
+    return len(set(map(loose_form, ours)) & set(map(loose_form, theirs)))
+
+
+def places_of(wanted: Sequence[str], given: Sequence[str]) -> tuple[int, ...]:
+    """Where each wanted label stands among those given, or () unless each stands there once."""
+    for key in (str, loose_form):
+        ours, theirs = list(map(key, wanted)), list(map(key, given))
+        counts = Counter(theirs)
+        if are_distinct(ours) and all(counts[label] == 1 for label in ours):
+            place = {label: k for k, label in enumerate(theirs)}
+            return tuple(place[label] for label in ours)
+    return ()
+
+
 def order_of(wanted: Sequence[str], given: Sequence[str]) -> Array | None:
     """Where each wanted label stands among those given, or None if the two sets differ."""
-    for key in (str, loose_form):
-        place = {key(label): k for k, label in enumerate(given)}
-        if len(place) == len(wanted) == len(given) and set(map(key, wanted)) == set(place):
-            return np.array([place[key(label)] for label in wanted])
-    return None
+    places = places_of(wanted, given)
+    return np.array(places) if len(places) == len(wanted) == len(given) else None
 
 
 def unique_words(texts: Iterable[str]) -> list[str]:

@@ -153,10 +153,10 @@ def format_name(delimiter: str, layout: str) -> str:
 def split(text: str, name: str, delimiter: str) -> Page:
     """A text split into cells at this delimiter, except within double quotes."""
     if len(text) > MOST_CELLS:
-        is_spaced = delimiter == SPACES
-        check_cells(
-            count_words(text.encode()) if is_spaced else _count_cells(text, delimiter), name
-        )
+        if delimiter == SPACES:
+            check_cells(count_words(text.encode()), name)
+        else:
+            check_cells(text.count(delimiter) + text.count("\n"), name)
     lines = text.split("\n")
     if delimiter == SPACES:
         rows = (Row(k, _words(line)) for k, line in enumerate(lines, 1))
@@ -168,10 +168,6 @@ def split(text: str, name: str, delimiter: str) -> Page:
     except csv.Error as error:
         place = f"{name}, line {reader.line_num}"
         raise InputError(f"{place}: {error}. Is a quote left open?") from None
-
-
-def _count_cells(text: str, delimiter: str) -> int:
-    return text.count(delimiter) + text.count("\n")
 
 
 def _words(line: str) -> list[str]:

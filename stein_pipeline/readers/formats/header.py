@@ -1,12 +1,12 @@
 """How a table is found among titles and notes, and whether its first row is a header."""
 
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from statistics import mode
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells.dates import looks_like_a_date
-from stein_pipeline.readers.cells.labels import are_distinct, clean, is_numbering, loose_form
+from stein_pipeline.readers.cells.labels import are_distinct, clean, count_shared, is_numbering
 from stein_pipeline.readers.cells.numbers import is_missing, is_number, is_value, is_whole
 from stein_pipeline.readers.cells.pages import UNSPLIT, Page, Row, format_name
 from stein_pipeline.readers.choices import Ambiguous
@@ -19,7 +19,7 @@ HEADER_WITHIN = 14  # rows from the top
 def read_table(page: Page, wanted: Sequence[str], labels: Collection[str]) -> Table:
     """The table on a page. The wanted columns and the expected labels tell a header from a row."""
     rows = page.rows
-    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    width = mode(len(row.cells) for row in rows)
     if page.delimiter == UNSPLIT and 2 * sum(is_figure(row.cells[0]) for row in rows) <= len(rows):
         raise InputError(f"{page.name}: no table of numbers was found.")
     holds_a_label = holder_of(labels)
@@ -90,7 +90,7 @@ def with_short_rows_filled(page: Page) -> Page:
 
 def are_mostly_labels(cells: Sequence[str], labels: Collection[str]) -> bool:
     """Whether these cells name a map's regions: most of them do, or most regions are among them."""
-    shared = len(set(map(loose_form, labels)).intersection(loose_form(clean(x)) for x in cells))
+    shared = count_shared(labels, map(clean, cells))
     return shared >= 3 and 2 * shared > min(len(cells), len(labels))
 
 

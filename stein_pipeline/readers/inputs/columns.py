@@ -49,15 +49,6 @@ class Columns:
         return table.find(wanted)
 
 
-@dataclass(frozen=True)
-class Unlabelled:
-    """A file's matrix of values, whose rows and columns have no names."""
-
-    values: Any
-    name: str
-    format: str
-
-
 def open_section(source: Any) -> Section | None:
     """The section that a folder, an HDF5 file, a labelled matrix or an AnnData holds, or None."""
     if isinstance(source, Section):
@@ -78,7 +69,7 @@ def open_section(source: Any) -> Section | None:
 def open_values(
     source: Any, weights: Labelled, wanted: Sequence[str], choices: Choices, most_rows: int | None
 ) -> Any:
-    """A path's `Section`, `Table` or `Unlabelled` matrix; or else the object that was given."""
+    """A path's `Section`, `Table` or `Labelled` array; or else the object that was given."""
     labels = weights.labels or []
     if section := open_section(source):
         return section
@@ -89,15 +80,15 @@ def open_values(
         return source
     path = Path(source)
     if streamed := stream_matrix_market(path):
-        return Unlabelled(streamed.values, str(path), streamed.format)
+        return streamed
     if section := stream_counts(path, labels):
         return section
     file = open_file(path, choices, most_rows)
     if is_matrix_market(file.text):
         values = read_matrix_market(file.text, file.name, square=False).values
-        return Unlabelled(values, file.name, f"an array in Matrix Market{file.wrapping}")
+        return Labelled(values, None, file.name, f"an array in Matrix Market{file.wrapping}")
     if file.array is not None:
-        return Unlabelled(file.array, file.name, f"an array{file.wrapping}")
+        return Labelled(file.array, None, file.name, f"an array{file.wrapping}")
     table = table_in(file, wanted, labels)
     if _is_on_its_side(table.header, table.columns[:3], weights):
         return _section_of_table(table, labels)
@@ -145,11 +136,11 @@ def as_columns(
                 "not only numbers, and rows of one length. For one column, leave out --all-columns."
             )
         return _columns_of_table(opened, weights, id)
-    if isinstance(opened, Unlabelled):
+    if isinstance(opened, Labelled):
         n = weights.n + weights.unnamed
         if opened.values.ndim == 2 and opened.values.shape[1] == n != opened.values.shape[0]:
             kind = f"{opened.format} with a column for each region"
-            opened = Unlabelled(opened.values.T, opened.name, kind)
+            opened = replace(opened, values=opened.values.T, format=kind)
         return _columns_of_array(opened, weights, id, missing)
     kind = "an array" if isinstance(opened, np.ndarray) else f"a {type(opened).__name__}"
     if hasattr(opened, "dims") and hasattr(opened, "to_pandas"):
@@ -158,7 +149,7 @@ def as_columns(
         frame = opened.to_frame() if opened.ndim == 1 else opened
         table = replace(_table_of_wide_frame(frame, kind, weights, id), missing=missing)
         return _columns_of_table(table, weights, id, [None, *frame.columns])
-    return _columns_of_array(Unlabelled(opened, "values", kind), weights, id, missing)
+    return _columns_of_array(Labelled(opened, None, "values", kind), weights, id, missing)
 
 
 def _columns_of_section(section: Section, id: str | None, missing: Sequence[str]) -> Columns:
@@ -172,7 +163,7 @@ def _columns_of_section(section: Section, id: str | None, missing: Sequence[str]
 
 
 def _columns_of_array(
-    array: Unlabelled, weights: Labelled, id: str | None, missing: Sequence[str]
+    array: Labelled, weights: Labelled, id: str | None, missing: Sequence[str]
 ) -> Columns:
     """The columns of a dense or sparse array that has a row for each region, in their order."""
     name = array.name

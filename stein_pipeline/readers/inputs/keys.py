@@ -1,7 +1,6 @@
 """A table's key: the column that holds the labels of a map's regions."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,11 +8,14 @@ import numpy as np
 
 from stein_pipeline.readers.cells.labels import (
     are_distinct,
+    count_shared,
     is_numbering,
     label_mismatch,
     listed,
     loose_form,
     order_of,
+    places_of,
+    words_of,
 )
 from stein_pipeline.readers.cells.numbers import is_value
 from stein_pipeline.readers.choices import Ambiguous
@@ -41,7 +43,7 @@ def find_key(table: Table, weights: Labelled, values: int | None, id: str | None
         return Key(table.find(str(id)), stated=True)
     if weights.key and table.matches(weights.key):
         k = table.find(weights.key)
-        if k != values and _count_shared(weights.labels or [], table.columns[k]):
+        if k != values and count_shared(weights.labels or [], table.columns[k]):
             return Key(k, stated=True)
     return Key(_inferred_key(table, weights, values), stated=False)
 
@@ -94,7 +96,7 @@ def _inferred_key(table: Table, weights: Labelled, values: int | None) -> int | 
     if not weights.named:
         others = [k for k in others if not _holds_ranks(table, k, labels)]
     # A column that holds every label, whatever else it holds.
-    rows = {k: _rows_of(labels, columns[k]) for k in others}
+    rows = {k: places_of(labels, columns[k]) for k in others}
     complete = [k for k in others if rows[k] and len(columns[k]) == len(labels) + weights.unnamed]
     if not complete and weights.named:
         complete = [k for k in others if rows[k]]
@@ -104,7 +106,7 @@ def _inferred_key(table: Table, weights: Labelled, values: int | None) -> int | 
         return complete[0]
     # A column that was meant to match must fail by name, and not fall back on row order.
     others = [k for k in others if not is_numbering(columns[k])]
-    shared = {k: _count_shared(labels, columns[k]) for k in others}
+    shared = {k: count_shared(labels, columns[k]) for k in others}
     enough = 0.2 * len(labels) if weights.named else min(0.8 * len(labels), max(len(labels) - 2, 2))
     near = sorted((k for k in others if shared[k] > enough), key=lambda k: -shared[k])
     if near and not weights.named:
@@ -120,33 +122,18 @@ def _inferred_key(table: Table, weights: Labelled, values: int | None) -> int | 
     return next(iter([*distinct, *near, *worded]), None)
 
 
-def _count_shared(labels: list[str], entries: list[str]) -> int:
-    return len(set(map(loose_form, labels)) & set(map(loose_form, entries)))
-
-
 def _holds_ranks(table: Table, k: int, labels: list[str]) -> bool:
     """Whether column k's title says that it holds ranks, which are numbers like a key's."""
-    title = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", table.header[k]).lower()
+    title = words_of(table.header[k])
     if re.search("(?<![a-z])(rank|order|sort)", title):
         return True
-    rows = _rows_of(labels, table.columns[k])
+    rows = places_of(labels, table.columns[k])
     if re.search("rank|(?<!b)order|sort", title) and list(rows) != sorted(rows):
         raise Ambiguous(
             f"{table.name}: the column {table.header[k]!r} may be the key, or hold ranks. "
             f"Choose it with --id, or row order with --id {NO_KEY}."
         )
     return False
-
-
-def _rows_of(labels: list[str], entries: list[str]) -> tuple[int, ...]:
-    """Where each label stands in a column, or () unless each stands there once."""
-    for key in (str, loose_form):
-        counts = Counter(map(key, entries))
-        wanted = list(map(key, labels))
-        if are_distinct(wanted) and all(counts[label] == 1 for label in wanted):
-            place = {key(entry): k for k, entry in enumerate(entries)}
-            return tuple(place[label] for label in wanted)
-    return ()
 
 
 def _are_names(entries: list[str]) -> bool:

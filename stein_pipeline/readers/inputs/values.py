@@ -13,7 +13,7 @@ from stein_pipeline.readers.formats.in_memory import table_of
 from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.formats.section import Section
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
-from stein_pipeline.readers.inputs.columns import Columns, Unlabelled, as_columns, rows_of_table
+from stein_pipeline.readers.inputs.columns import Columns, as_columns, rows_of_table
 from stein_pipeline.readers.inputs.keys import find_key, with_labels
 
 
@@ -23,11 +23,11 @@ def as_values(
     """One column of what `open_values` gave, under any labels that match it with the weights."""
     if isinstance(opened, Table):
         return values_of(opened, weights, column, id)
-    array = opened.values if isinstance(opened, Unlabelled) else opened
+    array = opened.values if isinstance(opened, Labelled) else opened
     is_array = not any(hasattr(array, kind) for kind in ("iloc", "dims"))
     if isinstance(opened, Section) or (is_array and column and np.ndim(array) == 2):
         return one_of(as_columns(opened, weights, id, missing), column)
-    if isinstance(opened, Unlabelled):
+    if isinstance(opened, Labelled):
         table = replace(table_of(array, opened.name), format=opened.format)
     else:
         table = table_of(opened, "values")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import pairwise, takewhile
+from statistics import mode
 
 import numpy as np
 
@@ -64,8 +65,8 @@ def row_names(page: Page, rows: Sequence[Row], sizes: Sequence[int]) -> list[Nam
     lengths = [len(row.cells) - size for row, size in zip(rows, sizes, strict=True)]
     names = [row.cells[: max(length, 0)] for row, length in zip(rows, lengths, strict=True)]
     tails = [_values_at_end(name) for name in names]
-    usual_length = Counter(lengths).most_common(1)[0][0]
-    usual_tail = Counter(tails).most_common(1)[0][0]
+    usual_length = mode(lengths)
+    usual_tail = mode(tails)
     whole_values = all(is_whole(row.cells[-1]) for row in rows if row.cells)
     numeric_names = 2 * sum(is_number(name[0]) for name in names if name) > len(names)
     stems = Counter(tuple(name[:-1]) for name, tail in zip(names, tails, strict=True) if tail)

@@ -1,8 +1,8 @@
 """A square matrix, with or without a header and row names, as R, pandas and QIIME write it."""
 
-from collections import Counter
 from dataclasses import replace
 from itertools import product
+from statistics import mode
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from stein_pipeline.readers.cells.labels import (
     are_ids,
     are_unlike_values,
     clean,
+    count_shared,
     is_numbering,
-    loose_form,
     order_of,
     orders_conflict,
 )
@@ -46,7 +46,7 @@ def read_square(page: Page, layout: str | None) -> Labelled:
     if skip and not all(firsts):
         raise page.refusal(body[firsts.index("")], "this row has no name.")
     if columns and page.spaced and worded:
-        unrelated = set(map(loose_form, firsts)).isdisjoint(map(loose_form, columns))
+        unrelated = not count_shared(firsts, columns)
         if unrelated and not is_numbering(columns) and not is_numbering(firsts):
             columns = None  # it was a title that has n words
     skipped = page.skipped([header, *body] if header and columns else body, n)
@@ -145,7 +145,7 @@ def _usual_width(header: Row | None, body: list[Row]) -> int:
     lengths = sorted(len(row.trimmed) for row in body)
     if len(body) > 3 and lengths[len(lengths) // 2] == lengths[-2]:
         return lengths[-2]
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    usual = mode(len(row.cells) for row in body)
     return min(usual, max(lengths[-1], len(header.trimmed) if header else 0))
 
 
