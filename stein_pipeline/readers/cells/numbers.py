@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from itertools import filterfalse
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _POINT = _number_pattern(".", ",")
 _COMMA = _number_pattern(",", ".")
-_GROUPED_BY_POINTS = re.compile(r"0?|-?(?:[1-9]\d{1,2}|[1-9]\d{0,2}(?:\.\d{3})+)", re.A)
+_GROUPED_BY_POINTS = re.compile(r"0|-?[1-9]\d{0,2}(?:\.\d{3})*", re.A)
 
 
 def is_number(cell: str) -> bool:
@@ -77,11 +78,17 @@ class Points:
         self.are_decimal = delimiter in (",", TYPED)
         self._fewest_digits = 2 if delimiter == ";" else 3
         self._has_point = self._has_whole = False
+        self._seen: set[str] = set()  # counts repeat, and a look-up is faster than a pattern
 
     def add(self, cells: Iterable[str]) -> None:
         """Look at more cells, but only until one shows that the points are decimal ones."""
-        for cell in cells:
-            if self.are_decimal or not _GROUPED_BY_POINTS.fullmatch(cell):
+        if self.are_decimal:
+            return
+        for cell in filterfalse(self._seen.__contains__, cells):
+            self._seen.add(cell)
+            if is_missing(cell):
+                continue
+            if not _GROUPED_BY_POINTS.fullmatch(cell):
                 self.are_decimal = True
                 return
             self._has_point |= "." in cell

@@ -62,7 +62,8 @@ def _read(file: LargeFile, labels: Collection[str]) -> Section:
         values = _numbers(rests, delimiter)
         require(values.shape == (len(some), width))
         parts.append(sparse.csr_array(values))
-        points.add(cell for rest in rests for cell in split_line(rest, delimiter))
+        if any("." in rest for rest in rests):  # plain counts are not worth splitting again
+            points.add(cell for rest in rests for cell in split_line(rest, delimiter))
     require(not points.may_group_thousands)
     by_line = sparse.vstack(parts, format="csr")
     parts.clear()

@@ -118,3 +118,14 @@ def test_no_other_column_or_order_is_taken_in_silence(save, text, message):
 def test_a_space_may_group_thousands(save):
     path = save(lines("pop / 1 100 / 2 300 / 4 200 / 8 900 / 16 500 / 3 000"))
     close(sp.moran(PATH, path), moran_i(PATH, np.array([1100, 2300, 4200, 8900, 16500, 3000])))
+
+
+@pytest.mark.parametrize("other", ["NA", "#N/A", "-", "5"])
+def test_a_gap_or_a_small_number_does_not_show_that_points_are_decimal(save, other):
+    values = ["800", "1.600", other, "950", "2.400", "700"]
+    table = pd.DataFrame({"site": NAMES, "y": values}).to_csv(sep="\t", index=False)
+    with pytest.raises(sp.InputError, match="decimals or thousands"):
+        sp.moran(frame(PATH), save(table), drop_missing=True)
+    matrix = frame(np.where(PATH, "800", "1.600").astype(object)).mask(np.eye(6) > 0, other)
+    with pytest.raises(sp.InputError, match="decimals or thousands"):
+        as_matrix(save(matrix.to_csv(sep="\t")), "")
