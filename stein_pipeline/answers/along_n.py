@@ -32,6 +32,7 @@ from stein_pipeline.quantities.status import MARKOV_LETTERS, NO_COUPLING
 from stein_pipeline.quantities.variables import is_users_model
 
 SMALL_ERROR = 0.01  # the answer and the figures say from which n the distance is below this
+BREAK = "\n\n"  # between the paragraphs of an answer
 MOST_LINES = 4  # along n, whose answers are all printed in a terminal
 
 
@@ -63,7 +64,7 @@ class _Cell(NamedTuple):
 
 
 def answers_along_n(cube: xr.Dataset) -> list[str]:
-    """A paragraph for each line along n of a whole cube, in the order of the other axes' values.
+    """The answer for each line along n of a whole cube, in the order of the other axes' values.
 
     With no axis n, each cell is a line.
     """
@@ -87,7 +88,7 @@ def answers_along_n(cube: xr.Dataset) -> list[str]:
     )
     cells = list(map(_Cell._make, zip(*columns, strict=True)))
     lines = (cells[k : k + len(n)] for k in range(0, len(cells), len(n)))
-    return [_paragraph(line, is_users_model(cube.attrs)) for line in lines]
+    return [_answer(line, is_users_model(cube.attrs)) for line in lines]
 
 
 def answers_for_terminal(cube: xr.Dataset) -> list[str]:
@@ -98,17 +99,23 @@ def answers_for_terminal(cube: xr.Dataset) -> list[str]:
         return []
     if lines > MOST_LINES:
         cube = cube.isel({axis: [(cube.sizes[axis] - 1) // 2] for axis in others})
-    paragraphs = []
+    answers = []
     places = product(*(cube[axis].values.tolist() for axis in others))
     for values, answer in zip(places, answers_along_n(cube), strict=True):
         at = ", ".join(f"{axis_label(x)} = {y}" for x, y in zip(others, values, strict=True))
-        paragraphs.append(f"At {at}. {answer}" if lines > 1 else answer)
+        answers.append(f"At {at}. {answer}" if lines > 1 else answer)
     if lines > MOST_LINES:
-        paragraphs[-1] += f" That is one of {lines:,} such answers: `show` can select any."
-    return [textwrap.fill(printable(x), 100, break_on_hyphens=False) for x in paragraphs]
+        answers[-1] += f" That is one of {lines:,} such answers: `show` can select any."
+    return list(map(_wrapped, answers))
 
 
-def _paragraph(line: list[_Cell], users_model: bool) -> str:
+def _wrapped(answer: str) -> str:
+    """An answer in lines that fit a terminal, with each paragraph starting a new one."""
+    paragraphs = map(printable, answer.split(BREAK))
+    return "\n".join(textwrap.fill(x, 100, break_on_hyphens=False) for x in paragraphs)
+
+
+def _answer(line: list[_Cell], users_model: bool) -> str:
     """The answer for one line: of its target, and then of all its columns.
 
     The columns lead where they are a user's, and each alone hides most of what is wrong.
@@ -120,13 +127,19 @@ def _paragraph(line: list[_Cell], users_model: bool) -> str:
         return target
     together = " ".join(sentences_on_all_columns(joint_line, joint))
     if users_model and joint.is_worse_together(factor=2):
-        return f"{together} The rest is of the target alone. {target}"
-    return f"{target} {together}"
+        return f"{together}{BREAK}The rest is of the target alone. {target}"
+    return f"{target}{BREAK}{together}"
 
 
 def _on_the_target(line: list[_Cell]) -> str:
-    """The sentences on the target's test, the error of its p-values, and what is guaranteed."""
-    sentences = sentences_on_the_test([cell.test for cell in line])
+    """A paragraph on the target's test, if it has sizes, and one on its error and guarantees."""
+    test = " ".join(sentences_on_the_test([cell.test for cell in line]))
+    return BREAK.join(filter(None, [test, _on_the_error(line)]))
+
+
+def _on_the_error(line: list[_Cell]) -> str:
+    """The sentences on the error of the target's p-values, and on what is guaranteed."""
+    sentences = []
     own_law = [cell for cell in line if cell.test.law and cell.test.distance.known]
     if own_law:
         errors = at_both_ends(own_law, lambda cell: by_how_much(cell.test.distance))

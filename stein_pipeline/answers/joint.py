@@ -100,26 +100,26 @@ def sentences_on_all_columns(line: list[JointCell], cell: JointCell) -> list[str
             f"{how_often(off.familywise_size)}{at_n(off.n)}."
         )
     if cell.columns:
-        sentences.append(_worst_column(cell.columns))
+        sentences.append(_worst_column(cell.columns, at_n(cell.n)))
     if cell.is_worse_together():
         sentences.append(
             "Together the columns are not normal: the probability of some ellipse, box or "
-            f"half-space is wrong by an estimated {cell.convex_distance}."
+            f"half-space is wrong by an estimated {cell.convex_distance}{at_n(cell.n)}."
         )
     if cell.convex_bound.known:
         sentences.append(_joint_guarantee(cell, test))
     return sentences
 
 
-def _worst_column(distances: dict[str, Value]) -> str:
-    """The sentence on the column whose Kolmogorov distance is the largest."""
+def _worst_column(distances: dict[str, Value], at: str) -> str:
+    """The sentence on the column whose Kolmogorov distance is the largest. `at` names the n."""
     name = max(sorted(distances), key=lambda name: distances[name].value)
     if distances[name].noise:
         widest = max(distances.values(), key=lambda x: x.upper)
-        return f"For each column alone, the normal law is wrong {by_how_much(widest)}."
+        return f"For each column alone, the normal law is wrong {by_how_much(widest)}{at}."
     return (
         f"The worst column alone is {name}, for which the normal law is wrong "
-        f"{by_how_much(distances[name])}."
+        f"{by_how_much(distances[name])}{at}."
     )
 
 

@@ -108,12 +108,12 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
         sentences += _what_to_use(off[0], level)
     if len(off) > 1:
         sentences.append("`show` gives the critical values at any other n.")
-    if alternative not in TAIL_OF:
-        sentences += _one_sided_tests(first, level)
     for other in levels[1:]:
         if last.size(other).known:
             often = how_often(last.size(other))
             sentences.append(f"At the level {percent(other)} it rejects {often}{at_n(last.n)}.")
+    if alternative not in TAIL_OF:
+        sentences += _one_sided_tests(first, level)
     return sentences
 
 

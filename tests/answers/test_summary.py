@@ -129,3 +129,12 @@ def test_a_selection_is_not_given_a_false_label(runs):
     assert sp.summary(runs.sel(p=0.5).drop_vars("n")).index[2][0] == "position 2"
     with pytest.raises(sp.InputError, match="different cells have the same n"):
         sp.summary(runs.assign_coords(n=[1, 1, 2]))
+
+
+def test_an_answer_has_a_paragraph_for_each_question_and_names_the_columns_n():
+    line = as_whole_cube(small_cubes.runs_by_p_n().sel(p=[0.5]))
+    (answer,) = answers_along_n(line)
+    test, error, columns = answer.split("\n\n")
+    assert test.startswith("The two-sided 5% test") and error.startswith("A one-sided probability")
+    (alone,) = (sentence for sentence in columns.split(". ") if "column alone" in sentence)
+    assert alone.endswith("at n = 100,000")
