@@ -61,6 +61,11 @@ def disturb(kind, process, folder, mounted, rng):
     return victims
 
 
+def was_still_importing(output):
+    """Whether this is Python's own report of a Ctrl-C, from before the command's `main` began."""
+    return output.rstrip().endswith("KeyboardInterrupt") and ", in main\n" not in output
+
+
 def main(times=100, seed=1):
     rng, done, whole, slowest = random.Random(seed), Counter(), 0, 0.0
     with ExitStack() as stack:
@@ -102,7 +107,10 @@ def main(times=100, seed=1):
             output = (top / "output.txt").read_text()
             if kind == "full disk" and status:
                 assert "Error: " in output, f"no message after a full disk:\n{output}"
-            assert "Traceback" not in output, f"a traceback after {kind}:\n{output}"
+            if kind == "Ctrl-C" and was_still_importing(output):
+                print("    Ctrl-C came before the command had started", flush=True)
+            else:
+                assert "Traceback" not in output, f"a traceback after {kind}:\n{output}"
             assert status == 0 or kind not in (None, "worker"), output
             if (folder / "results/s/cube.zarr").exists():
                 xr.testing.assert_identical(cube(folder), expected)
