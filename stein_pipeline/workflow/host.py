@@ -76,7 +76,11 @@ class Host:
             self._workers = [self._start_worker() for _ in range(connection.local_workers)]
         self._step = step
         self._result, theirs = CONTEXT.Pipe(duplex=False)
+        # The job keeps the channel open. So if the host is killed, Snakemake hears of it only when
+        # the job has stopped writing, to the results and to the terminal.
+        held_by_job = os.dup(self._channel.fileno())
         self._job = _fork("stein-job", _report_job, theirs, connection.folder, step, *arguments)
+        os.close(held_by_job)
         theirs.close()
         # While this job runs, make ready what later ones need.
         if step == "derive":

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 from stein_pipeline.cluster.processes import ENVIRONMENT, raise_limit_on_files
@@ -38,7 +37,6 @@ class HostClient:
                 self._channel.send((step, study))
                 failure: Failure | None = self._channel.recv()
             except (EOFError, OSError):
-                time.sleep(1)  # its job ends by itself, and the message comes last
                 return Failure.of_run("the run's host process has ended")
             return failure
 

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from sweeps import COMMAND, ROOT, invoke, kill, named, progress, survivors, wait_for, write_config
@@ -65,12 +66,23 @@ def test_the_reader_of_the_output_goes_away(tmp_path, piped):
     [
         ("stein-job", "the job simulate was killed"),
         ("stein-sched", "scheduler"),
-        ("stein-host", "host process has ended"),
     ],
 )
 def test_one_of_its_processes_is_killed(tmp_path, victim, message):
     status, (line,) = ended(tmp_path, OURS, lambda process: named(process, victim)[0].kill())
     assert status == 1 and line.startswith("Error: ") and message in line
+
+
+def test_the_message_comes_after_a_job_that_outlives_its_host(tmp_path):
+    def kill_host_and_delay_job(process):
+        (job,), (host,) = named(process, "stein-job"), named(process, "stein-host")
+        job.suspend()
+        host.kill()
+        time.sleep(3)
+        job.resume()
+
+    status, (line,) = ended(tmp_path, OURS, kill_host_and_delay_job)
+    assert status == 1 and "host process has ended" in line
 
 
 def test_only_the_command_is_killed(tmp_path):
