@@ -1,5 +1,6 @@
 """All the columns together, in plain words. Nothing here depends on the columns' order."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import xarray as xr
@@ -66,7 +67,7 @@ def joint_cells(cube: xr.Dataset, n: list[float]) -> list[JointCell]:
     return list(map(JointCell._make, zip(*fields, strict=True)))
 
 
-def _by_column_name(names: Array, distances: dict[tuple[int], Value]) -> dict[str, Value]:
+def _by_column_name(names: Array, distances: Mapping[tuple[int], Value]) -> dict[str, Value]:
     """One cell's known distances by their columns' names, or by their numbers if they have none."""
     named = {}
     for name, ((number,), distance) in zip(names, distances.items(), strict=True):

@@ -1,6 +1,6 @@
 """The model's own test in plain words: how often it rejects, from which n, and what to use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +38,8 @@ class CellTest(NamedTuple):
     n: float  # NaN if the cube has no axis n
     alternative: str
     law: str  # empty for the normal law
-    sizes: dict[tuple[float, str, str], Value]  # by level, alternative and approximation
-    critical: dict[tuple[str, float, str], Value]  # by variable, level and tail
+    sizes: Mapping[tuple[float, str, str], Value]  # by level, alternative and approximation
+    critical: dict[str, Mapping[tuple[float, str], Value]]  # by variable, then level and tail
     distance: Value  # of the reference law
 
     def size(self, level: float, alternative: str = "", approximation: str = "reference") -> Value:
@@ -63,17 +63,14 @@ def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
     """The test in each cell of a whole cube, the last axis fastest. `n` has each cell's n."""
     held = cube["nominal_level"].values.tolist()
     cube = cube.sel(nominal_level=[x for x in MAIN_LEVELS if x in held] or held[-1:])
-    critical: list[dict[Any, Value]] = [{} for _ in n]
-    for name in CRITICAL_VALUES:
-        for cell, values in zip(critical, by_labels(best_values(cube, name), len(n)), strict=True):
-            cell |= {(name, *labels): value for labels, value in values.items()}
+    critical = {name: by_labels(best_values(cube, name), len(n)) for name in CRITICAL_VALUES}
     distances = by_labels(best_values(cube, "approximation_distance"), len(n))
     columns = (
         n,
         own_alternatives(cube),
         cube["reference_law"].values.flat,
         by_labels(true_sizes(cube), len(n)),
-        critical,
+        [{name: cells[k] for name, cells in critical.items()} for k in range(len(n))],
         [x.get(("reference",), _UNKNOWN) for x in distances],
     )
     return list(map(CellTest._make, zip(*columns, strict=True)))
@@ -152,7 +149,7 @@ def _what_to_use(cell: CellTest, level: float) -> list[str]:
     one_sided, two_sided = CRITICAL_VALUES
     name = one_sided if cell.alternative in TAIL_OF else two_sided
     tails = [TAIL_OF[cell.alternative]] if cell.alternative in TAIL_OF else list(REJECTED)
-    values = {tail: cell.critical.get((name, level, tail), _UNKNOWN) for tail in tails}
+    values = {tail: cell.critical[name].get((level, tail), _UNKNOWN) for tail in tails}
     rules = [
         f"{REJECTED[tail]} {threshold(x, tail == 'upper')}" for tail, x in values.items() if x.known
     ]

@@ -1,6 +1,6 @@
 """The best value of a quantity: exact where that is known, else estimated, with noise marked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.numbers import Value
+from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.companions import companion_in, half_width, has_margin, widest_gap
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
@@ -53,13 +54,14 @@ class Values:
         positions = {dim: self.value.indexes[dim].get_loc(x) for dim, x in labels.items()}
         return self.map(lambda x: x.isel(positions))
 
+    def flat_fields(self) -> list[Array]:
+        """The entries of each field and of each end in one row, the last dimension fastest."""
+        arrays = (self.value, self.error, self.noise, self.exact, *self.ends)
+        return [x.variable.transpose(*self.value.dims).values.ravel() for x in arrays]
+
     def each(self, positions: Any = slice(None)) -> list[Value]:
         """The entries one by one, the last dimension fastest; or those at these flat positions."""
-        arrays = (self.value, self.error, self.noise, self.exact, *self.ends)
-        lists = [
-            x.variable.transpose(*self.value.dims).values.ravel()[positions].tolist()
-            for x in arrays
-        ]
+        lists = [x[positions].tolist() for x in self.flat_fields()]
         return [
             Value(value, error, noise, exact, tuple(ends))
             for value, error, noise, exact, *ends in zip(*lists, strict=True)
@@ -75,12 +77,31 @@ class Values:
         return only
 
 
-def by_labels(values: Values, cells: int) -> list[dict[Any, Value]]:
+class _Entries(Mapping[Any, Value]):
+    """One cell's entries of a quantity, by their labels. Each is made only when it is read."""
+
+    def __init__(self, places: dict[Any, int], fields: list[Array], cell: int) -> None:
+        self._places, self._fields, self._cell = places, fields, cell
+
+    def __getitem__(self, labels: Any) -> Value:
+        place = self._places[labels]
+        value, error, noise, exact, *ends = (x.item(self._cell, place) for x in self._fields)
+        return Value(value, error, noise, exact, tuple(ends))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+
+def by_labels(values: Values, cells: int) -> list[Mapping[Any, Value]]:
     """For each of so many cells, a quantity's entries by the labels of its declared dimensions."""
     dims = [dim for dim in values.value.dims if dim in DIMENSIONS]
-    labels = list(product(*(values.value[dim].values.tolist() for dim in dims)))
-    each = iter(values.each())
-    return [dict(zip(labels, each, strict=False)) for _ in range(cells)]
+    labels = product(*(values.value[dim].values.tolist() for dim in dims))
+    places = {label: place for place, label in enumerate(labels)}
+    fields = [x.reshape(cells, len(places)) for x in values.flat_fields()]
+    return [_Entries(places, fields, cell) for cell in range(cells)]
 
 
 def is_noise(distance: Any, margin: Any) -> Any:
