@@ -33,8 +33,8 @@ def write_cells(
 ) -> None:
     """Write a store for the cells of a grid, a slab of them at a time.
 
-    `rows(slab)` gives parts that cover those cells: some cells' numbers, and their `stacked`
-    variables. `sizes` has the longest length of each dimension, and of each variable's text.
+    `rows(slab)` gives parts that cover those cells: some cells' numbers, ascending, and their
+    `stacked` variables. `sizes` has the longest length of each dimension and of each text.
     Shorter arrays are padded. A dimension that has no `labels` is numbered from 1.
     """
     sizes = {**sizes, "point": POINTS}
@@ -52,22 +52,24 @@ def write_cells(
             v.name: create(v, types[v.name], [*grid, *v.dims], [*chunk, *tails[v.name]])
             for v in variables
         }
+        # One buffer serves every slab, as fresh memory costs more than the copying does.
+        buffers: Record = {
+            v.name: np.empty((prod(chunk), *tails[v.name]), types[v.name]) for v in variables
+        }
         for corner in product(*(range(0, n, k) for n, k in zip(shape, chunk, strict=True))):
             region = tuple(slice(start, start + k) for start, k in zip(corner, chunk, strict=True))
             slab = numbers[region]
-            data: Record = {
-                v.name: np.full((slab.size, *tails[v.name]), v.fill, dtype=types[v.name])
-                for v in variables
-            }
+            for v in variables:
+                buffers[v.name].fill(v.fill)
             cells = range(slab.min(), slab.max() + 1)
             for part, values in rows(cells):
-                inside = (part >= cells.start) & (part < cells.stop)
+                inside = slice(*np.searchsorted(part, [cells.start, cells.stop]))
                 at = part[inside] - cells.start
                 for name, value in values.items():
-                    data[name][(at, *map(slice, value.shape[1:]))] = value[inside]
+                    buffers[name][(at, *map(slice, value.shape[1:]))] = value[inside]
             for name, array in arrays.items():
-                array[region] = data[name].reshape((*slab.shape, *tails[name]))
-            flush()
+                array[region] = buffers[name][: slab.size].reshape((*slab.shape, *tails[name]))
+                flush()
 
 
 def write_dataset(path: Path, dataset: Any, variables: Sequence[Variable]) -> None:
