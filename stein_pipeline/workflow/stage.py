@@ -32,14 +32,13 @@ from stein_pipeline.storage.cache import BlockLocation
 from stein_pipeline.storage.rows import stacked
 from stein_pipeline.storage.store import write_cells
 from stein_pipeline.storage.tasks import Task
+from stein_pipeline.workflow.batches import LATER_VISIT_SECONDS, batches_of
 from stein_pipeline.workflow.cells import CellBlocks, StageCaches, cells_of, total_bytes
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.progress import StageProgress
 
 KILLED = "its worker died again and again: the cell may crash, or need more memory or walltime"
 MOST_BYTES = 2**26  # sent with one visit. A cell with more is merged here, a block at a time
-LATER_VISIT_SECONDS = 5e-3  # nominal: a visit after the first has little left but to merge
-BATCH_SECONDS, BATCH_CELLS = 2.0, 128  # the most work, and the most cells, in one batch
 
 
 class _StageWork:
@@ -52,6 +51,7 @@ class _StageWork:
         self._workers_see_folders = True  # until one says that it does not
         self._cells, self._caches, self._progress = cells, caches, progress
         self._stage = caches.stage
+        self._work = [visit.work_seconds(cell, self._stage) for cell in cells]
         self._outcome_name = visit.outcome_name(cells[0], self._stage)
         self._cell_ids: dict[int, bytes] = {}  # of the cells that went one by one
         self._batches: list[tuple[Array, BlockLocation]] = []  # each one's cells and rows
@@ -62,32 +62,12 @@ class _StageWork:
 
     def run(self, pool: Pool) -> None:
         """Do the stage: cheap cells in batches, and then singly any that those left unfinished."""
-        groups = self._groups(pool.threads)
+        groups = batches_of(self._work, pool.threads)
         fan_out(len(groups), lambda k: self._work_on(groups[k]), pool)
         left = sorted(self._unfinished)
         fan_out(len(left), lambda k: self._work_on_cell(left[k]), pool)
 
-    def _groups(self, workers: int) -> list[dict[int, float]]:
-        """The cells in order, with the seconds of their work. Cheap neighbours are in one group.
-
-        `workers` is 0 where their number is not yet known.
-        """
-        work = [visit.work_seconds(cell, self._stage) for cell in self._cells]
-        total = sum(map(visit.visit_seconds, work))
-        # Each worker gets several batches. A queue may well bring a hundred workers.
-        most = total / (8 * workers) if workers else min(total / 16, max(0.25, total / 1000))
-        most = min(most, BATCH_SECONDS)
-        groups: list[dict[int, float]] = []
-        seconds = np.inf
-        for k, each in enumerate(work):
-            seconds += each + LATER_VISIT_SECONDS
-            if seconds > most or len(groups[-1]) == BATCH_CELLS:
-                groups.append({})
-                seconds = each + LATER_VISIT_SECONDS
-            groups[-1][k] = each
-        return groups
-
-    def _work_on(self, group: dict[int, float]) -> Work:
+    def _work_on(self, group: range) -> Work:
         """Yield the calls for a group of cells: one for them all, unless it is a single cell."""
         if len(group) == 1:
             yield from self._work_on_cell(*group)
@@ -105,7 +85,7 @@ class _StageWork:
                 places[k] = locations
         if not places:
             return
-        seconds = sum(visit.visit_seconds(group[k]) for k in places) + size / 1e7
+        seconds = sum(visit.visit_seconds(self._work[k]) for k in places) + size / 1e7
         found: list[VisitedBatch | None] = []
 
         def call(known: Mapping[int, Any]) -> list[Call]:
@@ -145,7 +125,7 @@ class _StageWork:
         blocks.computed = self._unfinished.get(k, 0)
         self._cell_ids[k] = blocks.id
         outcome = blocks.get((self._stage, self._outcome_name))
-        seconds = visit.visit_seconds(visit.work_seconds(cell, self._stage))
+        seconds = visit.visit_seconds(self._work[k])
         merge_here = False
         left = 1.0  # the cell's share that the progress bar has yet to count
         while not isinstance(outcome, bytes):
