@@ -22,7 +22,7 @@ def batches_of(work: list[float], workers: int) -> list[range]:
     for k, cost in enumerate(costs):
         if cost > room or k - starts[-1] == MOST_CELLS:
             starts.append(k)
-            share = left / (2 * (workers or LIKELY_WORKERS))
+            share = left / (3 * (workers or LIKELY_WORKERS))
             room = min(max(share, shortest), LONGEST_SECONDS)
         room -= cost
         left -= cost
