@@ -179,6 +179,7 @@ def table_in(
         return qiime.read_metadata(page, labels) or read_table(page, wanted, labels)
 
     if file.array is not None:
+        check_cells(file.array.size, file.name)
         table = in_memory.table_of(file.array, file.name)
     elif file.dbase is not None:
         table = dbase.read_dbase(file.dbase, file.name, labels)

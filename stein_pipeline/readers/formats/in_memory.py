@@ -16,7 +16,7 @@ from stein_pipeline.readers.choices import Choices
 from stein_pipeline.readers.formats.labelled import Labelled, Shape, mirror_gaps, with_column_labels
 from stein_pipeline.readers.formats.pairs import PairList, holds_pairs, read_pairs
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
-from stein_pipeline.readers.limits import MOST_REGIONS, check_rows
+from stein_pipeline.readers.limits import MOST_REGIONS, check_links, check_rows
 
 
 def floats(source: Any, name: str) -> Array:
@@ -84,7 +84,24 @@ def matrix_of(source: Any, name: str, choices: Choices, weights: bool) -> Labell
             ids = getattr(source, labels)
             matrix = _unlabelled_matrix(getattr(source, values), name)
             return replace(matrix, labels=None if ids is None else as_labels(ids), format=kind)
+    if type(source) is np.ndarray:
+        return _plain_matrix(source, name, weights)
     return _unlabelled_matrix(source, name)
+
+
+def _plain_matrix(array: Array, name: str, weights: bool) -> Labelled:
+    """A NumPy array as a matrix. Its size is checked first, as floats may take 8 times the room."""
+    if array.ndim == 1:
+        _condensed_side(array, name)
+        return _unlabelled_matrix(array, name)
+    _checked_square(array, name)
+    if not weights:
+        check_rows(len(array), name)
+    elif array.dtype.kind in "biu":
+        check_links(int(np.count_nonzero(array)), name)
+        links = np.nonzero(array)
+        return Labelled(csr_array((floats(array[links], name), links), array.shape), None, name)
+    return _unlabelled_matrix(array, name)
 
 
 def _coordinate(array: Any, dim: Any, name: str) -> Any:
@@ -130,6 +147,13 @@ def _unlabelled_matrix(source: Any, name: str) -> Labelled:
     values = floats(source.toarray() if hasattr(source, "toarray") else source, name)
     if values.ndim != 1:
         return mirror_gaps(Labelled(_checked_square(values, name), None, name))
+    n = _condensed_side(values, name)
+    matrix = Labelled(Shape("upper", False).fill(values, n), None, name, "a condensed vector")
+    return matrix.noting("It was taken in SciPy's order: the upper triangle, row by row.")
+
+
+def _condensed_side(values: Array, name: str) -> int:
+    """The n of the n × n matrix that has these values in one triangle."""
     n = (1 + isqrt(1 + 8 * len(values))) // 2
     if n * (n - 1) // 2 != len(values):
         raise InputError(
@@ -137,8 +161,7 @@ def _unlabelled_matrix(source: Any, name: str) -> Labelled:
             f"but has the shape {values.shape}."
         )
     check_rows(n, name)
-    matrix = Labelled(Shape("upper", False).fill(values, n), None, name, "a condensed vector")
-    return matrix.noting("It was taken in SciPy's order: the upper triangle, row by row.")
+    return n
 
 
 def _checked_square(values: Any, name: str) -> Any:

@@ -27,6 +27,7 @@ from stein_pipeline.readers.formats.streaming import stream_matrix_market
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
 from stein_pipeline.readers.formats.wide import stream_counts
 from stein_pipeline.readers.inputs.keys import NO_KEY, find_key, unlabelled_warnings, with_labels
+from stein_pipeline.readers.limits import check_cells
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ def open_values(
         values = read_matrix_market(file.text, file.name, square=False).values
         return Labelled(values, None, file.name, f"an array in Matrix Market{file.wrapping}")
     if file.array is not None:
+        check_cells(max(file.array.shape, default=0), file.name)  # its columns are read singly
         return Labelled(file.array, None, file.name, f"an array{file.wrapping}")
     table = table_in(file, wanted, labels)
     if _is_on_its_side(table.header, table.columns[:3], weights):

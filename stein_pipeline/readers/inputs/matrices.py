@@ -110,10 +110,11 @@ def as_array4(source: Any) -> Array:
         source = open_file(source, NO_CHOICES).array
         if source is None:
             raise InputError(f"{name}: is not a whole .npy file of numbers.")
-    a = floats(source, name)
+    a = source if isinstance(source, np.ndarray) else floats(source, name)
     if a.ndim != 4 or len(set(a.shape)) != 1:
         raise InputError(f"{name}: must be square (n × n × n × n), but has the shape {a.shape}.")
     limits.check_rows(len(a), name, limits.MOST_ROWS_GENERAL)
+    a = floats(a, name)  # only now, as they may take 8 times the room
     if not np.isfinite(a).all():
         at = ", ".join(str(k + 1) for k in np.argwhere(~np.isfinite(a))[0])
         raise InputError(f"{name}: the value at ({at}), counting from 1, is missing or infinite.")

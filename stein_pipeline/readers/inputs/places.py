@@ -31,7 +31,7 @@ from stein_pipeline.readers.formats.space_ranger import read_positions
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
 from stein_pipeline.readers.inputs.keys import NO_KEY
 from stein_pipeline.readers.inputs.neighbours import Neighbourhood
-from stein_pipeline.readers.limits import MOST_REGIONS, check_rows
+from stein_pipeline.readers.limits import MOST_REGIONS, check_cells, check_rows
 
 # Titles, in lower case and with single spaces between their words.
 _LONGITUDE = r"(.* )?(decimal ?)?(lon|long|lng|longitude|longitud|länge|längengrad)( .*)?"
@@ -58,6 +58,7 @@ def table_of_places(source: Any, coordinates: Sequence[str], choices: Choices) -
         file = open_file(source, choices, MOST_REGIONS)
         if file.array is None:
             return table_in(file, coordinates)
+        check_cells(file.array.size, file.name)
         name, source = file.name, file.array
     elif hasattr(source, "iloc"):
         return replace(table_of(source, "places"), missing=choices.missing)
