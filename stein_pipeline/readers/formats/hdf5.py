@@ -3,6 +3,8 @@
 Only what a test needs is read, so a file's layers and images take no memory.
 """
 
+import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,7 @@ from stein_pipeline.readers.limits import MOST_COUNTS, check_count, check_links
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 POINTS, LINKS = "spatial", "spatial_connectivities"  # as Scanpy and Squidpy call them
+_GROUP = re.compile(r"(library|sample|batch|slide)(_?id)?", re.I)  # titles that may name slides
 
 
 def is_hdf5(path: Path) -> bool:
@@ -64,6 +67,7 @@ def section_of_anndata(data: Any) -> Section:
         points=floats(data.obsm[POINTS], name) if POINTS in data.obsm else None,
         links=data.obsp.get(LINKS),
         slides=len(data.uns.get(POINTS, ())),
+        groups={x: len(set(as_labels(data.obs[x]))) for x in data.obs if _GROUP.fullmatch(str(x))},
         columns={str(x): partial(floats, data.obs[x], f"obs['{x}']") for x in data.obs},
     )
 
@@ -79,7 +83,7 @@ def _anndata(file: Any, name: str) -> Section:
     links = file.get(f"obsp/{LINKS}")
     if links is not None and _is_group(links):
         check_links(links["data"].size, name)
-    numeric = {title: x[()] for title, x in obs.items() if _holds_numbers(x)}
+    numeric = {title: x for title, node in obs.items() if (x := _numbers(node)) is not None}
     return Section(
         sparse.csc_array(_matrix(file["X"], name)),
         _index(file["obs"]),
@@ -90,6 +94,7 @@ def _anndata(file: Any, name: str) -> Section:
         points=_points(places[POINTS]) if POINTS in places else None,
         links=None if links is None else _matrix(links, name),
         slides=len(file.get(f"uns/{POINTS}", ())),
+        groups={title: len(set(_texts(x))) for title, x in obs.items() if _GROUP.fullmatch(title)},
         columns={title: partial(np.asarray, x, dtype=float) for title, x in numeric.items()},
     )
 
@@ -119,8 +124,27 @@ def _is_group(node: Any) -> bool:
     return not hasattr(node, "dtype")
 
 
-def _holds_numbers(node: Any) -> bool:
-    return not _is_group(node) and node.dtype.kind in "fiub" and node.ndim == 1
+def _categories(node: Any) -> tuple[Any, Any] | None:
+    """A categorical column's categories and codes. In AnnData 0.7, the codes refer to those."""
+    if _is_group(node):
+        return (node["categories"], node["codes"]) if "categories" in node else None
+    if "categories" in getattr(node, "attrs", ()):
+        return node.file[node.attrs["categories"]], node
+    return None
+
+
+def _numbers(node: Any) -> Array | None:
+    """A column of numbers, stored as they are, with a mask, or as categories; or else None."""
+    if parts := _categories(node):
+        categories, codes = parts
+        with suppress(ValueError):
+            numbers = np.array([*map(float, _texts(categories)), np.nan])
+            return np.asarray(numbers[codes[()]])  # a missing one has the code −1
+        return None
+    if _is_group(node):
+        values = _numbers(node["values"]) if "mask" in node else None
+        return None if values is None else np.where(node["mask"][()], np.nan, values)
+    return node[()] if node.dtype.kind in "fiub" and node.ndim == 1 else None
 
 
 def _columns(frame: Any) -> dict[str, Any]:
@@ -135,9 +159,10 @@ def _index(frame: Any) -> list[str]:
 
 def _texts(node: Any) -> list[str]:
     """An array of strings, whether it is stored as it is, with a mask, or as categories."""
-    if _is_group(node) and "categories" in node:
-        categories = [*_texts(node["categories"]), ""]  # a missing one has the code −1
-        return [categories[k] for k in node["codes"][()]]
+    if parts := _categories(node):
+        categories, codes = parts
+        texts = [*_texts(categories), ""]  # a missing one has the code −1
+        return [texts[k] for k in codes[()]]
     values = node["values"][()] if _is_group(node) else node[()]
     return [clean(x.decode() if isinstance(x, bytes) else x) for x in values]
 

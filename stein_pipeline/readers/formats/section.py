@@ -26,7 +26,8 @@ class Section:
     remarks: Sequence[str] = ()
     points: Array | None = None  # (spots, 2 or 3)
     links: Any = None  # the weights that came with it
-    slides: int = 1
+    slides: int = 1  # of which it has images
+    groups: dict[str, int] = field(default_factory=dict)  # values in columns that may name slides
     columns: dict[str, Callable[[], Array]] = field(default_factory=dict)  # of data on the spots
 
     def __post_init__(self) -> None:

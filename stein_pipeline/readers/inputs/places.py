@@ -27,10 +27,15 @@ from stein_pipeline.readers.formats.in_memory import floats, table_of
 from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.formats.section import LATTICE, Section
 from stein_pipeline.readers.formats.side_rows import is_figure
-from stein_pipeline.readers.formats.space_ranger import read_positions
+from stein_pipeline.readers.formats.space_ranger import POSITIONS, read_positions
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
 from stein_pipeline.readers.inputs.keys import NO_KEY
 from stein_pipeline.readers.inputs.neighbours import Neighbourhood
+from stein_pipeline.readers.inputs.slides import (
+    check_distinct_spots,
+    check_one_slide,
+    slide_warnings,
+)
 from stein_pipeline.readers.limits import MOST_REGIONS, check_cells, check_rows
 
 # Titles, in lower case and with single spaces between their words.
@@ -100,6 +105,9 @@ def weights_of_places(
     if labels:
         labels = [labels[k] for k in np.flatnonzero(kept)]
     points = points[kept]
+    if set(titles) <= {*POSITIONS, "imagerow", "imagecol"} and all(map(table.matches, LATTICE)):
+        lattice = np.column_stack([table.numbers(table.find(title)) for title in LATTICE])
+        check_distinct_spots(lattice[kept], table.name)
     warnings = list(table.warnings)
     for title, x in zip(titles, points.T, strict=True):
         large = np.where(np.abs(x) < 90, np.abs(x), x)  # −1 is an ordinary coordinate
@@ -206,13 +214,12 @@ def weights_of_section(
         if section.links.shape != (len(section.spots),) * 2:
             raise InputError(f"{section.name}: its weights do not have a row for each spot.")
         return Labelled(csr_array(section.links, dtype=float), *about, remarks)
-    if section.slides > 1:
-        raise InputError(
-            f"{section.name}: holds {section.slides} slides, whose coordinates overlap. Take one."
-        )
+    check_one_slide(section)
+    warnings = slide_warnings(section)
     if rule is None:
         hexagons = _linked(_hexagonal(section), Neighbourhood(radius=1), *about, [])
-        return replace(hexagons, remarks=["A spot's neighbours are the six around it."])
+        remarks = ["A spot's neighbours are the six around it."]
+        return replace(hexagons, remarks=remarks, warnings=warnings)
     points = section.points
     for title in coordinates:
         if title not in section.columns:
@@ -222,7 +229,7 @@ def weights_of_section(
         points = np.column_stack([section.columns[title]() for title in coordinates])
     if points is None or points.ndim != 2 or len(points) != len(section.spots):
         raise _without_positions(section)
-    return _linked(points, rule, *about, [])
+    return replace(_linked(points, rule, *about, []), warnings=warnings)
 
 
 def _hexagonal(section: Section) -> Array:
@@ -233,7 +240,7 @@ def _hexagonal(section: Section) -> Array:
         raise InputError(f"{section.name}: has no weights. Give --neighbours or --radius.")
     row, column = (section.columns[title]() for title in LATTICE)
     points = np.column_stack([row * np.sqrt(3) / 2, column / 2])
-    if len(set((row + column) % 2)) > 1 or len(np.unique(points, axis=0)) < len(points):
+    if len(set((row + column) % 2)) > 1:
         raise InputError(
             f"{section.name}: its spots are not those of one hexagonal slide. Give --neighbours "
             "or --radius."

@@ -184,3 +184,67 @@ def test_a_region_without_counts_has_no_shares():
         check(WEIGHTS, frame, per_total=True)
     expected = [moran_i(W[1:, 1:], y) for y in X[1:].T / X[1:].sum(axis=1)]
     check(WEIGHTS, frame, expected=expected, per_total=True, drop_missing=True)
+
+
+def with_obs(path, form, **columns):
+    """The section with these columns in `obs`: in memory, or in a file that has categories."""
+    if form == "object":
+        obs, var = pd.DataFrame(columns, SPOTS).astype("category"), pd.DataFrame(index=IDS)
+        parts = {"obs": obs, "obs_names": obs.index, "var": var, "var_names": var.index}
+        return SimpleNamespace(X=X, obsm={"spatial": POINTS}, obsp={}, uns={}, **parts)
+    with h5py.File(write_h5ad(path), "r+") as file:
+        del file["obs/array_row"], file["obs/array_col"]
+        for title, values in columns.items():
+            column = pd.Categorical(values)
+            if form == "file":
+                file[f"obs/{title}/categories"] = list(column.categories)
+                file[f"obs/{title}/codes"] = column.codes
+            else:
+                file[f"obs/__categories/{title}"] = list(column.categories)
+                file[f"obs/{title}"] = column.codes
+                file[f"obs/{title}"].attrs["categories"] = file[f"obs/__categories/{title}"].ref
+    return path
+
+
+FORMS = ["object", "file", "file of AnnData 0.7"]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_several_slides_are_not_pooled(tmp_path, form):
+    path = tmp_path / "s.h5ad"
+    twice = {"array_row": np.tile(ROW[:15], 2), "array_col": np.tile(COLUMN[:15], 2)}
+    with pytest.raises(sp.InputError, match=r"15 spots repeat.*several slides"):
+        check(with_obs(path, form, **twice), neighbours=6)
+    two = ["A", "B"] * 15
+    for options in ({}, {"neighbours": 6}):
+        with pytest.raises(sp.InputError, match="2 slides"):
+            check(with_obs(path, form, library_id=two, array_row=ROW, array_col=COLUMN), **options)
+    check(WEIGHTS, with_obs(path, form, library_id=two, **twice))
+    for title in ("sample", "Batch", "slide_id"):
+        table = sp.moran_table(with_obs(path, form, **{title: two}), radius=1.01, permutations=19)
+        assert f"obs['{title}'] has 2 values" in table.attrs["warnings"][0]
+
+
+def test_one_slide_that_was_taken_from_several_is_read():
+    one = pd.Categorical(["A"] * 30, ["A", "B"])
+    data = with_obs(None, "object", library_id=one, sample=one)
+    data.uns["spatial"] = {"A": 0, "B": 0}
+    check(data, radius=1.01)
+
+
+def test_the_positions_of_several_slides_are_not_pooled(tmp_path):
+    write_positions(path := tmp_path / "aggr_tissue_positions.csv")
+    positions = pd.read_csv(path)
+    positions.iloc[15:30, 2:] = positions.iloc[:15, 2:].to_numpy()
+    positions.to_csv(path, index=False)
+    write_market(tmp_path)
+    for inputs in ([tmp_path], [path, FRAME]):
+        with pytest.raises(sp.InputError, match=r"15 spots repeat.*several slides"):
+            check(*inputs, neighbours=6)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("kind", [int, str])
+def test_rows_and_columns_of_a_slide_may_be_categories(tmp_path, form, kind):
+    lattice = {"array_row": list(map(kind, ROW)), "array_col": list(map(kind, COLUMN))}
+    check(with_obs(tmp_path / "s.h5ad", form, **lattice))
