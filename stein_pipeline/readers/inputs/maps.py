@@ -79,7 +79,8 @@ def read_one_column(w: Any, values: Any, column: Any, options: MapOptions) -> Ma
         found = one_of(_columns(opened, weights, not_values, options), column)
     else:
         found = as_values(opened, weights, column, options.id, options.of_values.missing)
-    matched = _matched(weights, found, options)
+    points = places.points_among_values(opened, not_values, [column] if column else [])
+    matched = _matched(weights, replace(found, points=points), options)
     matched.warnings.extend(code_warnings(found.name, matched.values.values))
     return matched
 
@@ -88,7 +89,7 @@ def read_all_columns(w: Any, values: Any, options: MapOptions) -> tuple[Matched,
     """The map with the number of each region's row as its values, and the columns of those rows."""
     weights, opened, not_values = _open(w, values, [], options)
     columns = _columns(opened, weights, not_values, options)
-    rows = columns.rows
+    rows = replace(columns.rows, points=places.points_among_values(opened, not_values, []))
     if isinstance(columns.names, range):
         rows = rows.noting("Its columns are numbered from 0.")
     return _matched(weights, rows, options), columns

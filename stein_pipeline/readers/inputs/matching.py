@@ -37,6 +37,8 @@ def match_rows(
     _refuse_infinities(second)
     first = _with_unlinked_regions(first, second)
     ours, theirs, notes = _matching_indices(first, second, drop_missing)
+    if not (first.named and second.named):
+        _refuse_other_places(first, ours, second, theirs)
     named, rows = (second, theirs) if second.named and not first.named else (first, ours)
     first, second = first.take(ours), second.take(theirs)
     complete = _objects_without_gaps(first, second)
@@ -165,6 +167,34 @@ def _refuse_hidden_labels(first: Labelled, second: Labelled) -> None:
             f"{bare.name}, line {bare.skipped[0].line}: the text around the numbers seems to name "
             "the objects, in another order than the other file. Put each name before its row."
         )
+
+
+def _refuse_other_places(first: Labelled, ours: Array, second: Labelled, theirs: Array) -> None:
+    """Refuse to pair these rows if both inputs have coordinates, which differ beyond rounding."""
+    if first.points is None or second.points is None:
+        return
+    here, there = first.points[ours], second.points[theirs]
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(here - there)
+    gaps[:, 0] = np.minimum(gaps[:, 0], np.abs(gaps[:, 0] - 360))  # longitudes from 0 or −180
+    rounding = max(_last_decimal(here), _last_decimal(there)) / 2 + 1e-7 * np.abs(here)
+    differing = np.flatnonzero((gaps > rounding).any(axis=1))
+    if len(differing):
+        k = differing[0]
+        raise InputError(
+            f"{first.name} and {second.name} would be paired by row order, but their coordinates "
+            f"differ in {len(differing):,} of {len(ours):,} rows: row {theirs[k] + 1} lies at "
+            f"{tuple(here[k].tolist())} in one and at {tuple(there[k].tolist())} in the other. "
+            f"Give {second.name} alone, as it has its own coordinates, or give both a column of "
+            "names."
+        )
+
+
+def _last_decimal(points: Array) -> float:
+    """The unit to which coordinates are rounded, such as 0.01, from 1 down to 10⁻⁹."""
+    known = points[np.isfinite(points)]
+    decimals = (k for k in range(9) if np.allclose(known, known.round(k), rtol=1e-14, atol=0))
+    return 10.0 ** -next(decimals, 9)
 
 
 def _shared_label_indices(

@@ -23,7 +23,7 @@ from stein_pipeline.readers.cells.labels import (
 from stein_pipeline.readers.cells.numbers import is_value, is_whole
 from stein_pipeline.readers.choices import Ambiguous, Choices
 from stein_pipeline.readers.formats.files import is_path, open_file, table_in
-from stein_pipeline.readers.formats.in_memory import floats, table_of
+from stein_pipeline.readers.formats.in_memory import as_labels, floats, table_of
 from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.formats.section import LATTICE, Section
 from stein_pipeline.readers.formats.side_rows import is_figure
@@ -176,6 +176,33 @@ def key_of_places(
                 if 2 * len(labels.intersection(map(loose_form, entries))) > len(labels):
                     return k
     return candidates[0] if candidates else None
+
+
+def points_among_values(values: Any, titles: Sequence[str], wanted: Sequence[str]) -> Array | None:
+    """The coordinates that a table of values has under the places' titles, or None.
+
+    A longitude and a latitude may be spelt otherwise. A `wanted` column is no coordinate.
+    """
+    is_table = isinstance(values, Table)
+    is_frame = hasattr(values, "iloc") and values.ndim == 2
+    if not (titles and all(titles) and (is_table or is_frame)):
+        return None
+    header = values.header if is_table else as_labels(values.columns)
+    not_coordinates = {title.casefold() for title in wanted}
+    columns = []
+    for title, angle in zip(titles, (_LONGITUDE, _LATITUDE), strict=True):
+        found = [k for k, x in enumerate(header) if x.casefold() == title.casefold()]
+        if not found and _is_called(angle, title):
+            found = [k for k, x in enumerate(header) if _is_called(angle, x)]
+        if len(found) != 1 or header[found[0]].casefold() in not_coordinates:
+            return None
+        columns += found
+    try:
+        if is_table:
+            return np.column_stack([values.numbers(k) for k in columns])
+        return floats(values.iloc[:, columns], "values")
+    except InputError:
+        return None
 
 
 def _check_degrees(points: Array, titles: list[str], name: str) -> None:

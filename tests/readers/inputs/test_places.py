@@ -128,3 +128,44 @@ def test_values_without_labels_beside_weights_that_have_them_get_a_warning():
     assert "same order" in sp.moran(w, Y, **FAST).warnings[0]
     assert "same order" in sp.moran_table(w, Y[:, None], permutations=99).attrs["warnings"][0]
     assert not sp.moran(w, Y, id="none", **FAST).warnings
+
+
+DEGREES = pd.DataFrame({"lon": 170 + 20 * POINTS[:, 0], "lat": 70 + 15 * POINTS[:, 1]})
+
+
+def statistic(*inputs, **options):
+    return sp.moran(*inputs, column="v", **options, **FAST).statistic
+
+
+@pytest.mark.parametrize("titles", [["lon", "lat"], ["Longitude", "Latitude"]])
+@pytest.mark.parametrize("in_files", [False, True])
+def test_row_order_is_refused_if_the_values_lie_elsewhere(tmp_path, titles, in_files):
+    inputs = DEGREES, DEGREES.set_axis(titles, axis=1).assign(v=Y)[::-1].reset_index(drop=True)
+    if in_files:
+        paths = tmp_path / "places.csv", tmp_path / "values.csv"
+        for frame, path in zip(inputs, paths, strict=True):
+            frame.to_csv(path, index=False)
+        inputs = paths
+    with pytest.raises(sp.InputError, match="coordinates differ in 30 of 30 rows"):
+        statistic(*inputs, neighbours=4)
+    with pytest.raises(sp.InputError, match="coordinates differ in 30 of 30 rows"):
+        sp.moran_table(*inputs, neighbours=4)
+
+
+def test_row_order_is_used_if_the_coordinates_differ_only_in_how_they_are_written():
+    expected = statistic(DEGREES, values := pd.DataFrame({"v": Y}), neighbours=4)
+    for same in (
+        DEGREES.round(2),
+        DEGREES.astype("float32"),
+        DEGREES.assign(lon=DEGREES.lon - 360),
+        DEGREES.mask(DEGREES > 185),
+    ):
+        close(statistic(DEGREES, same.join(values), neighbours=4), expected)
+    moved = (DEGREES + 1).assign(v=Y).set_axis(NAMES)
+    close(statistic(DEGREES.set_axis(NAMES), moved, neighbours=4), expected)
+
+
+def test_a_column_of_values_that_is_called_y_is_no_coordinate():
+    places = pd.DataFrame(POINTS, columns=["x", "y"])
+    found = sp.moran(places, pd.DataFrame({"x": -Y, "y": Y}), column="y", neighbours=3, **FAST)
+    close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y))
