@@ -1,6 +1,5 @@
 """A map's weights from where its regions lie: from a table of coordinates, or from a section."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,7 +17,6 @@ from stein_pipeline.readers.cells.labels import (
     is_numbering,
     listed,
     loose_form,
-    words_of,
 )
 from stein_pipeline.readers.cells.numbers import is_value, is_whole
 from stein_pipeline.readers.choices import Ambiguous, Choices
@@ -29,6 +27,15 @@ from stein_pipeline.readers.formats.section import LATTICE, Section
 from stein_pipeline.readers.formats.side_rows import is_figure
 from stein_pipeline.readers.formats.space_ranger import POSITIONS, read_positions
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
+from stein_pipeline.readers.inputs.coordinates import (
+    LATITUDE,
+    LONGITUDE,
+    are_degrees,
+    differ_by_lon_and_lat,
+    has_latitude_first,
+    is_called,
+    plane_warnings,
+)
 from stein_pipeline.readers.inputs.keys import NO_KEY
 from stein_pipeline.readers.inputs.neighbours import Neighbourhood
 from stein_pipeline.readers.inputs.slides import (
@@ -39,20 +46,14 @@ from stein_pipeline.readers.inputs.slides import (
 from stein_pipeline.readers.limits import MOST_REGIONS, check_cells, check_rows
 
 # Titles, in lower case and with single spaces between their words.
-_LONGITUDE = r"(.* )?(decimal ?)?(lon|long|lng|longitude|longitud|länge|längengrad)( .*)?"
-_LATITUDE = r"(.* )?(decimal ?)?(lat|latitude|latitud|breite|breitengrad)( .*)?"
 _PLANE = r"(point|pos|coord|coords|center|centre|centroid|utm)"
 _PAIRS = (
-    (_LONGITUDE, _LATITUDE),
+    (LONGITUDE, LATITUDE),
     (rf"({_PLANE} ?)?x( ?{_PLANE})?( k?m)?", rf"({_PLANE} ?)?y( ?{_PLANE})?( k?m)?"),
     (r"(utm )?east(ing)?( k?m)?", r"(utm )?north(ing)?( k?m)?"),
     ("pxl col in fullres|imagecol", "pxl row in fullres|imagerow"),
 )
 _ID = r"(.* )?(\w*id|fips|code|key|no|nr|number|site|station|plot|region)"
-
-
-def _is_called(pattern: str, title: str) -> bool:
-    return bool(re.fullmatch(pattern, words_of(title)))
 
 
 def table_of_places(source: Any, coordinates: Sequence[str], choices: Choices) -> Table:
@@ -112,9 +113,8 @@ def weights_of_places(
     for title, x in zip(titles, points.T, strict=True):
         large = np.where(np.abs(x) < 90, np.abs(x), x)  # −1 is an ordinary coordinate
         warnings += code_warnings(f"{table.name}, column '{title}'", large)
-    if _is_called(_LONGITUDE, titles[0]) and _is_called(_LATITUDE, titles[1]):
-        _check_degrees(points, titles, table.name)
-        rule = replace(rule, on_sphere=True)
+    rule, doubts = _on_surface(rule, points, titles, table.name)
+    warnings += doubts
     places = _linked(points, rule, labels, table.name, table.format, remarks)
     key_title = None if key is None else table.header[key]
     return replace(places, key=key_title, warnings=warnings, skipped=table.skipped)
@@ -129,17 +129,20 @@ def coordinate_columns(table: Table, wanted: Sequence[str], holds_values: bool) 
         columns = [table.find(title) for title in wanted]
         if len(set(columns)) != 2:
             raise InputError(f"{table.name}: --coordinates needs two different columns.")
-        return columns[::-1] if _is_called(_LATITUDE, table.header[columns[0]]) else columns
+        return columns[::-1] if has_latitude_first([table.header[k] for k in columns]) else columns
     titles = list(enumerate(table.header))
     pairs = [
         [i, j]
         for first, second in _PAIRS
         for i, x in titles
         for j, y in titles
-        if _is_called(first, x) and _is_called(second, y) and i != j
+        if is_called(first, x) and is_called(second, y) and i != j
     ]
+    if not pairs:
+        latitudes = [(j, y) for j, y in titles if "lat" in y.casefold()]
+        pairs = [[i, j] for j, y in latitudes for i, x in titles if differ_by_lon_and_lat(x, y)]
     numeric = [k for k, title in titles if title != ROW_NAMES and is_figure(table.columns[k][0])]
-    has_id = any(_is_called(_ID, table.header[k]) for k in numeric)
+    has_id = any(is_called(_ID, table.header[k]) for k in numeric)
     if not pairs and len(numeric) == 2 and not (has_id or holds_values):
         pairs = [numeric]
     if len(pairs) != 1:
@@ -162,9 +165,7 @@ def key_of_places(
     distinct = [k for k in others if all(table.columns[k]) and are_distinct(table.columns[k])]
     names = [k for k in distinct if not any(map(is_value, table.columns[k]))]
     numbers = [k for k in distinct if all(map(is_whole, table.columns[k]))]
-    ids = [
-        k for k in numbers if (not k and values is not table) or _is_called(_ID, table.header[k])
-    ]
+    ids = [k for k in numbers if (not k and values is not table) or is_called(_ID, table.header[k])]
     # The rows' own count, as pandas and R write it, labels them only if nothing else does.
     candidates = sorted([*names, *ids], key=lambda k: table.header[k] == ROW_NAMES and k in ids)
     if values and values is not table:
@@ -190,10 +191,10 @@ def points_among_values(values: Any, titles: Sequence[str], wanted: Sequence[str
     header = values.header if is_table else as_labels(values.columns)
     not_coordinates = {title.casefold() for title in wanted}
     columns = []
-    for title, angle in zip(titles, (_LONGITUDE, _LATITUDE), strict=True):
+    for title, angle in zip(titles, (LONGITUDE, LATITUDE), strict=True):
         found = [k for k, x in enumerate(header) if x.casefold() == title.casefold()]
-        if not found and _is_called(angle, title):
-            found = [k for k, x in enumerate(header) if _is_called(angle, x)]
+        if not found and is_called(angle, title):
+            found = [k for k, x in enumerate(header) if is_called(angle, x)]
         if len(found) != 1 or header[found[0]].casefold() in not_coordinates:
             return None
         columns += found
@@ -205,13 +206,13 @@ def points_among_values(values: Any, titles: Sequence[str], wanted: Sequence[str
         return None
 
 
-def _check_degrees(points: Array, titles: list[str], name: str) -> None:
-    for title, degrees, most in zip(titles, points.T, (360, 90), strict=True):
-        if len(degrees) and np.abs(degrees).max() > most:
-            raise InputError(
-                f"{name}: the column '{title}' has {degrees[np.abs(degrees).argmax()]:g}, which is "
-                "no such angle in degrees. For coordinates in a plane, call the columns x and y."
-            )
+def _on_surface(
+    rule: Neighbourhood, points: Array, titles: Sequence[str], name: str
+) -> tuple[Neighbourhood, list[str]]:
+    """The rule on the sphere or in the plane, as these coordinates need, and any warnings."""
+    if are_degrees(points, titles, name):
+        return replace(rule, on_sphere=True), []
+    return rule, plane_warnings(points, titles, name)
 
 
 def _linked(
@@ -253,7 +254,10 @@ def weights_of_section(
             hint = suggest(title, section.columns)
             raise InputError(f"{section.name}: has no column '{title}' of numbers. {hint}")
     if coordinates:
-        points = np.column_stack([section.columns[title]() for title in coordinates])
+        titles = coordinates[::-1] if has_latitude_first(coordinates) else coordinates
+        points = np.column_stack([section.columns[title]() for title in titles])
+        rule, doubts = _on_surface(rule, points, titles, section.name)
+        warnings += doubts
     if points is None or points.ndim != 2 or len(points) != len(section.spots):
         raise _without_positions(section)
     return replace(_linked(points, rule, *about, []), warnings=warnings)

@@ -248,3 +248,11 @@ def test_the_positions_of_several_slides_are_not_pooled(tmp_path):
 def test_rows_and_columns_of_a_slide_may_be_categories(tmp_path, form, kind):
     lattice = {"array_row": list(map(kind, ROW)), "array_col": list(map(kind, COLUMN))}
     check(with_obs(tmp_path / "s.h5ad", form, **lattice))
+
+
+def test_longitudes_and_latitudes_of_an_anndata_are_on_the_sphere():
+    degrees = {"lon": 3 * POINTS[:, 0], "lat": 70 + POINTS[:, 1]}
+    places = pd.DataFrame(degrees, SPOTS)
+    expected = sp.moran_table(places, FRAME, neighbours=3, permutations=19).statistic.to_numpy()
+    data = with_obs(None, "object", **degrees)
+    check(data, expected=expected, neighbours=3, coordinates=["lat", "lon"])

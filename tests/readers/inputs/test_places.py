@@ -169,3 +169,33 @@ def test_a_column_of_values_that_is_called_y_is_no_coordinate():
     places = pd.DataFrame(POINTS, columns=["x", "y"])
     found = sp.moran(places, pd.DataFrame({"x": -Y, "y": Y}), column="y", neighbours=3, **FAST)
     close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y))
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ["INTPTLONG", "INTPTLAT"],
+        ["INTPTLON10", "INTPTLAT10"],
+        ["LONDD", "LATDD"],
+        ["sitelng", "SITELAT"],
+        ["sitelongitude", "sitelatitude"],
+    ],
+)
+def test_titles_that_differ_only_by_lon_and_lat_are_on_the_sphere(titles):
+    expected = statistic(DEGREES.assign(v=Y), neighbours=4)
+    places = DEGREES.set_axis(titles, axis=1).assign(v=Y)
+    for coordinates in (titles, titles[::-1], None):
+        close(statistic(places, neighbours=4, coordinates=coordinates), expected)
+    close(statistic(places[titles[::-1]], places[["v"]], neighbours=4), expected)
+    in_plane = moran_i(nearest(cdist(POINTS, POINTS), 4), Y)
+    close(statistic(places.assign(x=POINTS[:, 0], y=POINTS[:, 1]), neighbours=4), in_plane)
+    places[titles] = POINTS * 1e5  # metres
+    close(statistic(places, neighbours=4, coordinates=titles), in_plane)
+
+
+@pytest.mark.parametrize("titles", [["X_WGS84", "Y_WGS84"], ["GPS_E", "GPS_N"], ["lon", "y"]])
+def test_what_may_be_degrees_in_a_plane_gets_a_warning(titles):
+    places = DEGREES.set_axis(titles, axis=1)
+    options = {"neighbours": 4, "coordinates": titles, **FAST}
+    assert "call them lon and lat" in sp.moran(places, Y, **options).warnings[0]
+    assert not sp.moran(places * 1000, Y, **options).warnings
