@@ -188,3 +188,29 @@ FAIR = {"probabilities": (0.5, 0.5)}
 def test_a_fault_is_named(score, letters, message):
     with pytest.raises(sp.InputError, match=message):
         sp.pvalue(Scored(20, 2, score, **letters), 1)
+
+
+class Rises(sp.Sliding):
+    n, width, probabilities = 4, 2, (0.25, 0.25, 0.5)
+
+    def score(self, windows):
+        return windows[:, 0] < windows[:, 1]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ([[1, 3, 1, 3]], "from 0 to 2"),
+        ([[0, -1, 0, 1]], "from 0 to 2"),
+        ([[0, 0.9, 0, 1]], "from 0 to 2"),
+        ([[0, np.nan, 0, 1]], "from 0 to 2"),
+        ([list("ATAT")], "from 0 to 2"),
+        ([0, 1, 0, 1], r"n = 4 .* got \(4,\)"),
+        ([[0, 1, 0, 1, 0]], r"n = 4 .* got \(1, 5\)"),
+        ([[0, 1, 0, 1], [0]], "lengths differ"),
+    ],
+)
+def test_data_must_be_lines_of_the_model(lines, message):
+    assert Rises().statistic([[0, 1.0, 0, 2]]).tolist() == [2]
+    with pytest.raises(sp.InputError, match=message):
+        Rises().statistic(lines)

@@ -81,7 +81,7 @@ class Sliding(Independent):
 
         Parameters
         ----------
-        states : ndarray, shape (size, letters)
+        states : ndarray, shape (size, n)
             Lines of letters from 0, such as your data.
 
         Returns
@@ -89,10 +89,15 @@ class Sliding(Independent):
         ndarray, shape (size,) or (size, columns)
             As `score` has it.
 
+        Raises
+        ------
+        InputError
+            If the lines have another length than `n`, or hold anything but the letters.
+
         Examples
         --------
         >>> class Rises(sp.Sliding):
-        ...     width = 2
+        ...     n, width, probabilities = 5, 2, (0.25, 0.25, 0.25, 0.25)
         ...
         ...     def score(self, windows):
         ...         return windows[:, 0] < windows[:, 1]
@@ -100,7 +105,7 @@ class Sliding(Independent):
         array([3.])
         """
         width = int(self.width)
-        windows = sliding_window_view(np.asarray(states), width, axis=1)
+        windows = sliding_window_view(_checked_lines(self, states), width, axis=1)
         sampler = self._checked()
         starts = 1 + LETTERS_AT_ONCE // width
         lines = 1 + starts // windows.shape[1]
@@ -113,6 +118,26 @@ class Sliding(Independent):
                 total = total + scores.reshape(*some.shape[:2], *scores.shape[1:]).sum(axis=1)
             sums.append(total)
         return np.concatenate(sums)
+
+
+def _checked_lines(user: Sliding, states: Any) -> Array:
+    """Lines as an array, if they are the model's: the law of any others would not be its law."""
+    where = f"{type(user).__name__}.statistic"
+    n = getattr(user, "n", None)
+    wanted = f"{where} needs lines of n = {n} letters, in the shape (size, n)"
+    try:
+        lines = np.asarray(states)
+    except ValueError:
+        raise InputError(f"{wanted}, but their lengths differ.") from None
+    if lines.shape[1:] != (n,) or not lines.size:
+        raise InputError(f"{wanted}, but got {lines.shape}.")
+    k = Letters.of(user).k
+    is_whole = lines.dtype.kind in "biu" or (
+        lines.dtype.kind == "f" and (lines == np.rint(lines)).all()
+    )
+    if not (is_whole and lines.min() >= 0 and lines.max() < k):
+        raise InputError(f"{where} needs letters that are whole numbers from 0 to {k - 1}.")
+    return lines
 
 
 def checked_scores(sampler: Sampler, windows: Array) -> Array:
