@@ -41,6 +41,11 @@ def test_signed_ranks(recipes, differences, alternative):
     assert_allclose(found.pvalue, expected.pvalue, 1e-6, equal_nan=False)
 
 
+def test_signed_ranks_keep_the_ties_of_decimals(recipes):
+    differences = np.subtract([1.3, 2.3, 0.1, 5.0, 0.3], [1.1, 2.1, 0.3, 4.0, 0.1 + 0.2])
+    assert recipes["SignedRank"](differences).ranks.tolist() == [2, 2, 2, 4]
+
+
 @pytest.mark.parametrize(
     "groups", [([1, 2, 2], [2, 5, 6], [7, 9]), ([1, 3, 2, 6], [5, 5, 8], [7, 9, 4])]
 )
