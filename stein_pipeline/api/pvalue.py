@@ -102,7 +102,7 @@ def pvalue(
     -----
     UserWarning
         Where `observed` looks like one of the statistic's values, rounded, or where other values
-        are so close to it that they may be ties.
+        are so close to it that they may or may not be ties.
 
     Examples
     --------
@@ -140,6 +140,12 @@ def pvalue(
                 f"Values with a chance of {tail.nearly_tied:.3g} differ from {value!r} only in "
                 "far digits, and count as different. If that is rounding error, round the "
                 "statistic. If they crowd at a limit, use the logarithm of the gap to it."
+            )
+        if tail.loosely_tied > NOTABLE * tail.p.value:
+            doubts.append(
+                f"Distinct values with a chance of {tail.loosely_tied:.3g} count as equal to "
+                f"{value!r}, so the p-value may be too large by that much. Pass the value in "
+                "double precision. If a few huge values dwarf the rest, cap them or use ranks."
             )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)

@@ -22,7 +22,7 @@ from stein_pipeline.theory.approximations import Approximation, normal
 from stein_pipeline.theory.discrete_law import CLEAR, ROUNDING, DiscreteLaw
 from stein_pipeline.user_models import extras, reference
 from stein_pipeline.user_models.bases import Permuted, is_uniform_permutation
-from stein_pipeline.user_models.chains import Scale, chain_of
+from stein_pipeline.user_models.chains import Scale, SpinChain, chain_of
 from stein_pipeline.user_models.choice import model_of
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.sampler import Sampler
@@ -42,6 +42,7 @@ class Tail(NamedTuple):
     atoms: Array  # in the target's own units
     tolerance: float  # within which two values are equal
     nearly_tied: float  # the chance of the values that are almost, but not quite, within it
+    loosely_tied: float  # the chance of those within it, if they differ by more than rounding
 
 
 class _AsPermuted(Permuted):
@@ -62,7 +63,8 @@ class NullLaw:
     """
 
     def __init__(self, model: Any, seed: int, in_single_precision: bool) -> None:
-        self._in_single_precision = in_single_precision  # the observed value, or the statistic
+        self._value_is_single = in_single_precision
+        self._statistic_is_single = False
         self._seed = seed
         self.why_no_law = ""  # for a model that has one in other cases
         self._known: Model | None = None  # a model that has the exact mean and variance
@@ -83,7 +85,7 @@ class NullLaw:
             self._known = model_of(sampler)
         else:
             some = sampler.call("statistic", sampler.sample(self._rng("type"), 2))
-            self._in_single_precision |= np.asarray(some).dtype == np.float32
+            self._statistic_is_single = np.asarray(some).dtype == np.float32
         faults: list[str] = []
         test = reference.own_test(sampler, np.zeros(1), faults)
         if faults:
@@ -116,18 +118,19 @@ class NullLaw:
             p, met = self._sampled(edge, side, round(weights[side]), smallest_p / sides)
             atoms = np.concatenate([atoms, *met]) if _repeats(law) else atoms[:0]
         nearly_tied = sides * _nearly_tied(law, value, tolerance)
+        loosely_tied = 0.0 if self._statistic_is_single else _loosely_tied(law, value, tolerance)
         both, low, high = (min(sides * x, 1.0) for x in (p.value, p.low, p.high))
         p = replace(p, value=both, low=low, high=high)
         if self._sampler:
             atoms = self._sampler.units.outside(atoms)
             tolerance *= self._sampler.units.unit[-1]
         by_reference = self._by_reference(law, bool(exact), value, alternative)
-        return Tail(p, by_reference, atoms, tolerance, nearly_tied)
+        return Tail(p, by_reference, atoms, tolerance, nearly_tied, sides * loosely_tied)
 
     def _tolerance(self, law: DiscreteLaw, value: float) -> float:
         """How far from this value another may lie, and still count as equal."""
         tolerance = law.tolerance_at(value)
-        if self._in_single_precision and not law.is_whole:
+        if (self._value_is_single or self._statistic_is_single) and not law.is_whole:
             spread = tolerance / ROUNDING
             tolerance += SINGLE_ROUNDING * (abs(value) + spread)
         return tolerance
@@ -138,7 +141,8 @@ class NullLaw:
         centre = float(law.values[np.searchsorted(law.lowest_weights, law.total / 2) - 1])
         spread = law.tolerance / ROUNDING or abs(value - centre)
         if law.is_relative and 0 < abs(value) < spread / CLEAR:
-            return lambda values: np.arcsinh(values / abs(value))  # like a logarithm, far from 0
+            unit = max(abs(value), 1e-290 * spread)  # a smaller one would overflow
+            return lambda values: np.arcsinh(values / unit)  # like a logarithm, far from 0
         return lambda values: (values - centre) / spread
 
     @staticmethod
@@ -211,25 +215,35 @@ class NullLaw:
         if self._known and not k:
             mean, sd, _ = self._known.target.moments
             limit = pvalues.upper_limit((value - mean) / sd, side, N)
+
+        def unsplit(reason: InputError) -> tuple[PValue, list[Array]]:
+            note = f"Splitting cannot take this model further, as {str(reason).rstrip('.')}."
+            return (replace(plain, note=note) if k else pvalues.below(limit, note)), []
+
         rng = self._rng("splitting")
         try:
             if not self._sampler:
                 raise InputError("its states are not drawn whole, so there is nothing to move")
             chain = chain_of(self._sampler, self._scale(value), value, rng)
         except InputError as reason:
-            note = f"Splitting cannot take this model further, as {str(reason).rstrip('.')}."
-            return (replace(plain, note=note) if k else pvalues.below(limit, note)), []
+            return unsplit(reason)
 
         def split(_: None) -> PValue:
             return pvalues.sampled(chain, side, k, N, smallest_p, rng, PARTICLES, limit)
 
         (p,) = map_on_cores(split, [None], "Splitting")  # in one thread, as it runs a user's code
+        if isinstance(chain, SpinChain) and (p.method == Method.SPLITTING or p.high < limit):
+            try:
+                chain.check_phases(self._rng("phases"), *_far_edge(law, side))
+            except InputError as reason:
+                return unsplit(reason)
         if p.method == Method.BELOW and p.value <= smallest_p:
             p = replace(p, note="The p-value is not sought below smallest_p.")
         if p.high < limit and p.method != Method.PERMUTATIONS:
             caveat = (
-                "Splitting misses any part of the tail that one very rare entry makes, as with "
-                f"heavy tails. Without splitting, the one-sided p-value is below {upwards(limit)}."
+                "Splitting misses any part of the tail that its steps do not reach, as one very "
+                "rare entry or a second phase can make. Without splitting, the one-sided p-value "
+                f"is below {upwards(limit)}."
             )
             p = replace(p, note=f"{p.note} {caveat}".lstrip())
         return p, chain.seen
@@ -263,6 +277,24 @@ class NullLaw:
 def _repeats(draws: DiscreteLaw) -> bool:
     """Whether most of the draws share their value with another, as those of a discrete law do."""
     return bool(draws.weights[draws.weights > 1].sum() > 0.5 * draws.total)
+
+
+def _far_edge(draws: DiscreteLaw, side: str) -> tuple[int, float]:
+    """A side's sign, and the value beyond which the draws become too few for a p-value."""
+    sign = 1 if side == "greater" else -1
+    upright = draws if sign == 1 else draws.mirrored()
+    beyond = upright.values_within(np.array(pvalues.ENOUGH))
+    return sign, sign * float(upright.highest[-beyond - 1])
+
+
+def _loosely_tied(law: DiscreteLaw, value: float, tolerance: float) -> float:
+    """The chance of the values that count as equal to this one, if they clearly differ."""
+    tied = (law.values <= value + tolerance) & (law.highest >= value - tolerance)
+    if not tied.any():
+        return 0.0
+    width = law.highest[tied].max() - law.values[tied].min()
+    rounding = law.tolerance_at(value) / CLEAR + CLEAR * np.spacing(abs(value))
+    return float(law.weights[tied].sum() / law.total) if width > rounding else 0.0
 
 
 def _nearly_tied(law: DiscreteLaw, value: float, tolerance: float) -> float:

@@ -15,6 +15,7 @@ from stein_pipeline.theory.tails import LEVELS
 
 ROUNDING = 1e-9  # of the spread, for values to be equal; and of a level, for a p-value to reach it
 CLEAR = 1e3  # a gap is clearly rounding, or clearly none, at this factor from that tolerance
+SURELY_WHOLE = 2.0**47  # below this, floating point would show a number's fraction
 MOST_STEPS = 10**7  # that a lattice may span
 # What one tail may hold at each level: in a one-sided test, and in a two-sided one.
 TAIL_LEVELS = np.outer([1, 0.5], LEVELS)
@@ -35,6 +36,8 @@ class DiscreteLaw:
         """From ascending values. Those that only rounding sets apart become one, whole if near."""
         values, weights = values[weights > 0], weights[weights > 0]
         tolerance = ROUNDING * _spread(values, weights)
+        if (values == np.rint(values)).all() and np.abs(values).max() < SURELY_WHOLE:
+            tolerance = min(tolerance, 0.25)  # however wide the spread, whole numbers differ
         is_relative = _crowd_at_zero(values, tolerance)
         slack = _tolerance_at(values, tolerance, is_relative)
         whole = np.rint(values)

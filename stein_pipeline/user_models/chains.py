@@ -11,7 +11,7 @@ from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.estimation.splitting import TIE
+from stein_pipeline.estimation.splitting import ROUNDS, TIE
 from stein_pipeline.user_models import checks, spins
 from stein_pipeline.user_models.bases import Glauber, Independent, is_uniform_permutation, overrides
 from stein_pipeline.user_models.couplings import SlidingSampler
@@ -20,6 +20,10 @@ from stein_pipeline.user_models.sampler import Sampler
 ACCEPTED = 0.35  # the share of the steps that a step's size aims at
 REFRESHED = 1.5  # how often a move changes each entry, on average
 MOST_AT_ONCE = 8  # swaps, or spins, in one step
+PROBES, MOST_STAYING = (
+    100,
+    0.05,
+)  # states that start with all spins equal, and the share that may stay
 DRAWN_AHEAD = 32  # steps whose random numbers are drawn together, which is quicker
 
 
@@ -127,7 +131,7 @@ class _Swapping(ModelChain):
         return ceil(super().steps / 2)  # a swap changes two entries
 
 
-class _Flipping(ModelChain):
+class SpinChain(ModelChain):
     """Spins. A step gives a few sites other values, and keeps them by Metropolis's rule."""
 
     def _proposals(self, rng: Generator, states: Array) -> Iterator[Array]:
@@ -157,6 +161,40 @@ class _Flipping(ModelChain):
         # A site always takes another value, which among k values forgets k/(k − 1) times as fast.
         k = len(self.sampler.user.values)
         return ceil(super().steps * (k - 1) / k)
+
+    def check_phases(self, rng: Generator, sign: int, edge: float) -> None:
+        """Raise an InputError if states with all spins equal stay beyond the edge for long.
+
+        The steps are reversible, so a phase that they are slow to leave is one that they miss.
+        """
+        walker = copy(self)
+        walker.at_once = 1
+        usual = self.sample(rng, PROBES)
+        accepted = walker._walk(rng, usual, walker.steps)
+        steps = ceil(walker.steps / max(accepted, 1 / MOST_AT_ONCE))
+        for value in spins.coded(self.sampler, usual)[0]:
+            probes = np.full_like(usual, value)
+            if self.sampler.log_weight(probes.copy())[0] == -np.inf:
+                continue
+            for _ in range(ROUNDS):
+                walker._walk(rng, probes, steps)
+                is_beyond = sign * self.sampler.statistic(probes)[:, -1] > sign * edge
+                if is_beyond.mean() <= MOST_STAYING:
+                    break
+            else:
+                raise InputError(
+                    f"its spins stay for long near the state in which all are {value}. That may "
+                    "be a second phase, which the steps would miss"
+                )
+
+    def _walk(self, rng: Generator, states: Array, steps: int) -> float:
+        """Take so many steps from each state, in place and at no level. Return the share kept."""
+        accepted = 0
+        for _, proposed in zip(range(steps), self._proposals(rng, states), strict=False):
+            moved = self._moved(np.ones(len(states), bool))
+            states[moved] = proposed[moved]
+            accepted += len(moved)
+        return accepted / (steps * len(states))
 
     def sample(self, rng: Generator, size: int) -> Array:
         return spins.coded(self.sampler, super().sample(rng, size))[1]
@@ -208,7 +246,7 @@ def chain_of(sampler: Sampler, scale: Scale, value: float, rng: Generator) -> Mo
     if min(checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)) < checks.DOUBT:
         raise InputError("its step is not reversible, or does not keep the law of `sample`")
     if isinstance(user, Glauber) and not overrides(user, Glauber, "step"):
-        return _Flipping(sampler, scale, value)
+        return SpinChain(sampler, scale, value)
     chain = _Stepping(sampler, scale, value)
     chain.rate = float(rate)
     return chain

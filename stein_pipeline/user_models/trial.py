@@ -70,7 +70,8 @@ def try_model(sampler: Sampler) -> float:
         if not constant.size:
             return seconds
     nearly = ", but for rounding error" if spread[constant[0]] else ""
-    raise sampler.fault("statistic", f"has a constant column: number {constant[0] + 1}{nearly}.")
+    column = f"number {constant[0] + 1}{nearly}"
+    raise sampler.fault("statistic", f"has a constant column: {column}, in {len(V):,} draws.")
 
 
 def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:

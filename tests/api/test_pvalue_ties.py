@@ -98,3 +98,62 @@ def test_a_value_in_single_precision_keeps_its_own_probability(k):
         close(sp.pvalue(Coins(lambda k: k / 60, np.float32), float(observed), side).pvalue, p)
     with pytest.warns(UserWarning, match="only in far digits"):
         sp.pvalue(Coins(lambda k: k / 60), float(observed))
+
+
+class Loss(sp.Sliding):
+    n, width, probabilities = 5, 1, (0.1, 0.7, 0.2)
+
+    def __init__(self, worst):
+        self.worst = worst
+
+    def score(self, windows):
+        return np.array([0, 1, self.worst])[windows[:, 0]]
+
+
+class FirstFour(sp.Permuted):
+    n = 8
+
+    def __init__(self, values):
+        self.values = np.array(values)
+
+    def statistic(self, states):
+        return self.values[states[:, :4]].sum(axis=1)
+
+
+@pytest.mark.parametrize("worst", [1e9, 1e13])
+def test_one_huge_value_makes_no_ties_of_whole_numbers(worst):
+    found = sp.pvalue(Loss(worst), 3, "less")
+    truth = 0.8**5 * stats.binom.cdf(3, 5, 7 / 8)
+    assert abs(found.pvalue - truth) < 4 * np.sqrt(truth / 99_999)  # four standard errors
+    close(sp.pvalue(FirstFour([1, 2, 3, 4, 5, 6, 7, worst]), 10, "less").pvalue, 1 / 70)
+
+
+def test_ties_that_one_huge_value_makes_of_fractions_get_a_warning():
+    model = FirstFour([-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3, 999_999_999])
+    with pytest.warns(UserWarning, match="count as equal"):
+        sp.pvalue(model, -0.6, "less")
+
+
+def test_an_observed_value_too_coarse_for_the_law_gets_a_warning():
+    class Shifted(sp.Sliding):
+        n, width, probabilities = 10**6, 1, (0.5, 0.5)
+
+        def score(self, windows):
+            return 1000 + 0.5 * windows[:, 0]
+
+    observed = np.float32(1000.2505e6)
+    with pytest.warns(UserWarning, match="count as equal"):
+        sp.pvalue(Shifted(), observed, "greater")
+    assert not sp.pvalue(Shifted(), float(observed), "greater").warnings
+
+
+@pytest.mark.filterwarnings("error")
+def test_zero_is_sought_among_tiny_values_without_overflow():
+    class Tiny(sp.Sliding):
+        n, width, probabilities = 7, 1, (0.1, 0.85, 0.05)
+
+        def score(self, windows):
+            return np.array([0, 1e-10, 1])[windows[:, 0]]
+
+    found = sp.pvalue(Tiny(), 0, "less")
+    assert found.pvalue_high > 0.5e-7 and found.pvalue_low < 2e-7
