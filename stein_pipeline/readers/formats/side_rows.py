@@ -1,15 +1,16 @@
 """The rows of a table that are no data: units under its header, and totals or means.
 
-A row is left out only if its words say what it is, or its numbers do and it has no name. One that
-only its numbers give away stays, with a warning.
+A row is left out only if its words say what it is, or its numbers bear out a short label
+such as SD, or its numbers do and it has no name. Any other that may be a summary stays, with a
+warning.
 """
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from stein_pipeline.readers.cells.dates import looks_like_a_date
 from stein_pipeline.readers.cells.numbers import is_meant_as_number, is_missing
 from stein_pipeline.readers.cells.pages import Page, Row, quoted_lines
 from stein_pipeline.readers.cells.values import Cells, measurements
+from stein_pipeline.readers.formats import row_statistics
+from stein_pipeline.readers.formats.row_statistics import Statistic, agreement, decimals
 
 COLUMNS_SEEN = 12  # from the left
 LAST_ROWS = 10  # among which a block of summaries may lie
@@ -44,12 +47,13 @@ _SUMMARY = re.compile(rf"(?:{_SUMS}|{_MEANS})\W*", re.I)
 _WITH_MORE_WORDS = re.compile(rf"\b(?:{_SUMS}|{_MEANS})\b", re.I)
 # These may be names too, as SD is a state's and Max a boy's.
 _SHORT_MEAN = re.compile(r"(?:all|overall|media|média|ø)\W*", re.I)
+_QUANTILE = re.compile(r"\d\d?th percentile|(?:lower|upper) quartile", re.I)
 _SHORT_SUMMARY = re.compile(
     rf"{_SHORT_MEAN.pattern}|(?:n|count|s\.?[de]|sem|std|var|min|max|range|c\.?v|iqr"
-    r"|(?:9\d ?% )?ci)\W*",
+    rf"|(?:9\d ?% )?ci|{_QUANTILE.pattern})\W*",
     re.I,
 )
-_EXTREMES = (np.min, np.max, len)
+_FIRST_NAME = re.compile("min|max", re.I)
 
 
 class _Label(NamedTuple):
@@ -171,15 +175,103 @@ class _Rows:
         found |= self._borne_out()
         every_plain_row = np.flatnonzero(self._is_plain)
         found |= {k for k in self._unnamed if self._sums_up(k, every_plain_row)}
+        found |= self._proven_at_the_edges(found)
+        found |= self._proven_under_a_blank_row()
         short = [k for k in sorted(self._labels) if self._labels[k].is_short]
         for k in short:  # SD under Mean
             recurs = self._rows_called[self._labels[k]] > 1
-            if k - 1 in found and (recurs or self._is_at_the_end(k)):
+            if _QUANTILE.match(self._labels[k].text):  # which may well name a group
+                is_in_block = k + 1 in found
+            else:
+                is_in_block = recurs or self._is_at_the_end(k)
+            if k - 1 in found and is_in_block:
                 found.add(k)
         for k in reversed(short):  # Min above Mean, unless it is the name of the last row of data
-            if k + 1 in found and self._sums_up(k, every_plain_row[every_plain_row < k], _EXTREMES):
+            above = every_plain_row[every_plain_row < k]
+            if k + 1 in found and self._sums_up(k, above, row_statistics.EXACT):
                 found.add(k)
         return found
+
+    @cached_property
+    def _edges(self) -> tuple[list[int], list[int]]:
+        """The labelled rows above the first plain one, and those below the last."""
+        plain = np.flatnonzero(self._is_plain)
+        if not len(plain):
+            return [], []
+        top = [k for k in self._labels if k < plain[0]]
+        foot = [k for k in self._labels if k > plain[-1]]
+        return top, foot
+
+    def _agreement_with_label(self, k: int, summaries: set[int]) -> list[bool]:
+        """By column, whether row k has the statistic that its label names, of the inner rows."""
+        is_inner = np.ones(len(self._body), dtype=bool)
+        is_inner[[*summaries, *self._unnamed, *self._edges[0], *self._edges[1]]] = False
+        statistics = row_statistics.named_by(self._labels[k].text)
+        return agreement(self._numbers, k, np.flatnonzero(is_inner), statistics)
+
+    def _is_unlike_a_name(self, k: int) -> bool:
+        """Whether row k's label is neither a group, nor a code among codes as SD among states."""
+        label = self._labels[k]
+        names = self._columns[label.column]
+        is_code = len(label.text) < 3 and all(
+            x.isalpha() and len(x) == len(label.text) for x in names
+        )
+        return self._leads_its_row(k) and self._rows_called[label] == 1 and not is_code
+
+    def _proven_at_the_edges(self, summaries: set[int]) -> set[int]:
+        """The rows at the top or the foot whose numbers are all what their label says.
+
+        One number may agree by chance, and someone called Max may tie for every highest value.
+        Such a row needs another summary beside it.
+        """
+        found = set()
+        for edge in self._edges:
+            candidates = [k for k in edge if k not in summaries and self._is_unlike_a_name(k)]
+            checks = {k: self._agreement_with_label(k, summaries) for k in candidates}
+            agreeing = [k for k, columns in checks.items() if columns and all(columns)]
+            has_company = len(agreeing) > 1 or not summaries.isdisjoint(edge)
+            for k in agreeing:
+                is_person = _FIRST_NAME.fullmatch(self._labels[k].text)
+                if has_company or (len(checks[k]) > 1 and not is_person):
+                    found.add(k)
+        return found
+
+    @cached_property
+    def _under_a_blank_row(self) -> range:
+        """The last few rows, if a blank row sets them apart from more rows above."""
+        body = self._body
+        starts = range(max(len(body) - LAST_ROWS, len(body) // 2, 3), len(body))
+        gaps = (k for k in starts if body[k].line > body[k - 1].line + 1)
+        start = next(gaps, len(body))
+        is_double_spaced = body[start - 1].line > body[start - 2].line + 1
+        return range(len(body) if is_double_spaced else start, len(body))
+
+    def _rows_with(self, statistics: Sequence[Statistic], foot: range) -> set[int]:
+        """The rows of a foot whose numbers are all one of these statistics of the rows above it."""
+        above = np.flatnonzero(self._is_plain[: foot.start])
+        checks = ((k, agreement(self._numbers, k, above, [f])) for k in foot for f in statistics)
+        return {k for k, columns in checks if columns and all(columns)}
+
+    def _has_mean_and_spread(self, foot: range) -> bool:
+        """Whether a foot has a mean or a sum, and an SD or the like, beyond what chance gives."""
+        centres = self._rows_with(row_statistics.CENTRES, foot)
+        if not centres or not self._rows_with(row_statistics.SPREADS, foot) - centres:
+            return False
+        above = np.arange(foot.start)
+        return any(
+            sum(np.isfinite(x[k]) for x in self._numbers) > 1
+            or self._sums_up(k, above, is_named=False)
+            for k in centres
+        )
+
+    def _proven_under_a_blank_row(self) -> set[int]:
+        """The last rows, if they are set apart, have no names, and all are known statistics."""
+        foot = self._under_a_blank_row
+        has_names = not all(is_figure(x) for k in foot for x in self._body[k].nonblank)
+        if has_names or not self._has_mean_and_spread(foot):
+            return set()
+        found = self._rows_with(row_statistics.ALL, foot)
+        return found if len(found) == len(foot) else set()
 
     def _leads_its_row(self, k: int) -> bool:
         return self._labels[k].column == self._body[k].indent
@@ -211,7 +303,7 @@ class _Rows:
             label = self._labels[k]
             if label.is_short and not _SHORT_MEAN.fullmatch(label.text):
                 continue
-            is_outermost = not k or self._is_at_the_end(k)
+            is_outermost = not k or k in self._edges[0] or self._is_at_the_end(k)
             if self._sums_up(k, group) or (is_outermost and self._sums_up(k, plain)):
                 agreeing.add(k)
         # One row of a group that is called Total may be a sum by chance, but not most of them.
@@ -235,13 +327,41 @@ class _Rows:
             for k, others in ((data[0], data[1:]), (data[-1], data[:-1])):
                 if self._sums_up(k, np.array(others), is_named=False):
                     found.add(k)
+        found |= self._doubtful_short_labels(summaries)
+        found |= set(self._doubtful_foot(summaries)) - summaries
         return sorted(found)
+
+    def _doubtful_short_labels(self, summaries: set[int]) -> set[int]:
+        """The rows called SD or the like that stand where a summary would, but are not proven."""
+        places = {*self._edges[0], *self._edges[1], *(k + 1 for k in summaries)}
+        found = set()
+        for k in places.intersection(self._labels) - summaries:
+            label = self._labels[k]
+            if label.is_short and self._is_unlike_a_name(k):
+                is_person = _FIRST_NAME.fullmatch(label.text)
+                if not is_person or any(self._agreement_with_label(k, summaries)):
+                    found.add(k)
+        return found
+
+    def _doubtful_foot(self, summaries: set[int]) -> range:
+        """The last rows, if their numbers suggest that they sum up the rows above."""
+        foot = self._under_a_blank_row
+        if summaries.isdisjoint(foot):
+            above = np.arange(foot.start)
+            statistics = row_statistics.CENTRES + row_statistics.SPREADS
+            if self._rows_with(statistics, foot):
+                return foot
+            if any(self._sums_up(k, above, is_named=False) for k in foot):
+                return foot
+        size = len(self._body)
+        feet = (range(start, size) for start in range(size - 2, max(size - 6, 3), -1))
+        return next(filter(self._has_mean_and_spread, feet), range(0))
 
     def _sums_up(
         self,
         k: int,
         others: Array,
-        summaries: tuple[Callable[[Array], Any], ...] = (np.sum, np.mean, np.median),
+        summaries: Sequence[Statistic] = (np.sum, np.mean, np.median),
         is_named: bool = True,
     ) -> bool:
         """Whether in at least half of its columns, row k has such a summary of the others.
@@ -255,17 +375,13 @@ class _Rows:
             parts = parts[np.abs(parts) < 1e300]
             if np.count_nonzero(parts) < (2 if is_named else 3):
                 continue
-            digits = _decimals(x[k])
+            digits = decimals(x[k])
             rounding = 0.501 * 10.0**-digits if digits else 0
             if is_named:
                 tolerance = max(rounding, 1e-3 * abs(x[k]))
                 agreeing += any(abs(f(parts) - x[k]) <= tolerance for f in summaries)
             elif abs(parts.sum() - x[k]) <= 1e-9 * abs(x[k]):
                 agreeing += 1
-            elif digits > max(map(_decimals, parts[:100])):  # as a mean has more than its data
+            elif digits > max(map(decimals, parts[:100])):  # as a mean has more than its data
                 agreeing += bool(abs(parts.mean() - x[k]) <= rounding)
         return agreeing > 0 and 2 * agreeing >= len(filled)
-
-
-def _decimals(x: float) -> int:
-    return len(f"{x:.9f}".rstrip("0").partition(".")[2])

@@ -65,7 +65,7 @@ def test_units_totals_and_means_are_left_out_and_named(saved, text, delimiter):
 
 @pytest.mark.parametrize(
     ("last", "warns"),
-    [("SD,2,7", False), ("Max,8,14", False), ("World,20,46", True), ("Total N,2,7", True)],
+    [("Max,2,7", False), ("Max,8,14", True), ("World,20,46", True), ("Total N,2,7", True)],
 )
 def test_a_row_that_may_be_data_stays(saved, last, warns):
     values, table = column(saved(HEAD + BODY + last))
