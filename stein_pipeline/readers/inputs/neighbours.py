@@ -66,12 +66,29 @@ class Neighbourhood:
             start = some.stop
         if not total:
             raise InputError(f"{name}: no point has a neighbour within {self.radius:g}.")
+        if total == n * (n - 1):
+            raise self._all_linked(name)
         parts = np.array_split(np.arange(n), min(1 + total // 10**6, n))
         found = (tree.query_ball_point(points[k], reach[k], return_sorted=True) for k in parts)
         columns = np.concatenate([np.concatenate(lists) for lists in found])
         rows = np.repeat(np.arange(n), counts)
         others = rows != columns
         return csr_array((np.ones(total), (rows[others], columns[others])), shape=(n, n))
+
+    def _all_linked(self, name: str) -> InputError:
+        """The refusal of a map on which all places are neighbours, so that no pattern can show."""
+        advice = "Give a smaller radius."
+        if self.neighbours:
+            advice = "Too many of them coincide or tie."
+        elif not self.on_sphere:
+            advice += (
+                " It is in the coordinates' own units, and in km only for columns that are called"
+                " lon and lat."
+            )
+        return InputError(
+            f"{name}: every place is linked to every other, as its neighbours are {self}, so "
+            f"there is no pattern to test. {advice}"
+        )
 
     def _reach(self, tree: Any, name: str) -> Array:
         """For each point, the straight distance within which its neighbours lie."""

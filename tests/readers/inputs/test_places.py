@@ -199,3 +199,16 @@ def test_what_may_be_degrees_in_a_plane_gets_a_warning(titles):
     options = {"neighbours": 4, "coordinates": titles, **FAST}
     assert "call them lon and lat" in sp.moran(places, Y, **options).warnings[0]
     assert not sp.moran(places * 1000, Y, **options).warnings
+
+
+@pytest.mark.parametrize(
+    ("places", "options", "message"),
+    [
+        (POINTS, {"radius": 300}, "all within 300 in the plane.*own units, and in km only"),
+        (DEGREES, {"radius": 9000}, "all within 9000 km.*Give a smaller radius"),
+        (np.zeros((30, 2)), {"neighbours": 2}, "the nearest 2.*coincide"),
+    ],
+)
+def test_a_rule_that_links_all_places_is_named(places, options, message):
+    with pytest.raises(sp.InputError, match=f"every place is linked to every other.*{message}"):
+        sp.moran(places, Y, **options)
