@@ -13,6 +13,7 @@ from stein_pipeline.readers.limits import check_links
 
 EARTH_RADIUS = 6371.0088  # km, the mean
 TIED = 1e-9  # distances that differ by a smaller share are equal
+MOST_BLUR = 0.02  # the largest share of a distance that is put down to single precision
 
 
 @dataclass(frozen=True)
@@ -49,13 +50,16 @@ class Neighbourhood:
         from scipy.spatial import cKDTree
 
         n = len(points)
+        blur = 2 * single_precision_step(points)  # two distances, each with two rounded ends
         if self.on_sphere:
             points = _in_space(points)
+            blur = EARTH_RADIUS * np.radians(blur)
         _, repeats = np.unique(points, axis=0, return_counts=True)
         check_links(int(repeats @ (repeats - 1)), name)  # points that coincide are all linked
         tree = cKDTree(points)
         rounding = 8 * np.spacing(np.abs(points).max())
-        reach = self._reach(tree, name) * (1 + TIED) + rounding
+        reach = self._reach(tree, name)
+        reach = reach * (1 + TIED) + rounding + np.minimum(blur, MOST_BLUR * reach)
         counts = np.empty(n, dtype=np.int64)
         total = start = 0
         while start < n:  # few at first, so that too large a radius is refused at once
@@ -106,6 +110,18 @@ class Neighbourhood:
         check_links(tree.n * self.neighbours, name)
         distances, _ = tree.query(tree.data, [self.neighbours + 1])  # a point is nearest to itself
         return np.asarray(distances[:, 0])
+
+
+def single_precision_step(points: Array) -> float:
+    """The most by which rounding to single precision changed a distance, or 0 if it changed none.
+
+    The values show it, whatever their type is now. Whole numbers and sixteenths count as exact.
+    """
+    with np.errstate(over="ignore"):
+        single = points.astype(np.float32)
+    is_rounded = (single == points).all(axis=0) & (points % (1 / 16) != 0).any(axis=0)
+    steps = np.spacing(np.abs(single[:, is_rounded]).max(axis=0))
+    return float(np.linalg.norm(steps))
 
 
 def _in_space(degrees: Array) -> Array:

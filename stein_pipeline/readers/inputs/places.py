@@ -37,7 +37,7 @@ from stein_pipeline.readers.inputs.coordinates import (
     plane_warnings,
 )
 from stein_pipeline.readers.inputs.keys import NO_KEY
-from stein_pipeline.readers.inputs.neighbours import Neighbourhood
+from stein_pipeline.readers.inputs.neighbours import Neighbourhood, single_precision_step
 from stein_pipeline.readers.inputs.slides import (
     check_distinct_spots,
     check_one_slide,
@@ -229,6 +229,8 @@ def _linked(
         raise InputError(f"{name}: a coordinate is missing, or too large.")
     link = partial(rule.link, name=name)
     remarks = [*remarks, f"A place's neighbours are {rule}."]
+    if single_precision_step(points):
+        remarks.append("Distances tie if they are equal up to the coordinates' single precision.")
     return Labelled(link(points), labels, name, format, remarks, points=points, link=link)
 
 

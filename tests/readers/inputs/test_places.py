@@ -212,3 +212,29 @@ def test_what_may_be_degrees_in_a_plane_gets_a_warning(titles):
 def test_a_rule_that_links_all_places_is_named(places, options, message):
     with pytest.raises(sp.InputError, match=f"every place is linked to every other.*{message}"):
         sp.moran(places, Y, **options)
+
+
+@pytest.mark.parametrize("offset", [0, 100, -127.8, 3000])
+@pytest.mark.parametrize("step", [0.1, 1 / 3])
+def test_coordinates_in_single_precision_keep_their_ties(step, offset):
+    points = (GRID * step + offset).astype("float32")
+    frame = pd.DataFrame(points, columns=["x", "y"]).assign(v=Y)
+    d = cdist(GRID, GRID)
+    close(statistic(frame, radius=step), moran_i(d == 1, Y))
+    found = sp.moran(points, Y, neighbours=3, **FAST)
+    close(found.statistic, moran_i(nearest(d, 3), Y))
+    assert "single precision" in found.notes[0]
+
+
+def test_degrees_in_single_precision_keep_their_ties():
+    places = pd.DataFrame(GRID * [0.1, 0.3] + [100, 40], columns=["lon", "lat"])
+    expected = statistic(places.assign(v=Y), neighbours=1)
+    close(statistic(places.astype("float32").assign(v=Y), neighbours=1), expected)
+
+
+@pytest.mark.parametrize("step", [1, 0.25])
+def test_coordinates_that_single_precision_holds_exactly_gain_no_ties(step):
+    exact = np.random.default_rng(2).integers(0, 200, (30, 2))
+    points = (exact * step + 4e6).astype("float32")
+    found = sp.moran(points, Y, neighbours=6, **FAST)
+    close(found.statistic, moran_i(nearest(cdist(exact, exact), 6), Y))
