@@ -60,6 +60,27 @@ def plane_warnings(points: Array, titles: Sequence[str], name: str) -> list[str]
     return []
 
 
+def origin_warnings(degrees: Array, labels: Sequence[str] | None, name: str) -> list[str]:
+    """A warning if places lie at longitude 0 and latitude 0, far from all the others."""
+    from scipy.spatial import cKDTree
+
+    is_zero = (degrees == 0).all(axis=1)
+    if not is_zero.any():
+        return []
+    others = np.unique(degrees[~is_zero & np.isfinite(degrees).all(axis=1)], axis=0)
+    if len(others) < 2:
+        return []
+    others[:, 0] = (others[:, 0] + 180) % 360 - 180
+    spacings, _ = cKDTree(others).query(others, [2])
+    if np.linalg.norm(others, axis=1).min() <= 3 * np.median(spacings):
+        return []
+    places = listed(labels[k] if labels else f"row {k + 1}" for k in np.flatnonzero(is_zero))
+    return [
+        f"{name}: longitude 0 and latitude 0, far from all other places, are used for {places}. "
+        "If they stand for an unknown position, empty those cells and give --drop-missing."
+    ]
+
+
 def _could_be_degrees(points: Array) -> bool:
     return bool((np.abs(points) <= _MOST_DEGREES).all())
 

@@ -26,6 +26,7 @@ from stein_pipeline.readers.inputs.values import as_values, one_of
 from stein_pipeline.readers.limits import MOST_REGIONS
 
 SMALL_TABLE = 10**7  # bytes, or cells in memory: such values are looked at to find the places' key
+FEW_COLUMNS = 30  # up to so many, a note names the columns of a total
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,10 @@ def _over_totals(columns: Columns, drop_missing: bool) -> Columns:
         )
     totals[lacking] = np.nan
     rows = replace(rows, values=np.where(lacking, np.nan, rows.values))
-    rows = rows.noting(f"Each value is divided by its region's total over {counted:,} columns.")
+    summed = f"{counted:,} columns"
+    if counted <= FEW_COLUMNS:
+        summed += f": {listed((x for x in columns.names if x not in unread), FEW_COLUMNS)}"
+    rows = rows.noting(f"Each value is divided by its region's total over {summed}.")
     if unread:
         warning = f"{rows.name}: the totals leave out {listed(unread)}, which are not all numbers."
         rows = replace(rows, warnings=[*rows.warnings, warning])

@@ -34,6 +34,7 @@ from stein_pipeline.readers.inputs.coordinates import (
     differ_by_lon_and_lat,
     has_latitude_first,
     is_called,
+    origin_warnings,
     plane_warnings,
 )
 from stein_pipeline.readers.inputs.keys import NO_KEY
@@ -113,7 +114,7 @@ def weights_of_places(
     for title, x in zip(titles, points.T, strict=True):
         large = np.where(np.abs(x) < 90, np.abs(x), x)  # −1 is an ordinary coordinate
         warnings += code_warnings(f"{table.name}, column '{title}'", large)
-    rule, doubts = _on_surface(rule, points, titles, table.name)
+    rule, doubts = _on_surface(rule, points, titles, labels, table.name)
     warnings += doubts
     places = _linked(points, rule, labels, table.name, table.format, remarks)
     key_title = None if key is None else table.header[key]
@@ -207,11 +208,11 @@ def points_among_values(values: Any, titles: Sequence[str], wanted: Sequence[str
 
 
 def _on_surface(
-    rule: Neighbourhood, points: Array, titles: Sequence[str], name: str
+    rule: Neighbourhood, points: Array, titles: Sequence[str], labels: list[str] | None, name: str
 ) -> tuple[Neighbourhood, list[str]]:
     """The rule on the sphere or in the plane, as these coordinates need, and any warnings."""
     if are_degrees(points, titles, name):
-        return replace(rule, on_sphere=True), []
+        return replace(rule, on_sphere=True), origin_warnings(points, labels, name)
     return rule, plane_warnings(points, titles, name)
 
 
@@ -258,7 +259,7 @@ def weights_of_section(
     if coordinates:
         titles = coordinates[::-1] if has_latitude_first(coordinates) else coordinates
         points = np.column_stack([section.columns[title]() for title in titles])
-        rule, doubts = _on_surface(rule, points, titles, section.name)
+        rule, doubts = _on_surface(rule, points, titles, section.spots, section.name)
         warnings += doubts
     if points is None or points.ndim != 2 or len(points) != len(section.spots):
         raise _without_positions(section)

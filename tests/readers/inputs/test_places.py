@@ -238,3 +238,23 @@ def test_coordinates_that_single_precision_holds_exactly_gain_no_ties(step):
     points = (exact * step + 4e6).astype("float32")
     found = sp.moran(points, Y, neighbours=6, **FAST)
     close(found.statistic, moran_i(nearest(cdist(exact, exact), 6), Y))
+
+
+def test_places_at_zero_far_from_the_others_get_a_warning():
+    places = DEGREES.set_axis(NAMES)
+    places.iloc[[3, 7]] = 0
+    found = sp.moran(places.assign(v=Y), column="v", neighbours=4, **FAST)
+    assert "'s3', 's7'" in found.warnings[0]
+    assert "longitude 0 and latitude 0" in found.warnings[0]
+    grid = pd.DataFrame(GRID * 10, columns=["lon", "lat"]).assign(v=Y)
+    assert not sp.moran(grid, column="v", neighbours=4, **FAST).warnings
+
+
+@pytest.mark.parametrize(
+    ("count", "ending"), [(2, "3 columns: 'c0', 'c1', 'year'."), (40, "41 columns.")]
+)
+def test_the_columns_of_a_total_are_named_if_they_are_few(count, ending):
+    counts = pd.DataFrame(np.random.default_rng(2).poisson(9, (30, count))).add_prefix("c")
+    places = DEGREES.join(counts).assign(year=2020)
+    found = sp.moran(places, column="c0", neighbours=4, per_total=True, **FAST)
+    assert f"total over {ending}" in found.notes[1]
