@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells.labels import words_of
+from stein_pipeline.readers.cells.date_doubts import DAY, midnight_doubts, placeholder_doubts
 
 NO_DATES = "none"  # as the format, says that what looks like dates is numbers
-YEAR = 365.25 * 86400
+YEAR = 365.25 * DAY
 _TIME = re.compile(
     r"(?:^|[ T_]|, )(?P<hour>\d{1,5}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$",
@@ -30,21 +32,18 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3"),
 ]
 _ORDERS = {3: ("ymd", "dmy", "mdy"), 2: ("ym", "my", "md", "dm")}
-# Formats whose dates are numbers too, each with what restores their lost zeros.
-_AS_NUMBERS: dict[str, Callable[[str], str]] = {
-    "%m.%Y": lambda x: x.ljust(x.find(".") + 5, "0"),
-    "%Y.%m": str,
-    "%d%m%Y": lambda x: x.zfill(8),
-    "%m%d%Y": lambda x: x.zfill(8),
-    "%m%Y": lambda x: x.zfill(6),
-}
-_AS_SHORT_NUMBERS: dict[str, Callable[[str], str]] = {  # only under a title that says "date"
-    "%d.%m": str,
-    "%m.%y": lambda x: x.ljust(x.find(".") + 3, "0"),
-    "%d%m%y": lambda x: x.zfill(6),
-    "%m%d%y": lambda x: x.zfill(6),
-}
-_DATE_TITLE = re.compile(r"(?<![a-z])(date|datum|fecha|month|monat|mois)(?![a-z])", re.I)
+_DIGITS = {"%d%m%Y": 8, "%m%d%Y": 8, "%m%Y": 6, "%y%m%d": 6, "%d%m%y": 6, "%m%d%y": 6}
+_WEEK = re.compile("%[UVW]")
+_DAY_OR_TIME = re.compile("%[aAdjuwHIM]")
+_ANY_DATE = re.compile("%[aAbBcdGjmUVWxyY]")
+
+
+class Dates(NamedTuple):
+    """A column's dates or times, what they were read as, and what needs a look."""
+
+    seconds: Array
+    kind: str
+    doubts: list[str]
 
 
 def looks_like_a_date(cell: str) -> bool:
@@ -53,30 +52,48 @@ def looks_like_a_date(cell: str) -> bool:
     return bool(re.fullmatch(shape, cell) or _TIME.search(cell))
 
 
-def _seconds(texts: Sequence[str], format: str) -> Array | None:
+def seconds_of(texts: Sequence[str], format: str) -> Array | None:
     """The seconds from 1970 of dates in this format, or None if one of them does not fit it."""
     known = {}
     for text in dict.fromkeys(texts):
         try:
-            moment = datetime.strptime(text, format)
+            moment = _moment(text, format)
         except (ValueError, re.error):
             return None
         known[text] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     return np.array([known[text] for text in texts])
 
 
+def _moment(text: str, format: str) -> datetime:
+    """As `strptime`, but also for a week with no day, and for digits that lost a leading zero."""
+    if _WEEK.search(format) and not _DAY_OR_TIME.search(format):
+        # `strptime` ignores such a week. Read as minutes, it keeps its order in any calendar.
+        moment = datetime.strptime(text, _WEEK.sub("%M", format).replace("%G", "%Y"))
+        if moment.minute > 53:
+            raise ValueError("no year has so many weeks")
+        return moment.replace(minute=0) + moment.minute * timedelta(days=365 / 54)
+    if format in _DIGITS and text.isdecimal():
+        with suppress(ValueError):
+            return datetime.strptime(text.zfill(_DIGITS[format]), format)
+    return datetime.strptime(text, format)
+
+
 def fits(texts: Sequence[str], format: str) -> bool:
-    return _seconds(texts, format) is not None
+    return seconds_of(texts, format) is not None
 
 
-def in_format(texts: Sequence[str], format: str, place: Callable[[int], str]) -> Array:
-    """The seconds of dates in the format that the user gave."""
-    seconds = _seconds(texts, format)
+def in_format(texts: Sequence[str], format: str, place: Callable[[int], str]) -> Dates:
+    """Dates in the format that the user gave."""
+    seconds = seconds_of(texts, format)
     if seconds is None:
         k = next(k for k, text in enumerate(texts) if not fits([text], format))
         raise InputError(f"{place(k)}: {texts[k][:40]!r} is no date in the format {format!r}.")
     _check_century(seconds, format, place)
-    return seconds
+    if _ANY_DATE.search(format):
+        doubts = placeholder_doubts(texts, seconds)
+    else:
+        doubts = midnight_doubts(texts, seconds % DAY)
+    return Dates(seconds, f"dates, as {format}", doubts)
 
 
 def _check_century(seconds: Array, format: str, place: Callable[[int], str]) -> None:
@@ -85,8 +102,8 @@ def _check_century(seconds: Array, format: str, place: Callable[[int], str]) -> 
         raise InputError(f"{place(0)}: the century of these dates is not clear. Write it out.")
 
 
-def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Array, str] | None:
-    """The seconds of dates or times, and what they are; or None if these are neither.
+def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> Dates | None:
+    """Dates or times in the format that they show, or None if these are neither.
 
     Where several formats fit, they must put the cells in the same order.
     """
@@ -94,18 +111,20 @@ def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Array
     days = [text[: x.start()] if x else text for text, x in zip(texts, clocks, strict=True)]
     times = _times_of_day(clocks, any(days), place)
     if not any(days):
-        return times, "times"
+        return Dates(times, "times", midnight_doubts(texts, times))
     plain = {day: _rewritten(day) for day in set(days)}
     days = [plain[day] for day in days]
     readings = {}
+    midnights = {}
     for format in dict.fromkeys(_formats_like(days[0])):
-        if (seconds := _seconds(days, format)) is not None:
+        if (seconds := seconds_of(days, format)) is not None:
             readings[format] = seconds - seconds.min() + times
+            midnights[format] = seconds
     if not readings:
         return None
     (format, seconds), *others = readings.items()
     has_year = any(x in format for x in ("%y", "%Y", "%G"))
-    if not has_year or not all(_same_order(seconds, other) for _, other in others):
+    if not has_year or not all(same_order(seconds, other) for _, other in others):
         doubt = "their parts could be either way round" if has_year else "they have no year"
         offers = " or ".join(f"'{x}'" for x in readings)
         raise InputError(
@@ -113,7 +132,8 @@ def read_dates(texts: Sequence[str], place: Callable[[int], str]) -> tuple[Array
             f"Give --date-format {offers}, followed by any time, as in ' %H:%M'."
         )
     _check_century(seconds, format, place)
-    return seconds, f"dates, as {' or '.join(readings)}"
+    doubts = placeholder_doubts(texts, midnights[format])
+    return Dates(seconds, f"dates, as {' or '.join(readings)}", doubts)
 
 
 def _rewritten(day: str) -> str:
@@ -165,28 +185,6 @@ def _minutes_ahead(zone: str) -> int:
     return minutes if zone[0] == "+" else -minutes
 
 
-def _same_order(first: Array, second: Array) -> bool:
+def same_order(first: Array, second: Array) -> bool:
     ours, theirs = (np.unique(x, return_inverse=True)[1] for x in (first, second))
     return np.array_equal(ours, theirs)
-
-
-def refuse_dates_as_numbers(
-    texts: Sequence[str], numbers: Array, title: str, place: Callable[[int], str]
-) -> None:
-    """Refuse numbers such as 01.2019 that are all dates too, and as dates have another order."""
-    formats = _AS_NUMBERS | (_AS_SHORT_NUMBERS if _DATE_TITLE.search(words_of(title)) else {})
-    for format, restored in formats.items():
-        if len(texts) < 3 or not fits([restored(texts[0].replace(",", "."))], format):
-            continue
-        dates = [restored(text.replace(",", ".")) for text in texts]
-        # A spreadsheet drops the zeros of 01.2020, but most of a column keeps its digits.
-        whole = sum(len(date) <= len(text) + 1 for date, text in zip(dates, texts, strict=True))
-        seconds = _seconds(dates, format)
-        if seconds is None or 2 * whole < len(texts) or _same_order(seconds, numbers):
-            continue
-        if "%Y" not in format or (seconds.min() > -120 * YEAR and seconds.max() < 130 * YEAR):
-            raise InputError(
-                f"{place(0)}: {texts[0]!r} and the others could be numbers or dates, which have "
-                f"another order. Give --date-format '{format}', or --date-format {NO_DATES} for "
-                "numbers."
-            )

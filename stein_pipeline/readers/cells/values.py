@@ -20,6 +20,7 @@ from stein_pipeline.readers.cells.numbers import (
     is_number,
     to_numbers,
 )
+from stein_pipeline.readers.cells.numeric_dates import refuse_dates_as_numbers
 
 _FALSE_AND_TRUE = [
     *(("false", "true"), ("f", "t"), ("no", "yes"), ("n", "y"), ("falsch", "wahr")),
@@ -87,6 +88,7 @@ class Column(NamedTuple):
     kind: str = ""  # what they were read as, unless they are plain numbers
     is_time: bool = False
     has_scale: bool = True  # false for dates and ordered text
+    doubts: Sequence[str] = ()  # each needs a warning
 
 
 def measurements(cells: Cells) -> Column:
@@ -106,15 +108,19 @@ def ranked(cells: Cells, order: Sequence[str] = (), date_format: str | None = No
         return _in_order(cells, order)
     given = cells.only(cells.present)
     if date_format not in (None, dates.NO_DATES):
-        seconds = dates.in_format(given.texts, str(date_format), given.place)
-        return _among_the_gaps(cells, Column(seconds, f"dates, as {date_format}", True, False))
+        read = dates.in_format(given.texts, str(date_format), given.place)
+        return _among_the_gaps(cells, _of_dates(read))
     try:
         found = _measured(given)
     except InputError as refusal:
         return _among_the_gaps(cells, _unmeasured(given, refusal))
     if date_format is None and not found.kind:
-        dates.refuse_dates_as_numbers(given.texts, found.values, given.title, given.place)
+        refuse_dates_as_numbers(given.texts, found.values, given.title, given.place)
     return _among_the_gaps(cells, found)
+
+
+def _of_dates(read: dates.Dates) -> Column:
+    return Column(read.seconds, read.kind, is_time=True, has_scale=False, doubts=read.doubts)
 
 
 def _among_the_gaps(cells: Cells, present: Column) -> Column:
@@ -153,7 +159,7 @@ def _unmeasured(cells: Cells, refusal: InputError) -> Column:
     if any(text.startswith(("<", ">")) for text in cells.texts):
         return _with_limits(cells)
     if found := dates.read_dates(cells.texts, cells.place):
-        return Column(*found, is_time=True, has_scale=False)
+        return _of_dates(found)
     distinct = list(dict.fromkeys(cells.texts))
     if any(map(dates.looks_like_a_date, distinct[:20])):
         advice = "If these are dates, all must be real ones in one format: see --date-format."

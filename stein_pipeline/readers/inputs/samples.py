@@ -49,6 +49,7 @@ class Samples:
             self.notes.append(f"Read {name} as {column.kind}.")
         if column.has_scale:
             self.warnings += code_warnings(name, column.values)
+        self.warnings += [f"{name}: {doubt}" for doubt in column.doubts]
 
 
 def two_samples(x: Any, y: Any, rules: Rules) -> Samples:
