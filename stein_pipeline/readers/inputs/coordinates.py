@@ -74,7 +74,8 @@ def origin_warnings(degrees: Array, labels: Sequence[str] | None, name: str) -> 
     spacings, _ = cKDTree(others).query(others, [2])
     if np.linalg.norm(others, axis=1).min() <= 3 * np.median(spacings):
         return []
-    places = listed(labels[k] if labels else f"row {k + 1}" for k in np.flatnonzero(is_zero))
+    rows = np.flatnonzero(is_zero).tolist()
+    places = listed(labels[k] if labels else f"row {k + 1}" for k in rows)
     return [
         f"{name}: longitude 0 and latitude 0, far from all other places, are used for {places}. "
         "If they stand for an unknown position, empty those cells and give --drop-missing."

@@ -124,6 +124,21 @@ def single_precision_step(points: Array) -> float:
     return float(np.linalg.norm(steps))
 
 
+def precision_warnings(points: Array, weights: Any, name: str) -> list[str]:
+    """A warning if single precision blurs the neighbours' distances too much to find their ties."""
+    blur = 2 * single_precision_step(points)
+    if not blur:
+        return []
+    rows, columns = (x[:: 1 + weights.nnz // 10**4] for x in weights.nonzero())
+    lengths = np.linalg.norm(points[rows] - points[columns], axis=1)
+    if not 0 < MOST_BLUR * np.median(lengths) < blur:
+        return []
+    return [
+        f"{name}: the coordinates have single precision, which is too coarse at their size to "
+        "show which distances tie. If the places lie on a grid, make them anew as float64."
+    ]
+
+
 def _in_space(degrees: Array) -> Array:
     """Longitudes and latitudes as points in km from the Earth's centre."""
     longitude, latitude = np.radians(degrees).T

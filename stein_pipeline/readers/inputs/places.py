@@ -38,7 +38,11 @@ from stein_pipeline.readers.inputs.coordinates import (
     plane_warnings,
 )
 from stein_pipeline.readers.inputs.keys import NO_KEY
-from stein_pipeline.readers.inputs.neighbours import Neighbourhood, single_precision_step
+from stein_pipeline.readers.inputs.neighbours import (
+    Neighbourhood,
+    precision_warnings,
+    single_precision_step,
+)
 from stein_pipeline.readers.inputs.slides import (
     check_distinct_spots,
     check_one_slide,
@@ -117,6 +121,7 @@ def weights_of_places(
     rule, doubts = _on_surface(rule, points, titles, labels, table.name)
     warnings += doubts
     places = _linked(points, rule, labels, table.name, table.format, remarks)
+    warnings += places.warnings
     key_title = None if key is None else table.header[key]
     return replace(places, key=key_title, warnings=warnings, skipped=table.skipped)
 
@@ -232,7 +237,9 @@ def _linked(
     remarks = [*remarks, f"A place's neighbours are {rule}."]
     if single_precision_step(points):
         remarks.append("Distances tie if they are equal up to the coordinates' single precision.")
-    return Labelled(link(points), labels, name, format, remarks, points=points, link=link)
+    weights = link(points)
+    warnings = precision_warnings(points, weights, name)
+    return Labelled(weights, labels, name, format, remarks, warnings, points=points, link=link)
 
 
 def weights_of_section(
@@ -263,7 +270,8 @@ def weights_of_section(
         warnings += doubts
     if points is None or points.ndim != 2 or len(points) != len(section.spots):
         raise _without_positions(section)
-    return replace(_linked(points, rule, *about, []), warnings=warnings)
+    weights = _linked(points, rule, *about, [])
+    return replace(weights, warnings=[*warnings, *weights.warnings])
 
 
 def _hexagonal(section: Section) -> Array:

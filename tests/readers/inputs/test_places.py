@@ -258,3 +258,9 @@ def test_the_columns_of_a_total_are_named_if_they_are_few(count, ending):
     places = DEGREES.join(counts).assign(year=2020)
     found = sp.moran(places, column="c0", neighbours=4, per_total=True, **FAST)
     assert f"total over {ending}" in found.notes[1]
+
+
+def test_single_precision_that_is_too_coarse_for_ties_gets_a_warning():
+    for offset, warns in ((100, False), (1e5, True)):
+        found = sp.moran((GRID * 0.1 + offset).astype("float32"), Y, neighbours=3, **FAST)
+        assert ("too coarse" in "".join(found.warnings)) == warns
