@@ -31,7 +31,7 @@ def placeholder_doubts(texts: Sequence[str], seconds: Array) -> list[str]:
         return []
     far = max(366, min(np.ptp(others), 3 * np.diff(others).max(initial=0)))
     is_far = (days < others[0] - far) | (days > others[-1] + far)
-    codes = list(dict.fromkeys(texts[k] for k in np.flatnonzero(is_suspect & is_far)))
+    codes = list(dict.fromkeys(texts[k] for k in np.flatnonzero(is_suspect & is_far).tolist()))
     return [
         f"{code} lies apart from the other dates, and is used as data. If it stands for a "
         f"missing value, give --missing {shlex.quote(code)} --drop-missing."

@@ -36,6 +36,13 @@ _DIGITS = {"%d%m%Y": 8, "%m%d%Y": 8, "%m%Y": 6, "%y%m%d": 6, "%d%m%y": 6, "%m%d%
 _WEEK = re.compile("%[UVW]")
 _DAY_OR_TIME = re.compile("%[aAdjuwHIM]")
 _ANY_DATE = re.compile("%[aAbBcdGjmUVWxyY]")
+# As SAS, C's ctime and Unix's date write them.
+_RARE_FORMATS = (
+    "%d%b%Y:%H:%M:%S",
+    "%d%b%y:%H:%M:%S",
+    "%a %b %d %H:%M:%S %Y",
+    "%a %b %d %H:%M:%S %Z %Y",
+)
 
 
 class Dates(NamedTuple):
@@ -50,6 +57,16 @@ def looks_like_a_date(cell: str) -> bool:
     """Whether a cell has the shape of a date or a time, whatever its format."""
     shape = r"\d{1,4}([-/.] ?)\w+\1\d{1,4}\b.*|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}"
     return bool(re.fullmatch(shape, cell) or _TIME.search(cell))
+
+
+def format_advice(texts: Sequence[str]) -> str:
+    """Advice on texts that were not read but may be dates, or "" if they are unlike any."""
+    for format in _RARE_FORMATS:
+        if fits(texts, format):
+            return f"If these are dates, give --date-format '{format}'."
+    if any(looks_like_a_date(x) or re.search(r"\d:\d\d:\d\d", x) for x in texts[:20]):
+        return "If these are dates, all must be real ones in one format: see --date-format."
+    return ""
 
 
 def seconds_of(texts: Sequence[str], format: str) -> Array | None:

@@ -29,6 +29,9 @@ _FALSE_AND_TRUE = [
 _SYMBOL = re.compile("[%‰$€£¥]")
 _PARTS = {"%": 100, "‰": 1000}
 _LIMIT_NAMES = ("lod", "loq", "dl", "mdl", "rl", "ql")
+_NOT_DETECTED = re.compile(
+    r"n\.?d\.?|b\.?[dq]\.?l\.?|blq|bloq|lo[dq]|(?:not |non-?|un)detect(?:ed)?", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -156,18 +159,34 @@ def _measured(cells: Cells) -> Column:
 
 def _unmeasured(cells: Cells, refusal: InputError) -> Column:
     """Cells that are no amounts, as dates or with a limit of detection. Or else raise `refusal`."""
+    _refuse_not_detected(cells)
     if any(text.startswith(("<", ">")) for text in cells.texts):
         return _with_limits(cells)
     if found := dates.read_dates(cells.texts, cells.place):
         return _of_dates(found)
     distinct = list(dict.fromkeys(cells.texts))
-    if any(map(dates.looks_like_a_date, distinct[:20])):
-        advice = "If these are dates, all must be real ones in one format: see --date-format."
-    elif 2 * sum(map(is_number, distinct)) < len(distinct):
+    if advice := dates.format_advice(distinct):
+        raise InputError(f"{refusal} {advice}")
+    if 2 * sum(map(is_number, distinct)) < len(distinct):
         advice = f"To rank text, list it from lowest to highest with --order: {listed(distinct)}."
     else:
         advice = "If it stands for a missing value, say so with --missing."
     raise InputError(f"{refusal} {advice}")
+
+
+def _refuse_not_detected(cells: Cells) -> None:
+    """Refuse a word such as ND among amounts, where it most likely marks the lowest values."""
+    distinct = list(dict.fromkeys(cells.texts))
+    word = next(filter(_NOT_DETECTED.fullmatch, distinct), None)
+    limit = next((text for text in distinct if text.startswith("<")), None)
+    if word is None or not (limit or any(map(is_number, distinct))):
+        return
+    spelling = limit or "<LOD"
+    advice = f"If it means not detected, it is a value under the limit: write it as {spelling!r}."
+    if not limit:
+        advice += " Only if nothing was measured, name it with --missing."
+    place = cells.place(cells.texts.index(word))
+    raise InputError(f"{place}: {word!r} is not a finite number. {advice}")
 
 
 def _with_limits(cells: Cells) -> Column:

@@ -10,7 +10,7 @@ from stein_pipeline.readers.cells.labels import are_distinct, clean, count_share
 from stein_pipeline.readers.cells.numbers import is_missing, is_number, is_value, is_whole
 from stein_pipeline.readers.cells.pages import UNSPLIT, Page, Row, format_name
 from stein_pipeline.readers.choices import Ambiguous
-from stein_pipeline.readers.formats.side_rows import figure_columns, is_figure, is_unit
+from stein_pipeline.readers.formats.side_rows import are_units, figure_columns, is_figure
 from stein_pipeline.readers.formats.table import Table, holder_of, table_of_rows
 
 HEADER_WITHIN = 14  # rows from the top
@@ -236,7 +236,7 @@ def _header_index(
             has_column = False  # under a header, so small a number is a value and no name
         is_data = holds_a_label(row) or (has_numbers and len(row.cells) == width)
         under_titles = width > 1 and k == top + 1 and len(rows[top].nonblank) == width
-        is_units = under_titles and all(is_unit(x) or is_missing(x) for x in row.cells)
+        is_units = under_titles and are_units(row.cells)
         if k > top and (is_data or is_units) and not has_column:
             break
         # A row whose value is blank or missing has words too, but not in every column.

@@ -25,13 +25,15 @@ from stein_pipeline.readers.formats.row_statistics import Statistic, agreement, 
 
 COLUMNS_SEEN = 12  # from the left
 LAST_ROWS = 10  # among which a block of summaries may lie
+_CF_DEGREES = re.compile(r"degrees?_(?:north|east|[ne])", re.I)  # as netCDF and ERDDAP write them
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?:?|(?!n/.$)[a-zµμ°%‰][a-z°%. ]*[/^²³·].*|[a-zµμ]+ [a-z]+-[123]"
     r"|[°º%‰$€£]\D{0,5}"
     r"|[kcdmµμun]?(?:m[23]?|g|l|s|mol|pa|w|v|hz|j)|deg(?:rees?)?[ _]?[cfnew]?|[kcft]|ha|hpa|m?bar"
     r"|pp[mbt]v?|psu|ntu|cfs|cms|ft|in|inch(?:es)?|lbs?|oz|mi|mph|knots?|kwh|mmhg|bpm|db|usd|eur"
     r"|sec|min|h|hrs?|hours?|d|days?|months?|mo|a|yrs?|years?|yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*"
-    r"|percent|counts?|ind\.?|met(?:er|re)s?|tonnes?|celsius|\d+[sdn]",
+    r"|percent|counts?|ind\.?|met(?:er|re)s?|tonnes?|celsius|\d+[sdn]"
+    r"|utc|degrees?_[a-z]+",
     re.I,
 )
 _SUMS = (
@@ -67,16 +69,31 @@ class _Label(NamedTuple):
         return bool(_SHORT_SUMMARY.fullmatch(self.text))
 
 
+class Doubt(NamedTuple):
+    """A warning that a row may be a summary. If only a word suggests it: that, and its column."""
+
+    warning: str
+    word: str = ""
+    column: int = -1
+
+
 class Sorted(NamedTuple):
     """A table's rows of data, with a remark on each kind that was left out, and any doubts."""
 
     data: list[Row]
     remarks: list[str]
-    warnings: list[str]
+    doubts: list[Doubt]
 
 
 def is_unit(cell: str) -> bool:
     return not is_missing(cell) and bool(_UNIT.fullmatch(cell))
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether each cell is a unit or blank, or one is a unit that cannot be a column's title."""
+    if all(is_unit(x) or is_missing(x) for x in cells):
+        return True
+    return any(map(_CF_DEGREES.fullmatch, cells))
 
 
 def is_figure(cell: str) -> bool:
@@ -108,13 +125,17 @@ def sort_rows(page: Page, body: list[Row], width: int, is_region: Callable[[Row]
     if summaries:
         left_out = [body[k] for k in sorted(summaries)]
         remarks.append(f"Left out as totals or means: {quoted_lines(left_out)}.")
-    warnings = [
-        f"{page.name}: {quoted_lines([body[k]])} may hold totals or means, but is used as data. "
-        "If it does, delete it, or write Total or Mean in its first cell."
-        for k in rows.doubtful(summaries)
-        if not is_region(body[k])
-    ]
-    return Sorted([row for k, row in enumerate(body) if k not in summaries], remarks, warnings)
+    by_word = rows.doubtful_by_word(summaries)
+    by_numbers = rows.doubtful_by_numbers_or_place(summaries)
+    doubts = []
+    for k in sorted(by_numbers.union(by_word)):
+        if not is_region(body[k]):
+            warning = (
+                f"{page.name}: {quoted_lines([body[k]])} may hold totals or means, but is used as "
+                "data. If it does, delete it, or write Total or Mean in its first cell."
+            )
+            doubts.append(Doubt(warning) if k in by_numbers else Doubt(warning, *by_word[k]))
+    return Sorted([row for k, row in enumerate(body) if k not in summaries], remarks, doubts)
 
 
 def _holds_units(row: Row, below: list[Row], width: int) -> bool:
@@ -311,14 +332,19 @@ class _Rows:
         sure = {label for label, count in votes.items() if 2 * count > self._rows_called[label]}
         return {k for k, label in self._labels.items() if label in sure}
 
-    def doubtful(self, summaries: set[int]) -> list[int]:
-        """The rows of data whose words, numbers or place suggest a summary."""
-        data = [k for k in range(len(self._body)) if k not in summaries]
+    def doubtful_by_word(self, summaries: set[int]) -> dict[int, _Label]:
+        """The rows of data whose words suggest a summary, with those words."""
         found = {
             k
             for k, label in self._labels.items()
             if k not in summaries and not label.is_short and self._leads_its_row(k)
         }
+        return {k: self._labels[k] for k in found | self._doubtful_short_labels(summaries)}
+
+    def doubtful_by_numbers_or_place(self, summaries: set[int]) -> set[int]:
+        """The rows of data whose numbers or place suggest a summary."""
+        data = [k for k in range(len(self._body)) if k not in summaries]
+        found = set(self._doubtful_foot(summaries)) - summaries
         last_summary = max(summaries, default=0)
         below = [k for k in data[-LAST_ROWS:] if k > last_summary]
         if last_summary and 2 * len(below) < len(data) - len(below) and len(below) < 4:
@@ -327,9 +353,7 @@ class _Rows:
             for k, others in ((data[0], data[1:]), (data[-1], data[:-1])):
                 if self._sums_up(k, np.array(others), is_named=False):
                     found.add(k)
-        found |= self._doubtful_short_labels(summaries)
-        found |= set(self._doubtful_foot(summaries)) - summaries
-        return sorted(found)
+        return found
 
     def _doubtful_short_labels(self, summaries: set[int]) -> set[int]:
         """The rows called SD or the like that stand where a summary would, but are not proven."""

@@ -12,7 +12,7 @@ from stein_pipeline.readers.cells.numbers import TYPED, decimal_mark, is_number,
 from stein_pipeline.readers.cells.pages import Page, Row
 from stein_pipeline.readers.cells.values import Cells, Column, measurements
 from stein_pipeline.readers.formats.labelled import skipped_remark
-from stein_pipeline.readers.formats.side_rows import sort_rows
+from stein_pipeline.readers.formats.side_rows import Doubt, sort_rows
 
 ROW_NAMES = "(row names)"  # the title of a first column that has none
 
@@ -33,6 +33,7 @@ class Table:
     remarks: Sequence[str] = ()
     warnings: Sequence[str] = ()
     has_side_rows: bool = False  # whether units or totals were left out
+    doubts: Sequence[Doubt] = ()  # what lies behind the warnings on rows that may be summaries
 
     def matches(self, wanted: str) -> list[int]:
         """The columns of this name, in any case if need be; or the nameless one of this number."""
@@ -80,6 +81,17 @@ class Table:
     def numbers(self, k: int) -> Array:
         return self.amounts(k).values
 
+    def warnings_given(self, answers: Sequence[str], wanted: Sequence[str]) -> list[str]:
+        """The warnings, less any due only to an answer such as "Average" in a wanted column."""
+        words = {clean(answer).casefold() for answer in answers}
+        columns = {k for name in wanted for k in self.matches(name)}
+        settled = {
+            doubt.warning
+            for doubt in self.doubts
+            if doubt.word.casefold() in words and doubt.column in columns
+        }
+        return [warning for warning in self.warnings if warning not in settled]
+
     def account(self) -> str:
         """The note on how the table was read."""
         head = f"{self.name}: {self.format}, {len(self.columns[0])} rows."
@@ -99,7 +111,7 @@ def table_of_rows(
 
     `kind` names its format. A row that holds one of the `labels` is data, whatever it looks like.
     """
-    body, remarks, warnings = sort_rows(page, body, len(header), holder_of(labels))
+    body, remarks, doubts = sort_rows(page, body, len(header), holder_of(labels))
     if not body:
         raise InputError(f"{page.name}: has a header, but no rows of data.")
     for row in body:
@@ -117,6 +129,7 @@ def table_of_rows(
         place=lambda r, k: page.place(body[r], k),
         delimiter=page.delimiter,
         remarks=remarks,
-        warnings=warnings,
+        warnings=[doubt.warning for doubt in doubts],
+        doubts=doubts,
         has_side_rows=bool(remarks),
     )

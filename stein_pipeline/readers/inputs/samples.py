@@ -224,7 +224,7 @@ def _open_table(
     else:
         raise InputError("table must be a file's path, or a DataFrame.")
     found.notes.append(table.account())
-    found.warnings += table.warnings
+    found.warnings += table.warnings_given(rules.order, wanted)
     return table
 
 

@@ -94,3 +94,37 @@ def test_times_that_run_across_midnight_get_a_warning(kendall, format, step):
 
 def test_six_digits_of_one_century_are_in_order_as_numbers(kendall):
     assert kendall("650115 681230 690101 720320", "date").statistic == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("cells", "advice"),
+    [
+        ("ND <0.5 1 2", "write it as '<0.5'.$"),
+        ("<0.5 1 2 b.d.l.", "write it as '<0.5'.$"),
+        ("ND ND 1 2", "write it as '<LOD'"),
+        ("ND ND ND 2", "write it as '<LOD'"),
+    ],
+)
+def test_what_was_not_detected_is_a_value_under_the_limit(kendall, cells, advice):
+    with pytest.raises(sp.InputError, match=advice):
+        kendall(cells)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "format"),
+    [
+        ("{day}Oct2019:09:30:00", "%d%b%Y:%H:%M:%S"),
+        ("{day}OCT19:09:30:00", "%d%b%y:%H:%M:%S"),
+        ("Sat Oct {day} 09:30:00 2019", "%a %b %d %H:%M:%S %Y"),
+    ],
+)
+def test_dates_of_sas_and_ctime_are_offered_their_format(kendall, spelling, format):
+    cells = [spelling.format(day=day) for day in ("05", "12", "19")]
+    with pytest.raises(sp.InputError, match=f"--date-format '{format}'"):
+        kendall(cells)
+    assert kendall(cells, date_format=format).statistic == pytest.approx(1)
+
+
+def test_dates_of_an_unknown_format_are_not_taken_for_ordered_text(kendall):
+    with pytest.raises(sp.InputError, match="see --date-format"):
+        kendall([f"Oct {day} 09:30:00 CEST 2019" for day in (5, 12, 19)])

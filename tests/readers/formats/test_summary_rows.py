@@ -92,3 +92,35 @@ def test_unlabelled_rows_that_may_be_statistics_get_a_warning(kendall, rows):
 def test_unlabelled_data_under_a_blank_row_are_data(kendall):
     found = kendall("x,y\n" + BARE + ",\n4,9.5\n17,2.5\n")
     assert found.n == 14 and not found.warnings
+
+
+@pytest.mark.parametrize(
+    ("titles", "units", "cells"),
+    [
+        ("v", "mm", ""),
+        ("time,v", "UTC,degree_C", "2020-01-01T00:00:00Z,"),
+        ("v", "mol_per_whatever", ""),
+    ],
+)
+def test_units_as_erddap_writes_them(save, titles, units, cells):
+    places = np.random.default_rng(1).uniform(40, 50, (12, 2))
+    rows = "".join(f"S{k},{a},{b},{cells}{Y[k]}\n" for k, (a, b) in enumerate(places))
+    header = f"id,lat,lon,{titles}\n"
+    plain = save(header + rows, "plain.csv")
+    with_units = save(f"{header},degrees_north,degrees_east,{units}\n{rows}", "units.csv")
+    expected, found = (
+        sp.moran(x, x, column="v", neighbours=4, **FAST) for x in (plain, with_units)
+    )
+    assert found.statistic == expected.statistic and "Left out as units" in " ".join(found.notes)
+
+
+def test_an_answer_in_the_order_is_no_summary(kendall):
+    answers = ["Poor", "Good", "Average"] * 4
+    text = "x,y\n" + "".join(f"{x},{y}\n" for x, y in zip(answers, Y, strict=True))
+    found = kendall(text, order="poor,average,good")
+    assert found.n == 12 and not found.warnings
+
+
+def test_a_word_of_the_order_in_another_column_may_be_a_summary(kendall):
+    text = "site,x,y\nA,Poor,1\nB,Good,5\nAverage,Good,9\nC,Average,2\nD,Good,6\nE,Poor,3\n"
+    assert "may hold totals" in kendall(text, order="Poor,Average,Good").warnings[0]
