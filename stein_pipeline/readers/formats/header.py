@@ -10,8 +10,8 @@ from stein_pipeline.readers.cells.labels import are_distinct, clean, count_share
 from stein_pipeline.readers.cells.numbers import is_missing, is_number, is_value, is_whole
 from stein_pipeline.readers.cells.pages import UNSPLIT, Page, Row, format_name
 from stein_pipeline.readers.choices import Ambiguous
-from stein_pipeline.readers.formats.side_rows import are_units, figure_columns, is_figure
 from stein_pipeline.readers.formats.table import Table, holder_of, table_of_rows
+from stein_pipeline.readers.formats.units_row import are_units, figure_columns, is_figure
 
 HEADER_WITHIN = 14  # rows from the top
 

@@ -16,26 +16,18 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells.dates import looks_like_a_date
-from stein_pipeline.readers.cells.numbers import is_meant_as_number, is_missing
 from stein_pipeline.readers.cells.pages import Page, Row, quoted_lines
 from stein_pipeline.readers.cells.values import Cells, measurements
 from stein_pipeline.readers.formats import row_statistics
 from stein_pipeline.readers.formats.row_statistics import Statistic, agreement, decimals
-
-COLUMNS_SEEN = 12  # from the left
-LAST_ROWS = 10  # among which a block of summaries may lie
-_CF_DEGREES = re.compile(r"degrees?_(?:north|east|[ne])", re.I)  # as netCDF and ERDDAP write them
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|units?:?|(?!n/.$)[a-zµμ°%‰][a-z°%. ]*[/^²³·].*|[a-zµμ]+ [a-z]+-[123]"
-    r"|[°º%‰$€£]\D{0,5}"
-    r"|[kcdmµμun]?(?:m[23]?|g|l|s|mol|pa|w|v|hz|j)|deg(?:rees?)?[ _]?[cfnew]?|[kcft]|ha|hpa|m?bar"
-    r"|pp[mbt]v?|psu|ntu|cfs|cms|ft|in|inch(?:es)?|lbs?|oz|mi|mph|knots?|kwh|mmhg|bpm|db|usd|eur"
-    r"|sec|min|h|hrs?|hours?|d|days?|months?|mo|a|yrs?|years?|yyyy.*|dd.mm.*|mm.dd.*|hh:mm.*"
-    r"|percent|counts?|ind\.?|met(?:er|re)s?|tonnes?|celsius|\d+[sdn]"
-    r"|utc|degrees?_[a-z]+",
-    re.I,
+from stein_pipeline.readers.formats.units_row import (
+    COLUMNS_SEEN,
+    figure_columns,
+    holds_units,
+    is_figure,
 )
+
+LAST_ROWS = 10  # among which a block of summaries may lie
 _SUMS = (
     r"(?:grand |sub-?|overall |column )?totals?|sum|σ|summe|gesamt|insgesamt|somme|suma|totale"
     r"|totaal|(?:gesamt|teil)?ergebnis|ogółem|итого|всего|合计|合計"
@@ -85,37 +77,10 @@ class Sorted(NamedTuple):
     doubts: list[Doubt]
 
 
-def is_unit(cell: str) -> bool:
-    return not is_missing(cell) and bool(_UNIT.fullmatch(cell))
-
-
-def are_units(cells: Sequence[str]) -> bool:
-    """Whether each cell is a unit or blank, or one is a unit that cannot be a column's title."""
-    if all(is_unit(x) or is_missing(x) for x in cells):
-        return True
-    return any(map(_CF_DEGREES.fullmatch, cells))
-
-
-def is_figure(cell: str) -> bool:
-    """Whether a cell is a number, perhaps with a symbol, or a date."""
-    return is_meant_as_number(cell) or looks_like_a_date(cell)
-
-
-def figure_columns(rows: list[Row], width: int) -> list[int]:
-    """Those of the first columns that hold mostly numbers or dates, judged by some of the rows."""
-    some = rows[:: 1 + len(rows) // 50]
-    found = []
-    for k in range(min(width, COLUMNS_SEEN)):
-        cells = [row.cell(k) for row in some if not is_missing(row.cell(k))]
-        if 2 * sum(map(is_figure, cells)) > len(cells):
-            found.append(k)
-    return found
-
-
 def sort_rows(page: Page, body: list[Row], width: int, is_region: Callable[[Row], bool]) -> Sorted:
     """Take the units and summaries out of a table's body. A row of a map's region always stays."""
     remarks = []
-    if len(body) > 1 and not is_region(body[0]) and _holds_units(body[0], body[1:], width):
+    if len(body) > 1 and not is_region(body[0]) and holds_units(body[0], body[1:], width):
         remarks.append(f"Left out as units: {quoted_lines(body[:1])}.")
         body = body[1:]
     if len(body) < 3:
@@ -136,15 +101,6 @@ def sort_rows(page: Page, body: list[Row], width: int, is_region: Callable[[Row]
             )
             doubts.append(Doubt(warning) if k in by_numbers else Doubt(warning, *by_word[k]))
     return Sorted([row for k, row in enumerate(body) if k not in summaries], remarks, doubts)
-
-
-def _holds_units(row: Row, below: list[Row], width: int) -> bool:
-    """Whether a row has a unit over a column of figures, no figure, and no name from below."""
-    figures = figure_columns(below, width)
-    if any(map(is_figure, row.cells)) or not any(is_unit(row.cell(k)) for k in figures):
-        return False
-    names = [k for k in range(min(width, COLUMNS_SEEN)) if k not in figures and row.cell(k)]
-    return not any(other.cell(k) == row.cell(k) for k in names for other in below[:1000])
 
 
 class _Rows:

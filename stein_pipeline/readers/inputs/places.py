@@ -24,9 +24,9 @@ from stein_pipeline.readers.formats.files import is_path, open_file, table_in
 from stein_pipeline.readers.formats.in_memory import as_labels, floats, table_of
 from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.formats.section import LATTICE, Section
-from stein_pipeline.readers.formats.side_rows import is_figure
 from stein_pipeline.readers.formats.space_ranger import POSITIONS, read_positions
 from stein_pipeline.readers.formats.table import ROW_NAMES, Table
+from stein_pipeline.readers.formats.units_row import is_figure
 from stein_pipeline.readers.inputs.coordinates import (
     LATITUDE,
     LONGITUDE,
