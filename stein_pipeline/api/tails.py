@@ -63,8 +63,8 @@ class NullLaw:
     """
 
     def __init__(self, model: Any, seed: int, in_single_precision: bool) -> None:
-        self._value_is_single = in_single_precision
-        self._statistic_is_single = False
+        self._value_is_single = in_single_precision  # whether the observed value is a float32
+        self._statistic_is_single = False  # whether the user's statistic returns float32
         self._seed = seed
         self.why_no_law = ""  # for a model that has one in other cases
         self._known: Model | None = None  # a model that has the exact mean and variance
@@ -118,14 +118,16 @@ class NullLaw:
             p, met = self._sampled(edge, side, round(weights[side]), smallest_p / sides)
             atoms = np.concatenate([atoms, *met]) if _repeats(law) else atoms[:0]
         nearly_tied = sides * _nearly_tied(law, value, tolerance)
-        loosely_tied = 0.0 if self._statistic_is_single else _loosely_tied(law, value, tolerance)
+        loosely_tied = 0.0
+        if not self._statistic_is_single:  # whose own rounding sets its ties apart
+            loosely_tied = sides * _loosely_tied(law, value, tolerance)
         both, low, high = (min(sides * x, 1.0) for x in (p.value, p.low, p.high))
         p = replace(p, value=both, low=low, high=high)
         if self._sampler:
             atoms = self._sampler.units.outside(atoms)
             tolerance *= self._sampler.units.unit[-1]
         by_reference = self._by_reference(law, bool(exact), value, alternative)
-        return Tail(p, by_reference, atoms, tolerance, nearly_tied, sides * loosely_tied)
+        return Tail(p, by_reference, atoms, tolerance, nearly_tied, loosely_tied)
 
     def _tolerance(self, law: DiscreteLaw, value: float) -> float:
         """How far from this value another may lie, and still count as equal."""

@@ -20,10 +20,9 @@ from stein_pipeline.user_models.sampler import Sampler
 ACCEPTED = 0.35  # the share of the steps that a step's size aims at
 REFRESHED = 1.5  # how often a move changes each entry, on average
 MOST_AT_ONCE = 8  # swaps, or spins, in one step
-PROBES, MOST_STAYING = (
-    100,
-    0.05,
-)  # states that start with all spins equal, and the share that may stay
+PROBES = 100  # states that start with all spins equal, in the test for a second phase
+MOST_STAYING = 0.05  # the share of those that may stay in the tail
+LEAST_ACCEPTED = 1 / 8  # a lower share of accepted steps does not lengthen their walk
 DRAWN_AHEAD = 32  # steps whose random numbers are drawn together, which is quicker
 
 
@@ -163,15 +162,16 @@ class SpinChain(ModelChain):
         return ceil(super().steps * (k - 1) / k)
 
     def check_phases(self, rng: Generator, sign: int, edge: float) -> None:
-        """Raise an InputError if states with all spins equal stay beyond the edge for long.
+        """Raise an InputError if states with all spins equal stay in the tail for long.
 
+        The tail lies beyond the target's value `edge`: above it if `sign` is 1, and else below.
         The steps are reversible, so a phase that they are slow to leave is one that they miss.
         """
         walker = copy(self)
         walker.at_once = 1
         usual = self.sample(rng, PROBES)
         accepted = walker._walk(rng, usual, walker.steps)
-        steps = ceil(walker.steps / max(accepted, 1 / MOST_AT_ONCE))
+        steps = ceil(walker.steps / max(accepted, LEAST_ACCEPTED))
         for value in spins.coded(self.sampler, usual)[0]:
             probes = np.full_like(usual, value)
             if self.sampler.log_weight(probes.copy())[0] == -np.inf:
