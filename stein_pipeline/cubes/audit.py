@@ -94,8 +94,10 @@ def _size_deviations(cube: xr.Dataset, name: str) -> xr.DataArray:
         fewest = np.fmin(fewest, (bdtrik(0.975, N, low) + 1).round().where(low > 0, 0))
         most = np.fmax(most, bdtrik(0.025, N, high).round().where(high < 1, N))
     size = size.clip(0, 1)
-    at_least = betainc(fewest, N - fewest + 1, size).where(fewest != 0, 1)
-    at_most = betainc(N - most, most + 1, 1 - size).where(most != N, 1)
+    # The median is within 1 of the mean, so the other tail is at least a half, and is not needed.
+    above, below = fewest > np.floor(N * size), most < np.ceil(N * size)
+    at_least = betainc(fewest.where(above), N - fewest + 1, size).where(above, 1)
+    at_most = betainc(N - most.where(below), most + 1, 1 - size).where(below, 1)
     z: xr.DataArray = ndtri(np.minimum(at_most, 0.5)) - ndtri(np.minimum(at_least, 0.5))
     return z.where(size.notnull() & estimate.notnull()).transpose(*size.dims)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import small_cubes
 import user_models as mine
+from scipy.stats import binom, norm
 from small_cubes import changed
 
 import stein_pipeline as sp
@@ -19,6 +20,22 @@ quick = pytest.mark.quick
 @pytest.fixture
 def cube():
     return small_cubes.runs_by_n_p_d()
+
+
+@quick
+@pytest.mark.parametrize("size", [0.01, 0.25, 0.33, 0.38, 0.5, 0.99])
+def test_the_deviation_of_a_size_is_that_of_its_binomial_tail(cube, size):
+    draws = 12
+    for count in range(draws + 1):
+        cube = cube.assign(
+            draws=0 * cube.draws + draws,
+            test_size=cube.test_size.copy(data=np.full(cube.test_size.shape, count / draws)),
+            test_size_exact=cube.test_size.copy(data=np.full(cube.test_size.shape, size)),
+        )
+        at_most, at_least = binom.cdf(count, draws, size), binom.sf(count - 1, draws, size)
+        expected = norm.ppf(min(at_most, 0.5)) - norm.ppf(min(at_least, 0.5))
+        found = audit._size_deviations(cube, "test_size")
+        np.testing.assert_allclose(found, expected, atol=1e-9, equal_nan=False)
 
 
 @quick
