@@ -45,8 +45,9 @@ def run_batch(plugin: str, calls: bytes) -> bytes:
     """Make the pickled calls, each with the plugin's shared value. Return the pickled results."""
     worker = get_worker()
     deadline = time.monotonic() + ARRIVAL_SECONDS
-    while plugin not in worker.plugins:  # a batch may overtake it
-        if time.monotonic() > deadline:
+    task = worker.state.tasks[worker.get_current_task()]
+    while plugin not in worker.plugins:  # a batch may overtake it, or outlive a run that stopped
+        if time.monotonic() > deadline or task.state == "cancelled":
             raise RunError(f"the study did not reach the worker {worker.address}.")
         time.sleep(0.005)
     shared: Any = worker.plugins[plugin]
