@@ -29,7 +29,7 @@ class Pool(Protocol):
     @property
     def threads(self) -> int: ...
 
-    def has_room(self) -> bool: ...
+    def has_room(self, left: int) -> bool: ...
 
     def submit(self, batch: Batch) -> None: ...
 
@@ -48,7 +48,7 @@ def fan_out(count: int, work: Callable[[int], Work], pool: Pool) -> None:
     while ready or waiting:
         batch: Batch = []
         seconds = 0.0
-        while pool.has_room() and (backlog or ready):
+        while (backlog or ready) and pool.has_room(len(backlog) + len(ready)):
             if not backlog:
                 cell = ready.popleft()
                 if cell not in opened:

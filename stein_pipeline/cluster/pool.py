@@ -22,6 +22,7 @@ FETCH_SECONDS = 60.0  # for a finished batch to arrive; doubled each time that i
 ANSWER_SECONDS = 120.0  # for the scheduler to answer
 CHECK_SECONDS = 10.0  # between looks at a cluster that is giving results
 QUIET_SECONDS = 60.0  # without a result, before the user is told
+LAST_ROUNDS = 3  # of calls for each worker, in which no batch waits at a worker
 
 
 class DaskPool:
@@ -46,8 +47,14 @@ class DaskPool:
         self._has_results = False
         self.threads = connection.local_workers
 
-    def has_room(self) -> bool:
-        return len(self._in_flight) < 2 * self.threads + 2
+    def has_room(self, left: int) -> bool:
+        """Whether to submit another batch now, when `left` calls are known to remain.
+
+        Each worker has its next batch waiting, but not near the end: there, one that waited behind
+        a slow batch would keep the other workers idle.
+        """
+        is_near_end = left < LAST_ROUNDS * self.threads
+        return len(self._in_flight) < (self.threads if is_near_end else 2 * self.threads + 2)
 
     def submit(self, batch: Batch) -> None:
         """Send a batch to the workers as one Dask task. `finished` will return its results."""

@@ -7,6 +7,7 @@ import struct
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from io import FileIO
 from itertools import count
 from pathlib import Path
@@ -47,9 +48,9 @@ class BlockFiles:
 
     def _numbers(self) -> list[int]:
         """The numbers of the stage's files, in the order in which they were begun."""
-        pattern = rf"{self._stage}\.(0|[1-9]\d*)\.blocks"
-        names = (re.fullmatch(pattern, path.name) for path in self.folder.glob("*"))
-        return sorted(int(name[1]) for name in names if name)
+        pattern = re.compile(rf"{self._stage}\.(0|[1-9]\d*)\.blocks")
+        names = os.listdir(self.folder) if self.folder.is_dir() else []
+        return sorted(int(match[1]) for match in map(pattern.fullmatch, names) if match)
 
     def read_at(self, location: BlockLocation) -> bytes | None:
         """The data of the block that lies there, or None if it is damaged."""
@@ -61,7 +62,7 @@ class BlockFiles:
         is_whole = zlib.crc32(data) == location.checksum and len(data) == location.length
         return data if is_whole else None
 
-    def append_framed(self, blocks: bytes) -> tuple[int, int]:
+    def append_framed(self, blocks: bytes | bytearray) -> tuple[int, int]:
         """Add blocks that come from `framed`, unread. Return their file's number, and their end."""
         if self._writing is None and self._own is not None:
             self._writing = FileIO(self._path(self._own), "a")
@@ -107,12 +108,18 @@ class BlockCache(BlockFiles):
         super().__init__(folder, stage)
         self._salt = _salt(folder.name, stage)
         self.damaged = 0  # how many blocks have proved damaged
-        self.index: dict[bytes, dict[str, BlockLocation]] = {}
-        for number in self._numbers():
-            self._scan(number)
 
-    def _scan(self, number: int) -> None:
-        """Index a file by its headers, passing over damage and a last block that is cut short."""
+    @cached_property
+    def index(self) -> dict[bytes, dict[str, BlockLocation]]:
+        """Where each block lies, by cell and name. The files are scanned at its first use."""
+        index: dict[bytes, dict[str, BlockLocation]] = {}
+        for number in self._numbers():
+            for cell, name, location in self._scan(number):
+                index.setdefault(cell, {})[name] = location
+        return index
+
+    def _scan(self, number: int) -> Iterator[tuple[bytes, str, BlockLocation]]:
+        """A file's blocks by their headers, but for damaged ones and one that is cut short."""
         with open(self._path(number), "rb", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
             at = 0
@@ -127,8 +134,7 @@ class BlockCache(BlockFiles):
                 start = at + _START + name_length
                 at = start + length
                 if at <= size:
-                    location = BlockLocation(number, start, length, checksum)
-                    self.index.setdefault(cell, {})[name.decode()] = location
+                    yield cell, name.decode(), BlockLocation(number, start, length, checksum)
 
     def blocks_of(self, cell: bytes) -> dict[str, BlockLocation]:
         return self.index.get(cell, {})

@@ -40,8 +40,8 @@ def _zstd() -> Any:
     return Zstd(level=1)
 
 
-def decode(blob: bytes | memoryview) -> Record:
-    """The record that `encode` turned into these bytes."""
+def decode(blob: bytes | memoryview, copy: bool = True) -> Record:
+    """The record that `encode` turned into these bytes. Its arrays can be changed if `copy`."""
     data = bytes(blob if blob[:1] == b"{" else _zstd().decode(blob))
     offset = data.index(b"\n") + 1
 
@@ -51,9 +51,9 @@ def decode(blob: bytes | memoryview) -> Record:
         if _ARRAY not in x:
             return x
         dtype, shape = x[_ARRAY]
-        array = np.frombuffer(data, dtype, prod(shape), offset).reshape(shape).copy()
+        array = np.frombuffer(data, dtype, prod(shape), offset).reshape(shape)
         offset += array.nbytes
-        return array
+        return array.copy() if copy else array
 
     record: Record = json.loads(data[:offset], object_hook=restore)
     return record

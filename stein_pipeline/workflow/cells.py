@@ -31,8 +31,9 @@ def cells_of(study: Study) -> list[Cell]:
 class StageCaches:
     """The caches that one stage reads. Errors have caches of their own, which last for one run."""
 
-    def __init__(self, stage: str, blocks: Path, errors: Path) -> None:
+    def __init__(self, stage: str, blocks: Path, run_folder: Path) -> None:
         self.stage = stage
+        errors = run_folder / blocks.name
         self.blocks = {name: BlockCache(blocks, name) for name in _STAGES_READ_BY[stage]}
         self.errors = {name: BlockCache(errors, name) for name in _STAGES_READ_BY[stage]}
 

@@ -10,7 +10,7 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection as Channel
@@ -67,7 +67,7 @@ class Host:
         finally:
             self._end_children()
 
-    def _start_job(self, step: str, *arguments: str) -> None:
+    def _start_job(self, step: str, study: str, later: Sequence[str]) -> None:
         """Fork a job, and before it the run's cluster if the job is the first to need one."""
         connection = self._connection
         if step in STAGE_NAMES and not self._scheduler and not connection.is_external:
@@ -79,13 +79,14 @@ class Host:
         # The job keeps the channel open. So if the host is killed, Snakemake hears of it only when
         # the job has stopped writing, to the results and to the terminal.
         held_by_job = os.dup(self._channel.fileno())
-        self._job = _fork("stein-job", _report_job, theirs, connection.folder, step, *arguments)
+        arguments = connection.folder, step, study, later
+        self._job = _fork("stein-job", _report_job, theirs, *arguments)
         os.close(held_by_job)
         theirs.close()
         # While this job runs, make ready what later ones need.
-        if step == "derive":
+        if step == "derive" and "compare" in later:
             import_module("dask.array")  # xarray does so when it opens a store
-        elif step == "compare":
+        elif step == "compare" and "figures" in later:
             prepare_for_drawing()
 
     def _start_worker(self) -> Any:
@@ -194,12 +195,12 @@ def _serve(server: Callable[[Path], None], connection: Connection) -> None:
     server(connection.folder)
 
 
-def _report_job(result: Channel, folder: Path, step: str, name: str) -> None:
+def _report_job(result: Channel, *arguments: Any) -> None:
     """Run a job, and send its failure to the host, or None if it succeeds."""
     logging.disable(logging.CRITICAL)  # Dask logs a traceback for every lost connection
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the bar frees the terminal
     try:
-        run_job(folder, step, name)
+        run_job(*arguments)
         result.send(None)
     except EXPECTED_ERRORS as error:
         result.send(Failure.of_error(error))

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 
 from stein_pipeline.cluster.processes import ENVIRONMENT, raise_limit_on_files
@@ -27,14 +28,14 @@ class HostClient:
         """Name the run's private folder. The host learns of it with the first job."""
         self._unsent_folder = folder
 
-    def run(self, step: str, study: str) -> Failure | None:
+    def run(self, step: str, study: str, later: Sequence[str]) -> Failure | None:
         """Have the host run one job, and wait for it. Return its failure, if any."""
         with self._one_at_a_time:
             try:
                 if self._unsent_folder:
                     self._channel.send((os.getcwd(), self._unsent_folder))
                     self._unsent_folder = None
-                self._channel.send((step, study))
+                self._channel.send((step, study, later))
                 failure: Failure | None = self._channel.recv()
             except (EOFError, OSError):
                 return Failure.of_run("the run's host process has ended")

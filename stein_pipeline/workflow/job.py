@@ -1,6 +1,7 @@
 """What each Snakemake rule does, in a process of its own. Only these write to the results."""
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
@@ -28,8 +29,11 @@ from stein_pipeline.workflow.stamps import has_run, remove_stamp, write_stamp
 WAIT_SECONDS = STALE_SECONDS + 15  # for a job that was killed on another node to lose its lock
 
 
-def run_job(run_folder: Path, step: str, name: str) -> None:
-    """Do a stage, the figures of the study `name`, or the report. Then write the step's stamp."""
+def run_job(run_folder: Path, step: str, name: str, later: Sequence[str]) -> None:
+    """Do a stage, the figures of the study `name`, or the report. Then write the step's stamp.
+
+    `later` are the study's steps that this session will run after the step.
+    """
     run = read_json(run_folder / "run.json")
     folders = Folders(Path(run["results"]))
     with closing(folders.study_lock(name, WAIT_SECONDS)):
@@ -44,7 +48,7 @@ def run_job(run_folder: Path, step: str, name: str) -> None:
             if step == "figures":
                 made = _draw_figures(name, folders, run["cores"])
             else:
-                made = _write_stores(step, study, folders, run_folder)
+                made = _write_stores(step, study, folders, run_folder, later)
             fingerprint = study.fingerprint
         write_stamp(folders, name, step, fingerprint, made)
         folders.write_to_log(name, step, made.get("summary", "Done."))
@@ -60,10 +64,12 @@ def _require_earlier_stages(study: Study, step: str, folders: Folders) -> None:
             )
 
 
-def _write_stores(stage: str, study: Study, folders: Folders, run_folder: Path) -> Record:
+def _write_stores(
+    stage: str, study: Study, folders: Folders, run_folder: Path, later: Sequence[str]
+) -> Record:
     """Write the stage's store, and after the last stage the cube. Return the stamp's contents."""
     record_use(study, folders)
-    stamp: Record = {"errors": run_stage(stage, study, folders, run_folder)}
+    stamp: Record = {"errors": run_stage(stage, study, folders, run_folder, later)}
     stores = [stage]
     if stage == "compare":
         stamp = write_cube(study.name, folders)

@@ -3,7 +3,8 @@
 import io
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Self
 
 from rich.console import Console
@@ -35,6 +36,7 @@ class StageProgress:
         self._folders, self._study, self._stage = folders, study, stage
         self._state = {"cells": cells, "done": 0.0, "note": ""}
         self._done = self._saved_at = 0.0
+        self._note = ""
         console = Console(file=_TolerantStderr(), highlight=False)
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
@@ -62,8 +64,25 @@ class StageProgress:
         """Count some cells as done, or a part of one."""
         self._done += cells
         if time.monotonic() - self._saved_at > 0.25:
-            self._state["note"] = ""
+            self._state["note"] = self._note
             self._save()
+
+    def reach(self, cells: int) -> None:
+        """Count so many cells as done in all."""
+        self.advance(cells - self._done)
+
+    @contextmanager
+    def noting(self, note: str) -> Iterator[None]:
+        """Log a note, and show it beside the bar and in `status` during a `with` block."""
+        self._folders.write_to_log(self._study, self._stage, f"{note}.")
+        self._show_note(note)
+        yield
+        self._show_note("")
+
+    def _show_note(self, note: str) -> None:
+        self._state["note"] = self._note = note
+        self._bar.update(self._task, note=note)
+        self._save()
 
     def say(self, message: str) -> None:
         """Print a message above the bar, and show it in `status` until the work advances."""
@@ -76,10 +95,9 @@ class StageProgress:
         """Fill the bar, and record how many blocks were computed and reused."""
         self._done = float(self._bar.tasks[0].total or 0)
         note = f"{computed:,} blocks computed, {reused:,} reused"
-        self._state |= {"computed": computed, "reused": reused, "note": note}
-        self._bar.update(self._task, note=note)
+        self._state |= {"computed": computed, "reused": reused}
         self._folders.write_to_log(self._study, self._stage, f"{note}.")
-        self._save()
+        self._show_note(note)
 
     def _save(self) -> None:
         """Bring the bar and the progress file up to date."""

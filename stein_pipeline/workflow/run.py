@@ -161,7 +161,8 @@ class Run:
         try:
             self._require_as_planned(study)
             if handlers and self._workflow.local_exec:
-                failure = handlers.shared_session().run(step, study)
+                later = self._steps_after(step, study)
+                failure = handlers.shared_session().run(step, study, later)
             else:
                 failure = self._run_alone(step, study, threads)
         except EXPECTED_ERRORS as error:
@@ -178,6 +179,12 @@ class Run:
             if not handlers:
                 say(f"{failure.message}\n", 2)
             raise RunError(failure.message)
+
+    def _steps_after(self, step: str, study: str) -> list[str]:
+        """The study's other steps that Snakemake has yet to run."""
+        outputs = {str(path) for job in self._workflow.dag.needrun_jobs() for path in job.output}
+        others = (x for x in (*STAGE_NAMES, "figures") if x != step)
+        return [x for x in others if str(self.folders.stamp(study, x)) in outputs]
 
     def _run_alone(self, step: str, study: str, threads: int) -> Failure | None:
         """Do a job in a session of its own. Return its failure, if any."""

@@ -3,6 +3,7 @@
 import atexit
 import shutil
 import uuid
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 
 from stein_pipeline.cluster.connection import Connection
@@ -40,12 +41,15 @@ class Session:
         write_json(self._folder / "run.json", about | {"fingerprint": config.fingerprint})
         self._host.serve(self._folder)
 
-    def run(self, step: str, study: str) -> Failure | None:
-        """Do one step of a study, or of all of them for "". Return its failure, if any."""
+    def run(self, step: str, study: str, later: Sequence[str] = ()) -> Failure | None:
+        """Do one step of a study, or of all of them for "". Return its failure, if any.
+
+        `later` are the study's steps that this session will run after the step.
+        """
         path = self._folder / f"{study}.study"
         if study and not path.exists():
             path.write_bytes(self._config.studies[study].encode())
-        return self._host.run(step, study)
+        return self._host.run(step, study, later)
 
     def close(self) -> None:
         """Stop the host and its cluster, and delete the private folder."""

@@ -2,11 +2,10 @@
 
 import json
 from collections import Counter
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,13 +18,7 @@ from stein_pipeline.config.study import Study
 from stein_pipeline.errors import RunError
 from stein_pipeline.quantities.variables import LABELS, of_stage
 from stein_pipeline.stages import visit
-from stein_pipeline.stages.batch import (
-    ROWS,
-    SharedFolders,
-    VisitedBatch,
-    visit_batch,
-    write_batch,
-)
+from stein_pipeline.stages.batch import ROWS, VisitedBatch, visit_batch
 from stein_pipeline.stages.cell import Cell
 from stein_pipeline.storage import records, versions
 from stein_pipeline.storage.cache import BlockLocation
@@ -34,7 +27,9 @@ from stein_pipeline.storage.store import write_cells
 from stein_pipeline.storage.tasks import Task
 from stein_pipeline.workflow.batches import LATER_VISIT_SECONDS, batches_of
 from stein_pipeline.workflow.cells import CellBlocks, StageCaches, cells_of, total_bytes
-from stein_pipeline.workflow.folders import Folders
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
+from stein_pipeline.workflow.ledger import Ledger, hand_over, take_over
+from stein_pipeline.workflow.new_cells import take_through
 from stein_pipeline.workflow.progress import StageProgress
 
 KILLED = "its worker died again and again: the cell may crash, or need more memory or walltime"
@@ -45,29 +40,32 @@ class _StageWork:
     """Takes each of a study's cells through one stage, and keeps its outcome for the store."""
 
     def __init__(
-        self, cells: list[Cell], caches: StageCaches, shared: SharedFolders, progress: StageProgress
+        self, cells: list[Cell], caches: StageCaches, ledger: Ledger, progress: StageProgress
     ) -> None:
-        self._shared = shared
+        self._cells, self._caches, self._ledger, self._progress = cells, caches, ledger, progress
         self._workers_see_folders = True  # until one says that it does not
-        self._cells, self._caches, self._progress = cells, caches, progress
         self._stage = caches.stage
-        self._work = [visit.work_seconds(cell, self._stage) for cell in cells]
+        done = ledger.done
+        self._work = {
+            k: visit.work_seconds(cell, self._stage)
+            for k, cell in enumerate(cells)
+            if k not in done
+        }
         self._outcome_name = visit.outcome_name(cells[0], self._stage)
         self._cell_ids: dict[int, bytes] = {}  # of the cells that went one by one
-        self._batches: list[tuple[Array, BlockLocation]] = []  # each one's cells and rows
-        self._unfinished: dict[int, int] = {}  # by cell: how many blocks its batch computed
         self.failed: dict[int, bytes] = {}  # these outcomes are not cached
-        self.sizes = Counter[str]()  # the longest length of each dimension and text
-        self.computed = self.reused = 0  # blocks
 
     def run(self, pool: Pool) -> None:
         """Do the stage: cheap cells in batches, and then singly any that those left unfinished."""
-        groups = batches_of(self._work, pool.threads)
+        self._progress.reach(len(self._cells) - len(self._work))
+        unfinished = self._ledger.unfinished
+        untouched = {k: seconds for k, seconds in self._work.items() if k not in unfinished}
+        groups = batches_of(untouched, pool.threads)
         fan_out(len(groups), lambda k: self._work_on(groups[k]), pool)
-        left = sorted(self._unfinished)
+        left = sorted(unfinished)
         fan_out(len(left), lambda k: self._work_on_cell(left[k]), pool)
 
-    def _work_on(self, group: range) -> Work:
+    def _work_on(self, group: list[int]) -> Work:
         """Yield the calls for a group of cells: one for them all, unless it is a single cell."""
         if len(group) == 1:
             yield from self._work_on_cell(*group)
@@ -80,7 +78,7 @@ class _StageWork:
             size += total_bytes(locations)
             is_merged = (self._stage, self._outcome_name) in blocks
             if size > MOST_BYTES or is_merged or blocks.has_errors:
-                self._unfinished[k] = 0
+                self._ledger.unfinished[k] = 0
             else:
                 places[k] = locations
         if not places:
@@ -90,39 +88,25 @@ class _StageWork:
 
         def call(known: Mapping[int, Any]) -> list[Call]:
             cells = {k: (self._cells[k].amounts, blocks) for k, blocks in known.items()}
-            return [Call(seconds, visit_batch, (self._shared, self._stage, cells), found.append)]
+            arguments = self._ledger.folders, self._stage, cells
+            return [Call(seconds, visit_batch, arguments, found.append)]
 
         if self._workers_see_folders:
             yield call(places)
         if not found or (found[0] and found[0].lacks_folders):
             self._workers_see_folders = False
             yield call({k: CellBlocks(self._caches, self._cells[k]).read_all() for k in places})
-        self._keep_batch(list(places), found[-1])
-
-    def _keep_batch(self, cells: list[int], batch: VisitedBatch | None) -> None:
-        """Store what a batch of cells gave, which is None if it killed its worker."""
-        if batch is None:
-            self._unfinished |= dict.fromkeys(cells, 0)
-            return
-        write_batch(batch, self._shared)
-        if batch.done:
-            assert isinstance(batch.rows, BlockLocation)
-            self._batches.append((np.array(batch.done), batch.rows))
-        self.sizes |= batch.sizes
-        self.computed += batch.computed
-        self.reused += batch.reused
-        self._progress.advance(len(batch.done))
-        for k, seen in batch.unfinished.items():
-            blocks = CellBlocks(self._caches, self._cells[k])
-            for key, result in seen.new.items():
-                blocks.keep(key, result)
-            self._unfinished[k] = blocks.computed
+        if batch := found[-1]:
+            self._ledger.keep(batch, self._cells, self._caches)
+            self._progress.advance(batch.done)
+        else:  # it killed its worker
+            self._ledger.unfinished |= dict.fromkeys(places, 0)
 
     def _work_on_cell(self, k: int) -> Work:
         """Yield the calls that cell `k` needs, round by round, until its outcome is known."""
         cell = self._cells[k]
         blocks = CellBlocks(self._caches, cell)
-        blocks.computed = self._unfinished.get(k, 0)
+        blocks.computed = self._ledger.unfinished.get(k, 0)
         self._cell_ids[k] = blocks.id
         outcome = blocks.get((self._stage, self._outcome_name))
         seconds = visit.visit_seconds(self._work[k])
@@ -148,9 +132,9 @@ class _StageWork:
                 outcome = seen.outcome
                 blocks.keep((self._stage, self._outcome_name), outcome)
         sizes, used = visit.heading(outcome)
-        self.sizes |= Counter(sizes)
-        self.computed += blocks.computed
-        self.reused += max(used - blocks.computed, 0)
+        self._ledger.sizes |= Counter(sizes)
+        self._ledger.computed += blocks.computed
+        self._ledger.reused += max(used - blocks.computed, 0)
         self._progress.advance(left)
 
     def _visit(
@@ -174,10 +158,11 @@ class _StageWork:
 
     def rows(self, cells: range) -> Iterator[tuple[Array, Record]]:
         """The stage's variables at these cells, in parts: some cells' numbers, and their rows."""
-        for batch, location in self._batches:
-            if batch[0] < cells.stop and batch[-1] >= cells.start:
-                with closing(self._shared.files(ROWS)) as files:
-                    yield batch, records.decode(self._undamaged(files.read_at(location)))
+        with closing(self._ledger.folders.files(ROWS)) as files:
+            for rows in self._ledger.rows_among(cells):
+                assert isinstance(rows.data, BlockLocation)
+                data = self._undamaged(files.read_at(rows.data))
+                yield np.array(rows.cells), records.decode(data, copy=False)
         if single := [k for k in cells if k in self._cell_ids]:
             cache = self._caches.blocks[self._stage]
             outcomes = (
@@ -193,29 +178,40 @@ class _StageWork:
     def _undamaged(self, block: bytes | None) -> bytes:
         """What was read of a block that this run has written, which is None if it is damaged."""
         if block is None:
-            raise RunError(f"{self._shared.cache} was damaged during the run. Run it again.")
+            raise RunError(
+                f"{self._ledger.folders.cache} was damaged during the run. Run it again."
+            )
         return block
 
 
-def run_stage(name: str, study: Study, folders: Folders, run_folder: Path) -> int:
-    """Compute a stage at every cell, and write its store. Return how many cells had errors."""
+def run_stage(
+    name: str, study: Study, folders: Folders, run_folder: Path, later: Sequence[str]
+) -> int:
+    """Compute a stage at every cell, and write its store. Return how many cells had errors.
+
+    `later` are the study's steps that this session will run after it.
+    """
     cells = cells_of(study)
-    with (
-        StageProgress(folders, study.name, name, len(cells)) as progress,
-        closing(StageCaches(name, folders.cache / study.key, run_folder / study.key)) as caches,
-        TemporaryDirectory(dir=run_folder, ignore_cleanup_errors=True) as private,
-    ):
-        shared = SharedFolders((folders.cache / study.key).absolute(), Path(private))
-        stage = _StageWork(cells, caches, shared, progress)
+    cache = folders.cache / study.key
+    with ExitStack() as held:
+        progress = held.enter_context(StageProgress(folders, study.name, name, len(cells)))
         with closing(DaskPool(Connection(run_folder), cells[0].recipe, progress.say)) as pool:
+            if name == "derive" and later:
+                stages = [name, *(step for step in later if step in STAGE_NAMES)]
+                begun = take_through(stages, cells, cache, run_folder, pool, progress)
+                hand_over(begun, run_folder, study.name)
+            ledger = take_over(run_folder, study.name, name) or Ledger.new(cache, run_folder)
+            held.enter_context(closing(ledger))
+            caches = held.enter_context(closing(StageCaches(name, cache, run_folder)))
+            stage = _StageWork(cells, caches, ledger, progress)
             stage.run(pool)
-        if damaged := sum(cache.damaged for cache in caches.blocks.values()):
+        if damaged := sum(blocks.damaged for blocks in caches.blocks.values()):
             progress.say(f"Damaged cache entries, computed again: {damaged}.")
         path = folders.store(study.name, name)
         declared = list(of_stage(name).values())
         attrs = _provenance(study)
-        write_cells(path, study.grid, declared, stage.rows, stage.sizes, LABELS, attrs)
-        progress.finish(stage.computed, stage.reused)
+        write_cells(path, study.grid, declared, stage.rows, ledger.sizes, LABELS, attrs)
+        progress.finish(ledger.computed, ledger.reused)
     return len(stage.failed)
 
 

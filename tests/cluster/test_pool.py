@@ -6,12 +6,14 @@ import time
 from contextlib import closing
 
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
+from sweeps import wait_for
 
 from stein_pipeline import RunError
 from stein_pipeline.cluster import pool as pools
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.fanout import Call, fan_out
+from stein_pipeline.cluster.worker import run_batch
 from stein_pipeline.storage.files import write_json
 
 
@@ -85,3 +87,21 @@ def test_work_that_outlasts_every_job_is_an_error(cluster, tmp_path):
     lose_results(cluster, 9)
     with pytest.raises(RunError, match="Raise `walltime`"):
         doubled(tmp_path, 1, print)
+
+
+def test_near_the_end_no_batch_waits_at_a_worker(cluster, tmp_path):
+    with closing(pools.DaskPool(Connection(tmp_path), 2, print)) as pool:
+        pool.submit([(0, Call(1, operator.mul, (1,), print))])
+        pool.threads = 1
+        assert pool.has_room(left=100) and not pool.has_room(left=2)
+        pool.threads = 2
+        assert pool.has_room(left=2)
+
+
+def test_a_cancelled_batch_stops_waiting_for_its_study(cluster):
+    (worker,) = cluster.workers.values()
+    with Client(cluster, set_as_default=False) as client:
+        future = client.submit(run_batch, "a study that has left", b"")
+        wait_for(lambda: worker.active_threads)
+        future.cancel()
+        wait_for(lambda: not worker.active_threads, seconds=20)

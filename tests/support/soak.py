@@ -1,6 +1,6 @@
 """`make soak`: interrupt one sweep at random moments. Arguments: how often, and a seed.
 
-Whenever it gets to its end, its cube must be a clean run's, and it starts again from nothing.
+Whenever it gets to its end, its cubes must be a clean run's, and it starts again from nothing.
 """
 
 import os
@@ -23,6 +23,9 @@ from sweeps import COMMAND, cube, family, named, survivors, write_config
 # Cells that a worker does whole, and cells that are spread out.
 GRID = {"n": [300, 5e4, 1e7], "p": [0.3, 0.6], "d": [2, 4]}
 STUDY = {"model": "runs", "grid": GRID, "states": 1000, "draws": 500_000}
+# Cells that go through all the stages in one pass.
+MANY = {"n": {"start": 100, "stop": 499, "step": 1}, "p": 0.5, "d": 2}
+STUDIES = {"s": STUDY, "many": {"model": "runs", "grid": MANY, "states": 200, "draws": 10_000}}
 KINDS = ("SIGKILL", "SIGKILL of all", "SIGKILL of one", "SIGTERM", "Ctrl-C", "worker", "full disk")
 
 
@@ -85,10 +88,11 @@ def main(times=100, seed=1):
                 )
 
         for where in (top / "clean", folder):
-            write_config(where, {"s": STUDY})
+            write_config(where, STUDIES)
         began = time.monotonic()
         assert start(top / "clean").wait() == 0, (top / "output.txt").read_text()
-        span, expected = 0.4 * (time.monotonic() - began), cube(top / "clean")
+        span = 0.4 * (time.monotonic() - began)
+        expected = {name: cube(top / "clean", name) for name in STUDIES}
         finished = False
         while done.total() < times or not finished:
             process, kind = start(folder), None
@@ -112,16 +116,15 @@ def main(times=100, seed=1):
             else:
                 assert "Traceback" not in output, f"a traceback after {kind}:\n{output}"
             assert status == 0 or kind not in (None, "worker"), output
-            if (folder / "results/s/cube.zarr").exists():
-                xr.testing.assert_identical(cube(folder), expected)
+            for name in STUDIES:
+                if status == 0 or (folder / "results" / name / "cube.zarr").exists():
+                    xr.testing.assert_identical(cube(folder, name), expected[name])
             print(f"{done.total():3} {kind}: status {status}", flush=True)
             if finished := status == 0:
-                assert (
-                    cube(folder).identical(expected) and (folder / "results/report.html").exists()
-                )
+                assert (folder / "results/report.html").exists()
                 whole += 1
                 shutil.rmtree(folder / "results")
-    print(f"{dict(done)}\nThe sweep ended {whole} times, each with the clean run's cube.")
+    print(f"{dict(done)}\nThe sweep ended {whole} times, each with the clean run's cubes.")
     print(f"No process was left. The slowest end after SIGTERM or Ctrl-C took {slowest:.1f} s.")
 
 
