@@ -16,6 +16,7 @@ from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.jackknife import widening
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.variables import VARIABLES, companion, exact_of, is_fitted
+from stein_pipeline.theory.joint import chi2_size_cap, wasserstein_cap
 
 LEVEL = 0.01  # the chance that a sound study is reported
 _GUARANTEES = {
@@ -55,15 +56,31 @@ def deviations(cube: xr.Dataset) -> dict[str, xr.DataArray]:
     """(estimate − exact value) in standard errors, or in margins; NaN where either is unknown.
 
     Terms, skewness and kurtosis in `rare` cells are left out: their errors are not to be trusted.
+    So is a bound that has reached its cap where the exact one has not: the cap hides its error.
     """
-    cube = without_labels(with_all_variables(cube))
+    cube = with_all_variables(cube)
+    caps = _caps(cube)
+    cube = without_labels(cube)
     found = {}
     for v in VARIABLES.values():
         if v.error and (exact := exact_of(v.name)):
             z = (cube[v.name] - cube[exact]) / (cube[v.error] + 1e-9 * abs(cube[exact]) + 1e-12)
+            if v.name in caps:
+                at_cap = cube[v.name] >= caps[v.name] * (1 - 1e-12)
+                z = z.where(~at_cap | (cube[v.name] == cube[exact]))
             found[v.name] = z.where(~cube["rare"]) if v.heavy_tailed else z
     found |= {name: _size_deviations(cube, name) for name in ("test_size", "true_size")}
     return found | {name: _critical_deviations(cube, name) for name in CRITICAL_VALUES}
+
+
+def _caps(cube: xr.Dataset) -> dict[str, Any]:
+    """By name, the value that each joint bound takes where its terms say nothing."""
+    r = cube["rank"].variable
+    return {
+        "joint_wasserstein_bound": wasserstein_cap(r),
+        "convex_bound": 1,
+        "chi2_size_bound": chi2_size_cap(r, cube["nominal_level"].variable.to_base_variable()),
+    }
 
 
 def _with_companions(cube: xr.Dataset, name: str) -> list[xr.DataArray]:

@@ -4,6 +4,7 @@ Y is W standardised, with r components. Δ = Y′ − Y, and G is antisymmetric 
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -50,7 +51,18 @@ def joint_wasserstein_bound(
     s = np.sqrt(HERMITE_REST * J5 / (8 * np.sqrt(r)))
     s = np.maximum(s, 1e-300)  # any s > 0 gives a bound, where J₅ = 0
     w = J1 + J4 + 2 * np.sqrt(r) * s + J3 * np.arcsinh(1 / s) / np.sqrt(32)
-    return np.asarray(np.minimum(w, np.sqrt(2 * r)))
+    return np.asarray(np.minimum(w, wasserstein_cap(r)))
+
+
+def wasserstein_cap(r: Any) -> Any:
+    """The most that the Wasserstein distance of order 2 can be, for r standardised components."""
+    return np.sqrt(2 * r)
+
+
+def chi2_size_cap(r: Any, level: Any) -> Any:
+    """The most that the χ² test of r standardised components can reject (Markov's inequality)."""
+    a = np.sqrt(chdtri(r, level))
+    return r / np.maximum(a * a, r)
 
 
 def convex_bound(w: ArrayLike, r: int) -> Array:
@@ -117,7 +129,7 @@ def chi2_size_bound(w: ArrayLike, r: int, level: ArrayLike) -> Array:
     """
     w, level = as_floats(w, level)
     a = np.sqrt(chdtri(r, level))
-    cap = r / np.maximum(a * a, r)
+    cap = chi2_size_cap(r, level)
     # Bisection for the depth a − b, up to that at which P(χᵣ ≥ b) reaches the cap.
     depth = a - np.sqrt(chdtri(r, np.minimum(cap, 1 - 1e-12)))
     enough = _cost_to_reach(a, depth, r) >= w * w

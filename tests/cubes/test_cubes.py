@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import small_cubes
 import user_models as mine
-from scipy.stats import binom, norm
+from scipy.stats import binom, chi2, norm
 from small_cubes import changed
 
 import stein_pipeline as sp
@@ -36,6 +36,20 @@ def test_the_deviation_of_a_size_is_that_of_its_binomial_tail(cube, size):
         expected = norm.ppf(min(at_most, 0.5)) - norm.ppf(min(at_least, 0.5))
         found = audit._size_deviations(cube, "test_size")
         np.testing.assert_allclose(found, expected, atol=1e-9, equal_nan=False)
+
+
+@quick
+@pytest.mark.parametrize("name", ["joint_wasserstein_bound", "convex_bound", "chi2_size_bound"])
+def test_a_bound_at_its_cap_is_no_outlier_but_one_just_under_it_is(name):
+    cell = sp.analyse(Runs(20, 0.5, 2), states=2000, draws=0)
+    cell["rare"] = False
+    markov = 2 / chi2.isf(cell.nominal_level, 2)
+    cap = {"joint_wasserstein_bound": 2, "convex_bound": 1, "chi2_size_bound": markov}[name]
+    for share, is_outlier in ((1, False), (0.9999, True)):
+        cell[name][...] = share * cap
+        cell[f"{name}_se"][...] = 0
+        cell[f"{name}_exact"][...] = 0.99 * cap
+        assert any(line.startswith(name) for line in audit.audit(cell).outliers) == is_outlier
 
 
 @quick
