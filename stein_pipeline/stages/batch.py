@@ -27,7 +27,7 @@ class SharedFolders:
     """Where a worker that sees the results folder reads and writes, in the job's place."""
 
     cache: Path  # of the study's key
-    private: Path  # of this job alone: only its own user sees it, and only while it runs
+    private: Path  # of one stage of one run: only its user sees it, until the store is written
 
     def files(self, stage: str) -> BlockFiles:
         """This thread's files of a stage's blocks, or of the `ROWS`. Close them after each use."""

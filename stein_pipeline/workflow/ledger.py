@@ -20,7 +20,7 @@ from stein_pipeline.workflow.cells import CellBlocks, StageCaches
 
 @dataclass
 class Ledger:
-    """What a stage's batches have given so far. Closing it deletes their rows."""
+    """What a stage's batches have given so far."""
 
     folders: SharedFolders
     rows: list[Rows] = field(default_factory=list)
@@ -63,7 +63,7 @@ class Ledger:
                 blocks.keep(key, result)
             self.unfinished[k] = blocks.computed
 
-    def close(self) -> None:
+    def delete_rows(self) -> None:
         shutil.rmtree(self.folders.private, ignore_errors=True)
 
 

@@ -22,17 +22,18 @@ FEWEST_CELLS = 100  # with fewer, the pass saves next to nothing
 
 
 def take_through(
-    stages: Sequence[str],
+    later: Sequence[str],
     cells: list[Cell],
     cache: Path,
     run_folder: Path,
     pool: Pool,
     progress: StageProgress,
 ) -> dict[str, Ledger]:
-    """Do `stages`, which begin with derive, at the cells that suit it. Return their ledgers.
+    """Do derive and the `later` stages at the cells that suit it. Return each stage's ledger.
 
     There are none if few cells suit it. `cache` is the folder of the study's key.
     """
+    stages = ["derive", *later]
     work = _work_at_new_cells(stages, cells, cache)
     if len(work) < FEWEST_CELLS:
         return {}
@@ -48,17 +49,19 @@ def take_through(
         yield [Call(seconds, visit_new_cells, (folders, amounts), keep)]
 
     def keep(batches: dict[str, VisitedBatch] | None) -> None:
-        if batches is None:  # they killed their worker. Stage by stage, the cause will be found
+        if batches is None:
+            progress.say("A batch killed its worker. Its cells will go stage by stage.")
             return
         for stage, batch in batches.items():
             ledgers[stage].keep(batch, cells, caches[stage])
+        for stage in later:
+            progress.advance_later(stage, batches[stage].done)
         progress.advance(batches["derive"].done)
 
+    progress.say(f"In derive, {len(work):,} cells also go through {', '.join(later)}.")
     with ExitStack() as held:
         for opened in caches.values():
             held.enter_context(closing(opened))
-        note = f"{len(work):,} cells also go through {', '.join(stages[1:])}"
-        held.enter_context(progress.noting(note))
         fan_out(len(groups), work_on, pool)
     return ledgers
 

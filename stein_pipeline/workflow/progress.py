@@ -3,14 +3,14 @@
 import io
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from stein_pipeline.answers.tables import table
+from stein_pipeline.arrays import Record
 from stein_pipeline.storage.files import read_json, write_json
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 from stein_pipeline.workflow.stamps import has_run
@@ -36,7 +36,7 @@ class StageProgress:
         self._folders, self._study, self._stage = folders, study, stage
         self._state = {"cells": cells, "done": 0.0, "note": ""}
         self._done = self._saved_at = 0.0
-        self._note = ""
+        self._later: dict[str, Record] = {}  # the states of later stages
         console = Console(file=_TolerantStderr(), highlight=False)
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
@@ -64,25 +64,19 @@ class StageProgress:
         """Count some cells as done, or a part of one."""
         self._done += cells
         if time.monotonic() - self._saved_at > 0.25:
-            self._state["note"] = self._note
+            self._state["note"] = ""
             self._save()
 
     def reach(self, cells: int) -> None:
         """Count so many cells as done in all."""
         self.advance(cells - self._done)
 
-    @contextmanager
-    def noting(self, note: str) -> Iterator[None]:
-        """Log a note, and show it beside the bar and in `status` during a `with` block."""
-        self._folders.write_to_log(self._study, self._stage, f"{note}.")
-        self._show_note(note)
-        yield
-        self._show_note("")
-
-    def _show_note(self, note: str) -> None:
-        self._state["note"] = self._note = note
-        self._bar.update(self._task, note=note)
-        self._save()
+    def advance_later(self, stage: str, cells: int) -> None:
+        """Count cells that this job has done for a later stage. `status` shows them."""
+        begun = self._later.setdefault(
+            stage, {"cells": self._state["cells"], "done": 0, "note": ""}
+        )
+        begun["done"] += cells
 
     def say(self, message: str) -> None:
         """Print a message above the bar, and show it in `status` until the work advances."""
@@ -95,16 +89,18 @@ class StageProgress:
         """Fill the bar, and record how many blocks were computed and reused."""
         self._done = float(self._bar.tasks[0].total or 0)
         note = f"{computed:,} blocks computed, {reused:,} reused"
-        self._state |= {"computed": computed, "reused": reused}
+        self._state |= {"computed": computed, "reused": reused, "note": note}
+        self._bar.update(self._task, note=note)
         self._folders.write_to_log(self._study, self._stage, f"{note}.")
-        self._show_note(note)
+        self._save()
 
     def _save(self) -> None:
         """Bring the bar and the progress file up to date."""
         self._saved_at = time.monotonic()
         self._bar.update(self._task, completed=self._done)
         path = self._folders.progress(self._study)
-        write_json(path, read_json(path) | {self._stage: self._state | {"done": self._done}})
+        own = {self._stage: self._state | {"done": self._done}}
+        write_json(path, read_json(path) | self._later | own)
 
 
 def reset_progress(folders: Folders, fingerprints: dict[str, str]) -> None:

@@ -7,7 +7,7 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
-from itertools import product
+from itertools import dropwhile, product
 from typing import Any
 
 from stein_pipeline.config.load import Config
@@ -181,10 +181,10 @@ class Run:
             raise RunError(failure.message)
 
     def _steps_after(self, step: str, study: str) -> list[str]:
-        """The study's other steps that Snakemake has yet to run."""
+        """The study's steps after this one that Snakemake is to run."""
         outputs = {str(path) for job in self._workflow.dag.needrun_jobs() for path in job.output}
-        others = (x for x in (*STAGE_NAMES, "figures") if x != step)
-        return [x for x in others if str(self.folders.stamp(study, x)) in outputs]
+        after = list(dropwhile(lambda x: x != step, (*STAGE_NAMES, "figures")))[1:]
+        return [x for x in after if str(self.folders.stamp(study, x)) in outputs]
 
     def _run_alone(self, step: str, study: str, threads: int) -> Failure | None:
         """Do a job in a session of its own. Return its failure, if any."""

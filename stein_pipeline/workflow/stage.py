@@ -193,15 +193,19 @@ def run_stage(
     """
     cells = cells_of(study)
     cache = folders.cache / study.key
+    stages_after = [step for step in later if step in STAGE_NAMES]
     with ExitStack() as held:
         progress = held.enter_context(StageProgress(folders, study.name, name, len(cells)))
         with closing(DaskPool(Connection(run_folder), cells[0].recipe, progress.say)) as pool:
-            if name == "derive" and later:
-                stages = [name, *(step for step in later if step in STAGE_NAMES)]
-                begun = take_through(stages, cells, cache, run_folder, pool, progress)
+            # A user's model has only nominal costs, so none of its cells is known to be cheap.
+            if name == "derive" and stages_after and study.source.code is None:
+                begun = take_through(stages_after, cells, cache, run_folder, pool, progress)
+                ledger = begun.pop(name, None)
                 hand_over(begun, run_folder, study.name)
-            ledger = take_over(run_folder, study.name, name) or Ledger.new(cache, run_folder)
-            held.enter_context(closing(ledger))
+            else:
+                ledger = take_over(run_folder, study.name, name)
+            ledger = ledger or Ledger.new(cache, run_folder)
+            held.callback(ledger.delete_rows)
             caches = held.enter_context(closing(StageCaches(name, cache, run_folder)))
             stage = _StageWork(cells, caches, ledger, progress)
             stage.run(pool)

@@ -1,5 +1,6 @@
 """Many new, cheap cells go through all the stages in one pass, to the same results."""
 
+import re
 import shutil
 from contextlib import closing
 
@@ -81,13 +82,13 @@ def test_a_pass_that_loses_a_worker_and_is_then_killed_carries_on(tmp_path, by_s
     write_config(tmp_path, {"s": STUDY})
     process = start(tmp_path, "--cores", 1, *NO_FIGURES)
     try:
-        wait_for(lambda: "also go through" in progress(tmp_path, "s: derive").get("note", ""))
-        assert "cells also go through" in invoke("status").output
+        wait_for(lambda: "also go through" in (tmp_path / "output.txt").read_text())
         named(process, "stein-worker")[0].kill()
-        wait_for(lambda: progress(tmp_path, "s: derive")["done"])
+        wait_for(lambda: progress(tmp_path, "s: compare").get("done"))
     finally:
         kill(process)
     finish(process, tmp_path, status=None)
+    assert re.search(r"compare +[1-9]\d*% of 300 cells", invoke("status").output)
     assert counts(run(tmp_path, *NO_FIGURES))["compare"][1] > 0
     assert_same_stores(tmp_path, by_stage[0])
 
@@ -195,6 +196,7 @@ def test_the_cells_of_a_batch_that_kills_its_worker_go_stage_by_stage(
 ):
     monkeypatch.setattr(new_cells, "visit_new_cells", lost)
     assert assert_both_ways_agree(stages_in_threads, tmp_path, FEW) == [0, 0, 0, 0]
+    assert "A batch killed its worker" in derive_log(tmp_path / "pass")
 
 
 def test_a_job_that_finds_no_ledger_reads_the_cache(stages_in_threads, tmp_path):
