@@ -9,6 +9,7 @@ import xarray as xr
 from distributed import LocalCluster
 from sweeps import (
     NO_FIGURES,
+    ROOT,
     STAGES,
     counts,
     finish,
@@ -46,13 +47,17 @@ def derive_log(folder):
     return Folders(folder / "results").log("s", "derive").read_text()
 
 
+def had_pass(folder):
+    return "also go through" in derive_log(folder)
+
+
 @pytest.fixture(scope="module")
 def by_stage(tmp_path_factory):
     """The study's folder and its counts of blocks, where derive ran before the other stages."""
     folder = tmp_path_factory.mktemp("by_stage")
     write_config(folder, {"s": STUDY})
     output = run(folder, "--", "--until", "derive") + run(folder, *NO_FIGURES)
-    assert "also go through" not in derive_log(folder)
+    assert not had_pass(folder)
     return folder, counts(output)
 
 
@@ -113,7 +118,6 @@ def stages_in_threads(monkeypatch):
             later = STAGES[k + 1 :] if in_one_pass else ()
             failed = run_stage(stage, study, folders, private, later)
             found[stage] = failed, progress(folder, f"s: {stage}")
-        assert ("also go through" in derive_log(folder)) == in_one_pass
         assert not list(private.glob("**/rows.*"))
         return found
 
@@ -124,6 +128,7 @@ def stages_in_threads(monkeypatch):
 def assert_both_ways_agree(stages, folder, settings):
     found = stages(folder / "pass", settings, True)
     assert found == stages(folder / "by_stage", settings, False)
+    assert had_pass(folder / "pass") and not had_pass(folder / "by_stage")
     assert_same_stores(folder / "pass", folder / "by_stage", STAGES)
     return [failed for failed, _ in found.values()]
 
@@ -157,6 +162,15 @@ def test_precision_in_the_pass(stages_in_threads, tmp_path):
     assert assert_both_ways_agree(stages_in_threads, tmp_path, study) == [0, 0, 0, 0]
 
 
+def test_a_users_model_goes_stage_by_stage(stages_in_threads, tmp_path, monkeypatch):
+    monkeypatch.setattr(visit, "ALLOWANCE", 100)  # so that its nominal cost would count as cheap
+    study = {"model": f"{ROOT}/examples/spearman.py:Spearman", "grid": {"n": [5, 6, 7]}}
+    study |= {"states": 100, "fit_states": 1000, "draws": 1000}
+    found = stages_in_threads(tmp_path, study, True)
+    assert [failed for failed, _ in found.values()] == [0, 0, 0, 0]
+    assert not had_pass(tmp_path)
+
+
 def test_cells_that_outlast_their_visits_are_finished_by_their_stage(
     stages_in_threads, tmp_path, monkeypatch
 ):
@@ -184,6 +198,7 @@ def test_rows_that_straddle_the_slabs_of_a_store(stages_in_threads, tmp_path, mo
     monkeypatch.setattr(store, "SLAB_BYTES", 1)
     monkeypatch.setattr(new_cells, "batches_of", lambda *_: [[0, 2, 3], [1, 4, 5, 11], [6, 7]])
     stages_in_threads(tmp_path / "slabs", FEW, True)
+    assert had_pass(tmp_path / "slabs")
     assert_same_stores(tmp_path / "slabs", tmp_path / "whole", STAGES)
 
 
@@ -210,5 +225,6 @@ def test_a_job_that_finds_no_ledger_reads_the_cache(stages_in_threads, tmp_path)
 
     found = stages_in_threads(tmp_path / "pass", FEW, True, lose_ledgers)
     expected = stages_in_threads(tmp_path / "by_stage", FEW, False)
+    assert had_pass(tmp_path / "pass")
     assert found["compare"][1]["reused"] == expected["compare"][1]["computed"] > 0
     assert_same_stores(tmp_path / "pass", tmp_path / "by_stage", STAGES)
