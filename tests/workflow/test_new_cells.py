@@ -198,7 +198,7 @@ def test_rows_that_straddle_the_slabs_of_a_store(stages_in_threads, tmp_path, mo
     monkeypatch.setattr(store, "SLAB_BYTES", 1)
     monkeypatch.setattr(new_cells, "batches_of", lambda *_: [[0, 2, 3], [1, 4, 5, 11], [6, 7]])
     stages_in_threads(tmp_path / "slabs", FEW, True)
-    assert had_pass(tmp_path / "slabs")
+    assert had_pass(tmp_path / "slabs") and not had_pass(tmp_path / "whole")
     assert_same_stores(tmp_path / "slabs", tmp_path / "whole", STAGES)
 
 
@@ -225,6 +225,6 @@ def test_a_job_that_finds_no_ledger_reads_the_cache(stages_in_threads, tmp_path)
 
     found = stages_in_threads(tmp_path / "pass", FEW, True, lose_ledgers)
     expected = stages_in_threads(tmp_path / "by_stage", FEW, False)
-    assert had_pass(tmp_path / "pass")
+    assert had_pass(tmp_path / "pass") and not had_pass(tmp_path / "by_stage")
     assert found["compare"][1]["reused"] == expected["compare"][1]["computed"] > 0
     assert_same_stores(tmp_path / "pass", tmp_path / "by_stage", STAGES)
