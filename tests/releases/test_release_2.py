@@ -8,24 +8,23 @@ its model, and without the cluster's log.
 """
 
 import csv
-import inspect
 import io
 import json
-import tarfile
 
 import numpy as np
 import openpyxl
 import pytest
-import xarray as xr
 import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 from reference_values import runs_row
+from released import assert_opens_whole, call, unpack
 from scipy import stats
-from sweeps import NO_FIGURES, ROOT, STAGES, invoke, progress, run
+from sweeps import NO_FIGURES, ROOT, invoke, progress, run
 
 import stein_pipeline as sp
 
 quick = pytest.mark.quick
+ARCHIVE = "results-release-2.tar.xz"
 CASES = ROOT / "tests/data/cases"
 STUDIES = ("runs", "mine")  # a built-in model, and a user's with an axis of text
 RESULT = (
@@ -48,23 +47,10 @@ LINE = np.abs(np.arange(5.0)[:, None] - np.arange(5))
 FILE_CHOICES = {"sheet": None, "matrix": None, "layout": None}
 
 
-def call(function, positional, **keyword_only):
-    """Call by keyword, and check that the `positional` arguments keep their places."""
-    names = list(positional)
-    assert list(inspect.signature(function).bind_partial(*names).arguments) == names
-    return function(**positional, **keyword_only)
-
-
-def unpack(folder):
-    with tarfile.open(ROOT / "tests/data/results-release-2.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder / "results"
-
-
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     """The release's results folder, for tests that only read it."""
-    return unpack(tmp_path_factory.mktemp("release"))
+    return unpack(ARCHIVE, tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture
@@ -242,7 +228,7 @@ def test_the_gallery(tmp_path, example):
 
 def test_config_keys(workbook):
     folder = workbook.parent
-    unpack(folder)
+    unpack(ARCHIVE, folder)
     (folder / "any.py").write_text(
         "from mine import Word\n"
         "class Any(Word):\n"
@@ -267,14 +253,7 @@ def test_config_keys(workbook):
 
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_stored_cube_opens_whole(stored, study):
-    plain = xr.open_zarr(stored / study / "cube.zarr", chunks=None)
-    cube = sp.open_cube(stored / study)
-    assert len(plain) == 129 and cube.attrs.items() >= plain.attrs.items()
-    for name, old in plain.variables.items():
-        assert cube[name].dims == old.dims, name
-        assert_array_equal(cube[name].values, old.values, err_msg=name)
-    for stage in STAGES:
-        assert sp.open_cube(stored / study / f"{stage}.zarr").status.shape == cube.status.shape
+    assert_opens_whole(stored / study, variables=129)
 
 
 @pytest.mark.parametrize(
@@ -310,7 +289,7 @@ def test_the_stored_exact_values_are_summarised_and_fitted(stored):
 
 
 def test_the_stored_folder_carries_on(tmp_path):
-    results = unpack(tmp_path)
+    results = unpack(ARCHIVE, tmp_path)
     before = {study: sp.open_cube(results / study) for study in STUDIES}
     config = yaml.safe_load((tmp_path / "config.yaml").read_text())
     for study in config["studies"].values():

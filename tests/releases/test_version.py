@@ -7,7 +7,7 @@ from sweeps import ROOT
 
 import stein_pipeline as sp
 
-LATEST_RELEASED = (0, 1, 0)  # the first and the second release both have this number
+LATEST_RELEASED = (0, 2, 0)  # the third release
 
 
 @pytest.mark.quick
