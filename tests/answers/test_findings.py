@@ -2,9 +2,9 @@
 
 import pytest
 import small_cubes
-from numpy.testing import assert_allclose
 from reference_values import runs_row
 from small_cubes import along
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.findings import findings, shares_of_bound
@@ -62,5 +62,5 @@ def test_the_terms_have_the_weights_of_theorem_2_1():
     sd = (1 + 3 * 0.5) ** 0.5
     shares = shares_of_bound(cell.sel(h="sin_target"))
     expected = [row["A"] / (4 * sd**2), row["B"] / (12 * sd**3), 0]
-    assert_allclose([shares[term] for term in "ABC"], expected, rtol=1e-6, atol=1e-12)
+    assert_close([shares[term] for term in "ABC"], expected, rtol=1e-6, atol=1e-12)
     assert "In (2.2) for sin_target, the largest term is B's in 1 of 1 cells." in findings(cell)

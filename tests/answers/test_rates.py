@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import small_cubes
 import xarray as xr
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
@@ -19,7 +20,7 @@ def cube():
 @quick
 def test_rates(cube):
     rates = sp.fit_rates(cube).sel(p=0.5, d=2)
-    np.testing.assert_allclose(rates.bound, -0.5)
+    assert_close(rates.bound, -0.5)
     assert (
         rates.distance_low.sel(h="cos_target") < -1 < rates.distance_high.sel(h="cos_target") < -0.9
     )

@@ -8,11 +8,11 @@ import zipfile
 import numpy as np
 import pytest
 import small_cubes
-from numpy.testing import assert_allclose
 from scipy import stats
 from small_cubes import joined
 from spearman import Spearman
 from sweeps import ROOT, invoke
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.along_n import answers_along_n
@@ -37,7 +37,7 @@ def test_the_summary_of_a_binomial():
         gap = max(abs(law.cdf(k - j) - stats.norm.cdf(z)).max() for j in (0, 1))
         sizes = [law.pmf(k)[side * z >= stats.norm.isf(0.001)].sum() for side in (-1, 1)]
         found = row[["kolmogorov", "skewness", "size_0.001"]].astype(float)
-        assert_allclose(found, [gap, law.stats("s"), max(sizes)], rtol=1e-6, equal_nan=False)
+        assert_close(found, [gap, law.stats("s"), max(sizes)], rtol=1e-6)
         assert row.guaranteed and gap < row.best_bound < 3 * gap and row.status == "ok"
         assert (row.filter(like="_error") == 0).all()
 
@@ -70,7 +70,7 @@ def test_a_released_cube_and_the_command(tmp_path):
     zipfile.ZipFile(ROOT / "tests/data/cube-version-1.zip").extractall(store := tmp_path / "c.zarr")
     cube, frame = sp.open_cube(store), sp.summary(store)
     assert frame.index.names == ["n", "p", "d"] and len(frame) == cube.status.size
-    assert_allclose(frame.best_bound, cube.kolmogorov_bound_exact.values.ravel())
+    assert_close(frame.best_bound, cube.kolmogorov_bound_exact.values.ravel())
     assert frame.skewness.isna().all() and frame["size_0.05"].isna().all()
     chosen = store, "n=100", "p=0.5", "d=2", "--summary"
     (row,) = csv.DictReader(io.StringIO(invoke("show", *chosen, "--csv").stdout))

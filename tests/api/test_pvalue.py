@@ -6,19 +6,15 @@ import numpy as np
 import pytest
 from antivoter import AntiVoter
 from model_tails import Exponentials, known_tails
-from numpy.testing import assert_allclose
 from pearson import Pearson
 from scipy import stats
 from spearman import Spearman
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.models import IID, MannWhitney, Runs
 
 TAILS = known_tails(1e-5)
-
-
-def close(found, expected):
-    assert_allclose(found, expected, 1e-6, equal_nan=False)
 
 
 def covers(found, p, slack=1.0):
@@ -31,18 +27,20 @@ def test_a_built_in_law_is_exact_however_far_out(k):
     tails = {"less": stats.binom.cdf(k, 10**4, 0.3), "greater": stats.binom.sf(k - 1, 10**4, 0.3)}
     for alternative, p in (tails | {None: min(2 * min(tails.values()), 1)}).items():
         found = sp.pvalue(IID(10**4, 0.3), k, alternative)
-        close(found.pvalue, p)
+        assert_close(found.pvalue, p, rtol=1e-6)
         assert found.pvalue_method == "exact" and found.pvalue_low == found.pvalue_high
-    close(found.p_reference, 2 * stats.norm.sf(abs(k - 3000) / np.sqrt(2100)))
+    assert_close(found.p_reference, 2 * stats.norm.sf(abs(k - 3000) / np.sqrt(2100)), rtol=1e-6)
 
 
 @pytest.mark.quick
 def test_other_exact_laws():
     x, y = np.random.default_rng(1).normal(size=(2, 20)) + np.array([[2], [0]])
     expected = stats.mannwhitneyu(x, y, method="exact")
-    close(sp.pvalue(MannWhitney(40, 0.5), expected.statistic).pvalue, expected.pvalue)
-    close(sp.pvalue(Runs(900, 0.9, 2), 900, "greater").pvalue, 0.9**900)
-    close(sp.pvalue(Spearman(7), 1.0, "greater").pvalue, 1 / 5040)
+    assert_close(
+        sp.pvalue(MannWhitney(40, 0.5), expected.statistic).pvalue, expected.pvalue, rtol=1e-6
+    )
+    assert_close(sp.pvalue(Runs(900, 0.9, 2), 900, "greater").pvalue, 0.9**900, rtol=1e-6)
+    assert_close(sp.pvalue(Spearman(7), 1.0, "greater").pvalue, 1 / 5040, rtol=1e-6)
     impossible = sp.pvalue(Runs(100, 0.5, 2), 101, "greater")
     assert impossible.pvalue_method == "below" and "so extreme" in str(impossible)
 
@@ -78,7 +76,7 @@ def test_a_model_with_no_usable_move_gets_a_limit_and_the_reason():
     found = sp.pvalue(Pearson(50, [0.5, 0.3, 0.2]), 60)
     assert (found.pvalue_method, found.alternative) == ("below", "greater")
     assert 3e-5 < found.pvalue < 4e-5 and "no move" in found.notes[0]
-    close(found.p_reference, stats.chi2.sf(60, 2))
+    assert_close(found.p_reference, stats.chi2.sf(60, 2), rtol=1e-6)
     model = Exponentials()
     drifting = SimpleNamespace(sample=model.sample, statistic=model.statistic)
     drifting.step = lambda rng, states: states + rng.random(states.shape) / 50

@@ -4,11 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import ndtr
-from sliding_scores import close
 from spearman import Spearman
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -17,7 +16,7 @@ import stein_pipeline as sp
 def test_a_rounded_value_gets_a_warning_with_the_right_p_value():
     model = Spearman(6)  # 29/35 is 0.82857
     with pytest.warns(UserWarning, match=r"looks like 0\.82857.* is 0\.02917"):
-        close(sp.pvalue(model, 0.829, "greater").pvalue, 12 / 720)
+        assert_close(sp.pvalue(model, 0.829, "greater").pvalue, 12 / 720, rtol=1e-6)
     assert not sp.pvalue(model, 29 / 35).warnings and not sp.pvalue(model, 0.85).warnings
 
 
@@ -62,7 +61,7 @@ def test_tiny_products_have_their_critical_value():
     model = Product(50)
     cell = sp.analyse(SimpleNamespace(sample=model.sample, statistic=model.statistic))
     critical = cell.critical_value.sel(tail_side="lower", nominal_level=0.01).item()
-    assert_allclose(stats.gamma.sf(-np.log(critical), 50), 0.01, 0.1)
+    assert_close(stats.gamma.sf(-np.log(critical), 50), 0.01, 0.1)
 
 
 class Coins(sp.Independent):
@@ -85,7 +84,9 @@ class Coins(sp.Independent):
 @pytest.mark.parametrize("k", [8, 12, 16, 40])
 def test_tiny_likelihood_ratios_are_no_ties(k):
     model = Coins(lambda k: 1.6**k * 0.4 ** (60 - k))
-    close(sp.pvalue(model, model.function(k), "less").pvalue, stats.binom.cdf(k, 60, 0.5))
+    assert_close(
+        sp.pvalue(model, model.function(k), "less").pvalue, stats.binom.cdf(k, 60, 0.5), rtol=1e-6
+    )
 
 
 @pytest.mark.quick
@@ -94,8 +95,12 @@ def test_a_value_in_single_precision_keeps_its_own_probability(k):
     observed = np.float32(k / 60)
     tails = {"less": stats.binom.cdf(k, 60, 0.5), "greater": stats.binom.sf(k - 1, 60, 0.5)}
     for side, p in tails.items():
-        close(sp.pvalue(Coins(lambda k: k / 60), observed, side).pvalue, p)
-        close(sp.pvalue(Coins(lambda k: k / 60, np.float32), float(observed), side).pvalue, p)
+        assert_close(sp.pvalue(Coins(lambda k: k / 60), observed, side).pvalue, p, rtol=1e-6)
+        assert_close(
+            sp.pvalue(Coins(lambda k: k / 60, np.float32), float(observed), side).pvalue,
+            p,
+            rtol=1e-6,
+        )
     with pytest.warns(UserWarning, match="only in far digits"):
         sp.pvalue(Coins(lambda k: k / 60), float(observed))
 
@@ -125,7 +130,9 @@ def test_one_huge_value_makes_no_ties_of_whole_numbers(worst):
     found = sp.pvalue(Loss(worst), 3, "less")
     truth = 0.8**5 * stats.binom.cdf(3, 5, 7 / 8)
     assert abs(found.pvalue - truth) < 4 * np.sqrt(truth / 99_999)  # four standard errors
-    close(sp.pvalue(FirstFour([1, 2, 3, 4, 5, 6, 7, worst]), 10, "less").pvalue, 1 / 70)
+    assert_close(
+        sp.pvalue(FirstFour([1, 2, 3, 4, 5, 6, 7, worst]), 10, "less").pvalue, 1 / 70, rtol=1e-6
+    )
 
 
 def test_ties_that_one_huge_value_makes_of_fractions_get_a_warning():

@@ -8,6 +8,7 @@ import small_cubes
 import user_models as mine
 from scipy.stats import binom, chi2, norm
 from small_cubes import changed
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.cubes import audit
@@ -35,7 +36,7 @@ def test_the_deviation_of_a_size_is_that_of_its_binomial_tail(cube, size):
         at_most, at_least = binom.cdf(count, draws, size), binom.sf(count - 1, draws, size)
         expected = norm.ppf(min(at_most, 0.5)) - norm.ppf(min(at_least, 0.5))
         found = audit._size_deviations(cube, "test_size")
-        np.testing.assert_allclose(found, expected, atol=1e-9, equal_nan=False)
+        assert_close(found, expected, atol=1e-9)
 
 
 @quick

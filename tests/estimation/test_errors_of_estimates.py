@@ -5,9 +5,9 @@ from dataclasses import replace
 import enumeration as brute
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 from tallies import empirical_distances
+from tolerances import assert_close
 
 from stein_pipeline import theory
 from stein_pipeline.estimation.coverage import missed_states
@@ -25,10 +25,6 @@ pytestmark = pytest.mark.quick
 ONE = Embedding([[0.5]], [[1.0]], 0)  # then T = E[Δ² | X], A = 2 sd(T) and B = 2 E|Δ|³
 SIGMA = np.array([[2.0, 0.6], [0.6, 0.5]])
 TWO = Embedding(np.eye(2), SIGMA, 1)
-
-
-def close(found, expected, rtol=1e-9):
-    assert_allclose(found, expected, rtol=rtol, atol=1e-12, equal_nan=False)
 
 
 def standard_error(left_out):
@@ -66,7 +62,7 @@ def test_known_means_by_enumeration():
     means, where = condensed(e, chain.mass @ features(e, rows, chain.V)), layout(4, e.rank)
     for given, unknown in ((True, 9), (False, 9 + 4 + 2 * e.rank + 2)):
         known = known_means(e, given)
-        close(known[~np.isnan(known)], means[~np.isnan(known)])
+        assert_close(known[~np.isnan(known)], means[~np.isnan(known)], rtol=1e-9, atol=1e-12)
         assert np.isnan(known).sum() == unknown and np.isnan(known[where["third"]])
 
 
@@ -80,12 +76,13 @@ def test_the_convex_set_bound_takes_each_term_in_its_place():
     A, B, C = 0.008, 0.05, 0.001
     t = np.geomspace(1e-5, 0.1, 200_001)
     least = np.min((A / 2 + 2 * C) * np.log(1 / t) + B / (2 * t**0.5) + C + 2 * (2 * t) ** 0.5)
-    close(
+    assert_close(
         [found[x][0] for x in ("A_prime", "B_prime", "C_prime", "nonsmooth_bound")],
         [A, B, C, least],
-        1e-7,
+        rtol=1e-7,
+        atol=1e-12,
     )
-    close((found["singular_bound"] - found["bound"])[0, 4], 2.7 / 2)
+    assert_close((found["singular_bound"] - found["bound"])[0, 4], 2.7 / 2, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize("size", [7, 120])
@@ -93,9 +90,16 @@ def test_the_jackknife_leaves_out_each_group(size):
     T, third = np.random.default_rng(2).exponential(size=(2, size))
     found = estimate_terms([ONE], None, sums_of(T, third=third, first=3), exchangeable=False)
     rests = [np.arange(size) % GROUPS != k for k in range(min(size, GROUPS))]
-    close([found["A"], found["B"]], [2 * T.std(ddof=1), third.mean()])
-    close(found["A_se"], standard_error([2 * T[rest].std(ddof=1) for rest in rests]))
-    close(found["B_se"], standard_error([third[rest].mean() for rest in rests]))
+    assert_close([found["A"], found["B"]], [2 * T.std(ddof=1), third.mean()], rtol=1e-9, atol=1e-12)
+    assert_close(
+        found["A_se"],
+        standard_error([2 * T[rest].std(ddof=1) for rest in rests]),
+        rtol=1e-9,
+        atol=1e-12,
+    )
+    assert_close(
+        found["B_se"], standard_error([third[rest].mean() for rest in rests]), rtol=1e-9, atol=1e-12
+    )
     assert not found["A_is_noise"]
 
 
@@ -103,10 +107,17 @@ def test_squares_are_taken_about_the_known_mean():
     T = 0.6 + 0.01 * np.random.default_rng(3).normal(size=GROUPS)
     error = standard_error([np.delete(T, k).mean() for k in range(GROUPS)])
     found = estimate_terms([ONE], None, sums_of(T))
-    close(found["A"], 2 * np.sqrt(T.var(ddof=1) + (1 - T.mean()) ** 2 - error**2), 1e-7)
-    close(found["kolmogorov_bound"], found["A"] / 2, 1e-7)
+    assert_close(
+        found["A"],
+        2 * np.sqrt(T.var(ddof=1) + (1 - T.mean()) ** 2 - error**2),
+        rtol=1e-7,
+        atol=1e-12,
+    )
+    assert_close(found["kolmogorov_bound"], found["A"] / 2, atol=1e-12)
     claimed = estimate_terms([replace(ONE, claimed=["Sigma"])], None, sums_of(T))
-    close(claimed["kolmogorov_bound"], np.hypot(T.std(ddof=1), 1 - T.mean()))
+    assert_close(
+        claimed["kolmogorov_bound"], np.hypot(T.std(ddof=1), 1 - T.mean()), rtol=1e-9, atol=1e-12
+    )
 
 
 def test_refits_add_their_error_and_excuse_a_gap():
@@ -115,10 +126,10 @@ def test_refits_add_their_error_and_excuse_a_gap():
     T = 1 + 0.01 * np.repeat([1, -1], GROUPS)
     fit_error = standard_error(2 * rates[1:])
     near = estimate_terms(fits, None, sums_of(T + 2.5 * fit_error, fits))
-    close(near["A"], 2 * T.std(ddof=1))
-    close(near["A_se"], standard_error(T.std(ddof=1) / rates[1:]), 1e-6)
+    assert_close(near["A"], 2 * T.std(ddof=1), rtol=1e-9, atol=1e-12)
+    assert_close(near["A_se"], standard_error(T.std(ddof=1) / rates[1:]), rtol=1e-6, atol=1e-12)
     far = estimate_terms(fits, None, sums_of(T + 5 * fit_error, fits))
-    close(far["A"], 2 * np.hypot(T.std(ddof=1), 2 * fit_error), 1e-6)
+    assert_close(far["A"], 2 * np.hypot(T.std(ddof=1), 2 * fit_error), rtol=1e-6, atol=1e-12)
 
 
 @pytest.mark.parametrize(("signal", "resolved"), [(0.0, False), (0.15, False), (0.6, True)])
@@ -136,7 +147,12 @@ def test_the_noise_of_sampled_steps(signal, resolved):
     )
     assert (variance(T) > 3 * error) == resolved != found["A_is_noise"]
     A = 2 * np.sqrt(variance(T) if resolved else max(variance(T), 0) + 2 * error)
-    close([found["A"], found["A_se"]], [A, standard_error(2 * np.sqrt(rests)) if resolved else A])
+    assert_close(
+        [found["A"], found["A_se"]],
+        [A, standard_error(2 * np.sqrt(rests)) if resolved else A],
+        rtol=1e-9,
+        atol=1e-12,
+    )
 
 
 @pytest.mark.parametrize("side", [1, -1])
@@ -180,10 +196,10 @@ def test_a_sample_may_miss_half_of_the_targets_variance():
 
 def test_R_has_a_known_mean_only_where_W_has():
     sums = sums_of(np.ones(GROUPS), R=0.1)
-    close(estimate_terms([ONE], None, sums)["C"], 0.2)
-    close(gaps([replace(ONE, claimed=["Lambda"])], sums.mean[:1]), 0)
-    close(gaps([ONE] * 2, sums.mean[:2]), 0)
-    close(gaps([ONE] * 3, sums.mean[:3]), 0)
+    assert_close(estimate_terms([ONE], None, sums)["C"], 0.2, rtol=1e-9, atol=1e-12)
+    assert_close(gaps([replace(ONE, claimed=["Lambda"])], sums.mean[:1]), 0, rtol=1e-9, atol=1e-12)
+    assert_close(gaps([ONE] * 2, sums.mean[:2]), 0, rtol=1e-9, atol=1e-12)
+    assert_close(gaps([ONE] * 3, sums.mean[:3]), 0, rtol=1e-9, atol=1e-12)
 
 
 def test_a_refit_centres_W_on_its_own_mean():
@@ -192,7 +208,9 @@ def test_a_refit_centres_W_on_its_own_mean():
         features(replace(ONE, shift=np.array([0.4])), rows, np.array([[3.0]]))[0],
         layout(1, 1),
     )
-    close([f[where["R"]], f[where["U_squared"]]], [[-1 + 0.5 * 2.6], [2.6**2]])
+    assert_close(
+        [f[where["R"]], f[where["U_squared"]]], [[-1 + 0.5 * 2.6], [2.6**2]], rtol=1e-9, atol=1e-12
+    )
 
 
 def test_a_variance_is_resolved_from_three_standard_errors():
@@ -212,9 +230,14 @@ def test_sums_merge_their_noise_and_count_their_states():
     x = np.arange(6.0)[:, None]
     first, second = (Sums.of(np.array([0, 0, 1]), 2, x[k : k + 3], x[k : k + 3]) for k in (0, 3))
     total = first + second
-    close([total.noise[:, 0], total.mean[:, 0], total.squares[:, 0]], [[8, 7], [2, 3.5], [10, 4.5]])
+    assert_close(
+        [total.noise[:, 0], total.mean[:, 0], total.squares[:, 0]],
+        [[8, 7], [2, 3.5], [10, 4.5]],
+        rtol=1e-9,
+        atol=1e-12,
+    )
     empty = Sums.of(np.array([0]), 2, x[:1], x[:1]) + Sums.of(np.array([1]), 2, x[5:], x[5:])
-    close(empty.mean[:, 0], [0, 5])
+    assert_close(empty.mean[:, 0], [0, 5], rtol=1e-9, atol=1e-12)
     assert sums_of(np.ones(9), [ONE, ONE]).states == 9
 
 
@@ -231,12 +254,27 @@ def test_distances_and_margins_from_draws():
     h = np.array([np.cos(U), np.sin(U), np.cos(total), np.sin(total), np.exp(-(W**2).sum(1) / 2)])
     normal = [np.exp(-0.5), 0, np.exp(-0.5), 0, (3 * 1.5 - 0.36) ** -0.5]
     se = np.hypot(stats.sem(h, axis=1), 3 / N)
-    close([found["distance"], found["distance_se"]], [abs(h.mean(axis=1) - normal), se])
+    assert_close(
+        [found["distance"], found["distance_se"]],
+        [abs(h.mean(axis=1) - normal), se],
+        rtol=1e-9,
+        atol=1e-12,
+    )
     assert np.array_equal(found["distance_is_noise"], found["distance"] < 3 * se)
-    close(found["kolmogorov_margin"], np.sqrt(np.log(40) / (2 * N)) + 0.2 / 4096)
+    assert_close(
+        found["kolmogorov_margin"],
+        np.sqrt(np.log(40) / (2 * N)) + 0.2 / 4096,
+        rtol=1e-9,
+        atol=1e-12,
+    )
     F = np.arange(1, N) / N
     spread = np.sqrt(F * (1 - F)) @ np.diff(np.sort(U))
-    close(found["wasserstein_margin"], (spread + np.sqrt(19)) / np.sqrt(N) + 0.5 / 4096, 2e-5)
+    assert_close(
+        found["wasserstein_margin"],
+        (spread + np.sqrt(19)) / np.sqrt(N) + 0.5 / 4096,
+        rtol=2e-5,
+        atol=1e-12,
+    )
     quantiles = np.quantile(U, (np.arange(100) + 0.5) / 100, method="inverted_cdf")
     assert (abs(found["target_quantile"] - quantiles) <= 0.5 / 4096).all()
     for name in ("kolmogorov", "wasserstein", "convex_distance"):
@@ -261,9 +299,11 @@ def test_the_convex_distance_is_the_largest_gap_over_its_sets(change):
     largest = max(abs((x[:, None] < c).mean(axis=0) - law).max() for x, law in sets)
     found, margin = drawn([TWO], W), np.sqrt(np.log(7 * 40) / 6000) + 0.2 / 4096
     distance = max(largest, found["kolmogorov"])
-    close(
+    assert_close(
         [found[f"convex_distance{x}"] for x in ("", "_margin", "_lower")],
         [distance, margin, distance - margin],
+        rtol=1e-9,
+        atol=1e-12,
     )
 
 
@@ -281,24 +321,33 @@ def test_a_fit_widens_every_margin():
         ("wasserstein", 3 * (mean + 0.8 * sd)),
         ("convex_distance", 1.5 * np.sqrt(mean**2 + variance**2 / 2)),
     ):
-        close(fitted[f"{name}_margin"] - plain[f"{name}_margin"], added)
+        assert_close(
+            fitted[f"{name}_margin"] - plain[f"{name}_margin"], added, rtol=1e-9, atol=1e-12
+        )
     sines = sum(
         len(block)
         / len(x)
         * np.sin((block[:REFIT_DRAWS] - shifts[1:]) / variances[1:] ** 0.5).mean(0)
         for block in np.array_split(x, 2)
     )
-    close(fitted["distance_se"][1], np.hypot(plain["distance_se"][1], standard_error(sines)))
+    assert_close(
+        fitted["distance_se"][1],
+        np.hypot(plain["distance_se"][1], standard_error(sines)),
+        rtol=1e-9,
+        atol=1e-12,
+    )
 
 
 def test_only_the_targets_fit_widens_its_margin():
     fits = [replace(TWO, shift=np.array([x, 0])) for x in (0, 0.1, -0.1, 0.2)]
-    close(drawn(fits)["kolmogorov_margin"], drawn([TWO])["kolmogorov_margin"])
+    assert_close(
+        drawn(fits)["kolmogorov_margin"], drawn([TWO])["kolmogorov_margin"], rtol=1e-9, atol=1e-12
+    )
 
 
 def test_draws_beyond_the_histogram_count_in_full():
     found = drawn([ONE], np.array([[-20.0], [20.0]]))
-    close(found["wasserstein"], 20 - np.sqrt(2 / np.pi), 2e-5)
+    assert_close(found["wasserstein"], 20 - np.sqrt(2 / np.pi), rtol=2e-5, atol=1e-12)
 
 
 def test_a_sum_that_is_constant_is_no_direction():
@@ -306,4 +355,9 @@ def test_a_sum_that_is_constant_is_no_direction():
     x = W[:, 1] / np.sqrt(0.5)
     found = drawn([e], np.column_stack([-x, x]))
     assert np.isnan(found["distance"][2:4]).all() and found["convex_distance"] < 0.06
-    close(found["convex_distance_margin"], np.sqrt(np.log(5 * 40) / 6002) + 0.2 / 4096)
+    assert_close(
+        found["convex_distance_margin"],
+        np.sqrt(np.log(5 * 40) / 6002) + 0.2 / 4096,
+        rtol=1e-9,
+        atol=1e-12,
+    )

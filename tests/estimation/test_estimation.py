@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from reference_values import runs_row
 from scipy import stats
 from tallies import empirical_distances
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.estimation.draws import tally
@@ -71,10 +71,10 @@ def test_histogram_distances_agree_with_scipy():
     fits = IID(10, 0.5, 1).fits
     x = np.append(np.random.default_rng(2).standard_t(3, 30_000), [40, -25])
     found = empirical_distances(fits, [tally(fits, part[:, None]) for part in np.array_split(x, 3)])
-    assert_allclose(found["kolmogorov"], stats.kstest(x, "norm").statistic, atol=5e-5)
+    assert_close(found["kolmogorov"], stats.kstest(x, "norm").statistic, atol=5e-5)
     normal = stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6)
-    assert_allclose(found["wasserstein"], stats.wasserstein_distance(x, normal), atol=1.3e-4)
-    assert_allclose(found["distance"][1], abs(np.sin(x).mean()))
+    assert_close(found["wasserstein"], stats.wasserstein_distance(x, normal), atol=1.3e-4)
+    assert_close(found["distance"][1], abs(np.sin(x).mean()))
 
 
 def test_convex_sets_see_what_the_target_does_not():
@@ -94,8 +94,8 @@ def test_merged_sums_equal_one_pass_despite_a_large_mean():
         for s in (slice(3), slice(3, 130), slice(130, 500))
     ]
     mean, variance = (parts[0] + parts[1] + parts[2]).pooled(np.ones((1, GROUPS)))
-    assert_allclose(mean[0], x.mean(axis=0), rtol=1e-14)
-    assert_allclose(variance[0], x.var(axis=0, ddof=1), rtol=1e-6)
+    assert_close(mean[0], x.mean(axis=0), rtol=1e-14)
+    assert_close(variance[0], x.var(axis=0, ddof=1), rtol=1e-6)
 
 
 def test_too_few_states_give_nan_and_a_reason():

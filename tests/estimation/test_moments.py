@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from tolerances import assert_close
 
 from stein_pipeline.estimation import moments_kernel
 from stein_pipeline.estimation.features import features
@@ -33,7 +33,7 @@ def test_the_kernel_and_the_products_follow_the_declarations(d, rank, by_path):
     assert e.rank == rank
     for name in OF_MOVES:
         declared = mean_over_moves(name, Moves(e, Delta, G), probability)
-        assert_allclose(found[:, feature_layout(e)[name]], declared, 1e-9, equal_nan=False)
+        assert_close(found[:, feature_layout(e)[name]], declared, 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_the_closed_forms_of_independent_sums_follow_the_declarations(law, summa
 
     low, high = summand.support()
     declared = integrate.quad_vec(weighted, low, min(high, 80), points=x, epsabs=1e-11)[0]
-    assert_allclose(model._rows(model.summand.moments(x)), declared, 1e-8, 1e-10, equal_nan=False)
+    assert_close(model._rows(model.summand.moments(x)), declared, 1e-8, 1e-10)
 
 
 def test_a_moment_that_a_model_lacks_is_nan_and_a_misspelt_one_an_error():

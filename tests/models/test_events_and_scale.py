@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import user_models as mine
-from numpy.testing import assert_allclose
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.models import Descents, Matrices, Runs
@@ -43,8 +43,6 @@ def test_the_size_of_the_entries_changes_no_bound(scale):
         sp.analyse(Matrices(b=s * RANDOM[0], c=s * RANDOM[1]), 0, 0) for s in (1, scale)
     )
     for name in ("bound_exact", "kolmogorov_bound_exact", "kolmogorov_exact", "Sigma"):
-        assert_allclose(scaled[name], plain[name], rtol=1e-9, equal_nan=False)
+        assert_close(scaled[name], plain[name], rtol=1e-9)
     assert scaled.target_variance.isnull() and "range of floating point" in scaled.notes.item()
-    assert_allclose(
-        scaled.target_mean, plain.target_mean * scale * scale if scale < 1e100 else np.nan
-    )
+    assert_close(scaled.target_mean, plain.target_mean * scale * scale if scale < 1e100 else np.nan)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import user_models
 import xarray as xr
-from numpy.testing import assert_allclose
 from reference_values import JOINT
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.along_n import answers_along_n
@@ -31,20 +31,20 @@ def is_near(cell, name, truth):
 def test_reference_values(row):
     model = Runs(row["n"], row["p"], row["d"])
     for name, value in model.exact_terms("K1", "K2", "K7", "J1", "J3", "J5").items():
-        assert_allclose(np.ravel(value)[0], row[name], 1e-8)
+        assert_close(np.ravel(value)[0], row[name], 1e-8)
     cell = sp.analyse(model, 2000 if row["n"] < 1e6 else 100 if row["n"] < 1e8 else 0, 100_000)
     for name in BOUNDS:
-        assert_allclose(cell[f"{name}_exact"], row[name], 1e-8)
+        assert_close(cell[f"{name}_exact"], row[name], 1e-8)
         assert is_near(cell, name, row[name]) or cell.states == 0, name
     for level in (0.05, 0.001):
         at, bound = cell.sel(nominal_level=level), row[f"chi2_size_bound_{level}"]
-        assert_allclose(at.chi2_size_bound_exact, bound, 1e-8)
+        assert_close(at.chi2_size_bound_exact, bound, 1e-8)
         assert is_near(at, "chi2_size_bound", bound) or cell.states == 0
         for name in ("chi2_size", "familywise_size"):
             if truth := row.get(f"{name}_{level}"):
                 test = stats.binomtest(round(at[name].item() * 100_000), 100_000, truth)
                 assert test.pvalue > 1e-4
-                assert_allclose([at[f"{name}_low"], at[f"{name}_high"]], test.proportion_ci(), 1e-6)
+                assert_close([at[f"{name}_low"], at[f"{name}_high"]], test.proportion_ci(), 1e-6)
     ones = sp.analyse(IID(row["n"], row["p"]), 0, 0).kolmogorov_exact
     for column, exact in ((0, ones), (-1, cell.kolmogorov_exact.fillna(0))):  # n = 10⁸ has no law
         gap = abs(cell.column_kolmogorov[column] - exact)
@@ -62,7 +62,7 @@ def test_the_exact_terms_of_small_cases_by_enumeration():
         chain = chain.scaled(np.sqrt(np.diag(chain.scaled(1).Sigma) / np.diag(e.Sigma)))
         expected = chain.joint_terms(e.Lambda) | {"K7": chain.K7(e.Lambda, e.t[0])}
         for name, value in model.exact_terms(*expected).items():
-            assert_allclose(value, expected[name], 1e-9, 1e-12, equal_nan=False, err_msg=name)
+            assert_close(value, expected[name], 1e-9, 1e-12, err_msg=name)
 
 
 def test_a_singular_Sigma_has_bounds_and_sizes():
@@ -148,7 +148,7 @@ def test_the_order_of_the_columns_changes_only_what_is_said_of_the_target():
         for words in (["A", "AC", "ACGT"], ["ACGT", "AC", "A"])
     )
     assert one.kolmogorov > 5 * other.kolmogorov
-    assert_allclose(one.column_kolmogorov, other.column_kolmogorov[::-1], 1e-9, equal_nan=False)
+    assert_close(one.column_kolmogorov, other.column_kolmogorov[::-1], 1e-9)
     assert abs(one.column_kolmogorov[-1] - one.kolmogorov) < 0.4 / 4096  # the columns are rounded
     assert abs(one.convex_distance - other.convex_distance) < 0.4 / 4096
     assert other.convex_distance >= one.column_kolmogorov[-1] - 1e-12
@@ -209,10 +209,10 @@ def test_the_figures_show_the_cubes_numbers():
     drawn = {
         x.get_gid(): x.get_ydata() for ax in sp.figures.draw(cube, "joint").axes for x in ax.lines
     }
-    assert_allclose(drawn["convex_bound"], cube.convex_bound_exact, equal_nan=False)
-    assert_allclose(drawn["chi2_size"], cube.chi2_size.sel(nominal_level=0.05), equal_nan=False)
+    assert_close(drawn["convex_bound"], cube.convex_bound_exact)
+    assert_close(drawn["chi2_size"], cube.chi2_size.sel(nominal_level=0.05))
     x, y = sp.figures.draw(cube, "chi2").axes[1].lines[1].get_data()
-    assert_allclose(y[20:90], x[20:90], 0.15, equal_nan=False)
+    assert_close(y[20:90], x[20:90], 0.15)
     assert sp.figures.draw(sp.analyse(IID(100, 0.5), 0, 1000), "chi2") is None
 
 
@@ -224,10 +224,10 @@ def test_with_one_column_both_joint_tests_are_the_two_sided_z_test():
         exact < cell.chi2_size_bound_exact
     ).all()
     assert abs(cell.column_kolmogorov - cell.kolmogorov_exact) < cell.column_kolmogorov_margin
-    assert_allclose(cell.squared_norm_quantile[50], 2**2 / 8)  # P(|V − 10| ≤ 2) is 0.62
+    assert_close(cell.squared_norm_quantile[50], 2**2 / 8)  # P(|V − 10| ≤ 2) is 0.62
 
 
 def test_the_answer_names_z_tests_that_reject_too_often():
     cell = sp.analyse(IID(10, 0.01, 4), 0, 20_000)  # any one in a column is rejected
-    assert_allclose(cell.familywise_size.sel(nominal_level=0.05), 1 - 0.99**40, atol=0.015)
+    assert_close(cell.familywise_size.sel(nominal_level=0.05), 1 - 0.99**40, atol=0.015)
     assert "Even with Bonferroni's correction, some column's z-test rejects 3" in answer(cell)

@@ -3,8 +3,8 @@
 import enumeration as brute
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.estimation.moments import row_layout
@@ -79,12 +79,12 @@ def case(request):
 def test_covariance_and_linearity(case):
     name, model, chain, cell = case
     e = model.embedding
-    assert_allclose(cell.Sigma, chain.Sigma, atol=1e-12)
+    assert_close(cell.Sigma, chain.Sigma, atol=1e-12)
     assert cell["rank"] == np.linalg.matrix_rank(chain.Sigma, tol=1e-9)
     R = chain.drift + chain.V @ cell.Lambda.values.T
     assert (abs(R).max() > 1e-12) == (name in WITH_REMAINDER)
     RW = np.einsum("s,si,sj->ij", chain.mass, R, chain.V)
-    assert_allclose(0 if e.RW is None else e.RW, RW, atol=1e-12)
+    assert_close(0 if e.RW is None else e.RW, RW, atol=1e-12)
     T = np.tensordot(chain.mass, chain.second, 1)
     satisfies_2_10 = np.allclose(T, 2 * e.Sigma @ e.Lambda.T - 2 * RW.T, atol=1e-12, rtol=0)
     assert satisfies_2_10 == bool(cell.exchangeable) == (name != "cyclic_chain")
@@ -135,7 +135,7 @@ def test_terms_and_bounds(case):
             A, B, C = chain.standardised(Lambda)
             truth |= {"A_prime": A, "B_prime": B, "C_prime": C}
         for key, value in truth.items():
-            assert_allclose(cell[f"{key}_exact"], value, rtol=1e-9, atol=1e-9, err_msg=key)
+            assert_close(cell[f"{key}_exact"], value, rtol=1e-9, atol=1e-9, err_msg=key)
         assert (chain.distances() <= cell.bound_exact).all()
     for key, value in truth.items():
         near = abs(cell[key] - value) <= 5 * cell[f"{key}_se"] + 1e-9
@@ -146,10 +146,10 @@ def test_distances(case):
     _, _, chain, cell = case
     known = cell.distance_exact.notnull().values
     assert known[:2].all()
-    assert_allclose(cell.distance_exact[known], chain.distances()[known], atol=1e-12)
+    assert_close(cell.distance_exact[known], chain.distances()[known], atol=1e-12)
     assert (abs(cell.distance - chain.distances()) < 5 * cell.distance_se).all()
     for name, truth in (("kolmogorov", chain.kolmogorov()), ("wasserstein", chain.wasserstein())):
-        assert_allclose(cell[f"{name}_exact"], truth, rtol=1e-6)
+        assert_close(cell[f"{name}_exact"], truth, rtol=1e-6)
         assert abs(cell[name] - truth) < 1.5 * cell[f"{name}_margin"]
     assert cell.convex_distance >= cell.kolmogorov
 
@@ -158,10 +158,10 @@ def test_shape_and_sizes(case):
     _, _, chain, cell = case
     U, mass = chain.U, chain.mass
     for name, truth in (("target_skewness", mass @ U**3), ("target_kurtosis", mass @ U**4 - 3)):
-        assert_allclose(cell[f"{name}_exact"], truth, atol=1e-10)
+        assert_close(cell[f"{name}_exact"], truth, atol=1e-10)
         assert abs(cell[name] - truth) < 5 * cell[f"{name}_se"]
     truth = [[mass @ (z >= U), mass @ (-z <= U)] for z in stats.norm.ppf(cell.nominal_level)]
-    assert_allclose(cell.test_size_exact, truth, rtol=1e-10)
+    assert_close(cell.test_size_exact, truth, rtol=1e-10)
     assert (abs(cell.test_size - truth) <= 5 * np.sqrt(np.array(truth) / 50_000)).all()
 
 
@@ -178,7 +178,7 @@ def test_the_printed_remainder_is_wrong():
     chain, T = brute.permutation_sums(A4)
     V, T = chain.V - chain.V.mean(axis=0), T - T.mean()
     R = chain.drift[:, 0] - lam * (-(2 * n - 1) / n * V[:, 0] + V[:, 1] + V[:, 2])
-    assert_allclose(R, lam / n * ((n - 4) * V[:, 3] + T), atol=1e-12)
+    assert_close(R, lam / n * ((n - 4) * V[:, 3] + T), atol=1e-12)
     assert abs(R - (lam * V[:, 3] - lam / n * T)).max() > 1
 
 
@@ -186,7 +186,7 @@ def test_the_printed_remainder_is_wrong():
 def test_mean_and_variance_in_natural_units(a):
     V0 = brute.permutation_sums(a)[0].V[:, 0]
     model = Matrices(a=a) if a is A4 else Matrices(b=B, c=C)
-    assert_allclose(model.target_moments, [V0.mean(), V0.var()])
+    assert_close(model.target_moments, [V0.mean(), V0.var()])
 
 
 @pytest.mark.parametrize("model", [Descents(700), Inversions(700), MannWhitney(700, 0.3)])
@@ -196,12 +196,12 @@ def test_rank_models_agree_with_the_general_product(model):
     b = {"descents": j == i + 1, "inversions": i < j, "mann_whitney": (i < 210) & (j >= 210)}
     dense = Matrices(b=b[model.name], c=model.form.sign * np.sign(i - j) / 2)
     ours, theirs = (m.simulate(np.random.default_rng(4), 2) for m in (model, dense))
-    assert_allclose(model.embedding.Sigma, dense.embedding.Sigma, atol=1e-12)
-    assert_allclose(ours.W, theirs.W, atol=1e-9)
+    assert_close(model.embedding.Sigma, dense.embedding.Sigma, atol=1e-12)
+    assert_close(ours.W, theirs.W, atol=1e-9)
     triples = row_layout(model.embedding)["G_Delta_Delta"]  # of which only the norm is fixed
     for rows in (ours.rows, theirs.rows):
         rows[..., triples] = np.linalg.norm(rows[..., triples], axis=-1, keepdims=True)
-    assert_allclose(ours.rows, theirs.rows, rtol=1e-6, atol=1e-13)
+    assert_close(ours.rows, theirs.rows, rtol=1e-6, atol=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -212,17 +212,15 @@ def test_continuous_summands(law, X):
     model = IID(n, d=d, law=law)
     beta, gamma = X.expect(lambda x: abs(x) ** 3), X.moment(4) - 1
     cell = sp.analyse(model, states=1000, draws=50_000)
-    assert_allclose([model.summand.beta, cell.A_exact], [beta, d * np.sqrt(gamma / n)], rtol=1e-7)
+    assert_close([model.summand.beta, cell.A_exact], [beta, d * np.sqrt(gamma / n)])
     for x in (-0.7, 1.2):
         signed, cube = (X.expect(lambda y, k=k, x=x: abs(y - x) * (y - x) ** k) for k in (1, 2))
-        assert_allclose(model.summand.absolute(np.array(x)), [signed, cube], rtol=1e-5)
+        assert_close(model.summand.absolute(np.array(x)), [signed, cube], rtol=1e-5)
     # X − X′ is triangular, or Laplace.
-    assert_allclose(cell.B_exact, d / np.sqrt(n) * {"uniform": 12**1.5 / 10, "exponential": 6}[law])
-    assert_allclose(
-        cell.closed_form_bound[0], d / np.sqrt(n) * (gamma**0.5 / 4 + 2 * beta / 3), 1e-6
-    )
+    assert_close(cell.B_exact, d / np.sqrt(n) * {"uniform": 12**1.5 / 10, "exponential": 6}[law])
+    assert_close(cell.closed_form_bound[0], d / np.sqrt(n) * (gamma**0.5 / 4 + 2 * beta / 3), 1e-6)
     remark = d**1.5 * np.sqrt(gamma + 1) / 2 + 4 * d**3 * beta
-    assert_allclose(cell.chatterjee_meckes_bound[0], remark / np.sqrt(n), 1e-6)
+    assert_close(cell.chatterjee_meckes_bound[0], remark / np.sqrt(n), 1e-6)
     for name in ("A", "B", "kolmogorov_bound", "distance"):
         near = abs(cell[name] - cell[f"{name}_exact"]) <= 4.5 * cell[f"{name}_se"] + 1e-12
         assert near.values.ravel()[:4].all(), name  # the bump has no exact distance

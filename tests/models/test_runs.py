@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from reference_values import RUNS, runs_row
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.cubes.audit import guarantees
@@ -30,7 +31,7 @@ def test_reference_values(row):
     found["projected_bound_target"] = cell.projected_bound_exact.sel(h="sin_target")
     for name in set(row) - {"n", "p", "d", "A_given_W"}:
         value = found[name] if name in found else cell[f"{name}_exact"]
-        assert_allclose(value, row[name], rtol=1e-8, err_msg=name)
+        assert_close(value, row[name], rtol=1e-8, err_msg=name)
     assert cell.status == "ok"
 
 
@@ -41,16 +42,16 @@ def test_conditioning_on_W_can_only_lower_A(n, p, d):
     same = which[:, None] == which
     given_W = np.tensordot(same * chain.mass / (same @ chain.mass)[:, None], chain.second, 1)
     A = cell.lambda_weight.values @ chain.sd(given_W).sum(axis=1)
-    assert_allclose(A, runs_row(n, p, d)["A_given_W"], rtol=1e-8)
+    assert_close(A, runs_row(n, p, d)["A_given_W"], rtol=1e-8)
     assert cell.A_exact > A
 
 
 @pytest.mark.parametrize("n", range(6, 14))
 def test_exact_terms_while_the_windows_wrap(n):
     chain, cell = brute.runs(n, 0.35, 3), exact(n, 0.35, 3)
-    assert_allclose([cell.A_exact, cell.B_exact], chain.ABC(cell.Lambda.values)[:2], rtol=1e-10)
+    assert_close([cell.A_exact, cell.B_exact], chain.ABC(cell.Lambda.values)[:2], rtol=1e-10)
     bound = chain.projected(cell.Lambda.values, np.eye(3)[2])[0]
-    assert_allclose(cell.kolmogorov_bound_exact, bound, rtol=1e-10)
+    assert_close(cell.kolmogorov_bound_exact, bound, rtol=1e-10)
 
 
 @pytest.mark.parametrize(("n", "d"), [(16, 8), (30, 8), (100, 8)])
@@ -110,16 +111,16 @@ def test_bits_are_independent_and_have_probability_p(p):
 def test_the_largest_n():
     model = Runs(10**9, 0.37, 10)
     W = model.draw(np.random.default_rng(1), 20_000)
-    assert_allclose(np.cov(W.T), model.embedding.Sigma, atol=0.1)
+    assert_close(np.cov(W.T), model.embedding.Sigma, atol=0.1)
     moments = model.simulate(np.random.default_rng(1), 1)
-    assert_allclose(moments.drift, -moments.W @ model.embedding.Lambda.T, atol=1e-14)
+    assert_close(moments.drift, -moments.W @ model.embedding.Lambda.T, atol=1e-14)
     assert abs(moments.W).max() < 7
 
 
 def test_the_law_of_a_large_circle_has_the_moments_of_4_7():
     for p in (0.02, 0.5, 0.9999):
         x, mass = Runs(10**6, p, 4).exact_law()
-        assert_allclose([mass.sum(), mass @ x, mass @ x**2], [1, 0, 1], atol=1e-6)
+        assert_close([mass.sum(), mass @ x, mass @ x**2], [1, 0, 1], atol=1e-6)
 
 
 def test_past_the_limit_the_law_is_nan_with_a_reason():
@@ -134,9 +135,7 @@ def test_an_event_that_almost_never_happens():
     assert np.isnan([cell.A, cell.A_se]).all()
     assert (cell.distance_se > 0).all()
     # U is 0 but for an event of probability 10⁻²², which adds E|U| ≈ 10⁻¹¹.
-    assert_allclose(
-        [cell.kolmogorov_exact, cell.wasserstein_exact], [0.5, (2 / np.pi) ** 0.5], 1e-9
-    )
+    assert_close([cell.kolmogorov_exact, cell.wasserstein_exact], [0.5, (2 / np.pi) ** 0.5], 1e-9)
 
 
 near_zero = st.floats(-12, -0.3).map(lambda x: 10**x)
@@ -160,9 +159,9 @@ def test_no_distance_exceeds_a_guarantee(log_n, p, d):
 
 def test_the_univariate_bound_stalls_while_2_2_converges():
     small, large = exact(10**6, 0.5, 2), exact(10**8, 0.5, 2)
-    assert_allclose([small.unembedded_remainder_exact, large.unembedded_remainder_exact], 0.1**0.5)
+    assert_close([small.unembedded_remainder_exact, large.unembedded_remainder_exact], 0.1**0.5)
     assert 19 * 0.1**0.5 < large.univariate_bound_exact < small.univariate_bound_exact < 6.5
-    assert_allclose(small.bound_exact / large.bound_exact, 10)
+    assert_close(small.bound_exact / large.bound_exact, 10)
 
 
 def test_proposition_2_8_as_p_tends_to_one():
@@ -170,7 +169,7 @@ def test_proposition_2_8_as_p_tends_to_one():
         (c.singular_bound_exact - c.bound_exact)[1]
         for c in (exact(100, 1 - q, 3) for q in (1e-3, 1e-4))
     ]
-    assert_allclose(added[0] / added[1], 10, rtol=0.01)
+    assert_close(added[0] / added[1], 10, rtol=0.01)
     nearly = exact(100, 1 - 1e-12, 3)
     assert (
         nearly["rank"] == 3 and np.isnan(nearly.A_prime_exact) and "singular" in nearly.notes.item()
@@ -184,9 +183,9 @@ def test_required_n_is_the_smallest(epsilon):
     for name in needed.drop_vars("closed_form_bound"):
         n = int(needed[name])
         if name == "convex_bound" and epsilon == 0.001:  # past the largest n of a model
-            assert_allclose(n, 1e9 * (exact(10**9, 0.5, 3).convex_bound_exact / epsilon) ** 3, 1e-3)
+            assert_close(n, 1e9 * (exact(10**9, 0.5, 3).convex_bound_exact / epsilon) ** 3, 1e-3)
             continue
         assert exact(n, 0.5, 3).sel(h="sin_target")[f"{name}_exact"] <= epsilon
         assert n == 6 or exact(n - 1, 0.5, 3).sel(h="sin_target")[f"{name}_exact"] > epsilon
     at_100 = exact(100, 0.5, 3).closed_form_bound.sel(h="sin_target")
-    assert_allclose(needed.closed_form_bound, 100 * (at_100 / epsilon) ** 2, rtol=1e-6)
+    assert_close(needed.closed_form_bound, 100 * (at_100 / epsilon) ** 2, rtol=1e-6)

@@ -9,8 +9,8 @@ import pytest
 import user_models
 import xarray as xr
 from matplotlib.text import Text
-from numpy.testing import assert_allclose
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers import findings, show
@@ -33,7 +33,7 @@ def along_n(models, states=0, draws=0):
 @pytest.mark.parametrize("p", [1e-11, 0.01, 0.3, 0.8, 0.95, 0.999, 1 - 1e-12])
 def test_sizes_of_runs(n, p, d):
     found = true_sizes(*Runs(n, p, d).exact_law())
-    assert_allclose(found, counts.sizes(counts.runs(n, p, d)), rtol=1e-9, equal_nan=False)
+    assert_close(found, counts.sizes(counts.runs(n, p, d)), rtol=1e-9)
 
 
 @pytest.mark.parametrize(("n", "p"), [(10**6, 0.01), (10**7, 0.5), (10**7, 0.9999)])
@@ -42,17 +42,17 @@ def test_masses_of_2_runs_on_the_largest_circles(n, p):
     (x, mass), (mean, variance) = model.exact_law(), model.target_moments
     k = np.searchsorted(x, [-7, -6, -3, 0, 3, 6, 7])
     truth = counts.two_runs(n, p, np.rint(mean + x[k] * variance**0.5).astype(int))
-    assert_allclose(mass[k], truth, rtol=1e-6, equal_nan=False)
+    assert_close(mass[k], truth, rtol=1e-6)
 
 
 def test_every_mass_of_inversions():
-    assert_allclose(Inversions(171).exact_law()[1], counts.inversions(171), rtol=1e-9)
+    assert_close(Inversions(171).exact_law()[1], counts.inversions(171), rtol=1e-9)
 
 
 @pytest.mark.parametrize(("n_x", "n_y"), [(1, 2), (1, 500), (3, 1500), (40, 35), (150, 160)])
 def test_every_mass_of_mann_whitney(n_x, n_y):
     model = MannWhitney(n_x + n_y, n_x / (n_x + n_y))
-    assert_allclose(model.exact_law()[1], counts.mann_whitney(n_x, n_y), rtol=1e-9)
+    assert_close(model.exact_law()[1], counts.mann_whitney(n_x, n_y), rtol=1e-9)
 
 
 @pytest.mark.parametrize(("n", "p"), [(50, 0.3), (10**9, 0.3), (10**9, 4e-8), (10, 1e-99)])
@@ -60,8 +60,8 @@ def test_sizes_and_shape_of_a_binomial(n, p):
     cell, X = sp.analyse(IID(n, p), 0, 0), stats.binom(n, p)
     reach = stats.norm.isf(counts.LEVELS) * X.std()
     truth = np.column_stack([X.cdf(n * p - reach), X.sf(n * p + reach)])
-    assert_allclose(cell.test_size_exact, truth, rtol=1e-6)
-    assert_allclose([cell.target_skewness_exact, cell.target_kurtosis_exact], X.stats("sk"))
+    assert_close(cell.test_size_exact, truth, rtol=1e-6)
+    assert_close([cell.target_skewness_exact, cell.target_kurtosis_exact], X.stats("sk"))
 
 
 def test_the_test_that_rejects_141_times_too_often():
@@ -76,8 +76,8 @@ def test_the_shape_of_runs_at_every_n(p, d):
         x = np.arange(n + 1.0) - mass.argmax()
         second, third, fourth = (mass @ (x - mass @ x) ** k for k in (2, 3, 4))
         truth = np.array([third / second**1.5, fourth / second**2 - 3])
-        assert_allclose(Runs(n, p, d).exact_shape(), truth, rtol=1e-9)
-    assert_allclose(Runs(10**9, p, d).exact_shape(), truth * 2e-7 ** np.array([0.5, 1]), rtol=1e-9)
+        assert_close(Runs(n, p, d).exact_shape(), truth, rtol=1e-9)
+    assert_close(Runs(10**9, p, d).exact_shape(), truth * 2e-7 ** np.array([0.5, 1]), rtol=1e-9)
 
 
 def test_the_shape_beyond_the_laws():
@@ -89,9 +89,9 @@ def test_the_shape_beyond_the_laws():
     ):
         cell = sp.analyse(model, 0, 0)
         assert cell.target_skewness_exact == 0
-        assert_allclose(cell.target_kurtosis_exact, kurtosis, rtol=1e-4)
+        assert_close(cell.target_kurtosis_exact, kurtosis, rtol=1e-4)
     assert cell.test_size_exact.isnull().all() and "sizes" in cell.notes.item()
-    assert_allclose(IID(4, law="exponential").exact_shape(), stats.gamma(4).stats("sk"))
+    assert_close(IID(4, law="exponential").exact_shape(), stats.gamma(4).stats("sk"))
 
 
 def test_the_shape_of_draws_and_its_errors():
@@ -99,8 +99,8 @@ def test_the_shape_of_draws_and_its_errors():
     found = [shape(len(u), power_sums(u), 0) for u in U]
     for name, function in (("target_skewness", stats.skew), ("target_kurtosis", stats.kurtosis)):
         values = function(U, axis=1)
-        assert_allclose([x[name] for x in found], values, rtol=1e-9)
-        assert_allclose(np.mean([x[f"{name}_se"] for x in found]), values.std(), rtol=0.12)
+        assert_close([x[name] for x in found], values, rtol=1e-9)
+        assert_close(np.mean([x[f"{name}_se"] for x in found]), values.std(), rtol=0.12)
 
 
 def test_a_shape_that_rare_values_decide_is_not_estimated():
@@ -124,7 +124,7 @@ def test_the_interval_is_clopper_and_pearsons():
         for j, k in enumerate([(-z >= U).sum(), (z <= U).sum()]):
             ends = found["test_size_low"][i, j], found["test_size_high"][i, j]
             assert found["test_size"][i, j] == k / 5000
-            assert_allclose(ends, stats.binomtest(k, 5000).proportion_ci(), rtol=1e-7)
+            assert_close(ends, stats.binomtest(k, 5000).proportion_ci())
     assert sizes("test_size", 3, rejections(np.full(3, 9.0), 0, 0))["test_size_high"][0, 1] == 1
 
 
@@ -174,7 +174,7 @@ def test_a_level_that_the_draws_cannot_see_is_an_upper_limit(cube):
     )
     row = next(csv.DictReader(io.StringIO(show.as_csv(last, ["test_size"]))))
     assert (row["nominal_level"], row["tail_side"], row["test_size"]) == ("1e-09", "lower", "0.0")
-    assert float(row["test_size_high"]) == pytest.approx(1 - 0.025 ** (1 / 20_000))
+    assert_close(float(row["test_size_high"]), 1 - 0.025 ** (1 / 20_000), rtol=1e-6)
     assert len(show.as_csv(last).splitlines()) == 1 + cube.sizes["h"]
 
 
@@ -190,7 +190,7 @@ def test_the_report_counts_the_cells_where_the_test_is_right(cube):
 def test_the_figure_of_sizes(cube):
     upper = sp.figures.draw(cube, "sizes").axes[1]
     ratios = (cube.test_size_exact / cube.nominal_level).sel(tail_side="upper").values
-    assert_allclose([x.get_ydata() for x in upper.lines], ratios.T[::-1])
+    assert_close([x.get_ydata() for x in upper.lines], ratios.T[::-1])
     marks = {x.get_gid() for x in sp.figures.draw(sampled(cube), "sizes").axes[1].lines}
     assert marks == {"estimate, 95% interval", "no draw rejected: upper limit"}
     assert sp.figures.draw(cube.drop_dims("nominal_level"), "sizes") is None

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from reference_values import APPROXIMATIONS
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.cubes import audit
@@ -25,8 +25,8 @@ def test_the_reference_values_are_reproduced_and_the_estimates_cover_them():
         cell = cell.sel(nominal_level=row["nominal_level"], approximation=row["approximation"])
         sizes = [row[name] for name in ("less", "greater", "two-sided")]
         critical = [row["critical_lower"], row["critical_upper"]]
-        assert_allclose(cell.true_size_exact, sizes, 1e-6, equal_nan=False)
-        assert_allclose(cell.approximation_distance_exact, row["distance"], 1e-6, equal_nan=False)
+        assert_close(cell.true_size_exact, sizes, 1e-6)
+        assert_close(cell.approximation_distance_exact, row["distance"], 1e-6)
         assert cell.critical_value_exact.values.tolist() == critical
         gap = abs(cell.approximation_distance - row["distance"])
         missed += [not gap <= cell.approximation_distance_margin]
@@ -67,7 +67,7 @@ def check_against(cell, k, mass):
         for name, (less, greater) in p_values.items():
             rejected = [less <= level, greater <= level, np.minimum(less, greater) <= level / 2]
             found = cell.true_size_exact.sel(nominal_level=level, approximation=name)
-            assert_allclose(found, rejected @ mass, 1e-6, 1e-290, equal_nan=False)
+            assert_close(found, rejected @ mass, 1e-6, 1e-290)
         lower = k[(np.cumsum(mass) <= level / 2) & (mass > 0)].max(initial=-np.inf)
         upper = k[(np.cumsum(mass[::-1])[::-1] <= level / 2) & (mass > 0)].min(initial=np.inf)
         found = cell.critical_value_two_sided_exact.sel(nominal_level=level)
@@ -101,13 +101,13 @@ def test_a_lattice_is_known_or_found():
     k = 2 * np.arange(21) - 20
     rejected = stats.norm.sf(k - 1, scale=20**0.5) <= 0.05
     expected = stats.binom.pmf(np.arange(21), 20, 0.5) @ rejected
-    assert_allclose(signs.true_size_exact.sel(approximation="continuity"), expected)
+    assert_close(signs.true_size_exact.sel(approximation="continuity"), expected)
     assert signs.true_size_exact.sel(approximation="poisson").isnull()
     for n, ending in ((8, "_exact"), (12, "")):  # from its law, and from its draws
         descents = sp.analyse(Matrices(b=np.eye(n, k=1), c=np.tri(n, k=-1)), 0, 50_000)
         expected = sp.analyse(Descents(n), 0, 0).approximation_distance_exact
         found = descents["approximation_distance" + ending]
-        assert_allclose(found, expected, atol=1e-9 if ending else 0.01, equal_nan=False)
+        assert_close(found, expected, atol=1e-9 if ending else 0.01)
 
 
 def test_the_audit_compares_the_new_estimates():

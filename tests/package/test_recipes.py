@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 from sweeps import ROOT, snippets
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -38,7 +38,7 @@ def test_signed_ranks(recipes, differences, alternative):
     found = sp.pvalue(test, test.observed, alternative)
     expected = stats.wilcoxon(differences, alternative=alternative)  # exact at these sizes
     assert found.pvalue_method == "exact"
-    assert_allclose(found.pvalue, expected.pvalue, 1e-6, equal_nan=False)
+    assert_close(found.pvalue, expected.pvalue, 1e-6)
 
 
 def test_signed_ranks_keep_the_ties_of_decimals(recipes):
@@ -54,7 +54,7 @@ def test_kruskal_and_wallis(recipes, groups):
     found = sp.pvalue(test, test.observed)
     exact = by_enumeration(stats.kruskal, groups, "independent")
     assert abs(found.pvalue - exact) <= found.pvalue_high - found.pvalue_low + 1e-12
-    assert_allclose([test.observed, found.p_reference], stats.kruskal(*groups), equal_nan=False)
+    assert_close([test.observed, found.p_reference], stats.kruskal(*groups))
 
 
 def test_friedman(recipes):
@@ -64,4 +64,4 @@ def test_friedman(recipes):
     exact = by_enumeration(stats.friedmanchisquare, table.T, "samples")
     assert abs(found.pvalue - exact) <= found.pvalue_high - found.pvalue_low < 0.1 * exact
     expected = stats.friedmanchisquare(*table.T)
-    assert_allclose([test.observed, found.p_reference], expected, equal_nan=False)
+    assert_close([test.observed, found.p_reference], expected)

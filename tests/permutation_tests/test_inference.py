@@ -6,10 +6,10 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 from sweeps import ROOT, invoke
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.readers.inputs.matrices import as_matrix
@@ -42,11 +42,11 @@ def test_mantel_against_every_permutation_with_ties(method, alternative):
         "two-sided": abs(null) >= abs(null[0]),
     }
     result = sp.mantel(b, c, method, alternative)
-    assert_allclose(
+    assert_close(
         [result.statistic, result.mean, result.variance], [null[0], 0, null.var()], atol=1e-11
     )
     assert result.p_permutation == beyond[alternative].mean() and result.p_permutation_se == 0
-    assert_allclose(result.kolmogorov, stats.kstest(null / null.std(), "norm").statistic)
+    assert_close(result.kolmogorov, stats.kstest(null / null.std(), "norm").statistic)
     assert "guarantees nothing" in str(result)
 
 
@@ -57,7 +57,7 @@ def test_asymmetry(tmp_path):
     assert not any("symmetric" in note for note in sp.mantel(b + 1e-9 * noise, c).notes)
     result = sp.mantel(b + noise, c)
     assert "both of its triangles" in str(result)
-    assert_allclose(result.statistic, stats.pearsonr((b + noise)[off], c[off])[0])
+    assert_close(result.statistic, stats.pearsonr((b + noise)[off], c[off])[0])
     with pytest.raises(sp.InputError, match="constant off its diagonal"):
         sp.mantel(1 - np.eye(6), c)
 
@@ -83,7 +83,7 @@ def test_moran_on_a_rook_lattice():
     """The variance is that of the tests of PySAL's esda."""
     w = squareform(pdist(np.indices((3, 3)).reshape(2, -1).T)) == 1
     result = sp.moran(w, np.arange(1, 10), weights="binary")
-    assert_allclose([result.statistic, result.mean, result.variance], [0.5, -1 / 8, 0.0596875])
+    assert_close([result.statistic, result.mean, result.variance], [0.5, -1 / 8, 0.0596875])
     assert result.exact and result.permutations == 362_880
 
 
@@ -100,7 +100,7 @@ def test_moran_matches_labels_and_names_islands(weights):
     ]
     z = np.array(list(permutations(y - y.mean())))
     null = 6 / used.sum() * np.einsum("si,ij,sj->s", z, used, z) / (z[0] @ z[0])
-    assert_allclose(
+    assert_close(
         [result.statistic, result.mean, result.variance], [null[0], null.mean(), null.var()]
     )
     assert "no neighbours" in result.warnings[0] and "'c'" in result.warnings[0]
@@ -113,7 +113,7 @@ def test_st_louis():
     files = (DATA / "pysal_stl/stl.gal", DATA / "pysal_stl/stl_hom.txt")
     found = json.loads(invoke("moran", *files, "--column", "HR8893", "--json").stdout)
     truth = {"statistic": 0.24365582621771659, "mean": -1 / 77, "variance": 0.002976102828610932}
-    assert_allclose([found[name] for name in truth], list(truth.values()), rtol=1e-12)
+    assert_close([found[name] for name in truth], list(truth.values()), rtol=1e-12)
     assert abs(found["p_permutation"] - 0.0015) < 5 * found["p_permutation_se"]
     assert abs(found["kolmogorov_bound"] - 3.4) < 0.05 + 4 * found["kolmogorov_bound_se"]
     assert "cannot be trusted" in found["verdict"] and "Row order" in " ".join(found["notes"])
@@ -124,7 +124,7 @@ def test_st_louis():
 def test_varespec(method, r):
     files = (DATA / f"vegan_varespec/mantel_{x}_dm_vegan.txt" for x in ("veg", "env"))
     result = sp.mantel(*files, method)
-    assert_allclose(result.statistic, r, rtol=1e-9)
+    assert_close(result.statistic, r, rtol=1e-9)
     assert result.p_permutation < 0.003 and result.kolmogorov_bound > 1
 
 
@@ -135,7 +135,7 @@ def test_labelled_matrices(name):
     result = sp.mantel(
         DATA / "skbio_labelled" / name, DATA / "skbio_labelled/dm2.txt", alternative="two-sided"
     )
-    assert_allclose([result.statistic, result.p_permutation], [0.7020310705, 1 / 720])
+    assert_close([result.statistic, result.p_permutation], [0.7020310705, 1 / 720])
 
 
 @quick

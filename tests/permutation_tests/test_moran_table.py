@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from maps import lattice, ones_on_a_ring, ring
-from numpy.testing import assert_allclose
 from scipy import sparse, stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.many_columns import significance
@@ -28,11 +28,11 @@ def test_each_row_is_that_columns_test():
     for k, row in table.iterrows():
         one = sp.moran(W, Y[:, k], "binary", "two-sided", bound=False)
         names = ["statistic", "mean", "variance", "z", "p_normal", "log10_p_normal"]
-        assert_allclose(list(row[names]), [getattr(one, x) for x in names], equal_nan=False)
+        assert_close(list(row[names]), [getattr(one, x) for x in names])
         assert row.pvalue == 20 / row.permutations and 0.4 < row.pvalue / one.pvalue < 2.5
     order = np.argsort(table.pvalue.to_numpy())
     steps = table.pvalue.to_numpy()[order] * 5 / np.arange(1, 6)
-    assert_allclose(table.qvalue.to_numpy()[order], [min(steps[k:]) for k in range(5)])
+    assert_close(table.qvalue.to_numpy()[order], [min(steps[k:]) for k in range(5)])
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_a_column_that_cannot_be_tested_is_a_row_with_a_reason():
     assert table.qvalue["a"] == table.pvalue["a"] and table.reason["kind"]
     dropped = sp.moran_table(W, frame, drop_missing=True).loc["gap"]
     one = sp.moran(W, frame["gap"].to_numpy(), drop_missing=True, bound=False)
-    assert_allclose([dropped.n, dropped.z], [35, one.z], equal_nan=False)
+    assert_close([dropped.n, dropped.z], [35, one.z])
 
 
 def test_a_table_on_its_side_is_refused():
@@ -87,7 +87,7 @@ def test_the_command_matches_rows_by_label_and_keeps_names_as_text(tmp_path):
     expected = sp.moran_table(W, Y)
     rows = list(csv.DictReader(io.StringIO(CliRunner().invoke(main, [*line, "--csv"]).stdout)))
     assert [row["column"] for row in rows] == ["'=1+1", "'SEPT2", "a,b", "'-x", "'007"]
-    assert_allclose([float(row["z"]) for row in rows], expected.z, equal_nan=False)
+    assert_close([float(row["z"]) for row in rows], expected.z)
     rows = json.loads(CliRunner().invoke(main, [*line, "--json"]).stdout)
     assert [row["column"] for row in rows] == names
     assert [row["pvalue"] for row in rows] == expected.pvalue.tolist()

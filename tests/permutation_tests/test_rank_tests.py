@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from numpy.testing import assert_allclose
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.cli import main
@@ -18,10 +18,6 @@ from stein_pipeline.cli import main
 pytestmark = pytest.mark.quick
 ALTERNATIVES = ["two-sided", "greater", "less"]
 FAST = {"permutations": 99, "bound": False}
-
-
-def close(found, expected, rtol=1e-9):
-    assert_allclose(found, expected, rtol, equal_nan=False)
 
 
 @pytest.mark.parametrize("alternative", ALTERNATIVES)
@@ -34,7 +30,9 @@ def test_without_ties_the_p_values_are_scipys_exact_ones(alternative, shift):
     ):
         result = ours(a, b, alternative, **FAST)
         expected = theirs(a, b, alternative=alternative, method="exact")
-        close([result.statistic, result.pvalue], [expected.statistic, expected.pvalue], 1e-6)
+        assert_close(
+            [result.statistic, result.pvalue], [expected.statistic, expected.pvalue], rtol=1e-6
+        )
         assert result.pvalue_method == "exact" and result.pvalue_low == result.pvalue_high
         assert not result.exact and result.p_permutation >= 0.01
 
@@ -44,10 +42,14 @@ def test_with_ties_the_normal_p_values_are_scipys(alternative):
     x, y = np.random.default_rng(2).poisson([[1], [1.1]], (2, 900))
     expected = stats.mannwhitneyu(x[:500], y, use_continuity=False, alternative=alternative)
     result = sp.mann_whitney(x[:500], y, alternative, permutations=999, bound=False)
-    close([result.statistic, result.p_normal], [expected.statistic, expected.pvalue])
+    assert_close(
+        [result.statistic, result.p_normal], [expected.statistic, expected.pvalue], rtol=1e-9
+    )
     expected = stats.kendalltau(x, y, alternative=alternative)
     result = sp.kendall(x, y, alternative, permutations=999, bound=False)
-    close([result.statistic, result.p_normal], [expected.statistic, expected.pvalue])
+    assert_close(
+        [result.statistic, result.p_normal], [expected.statistic, expected.pvalue], rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize("alternative", ALTERNATIVES)
@@ -65,14 +67,16 @@ def test_with_ties_mann_whitney_is_exact(x, y, alternative):
     turn = {"two-sided": abs, "greater": int, "less": lambda s: -s}[alternative]
     ways = sum(count for s, count in law.items() if turn(s) >= turn(np.dot(ranks, x)))
     result = sp.mann_whitney(np.repeat([1, 2, 3], x), np.repeat([1, 2, 3], y), alternative, **FAST)
-    close(result.pvalue, ways / comb(sum(totals), m))
+    assert_close(result.pvalue, ways / comb(sum(totals), m), rtol=1e-9)
     assert result.pvalue_method == "exact"
 
 
 def test_no_p_value_prints_as_0():
     result = sp.kendall(np.arange(800), np.arange(800), **FAST)
     assert (result.pvalue, result.pvalue_method, result.p_normal) == (1e-300, "below", 0)
-    close(result.log10_p_normal, (np.log(2) + stats.norm.logsf(result.z)) / np.log(10))
+    assert_close(
+        result.log10_p_normal, (np.log(2) + stats.norm.logsf(result.z)) / np.log(10), rtol=1e-9
+    )
     assert f"e{int(np.floor(result.log10_p_normal))} " in str(result) and "< 1e-300" in str(result)
 
 
@@ -108,7 +112,7 @@ def test_the_commands(tmp_path):
         refused = CliRunner().invoke(main, line)
         assert refused.exit_code == 2 and "line 5" in refused.output
         found = json.loads(CliRunner().invoke(main, [*line, "--drop-missing"]).stdout)
-        close(found["statistic"], expected.statistic)
+        assert_close(found["statistic"], expected.statistic, rtol=1e-9)
         assert (found["n"], found["alternative"]) == (6, "two-sided")
         assert found["kolmogorov_bound"] is None and "skipped" in found["notes"][-1]
     line = ["mann-whitney", str(path), "--column", "score", "--group", "dose"]
@@ -118,7 +122,7 @@ def test_the_commands(tmp_path):
 def test_ordered_categories_count_by_their_order():
     x = pd.Series(pd.Categorical([3, 2, 1, 1, None], [3, 2, 1], ordered=True))
     found = sp.kendall(x, [1, 2, 3, 4, 5], drop_missing=True).statistic
-    close(found, stats.kendalltau([0, 1, 2, 2], [1, 2, 3, 4]).statistic)
+    assert_close(found, stats.kendalltau([0, 1, 2, 2], [1, 2, 3, 4]).statistic, rtol=1e-9)
     assert sp.mann_whitney(x[2:4], x[:2]).statistic == 4
 
 
@@ -134,15 +138,17 @@ def test_groups_sort_without_case_and_none_is_a_group(tmp_path):
 def test_the_best_bound_is_the_models_and_is_the_one_printed():
     x, y = np.random.default_rng(1).normal(size=(2, 8))
     result, cell = sp.kendall(x, y), sp.analyse(sp.models.Inversions(8), 0, 0)
-    close(result.best_bound, sp.summary(cell).best_bound.item())
-    close(result.kolmogorov_bound, cell.kolmogorov_bound_exact)
+    assert_close(result.best_bound, sp.summary(cell).best_bound.item(), rtol=1e-9)
+    assert_close(result.kolmogorov_bound, cell.kolmogorov_bound_exact, rtol=1e-9)
     assert result.kolmogorov < result.best_bound < result.kolmogorov_bound
     assert result.best_bound_se == 0 and f"{result.best_bound:.4g}" in str(result)
 
     x, y = np.random.default_rng(1).normal(size=(2, 30))
     result, cell = sp.kendall(x, y), sp.analyse(sp.models.Inversions(30), 10_000, 0)
-    close(result.best_bound, cell.second_order_kolmogorov_bound)
-    close(result.to_dict()["best_bound_se"], cell.second_order_kolmogorov_bound_se)
+    assert_close(result.best_bound, cell.second_order_kolmogorov_bound, rtol=1e-9)
+    assert_close(
+        result.to_dict()["best_bound_se"], cell.second_order_kolmogorov_bound_se, rtol=1e-9
+    )
 
 
 def test_paths_and_tables_give_what_the_data_give(tmp_path):
@@ -161,7 +167,7 @@ def test_paths_and_tables_give_what_the_data_give(tmp_path):
         (sp.mann_whitney(table=long, column="value", group="group", **FAST), U),
         (sp.mann_whitney("x", "short", table=wide, **FAST), stats.mannwhitneyu(x, y[:3]).statistic),
     ):
-        close(found.statistic, expected)
+        assert_close(found.statistic, expected, rtol=1e-9)
     with pytest.raises(sp.InputError, match="table="):
         sp.kendall(wide, other)
     with pytest.raises(sp.InputError, match="a value is missing"):

@@ -6,9 +6,9 @@ from itertools import permutations
 import enumeration as brute
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import squareform
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.on_data import verdict
@@ -41,7 +41,7 @@ def test_the_normal_p_value_is_that_of_the_right_tail(alternative, sign):
     ]
     result = sp.mantel(B, sign * C, alternative=alternative)
     z = r[0] / np.std(r)
-    assert_allclose([result.z, result.p_normal], [z, TAILS[alternative](z)], equal_nan=False)
+    assert_close([result.z, result.p_normal], [z, TAILS[alternative](z)])
     assert (result.mean, result.kolmogorov_margin, result.kolmogorov_bound_se) == (0, 0, 0)
 
 
@@ -50,7 +50,7 @@ def test_the_bound_is_that_of_enumeration():
     c = np.outer(z, z) * (1 - np.eye(5))
     chain = brute.permutation_statistic(brute.product_array(PATH, c))
     exact = chain.projected(sp.models.Matrices(b=PATH, c=c).embedding.Lambda, np.eye(3)[0])[0]
-    assert_allclose(sp.moran(PATH, Y, "binary").kolmogorov_bound, exact, equal_nan=False)
+    assert_close(sp.moran(PATH, Y, "binary").kolmogorov_bound, exact)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_verdicts_on_data():
     assert "can be trusted" in sp.mantel(B, C).verdict
     edge = np.eye(5, k=1) * (np.arange(5) == 1)
     result = sp.mantel(edge, edge)  # one permutation in ten is as extreme, at z = 3
-    assert_allclose([result.z, result.p_permutation], [3, 0.1])
+    assert_close([result.z, result.p_permutation], [3, 0.1])
     assert "about 74 times too small" in result.verdict
 
 
@@ -100,9 +100,9 @@ def test_a_sampled_p_value_and_its_error(sampled):
     k = np.count_nonzero(result.null >= result.z - 1e-9)
     assert (result.exact, result.permutations, result.seed) == (False, 40, 3) and 0 < k < 40
     assert result.p_permutation == (k + 1) / 41
-    assert_allclose(result.p_permutation_se, stats.beta(k + 1, 41 - k).std() * np.sqrt(43 / 40))
-    assert_allclose(result.kolmogorov, stats.kstest(result.null, "norm").statistic)
-    assert_allclose(2 * np.exp(-2 * 40 * result.kolmogorov_margin**2), 0.05)
+    assert_close(result.p_permutation_se, stats.beta(k + 1, 41 - k).std() * np.sqrt(43 / 40))
+    assert_close(result.kolmogorov, stats.kstest(result.null, "norm").statistic)
+    assert_close(2 * np.exp(-2 * 40 * result.kolmogorov_margin**2), 0.05)
     assert "standard error; 40 permutations, seed 3" in str(result) and "with a 95% margin" in str(
         result
     )
@@ -148,9 +148,9 @@ def test_what_moran_refuses(w, y, message):
 def test_scale_and_the_diagonal_change_nothing():
     plain = sp.moran(PATH * Y, Y, "raw")
     scaled = sp.moran(1e300 * (PATH * Y + np.eye(5)), 1e300 * Y, "raw")
-    assert_allclose(scaled.statistic, plain.statistic, equal_nan=False)
+    assert_close(scaled.statistic, plain.statistic)
     assert not plain.warnings and "diagonal" in scaled.warnings[0]
-    assert_allclose(sp.mantel(1e307 * B, 1e-300 * C).statistic, sp.mantel(B, C).statistic)
+    assert_close(sp.mantel(1e307 * B, 1e-300 * C).statistic, sp.mantel(B, C).statistic)
 
 
 @pytest.mark.parametrize("method", ["pearson", "spearman"])
@@ -161,12 +161,12 @@ def test_asymmetry_of_rounding_is_averaged(method):
         b[0, 1] += size * np.ptp(B[off])
         result, used = sp.mantel(b, C, method), (b + b.T) / 2 if averaged else b
         assert any("not symmetric" in note for note in result.notes) != averaged
-        assert_allclose(result.statistic, correlate(used[off], C[off])[0], rtol=1e-11)
+        assert_close(result.statistic, correlate(used[off], C[off])[0], rtol=1e-11)
 
 
 def test_moran_standardises_each_row():
     w, z = PATH * Y, Y - Y.mean()
-    assert_allclose(sp.moran(w, Y).statistic, z @ (w / w.sum(axis=1)[:, None]) @ z / (z @ z))
+    assert_close(sp.moran(w, Y).statistic, z @ (w / w.sum(axis=1)[:, None]) @ z / (z @ z))
 
 
 def test_an_estimated_bound_stands_unless_the_distance_is_above_it(sampled, monkeypatch):
@@ -197,4 +197,4 @@ def test_a_triangle_of_zeros_is_mirrored_only_beside_a_symmetric_matrix():
     off, lower = ~np.eye(5, dtype=bool), np.tril(B)
     for c, triangle, used in ((C, "mirror", B), (C, "keep", lower), (C * Y, "mirror", lower)):
         found = sp.mantel(lower, c, triangle=triangle).statistic
-        assert_allclose(found, stats.pearsonr(used[off], c[off])[0])
+        assert_close(found, stats.pearsonr(used[off], c[off])[0])

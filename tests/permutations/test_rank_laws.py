@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from reference_values import PERMUTATIONS
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.config.source import BUILT_IN
@@ -17,9 +17,9 @@ pytestmark = pytest.mark.quick
 @pytest.mark.parametrize("row", PERMUTATIONS, ids=lambda row: f"{row['model']}-{row['n']:g}")
 def test_reference_values(row):
     cell = sp.analyse(BUILT_IN[row["model"]](**{x: row[x] for x in "np" if x in row}), 0, 0)
-    assert_allclose(cell.target_variance, row["variance"], rtol=1e-9)
+    assert_close(cell.target_variance, row["variance"], rtol=1e-9)
     for name in ("kolmogorov", "kolmogorov_bound", "wasserstein_bound"):
-        assert_allclose(cell[f"{name}_exact"], row[name], rtol=1e-8)
+        assert_close(cell[f"{name}_exact"], row[name], rtol=1e-8)
 
 
 @pytest.mark.parametrize(("n_x", "n_y"), [(1, 2), (7, 12), (40, 35), (3, 1500)])
@@ -29,7 +29,7 @@ def test_mann_whitney_agrees_with_scipy(n_x, n_y):
         found = stats.mannwhitneyu(
             rng.random(n_x), rng.random(n_y), alternative="less", method="exact"
         )
-        assert_allclose(F[int(found.statistic)], found.pvalue, atol=1e-12)
+        assert_close(F[int(found.statistic)], found.pvalue, atol=1e-12)
 
 
 @pytest.mark.parametrize("n", [3, 12, 150])
@@ -39,11 +39,11 @@ def test_inversions_agree_with_kendall_in_scipy(n):
         pi = rng.permutation(n)
         found = stats.kendalltau(np.arange(n), pi, alternative="greater", method="exact")
         count = Inversions(n).form.centred(pi.astype(np.uint32)[None])[0] + n * (n - 1) / 4
-        assert_allclose(F[int(count)], found.pvalue, atol=1e-12)
+        assert_close(F[int(count)], found.pvalue, atol=1e-12)
 
 
 def test_descents_are_the_whole_part_of_a_sum_of_uniforms():
-    assert_allclose(
+    assert_close(
         np.cumsum(laws.descents(60)), stats.irwinhall(60).cdf(np.arange(1, 61)), atol=1e-12
     )
 
@@ -59,8 +59,8 @@ def test_descents_are_the_whole_part_of_a_sum_of_uniforms():
 )
 def test_large_laws_have_the_known_variance(model, variance):
     x, mass = model.exact_law()
-    assert_allclose(model.target_moments[1], variance, rtol=1e-11)
-    assert_allclose([mass.sum(), mass @ x, mass @ x**2], [1, 0, 1], atol=1e-9)
+    assert_close(model.target_moments[1], variance, rtol=1e-11)
+    assert_close([mass.sum(), mass @ x, mass @ x**2], [1, 0, 1], atol=1e-9)
     assert mass.min() >= 0
 
 

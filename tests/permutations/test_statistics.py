@@ -5,9 +5,9 @@ from itertools import permutations
 import numpy as np
 import pytest
 from maps import lattice, ring
-from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.spatial.distance import squareform
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.permutation_tests.bound import model_of
@@ -19,10 +19,6 @@ from stein_pipeline.permutations.walk import walk
 
 pytestmark = pytest.mark.quick
 KINDS = ["moran", "counts", "mantel", "directed", "sum", "tied sum", "kendall", "tied kendall"]
-
-
-def close(found, expected, rtol=1e-10, atol=1e-12):
-    assert_allclose(found, expected, rtol, atol, equal_nan=False)
 
 
 def made(kind, n):
@@ -52,9 +48,11 @@ def test_values_mean_and_variance_by_enumeration(kind, n):
     statistic, definition = made(kind, n)
     every = np.array(list(permutations(range(n))), np.uint32)
     values = np.array([definition(p) for p in every])
-    close(statistic.centred(every) + statistic.mean, values)
-    close([statistic.value, statistic.mean], [values[0], values.mean()])
-    close(statistic.variance, values.var())
+    assert_close(statistic.centred(every) + statistic.mean, values, rtol=1e-10, atol=1e-12)
+    assert_close(
+        [statistic.value, statistic.mean], [values[0], values.mean()], rtol=1e-10, atol=1e-12
+    )
+    assert_close(statistic.variance, values.var(), rtol=1e-10, atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -66,7 +64,7 @@ def test_the_walk_keeps_count_of_the_statistic(kind):
     picks = np.arange(23, dtype=np.uint32)
     walk(*statistic.swap_rule, picks, pi, heights, 1 / statistic.sd, 0, 1, 300, 7)
     assert (pi != before).any(axis=1).all() and (np.sort(pi) == picks).all()
-    close(heights, statistic.standardised(pi) + 50)
+    assert_close(heights, statistic.standardised(pi) + 50, rtol=1e-10, atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -93,7 +91,7 @@ def test_each_pair_has_the_statistics_law(kind):
     u = np.sort((values - values.mean()) / values.std())
     distance = stats.kstest(u, "norm").statistic
     cell = sp.analyse(model_of(statistic), 0, 0)
-    close(cell.kolmogorov_exact, distance, 1e-8)
+    assert_close(cell.kolmogorov_exact, distance, rtol=1e-8, atol=1e-12)
     assert cell.kolmogorov_bound_exact > distance
 
 
@@ -117,7 +115,9 @@ def test_morans_variance_is_cliff_and_ords():
     tails = stats.kurtosis(y, fisher=False) * ((n * n - n) * S1 - 2 * n * S2 + 6 * S0**2)
     variance = (normal - tails) / ((n - 1) * (n - 2) * (n - 3) * S0**2) - 1 / (n - 1) ** 2
     result = sp.moran(lattice(56), y, permutations=99, bound=False)
-    close([result.statistic, result.variance], [z @ (w @ z) / (z @ z), variance], atol=0)
+    assert_close(
+        [result.statistic, result.variance], [z @ (w @ z) / (z @ z), variance], rtol=1e-10, atol=0
+    )
 
 
 def test_one_value_apart_on_a_ring_is_the_same_wherever_it_is():
@@ -129,4 +129,6 @@ def test_one_value_apart_on_a_ring_is_the_same_wherever_it_is():
 def test_mantels_statistic_is_scipys(method):
     b, c = np.random.default_rng(5).integers(0, 30, (2, 300 * 299 // 2))
     result = sp.mantel(squareform(b), c, method, permutations=9, bound=False)
-    close(result.statistic, getattr(stats, f"{method}r")(b, c).statistic)
+    assert_close(
+        result.statistic, getattr(stats, f"{method}r")(b, c).statistic, rtol=1e-10, atol=1e-12
+    )

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
 from sweeps import ROOT
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers import findings, show
@@ -84,5 +84,5 @@ def test_readers_use_what_is_there(whole, stage):
     for name in ("terms", "kolmogorov", "embedding", "eigenvalues", "audit", "pairs"):
         sp.figures.draw(cube, name)
     assert "bound" in show.show(cube.isel(n=[0])) and audit.audit(cube).outliers == []
-    assert_allclose(sp.fit_rates(cube).B, -0.5, atol=0.02, equal_nan=False)
+    assert_close(sp.fit_rates(cube).B, -0.5, atol=0.02)
     assert np.isfinite(float(show.as_csv(cube).splitlines()[1].split(",")[0]))

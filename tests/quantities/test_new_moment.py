@@ -24,13 +24,13 @@ USE = """
 import numpy as np, stein_pipeline as sp, user_models
 from curie_weiss import CurieWeiss
 from dna_word import Word
-from numpy.testing import assert_allclose
 from spearman import Spearman
+from tolerances import assert_close
 
 def same(cell, *endings):
     for ending in endings:
         trial, released = cell["trial_bound" + ending], cell["wasserstein_bound" + ending]
-        assert_allclose(trial, released, 1e-6, equal_nan=False)
+        assert_close(trial, released, 1e-6)
 
 path = user_models.PathWord(20, "AC")
 for model in (path, Spearman(7), Spearman(65), CurieWeiss(9, 0.4), user_models.Sum(5)):

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 import user_models
 import yaml
-from numpy.testing import assert_allclose
 from reference_values import runs_row
 from sweeps import ROOT, invoke, run
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -91,7 +91,7 @@ def test_theory():
         (call(t.univariate_bound, lam=1, sd_second=1, third=4, remainder=1), 37),
         (call(t.wasserstein_bound, K1=0, K3=2, K4=1), 3),
     ):
-        assert_allclose(found, expected, atol=1e-12, equal_nan=False)
+        assert_close(found, expected, atol=1e-12)
 
 
 @quick
@@ -110,7 +110,7 @@ def test_models():
         d, moments = len(model.embedding.Lambda), call(model.simulate, rng=rng, size=3, pairs=1)
         assert call(model.draw, rng=rng, size=3).shape == moments.W.shape == (3, d)
         assert (moments.drift.shape, moments.second.shape) == ((3, d), (3, d, d))
-        assert_allclose(model.target_moments[0], mean)
+        assert_close(model.target_moments[0], mean)
 
 
 def test_functions(stored, tmp_path):
@@ -143,7 +143,7 @@ def test_functions(stored, tmp_path):
     for result, statistic in zip(tests, (-0.4, 0), strict=True):
         assert set(result.to_dict()) >= set(RESULT.split()) and len(result.null) == 120
         assert all(hasattr(result, name) for name in RESULT.split())
-        assert_allclose(result.statistic, statistic, atol=1e-12)
+        assert_close(result.statistic, statistic, atol=1e-12)
     call(result.plot, path=tmp_path / "null.png")
     assert (tmp_path / "null.png").stat().st_size and issubclass(sp.InputError, ValueError)
 
@@ -151,7 +151,7 @@ def test_functions(stored, tmp_path):
 def test_the_stored_cube_opens_shows_draws_and_fits(stored, tmp_path):
     cube = call(sp.open_cube, path=stored)
     assert len(cube) == 102 and cube.attrs["format_version"] == 1
-    assert_allclose(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
+    assert_close(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
     assert "1.037" in invoke("show", stored, "n=100", "p=0.5", "d=2").output
     assert "kolmogorov_bound" in invoke("show", stored).output
     assert "A_exact" in invoke("show", stored, "h=bump", "--var", "A", "--csv").output
@@ -163,7 +163,7 @@ def test_the_stored_cube_opens_shows_draws_and_fits(stored, tmp_path):
     longer = cube.sel(n=[100, 100, 100]).assign_coords(n=[100, 400, 1600])
     longer["bound_exact"] = longer.bound_exact * 10 / np.sqrt(longer.n)
     rates = call(sp.fit_rates, cube=longer)
-    assert_allclose(rates.bound.sel(p=0.5, d=2), -0.5, equal_nan=False)
+    assert_close(rates.bound.sel(p=0.5, d=2), -0.5)
     assert set(sp.fit_rates(cube)) >= {
         name + end
         for end in ("", "_low", "_high")

@@ -15,11 +15,12 @@ import numpy as np
 import openpyxl
 import pytest
 import yaml
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from reference_values import runs_row
 from released import assert_opens_whole, call, unpack
 from scipy import stats
 from sweeps import NO_FIGURES, ROOT, invoke, progress, run
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -75,11 +76,11 @@ def workbook(tmp_path):
 def test_theory():
     t = sp.theory
     terms = {"K0": 0, "S": 0.75, "K3": 6, "K4": 0, "K5": 12, "g": (1, 1, 1, 1)}
-    assert_allclose(call(t.refined_bound, terms), 0.375)
+    assert_close(call(t.refined_bound, terms), 0.375)
     terms = {"K0": 0, "S": 0.01, "K2": 0.02, "K4": 0}
-    assert_allclose(call(t.refined_kolmogorov_bound, terms), 0.0111, atol=5e-5)
+    assert_close(call(t.refined_kolmogorov_bound, terms), 0.0111, atol=5e-5)
     terms = {"K0": 0, "S": 0, "K3": 0.5, "K4": 0.125}
-    assert_allclose(call(t.refined_wasserstein_bound, terms), 0.25)
+    assert_close(call(t.refined_wasserstein_bound, terms), 0.25)
 
 
 @quick
@@ -130,7 +131,7 @@ def test_the_base_classes_supply_steps_and_moves():
     changes, probabilities = call(Footrule().moves, {"states": states})
     assert (changes.shape, probabilities.shape) == ((3, 15, 1), (15,))
     changes, probabilities = call(Spins().moves, {"states": np.zeros((3, 6), int)})
-    assert_allclose((changes[..., 0] * probabilities).sum(axis=1), 0.5)
+    assert_close((changes[..., 0] * probabilities).sum(axis=1), 0.5)
 
 
 def test_a_cell_of_each_base_class(stored):
@@ -140,7 +141,7 @@ def test_a_cell_of_each_base_class(stored):
     footrule = sp.analyse(Footrule(), **amounts, seed=None)
     assert heads.by_path and not spins.by_path
     assert (heads.column_name.item(), spins.column_name.item()) == ("heads", "up")
-    assert_allclose(heads.kolmogorov_exact, 10 / 64)
+    assert_close(heads.kolmogorov_exact, 10 / 64)
     for cell in (heads, spins, footrule):
         assert cell.status_code == "ok" and np.isfinite(cell.refined_kolmogorov_bound)
         for name, old in sp.open_cube(stored / "runs").items():
@@ -167,18 +168,18 @@ def test_tests_on_data(workbook):
         assert isinstance(result, sp.PermutationResult) and result.pvalue_method == "exact"
         assert set(result.to_dict()) >= set(RESULT.split())
         assert all(hasattr(result, name) for name in RESULT.split())
-        assert_allclose([result.statistic, result.pvalue], [statistic, pvalue])
-        assert_allclose([result.pvalue_low, result.pvalue_high], pvalue)
-        assert_allclose(10**result.log10_p_normal, result.p_normal)
+        assert_close([result.statistic, result.pvalue], [statistic, pvalue])
+        assert_close([result.pvalue_low, result.pvalue_high], pvalue)
+        assert_close(10**result.log10_p_normal, result.p_normal)
     assert np.isnan(result.kolmogorov_bound)
     assert sp.mann_whitney(x[:3], y).alternative == sp.kendall(y, y).alternative == "two-sided"
-    assert_allclose(sp.mantel(workbook, workbook, sheet=("ring", "line")).statistic, -0.4)
+    assert_close(sp.mantel(workbook, workbook, sheet=("ring", "line")).statistic, -0.4)
 
     columns = [[1, 7], [1, 7], [0, 7], [0, 7], [0, 7]]
     arguments = {"w": RING, "values": columns, "weights": "row", "alternative": "greater"}
     table = call(sp.moran_table, arguments, id=None, **shared, **FILE_CHOICES)
     assert set(table) >= set(MORAN_TABLE.split()) and set(table.attrs) >= {"notes", "warnings"}
-    assert_allclose(table.qvalue, [0.5, np.nan])
+    assert_close(table.qvalue, [0.5, np.nan])
     assert table.reason[1]
 
 
@@ -197,7 +198,7 @@ def test_commands_and_flags(workbook, monkeypatch):
         assert result.exit_code == 0, (line, result.stderr)
         fields = json.loads(result.stdout)
         assert set(fields) >= set(RESULT.split())
-        assert_allclose(fields["statistic"], statistic, atol=1e-12)
+        assert_close(fields["statistic"], statistic, atol=1e-12)
     written = invoke(*moran.split(), "--all-columns", "--csv").stdout
     assert set(next(csv.DictReader(io.StringIO(written)))) >= set(MORAN_TABLE.split())
     assert json.loads(invoke(*moran.split(), "--all-columns", "--json").stdout)
@@ -279,13 +280,13 @@ def test_a_stored_cube_shows_draws_and_summarises(stored, study, cell):
 
 def test_the_stored_exact_values_are_summarised_and_fitted(stored):
     cube = sp.open_cube(stored / "runs")
-    assert_allclose(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
+    assert_close(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
     row = sp.summary(cube).loc[100].iloc[0]
     assert row["guaranteed"]
-    assert_allclose([row["kolmogorov"], row["best_bound"]], [0.04977, 0.2183], rtol=1e-3)
+    assert_close([row["kolmogorov"], row["best_bound"]], [0.04977, 0.2183], rtol=1e-3)
     rates = sp.fit_rates(cube)
     assert set(rates) >= {name + end for name in REFINED for end in ("", "_low", "_high")}
-    assert_allclose(rates.kolmogorov, -0.5, atol=0.01, equal_nan=False)
+    assert_close(rates.kolmogorov, -0.5, atol=0.01)
 
 
 def test_the_stored_folder_carries_on(tmp_path):
@@ -305,7 +306,7 @@ def test_the_stored_folder_carries_on(tmp_path):
     for name, old in before["runs"].items():
         if old.attrs["kind"] in ("exact", "guarantee") and name != "draws":
             new = after["runs"][name].reindex_like(old)
-            assert_allclose(new, old, rtol=1e-9, atol=1e-13, err_msg=name)
+            assert_close(new, old, rtol=1e-9, atol=1e-13, err_msg=name)
     # The cache is reused until a release, or NumPy, changes the model's numbers.
     if after["runs"].attrs["numerics"] == before["runs"].attrs["numerics"]:
         assert progress(tmp_path, "runs: simulate")["computed"] == 0

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from playwright.sync_api import expect, sync_playwright
 from sweeps import ROOT, cube, run, write_config
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.quantities.variables import VARIABLES
@@ -75,8 +76,8 @@ def row(page, name):
     return head.locator("xpath=../td").all_inner_texts()
 
 
-def close(found, expected, digits):
-    np.testing.assert_allclose(np.array(found, float), expected, 6 * 10.0**-digits, equal_nan=False)
+def assert_equal_to_digits(found, expected, digits):
+    assert_close(np.array(found, float), expected, 6 * 10.0**-digits)
 
 
 def point_at(page, trace, k):
@@ -93,7 +94,7 @@ def test_each_control_shows_the_cubes_numbers(browser, folder):
         page.select_option("#axis-2", label="3")
         line = found.sel(p=0.5, d=3)
         assert drawn(page, "kolmogorov")[0] == GRID["n"]
-        close(drawn(page, "kolmogorov")[1], line.kolmogorov_exact, 6)
+        assert_equal_to_digits(drawn(page, "kolmogorov")[1], line.kolmogorov_exact, 6)
         expect(page.locator("#answer")).to_contain_text("by up to 0.0073 at n = 10,000")
 
         page.mouse.move(*point_at(page, 0, 1))
@@ -103,12 +104,14 @@ def test_each_control_shows_the_cubes_numbers(browser, folder):
         expect(page.locator("#cell-title")).to_have_text("The cell n = 1,000, p = 0.5, d = 3")
         cell = line.sel(n=1000)
         assert row(page, "kolmogorov_bound") == [bound, "guarantee"]
-        close(row(page, "B")[0], cell.B_exact, 4)
+        assert_equal_to_digits(row(page, "B")[0], cell.B_exact, 4)
         at, in_row = cell.sel(nominal_level=1e-3), row(page, "0.001")
-        close(in_row[:3], at.true_size_exact.sel(approximation="reference"), 4)
-        close(in_row[3:], [*at.critical_value_exact, *at.critical_value_two_sided_exact], 9)
+        assert_equal_to_digits(in_row[:3], at.true_size_exact.sel(approximation="reference"), 4)
+        assert_equal_to_digits(
+            in_row[3:], [*at.critical_value_exact, *at.critical_value_two_sided_exact], 9
+        )
         for name, title in (("Lambda", "Λ (exact)"), ("Sigma", "Σ (exact)")):
-            close(
+            assert_equal_to_digits(
                 page.get_by_label(title).locator("td").all_inner_texts(),
                 cell[name].values.ravel(),
                 4,
@@ -116,13 +119,13 @@ def test_each_control_shows_the_cubes_numbers(browser, folder):
 
         page.select_option("#along", label="d")
         page.select_option("#quantity", label="A")
-        close(drawn(page, "A")[1], found.A_exact.sel(n=1000, p=0.5), 6)
+        assert_equal_to_digits(drawn(page, "A")[1], found.A_exact.sel(n=1000, p=0.5), 6)
         page.select_option("#alternative", label="upper")
         for name in ("gamma", "reference"):
             page.select_option("#approximation", label=name)
             size = found.true_size_exact.sel(n=1000, p=0.5, nominal_level=1e-6, approximation=name)
             ratios = drawn(page, f"size at 1e-06, upper test, {name}")[1]
-            close(ratios, size.sel(alternative="greater") / 1e-6, 6)
+            assert_equal_to_digits(ratios, size.sel(alternative="greater") / 1e-6, 6)
         for k in range(page.locator("#quantity option").count()):
             page.select_option("#quantity", index=[k])  # an older Playwright ignores a bare 0
             assert page.evaluate("document.getElementById('chart').data.length")
@@ -135,7 +138,9 @@ def test_estimates_noise_and_users_text(browser, folder):
         page.select_option("#axis-1", index=1)
         page.select_option("#along", label="note")
         shown, kind = row(page, "kolmogorov_bound")
-        close(shown.split(" ± "), [cell.kolmogorov_bound, 1.96 * cell.kolmogorov_bound_se], 2)
+        assert_equal_to_digits(
+            shown.split(" ± "), [cell.kolmogorov_bound, 1.96 * cell.kolmogorov_bound_se], 2
+        )
         assert kind == "estimate" and row(page, "kolmogorov")[1].startswith("noise")
         symbols = page.evaluate("document.getElementById('chart').data.map(x => x.marker.symbol)")
         assert set(symbols) == {"diamond-open", "triangle-down-open"}
@@ -181,7 +186,7 @@ def test_a_study_of_100_000_cells(browser, folder, tmp_path):
         )
         x, y = drawn(page, "kolmogorov")
         assert (x[0], x[-1]) == (1000, 1999)
-        close(y, one.kolmogorov_exact.item(), 6)
+        assert_equal_to_digits(y, one.kolmogorov_exact.item(), 6)
 
 
 def test_the_page_follows_the_list_of_studies(folder, tmp_path):

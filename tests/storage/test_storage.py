@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 from reference_values import runs_row
 from sweeps import invoke, write_config
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.quantities.variables import VARIABLES
@@ -138,7 +139,7 @@ def version_1(tmp_path):
 def test_a_cube_of_version_1_opens_whole(version_1):
     cube = sp.open_cube(version_1)
     assert cube.attrs["format_version"] == 1 and set(cube) <= set(VARIABLES) and len(cube) > 100
-    np.testing.assert_allclose(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
+    assert_close(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
     assert "1.037" in invoke("show", version_1, "n=100", "p=0.5", "d=2").output
     assert sp.figures.draw(cube, "ladder")
     cube.sel(n=100).to_zarr(version_1.with_name("slice.zarr"), consolidated=False, zarr_format=2)

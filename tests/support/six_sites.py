@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import writers
-from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import squareform
 
@@ -24,10 +23,6 @@ def moran_i(w, y):
     w = w / np.maximum(w.sum(axis=1, keepdims=True), 1e-300)
     z = y - y.mean()
     return len(y) / w.sum() * (z @ w @ z) / (z @ z)
-
-
-def close(found, expected):
-    assert_allclose(found.statistic, expected, rtol=1e-10, equal_nan=False)
 
 
 def rows(table, **options):

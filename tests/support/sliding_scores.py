@@ -1,7 +1,6 @@
 """Sliding scores that a test can write in one line, and their laws."""
 
 import numpy as np
-from numpy.testing import assert_allclose
 
 import stein_pipeline as sp
 from stein_pipeline.user_models.choice import model_of
@@ -34,7 +33,3 @@ def law_of(user, z=0):
     model = built(user)
     x, mass = model.law_out_to(z)
     return model.target_atoms(x), mass
-
-
-def close(found, expected, rtol=1e-6, atol=0):
-    assert_allclose(found, expected, rtol, atol, equal_nan=False)

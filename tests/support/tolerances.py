@@ -1,6 +1,6 @@
 """The one way in which tests compare numbers."""
 
-import numpy as np
+from numpy.testing import assert_allclose  # noqa: TID251
 
 
 def assert_close(found, expected, rtol=1e-7, atol=0, err_msg="", *, with_gaps=False):
@@ -9,4 +9,4 @@ def assert_close(found, expected, rtol=1e-7, atol=0, err_msg="", *, with_gaps=Fa
     With `with_gaps`, both may be NaN at the same places.
     """
     __tracebackhide__ = True
-    np.testing.assert_allclose(found, expected, rtol, atol, equal_nan=with_gaps, err_msg=err_msg)
+    assert_allclose(found, expected, rtol, atol, equal_nan=with_gaps, err_msg=err_msg)

@@ -1,7 +1,7 @@
 """The theorems take anything that NumPy takes for an array."""
 
 import pytest
-from numpy.testing import assert_allclose
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -10,4 +10,4 @@ quick = pytest.mark.quick
 
 @quick
 def test_theory_takes_lists():
-    assert_allclose(sp.theory.kolmogorov_bound([1, 2], [3, 4], 0), [4, 6])
+    assert_close(sp.theory.kolmogorov_bound([1, 2], [3, 4], 0), [4, 6])

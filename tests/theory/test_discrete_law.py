@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
+from tolerances import assert_close
 
 from stein_pipeline.theory.approximations import Approximation, gamma_at_most, poisson
 from stein_pipeline.theory.discrete_law import DiscreteLaw
@@ -27,19 +27,19 @@ def uniform_on(values):
     ],
 )
 def test_the_step_of_a_lattice(values, step):
-    assert_allclose(uniform_on(values).lattice_step(), step, equal_nan=False)
+    assert_close(uniform_on(values).lattice_step(), step)
 
 
 def test_a_tail_of_exactly_the_level_is_rejected_whatever_the_rounding():
     law = uniform_on(np.arange(1, 61) * (1 / 60) * (1 + 1e-13))
-    assert_allclose(law.rejected(Approximation(lambda x: x, lambda x: 1 - x))[0, -1, 0], 0.05)
+    assert_close(law.rejected(Approximation(lambda x: x, lambda x: 1 - x))[0, -1, 0], 0.05)
     assert law.values_within(np.array(0.05)) == 3
 
 
 @pytest.mark.parametrize("skewness", [-3, -0.05, 0, 0.0063, 0.0064, 0.8])
 def test_the_gamma_law_is_scipys(skewness):
     z = np.linspace(-4.4, 4.4, 45)
-    assert_allclose(gamma_at_most(z, np.array(skewness)), stats.pearson3.cdf(z, skewness), 1e-8)
+    assert_close(gamma_at_most(z, np.array(skewness)), stats.pearson3.cdf(z, skewness), 1e-8)
 
 
 @pytest.mark.parametrize("mean", [7.5, 9e4, 1.1e5, 3e7])
@@ -48,5 +48,5 @@ def test_poissons_far_tails_are_the_sums_of_its_masses(mean):
     mass = np.exp(np.append(0, np.cumsum(np.log(mean / k[1:]))) - 72)
     mass /= mass.sum()
     law, near = poisson(np.array([mean])), abs(k - mean) < 6.5 * mean**0.5
-    assert_allclose(law.less(k[near]), np.cumsum(mass)[near], 1e-7)
-    assert_allclose(law.greater(k[near]), np.cumsum(mass[::-1])[::-1][near], 1e-7)
+    assert_close(law.less(k[near]), np.cumsum(mass)[near], 1e-7)
+    assert_close(law.greater(k[near]), np.cumsum(mass[::-1])[::-1][near], 1e-7)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import enumeration as brute
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline import theory
@@ -53,13 +53,13 @@ def test_the_terms_are_their_definitions_whatever_the_columns():
         expected = chain.joint_terms(Lambda) | {"K7": chain.K7(Lambda, np.eye(len(Lambda))[0])}
         assert expected["J4"] > 0
         for name, value in expected.items():
-            assert_allclose(found[name], value, 1e-8, equal_nan=False, err_msg=name)
+            assert_close(found[name], value, 1e-8, err_msg=name)
         # The map also undoes the near collinearity of the random columns, in part.
         A = rng.normal(size=Lambda.shape) @ np.linalg.pinv(
             theory.embedding.symmetric_power(chain.Sigma + 1e-3 * np.eye(len(Lambda)), 0.5)
         )
         for name, value in packages_terms(*mapped(chain, Lambda, A), *TERMS, *BOUNDS).items():
-            assert_allclose(value, found[name], 1e-8, equal_nan=False, err_msg=name)
+            assert_close(value, found[name], 1e-8, err_msg=name)
 
 
 def wasserstein_2(x, mass):
@@ -148,7 +148,7 @@ def test_the_constants_of_the_proofs():
 
 def test_no_ball_or_cube_has_a_larger_perimeter():
     found = [joint.perimeter_bound(r) for r in (1, 2, 3, 4, 16)]
-    assert_allclose(found, [0.7979, 0.8757, 0.9684, 1.0522, 1.7308], atol=5e-5)
+    assert_close(found, [0.7979, 0.8757, 0.9684, 1.0522, 1.7308], atol=5e-5)
     h = np.linspace(1e-9, 6, 60_001)
     for r in (1, 2, 3, 16, 40):
         swept = stats.chi.cdf(h, r) / stats.chi.pdf(h + 1e-12, r).clip(1e-300)
@@ -156,7 +156,7 @@ def test_no_ball_or_cube_has_a_larger_perimeter():
         assert 1 <= joint.perimeter_bound(r) * swept.min() < 1 + 1e-6
         cube = 2 * r * stats.norm.pdf(h) * (2 * stats.norm.cdf(h) - 1) ** (r - 1)
         assert max(cube.max(), stats.chi.pdf(h, r).max()) <= joint.perimeter_bound(r)
-    assert_allclose(joint.perimeter_bound(10_000), 100 * 2 / 27**0.5, 1e-3)  # its limit over √r
+    assert_close(joint.perimeter_bound(10_000), 100 * 2 / 27**0.5, 1e-3)  # its limit over √r
 
 
 @pytest.mark.parametrize("r", [1, 3, 16, 300])
@@ -167,7 +167,7 @@ def test_the_size_bound_against_adaptive_quadrature(r, level):
         cost = integrate.quad(lambda t: t * t * stats.chi.pdf(a - t, r), 0, depth, epsabs=0)[0]
         ratio = theory.chi2_size_bound(cost**0.5, r, level) / stats.chi.sf(a - depth, r)
         assert 1 - 1e-12 <= ratio < 1 + 1e-8
-    assert_allclose(theory.chi2_size_bound([9, np.nan], r, level), [r / a**2, np.nan])
+    assert_close(theory.chi2_size_bound([9, np.nan], r, level), [r / a**2, np.nan])
     assert theory.chi2_size_bound(9, r, 0.9) == 1
 
 
@@ -200,4 +200,4 @@ def test_the_second_order_bound_is_a_fixed_point():
         )
 
     found = theory.second_order_kolmogorov_bound(0, 0.02, 0.05, 1e-3, [0.003, np.nan])
-    assert_allclose(found, [optimize.brentq(lambda x: Psi(x) - x, 0, 1, xtol=1e-15), np.nan])
+    assert_close(found, [optimize.brentq(lambda x: Psi(x) - x, 0, 1, xtol=1e-15), np.nan])

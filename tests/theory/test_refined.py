@@ -7,9 +7,9 @@ import user_models
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from reference_values import REFINED
 from scipy import integrate, special, stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline import theory
@@ -27,25 +27,25 @@ seeded = settings(max_examples=40, deadline=None, derandomize=True, database=Non
 def test_reference_values(row):
     cell = sp.analyse(Runs(row["n"], row["p"], row["d"]), 4000, 200_000).sel(h="sin_target")
     for name in (*BOUNDS, "target_skewness", "target_kurtosis"):
-        assert_allclose(cell[f"{name}_exact"], row[name], rtol=1e-8)
+        assert_close(cell[f"{name}_exact"], row[name], rtol=1e-8)
         near = abs(cell[name] - row[name]) < 4 * cell[f"{name}_se"]
         assert near or (cell.rare and cell[name].isnull()), name
     for name in (name for name in row if name.startswith("size")):
         _, side, level = name.split("_")
         size = cell.sel(tail_side=side, nominal_level=float(level))
-        assert_allclose(size.test_size_exact, row[name], rtol=1e-8)
+        assert_close(size.test_size_exact, row[name], rtol=1e-8)
         count = round(size.test_size.item() * 200_000)
         assert stats.binomtest(count, 200_000, row[name]).pvalue > 1e-4
 
 
 def test_the_formulas_by_hand():
     g = (2, 3, 5, 7)
-    assert_allclose(theory.refined_bound(3, 4, 24, 1, 960, g), 3 * 5 / 2 + 5 + 2)
-    assert_allclose(theory.refined_bound(0, 6, 240, 1, 96, (2, 5, 3, 7)), 3 * 2 + 7 + 2)
-    assert_allclose(theory.refined_wasserstein_bound(3, 4, 8, 1), 5 * (2 / np.pi) ** 0.5 + 3)
-    assert_allclose(theory.refined_kolmogorov_bound(3, 4, 2, 0), 5 + 1)
+    assert_close(theory.refined_bound(3, 4, 24, 1, 960, g), 3 * 5 / 2 + 5 + 2)
+    assert_close(theory.refined_bound(0, 6, 240, 1, 96, (2, 5, 3, 7)), 3 * 2 + 7 + 2)
+    assert_close(theory.refined_wasserstein_bound(3, 4, 8, 1), 5 * (2 / np.pi) ** 0.5 + 3)
+    assert_close(theory.refined_kolmogorov_bound(3, 4, 2, 0), 5 + 1)
     found = theory.refined_kolmogorov_bound([0, np.nan], 0.01, 0, 0)
-    assert_allclose(found[0] ** 2, 1e-4 * (0.0768 + 2 * found[0]))
+    assert_close(found[0] ** 2, 1e-4 * (0.0768 + 2 * found[0]))
     assert np.isnan(found[1])
 
 
@@ -126,7 +126,7 @@ def test_they_hold_for_random_reversible_chains_with_a_remainder():
 def test_K5_of_continuous_summands(law, X):
     # G = nδ, and E(X′ − X)⁴ = 2 E X⁴ + 6.
     K5 = IID(50, law=law).exact_terms("K5")["K5"]
-    assert_allclose(K5, (2 * (X.stats("k") + 3) + 6) / 50)
+    assert_close(K5, (2 * (X.stats("k") + 3) + 6) / 50)
 
 
 def test_a_users_model_estimates_them():
@@ -159,4 +159,4 @@ def test_an_estimate_just_below_the_distance_is_withheld_alone():
 def test_required_n_beyond_any_sweep():
     small, large = (sp.required_n(epsilon, 0.5, 3) for epsilon in (1e-20, 1e-90))
     for name in BOUNDS:
-        assert_allclose((large[name] / small[name]).values.ravel()[:4], 1e140, rtol=1e-9)
+        assert_close((large[name] / small[name]).values.ravel()[:4], 1e140, rtol=1e-9)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import optimize
+from tolerances import assert_close
 
 from stein_pipeline import theory
 from stein_pipeline.models import CyclicChain, Runs
@@ -14,7 +14,7 @@ RUNS = Runs(50, 0.4, 2).embedding
 
 
 def test_theorem_2_1_by_hand():
-    assert_allclose(theory.lambda_weights(np.array([[1.0, 0], [-1, 2]])), [1.5, 0.5])
+    assert_close(theory.lambda_weights(np.array([[1.0, 0], [-1, 2]])), [1.5, 0.5])
     bound = theory.smooth_bound(
         4.0, 12.0, 1.0, np.array([1, 10, 100]), np.array([[1, -4], [-4, 16]])
     )
@@ -22,15 +22,13 @@ def test_theorem_2_1_by_hand():
 
 
 def test_theorem_4_1_by_hand():
-    assert_allclose(
-        theory.runs_bound(100, 0.75, 4, np.ones(3)), (416 * 128 + 960 * 1024) * 128 / 90
-    )
+    assert_close(theory.runs_bound(100, 0.75, 4, np.ones(3)), (416 * 128 + 960 * 1024) * 128 / 90)
 
 
 def test_the_bounds_for_sums_by_hand():
     h = [3, 5, 7]
-    assert_allclose(theory.iid_bound(100, 4, 6, 16, h), 0.4 * (5 + 28))
-    assert_allclose(theory.chatterjee_meckes_bound(100, 4, 6, 8, h), (8 * 1.5 * 3 + 256 * 30) / 10)
+    assert_close(theory.iid_bound(100, 4, 6, 16, h), 0.4 * (5 + 28))
+    assert_close(theory.chatterjee_meckes_bound(100, 4, 6, 8, h), (8 * 1.5 * 3 + 256 * 30) / 10)
     with pytest.raises(ValueError, match="between 0 and 1"):
         theory.runs_bound(100, 1.5, 2, h)
 
@@ -44,11 +42,11 @@ def test_where_the_theory_has_no_value():
 
 def test_the_stein_solution_of_a_square():
     f = theory.stein_solution(lambda w: w[:, 0] ** 2, [[1.0]])
-    assert_allclose([f([0]), f([3])], [0.5, -4])
+    assert_close([f([0]), f([3])], [0.5, -4])
 
 
 def test_one_column_has_no_remainder_without_the_embedding():
-    assert_allclose(theory.unembedded_remainder(theory.Embedding([[0.5]], [[2]], 0)), [0, 0.5])
+    assert_close(theory.unembedded_remainder(theory.Embedding([[0.5]], [[2]], 0)), [0, 0.5])
 
 
 @pytest.mark.parametrize("k", range(5))
@@ -63,7 +61,7 @@ def test_the_stein_solution_satisfies_2_4(k):
         [[f(w + x + y) - f(w + x - y) - f(w - x + y) + f(w - x - y) for x in e] for y in e]
     )
     left = (RUNS.Sigma * hessian).sum() / (4 * step**2) - w @ gradient
-    assert_allclose(left, h(w[None])[0] - functions.normal_expectations(RUNS.Sigma)[k], atol=1e-5)
+    assert_close(left, h(w[None])[0] - functions.normal_expectations(RUNS.Sigma)[k], atol=1e-5)
     assert abs(gradient).max() <= functions.derivative_norms(RUNS)[0, k]  # (2.5)
 
 
@@ -73,23 +71,23 @@ def test_derivative_norms_are_the_largest_partial_derivatives():
     derivatives = [functions.evaluate(RUNS, points).reshape(5, 501, 501)]
     for norms in functions.derivative_norms(RUNS):
         derivatives = [np.diff(f, axis=axis) / 0.02 for f in derivatives for axis in (1, 2)]
-        assert_allclose(np.max([abs(f).max(axis=(1, 2)) for f in derivatives], axis=0), norms, 1e-3)
+        assert_close(np.max([abs(f).max(axis=(1, 2)) for f in derivatives], axis=0), norms, 1e-3)
 
 
 def test_standardising_makes_lambda_symmetric_for_an_exchangeable_pair():
     S, Lambda_hat = theory.standardise(RUNS.Lambda, RUNS.Sigma)
-    assert_allclose(S @ RUNS.Sigma @ S, np.eye(2), atol=1e-14)
-    assert_allclose(Lambda_hat, Lambda_hat.T)
-    assert_allclose(theory.sigma_tilde(RUNS.Lambda, RUNS.Sigma), RUNS.Sigma)
+    assert_close(S @ RUNS.Sigma @ S, np.eye(2), atol=1e-14)
+    assert_close(Lambda_hat, Lambda_hat.T)
+    assert_close(theory.sigma_tilde(RUNS.Lambda, RUNS.Sigma), RUNS.Sigma)
     with pytest.raises(ValueError, match="singular"):
         theory.standardise(np.eye(2), np.ones((2, 2)))
 
 
 def test_example_5_1_is_asymmetric():
     e = CyclicChain(10, 5).embedding
-    assert_allclose(theory.asymmetry(e.Lambda, e.Sigma), 1)
+    assert_close(theory.asymmetry(e.Lambda, e.Sigma), 1)
     second = e.Lambda @ e.Sigma + e.Sigma @ e.Lambda.T  # (5.4)
-    assert_allclose(
+    assert_close(
         theory.sigma_tilde(e.Lambda, e.Sigma), second @ np.linalg.inv(e.Lambda).T / 2, atol=1e-14
     )
 
@@ -101,12 +99,12 @@ def test_corollary_3_1_is_the_minimum_of_appendix_A():
         return (A / 2 + C * d) * np.log(1 / t) + B / (2 * t**0.5) + C + 2 * (d * t) ** 0.5
 
     least = optimize.minimize_scalar(bracket, bounds=(1e-9, 1), options={"xatol": 1e-12}).fun
-    assert_allclose(theory.nonsmooth_bound(A, B, C, d), least)
+    assert_close(theory.nonsmooth_bound(A, B, C, d), least)
     assert np.isnan(theory.nonsmooth_bound(5.0, 5.0, 0.0, d))
 
 
 def test_lemma_B_1():
-    assert_allclose(theory.lambda_weight_bound([[2, 0, 0], [-3, 2, 0], [-3, -3, 2]]), 2.5**2 / 2)
+    assert_close(theory.lambda_weight_bound([[2, 0, 0], [-3, 2, 0], [-3, -3, 2]]), 2.5**2 / 2)
     rng = np.random.default_rng(1)
     for _ in range(100):
         Lambda = np.tril(rng.normal(size=(4, 4)))
@@ -118,5 +116,5 @@ def test_lemma_B_1():
 def test_proposition_2_8_bounds_the_gap_between_two_normal_laws():
     limit, t = np.array([[1.0, 2], [2, 4]]), RUNS.t[0]
     bound = theory.covariance_bound(RUNS.Sigma, limit, functions.derivative_norms(RUNS))
-    assert_allclose(bound[4], abs(RUNS.Sigma - limit).sum() / 2)
+    assert_close(bound[4], abs(RUNS.Sigma - limit).sum() / 2)
     assert abs(np.exp(-0.5) - np.exp(-t @ limit @ t / 2)) <= bound[0]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from antivoter import AntiVoter
 from curie_weiss import CurieWeiss
-from numpy.testing import assert_allclose
 from scipy import stats
 from spearman import Spearman
+from tolerances import assert_close
 from triangles import Triangles
 
 import stein_pipeline as sp
@@ -55,7 +55,7 @@ def test_glaubers_moves_are_the_heat_bath():
     changes, weights = model.moves(states)
     for power in range(4):
         expected = (P * (V - V[:, None]) ** power).sum(axis=1)
-        assert_allclose((weights * changes[..., 0] ** power).sum(axis=1), expected, atol=1e-12)
+        assert_close((weights * changes[..., 0] ** power).sum(axis=1), expected, atol=1e-12)
     after = model.step(np.random.default_rng(1), states[[17] * 20_000]).reshape(-1, 1, 4)
     seen = (after == flat).all(axis=2).sum(axis=0)
     assert stats.chisquare(seen[P[17] > 0], 20_000 * P[17][P[17] > 0]).pvalue > 1e-4
@@ -71,7 +71,7 @@ def test_permuteds_moves_are_the_transpositions():
     for row, pair in zip(swapped, combinations(range(5), 2), strict=True):
         row[list(pair)] = row[list(pair[::-1])]
     rho = [stats.spearmanr(x, range(5)).statistic for x in (states[0], *swapped)]
-    assert_allclose(changes[0, :, 0], np.subtract(rho[1:], rho[0]), atol=1e-12, equal_nan=False)
+    assert_close(changes[0, :, 0], np.subtract(rho[1:], rho[0]), atol=1e-12)
     after, seen = np.unique(model.step(rng, states[[0] * 5000]), axis=0, return_counts=True)
     assert after.tolist() == sorted(swapped.tolist()) and (chance == 0.1).all()
     assert stats.chisquare(seen).pvalue > 1e-4
@@ -126,8 +126,8 @@ def test_a_law_gives_exact_distances_and_sizes():
     law = ([1, 0.5, -0.5, 0.5, -1, 9], [1 / 6, 1 / 6, 1 / 3, 1 / 6, 1 / 6, 0])
     cell = sp.analyse(changed(Spearman, law=lambda m: law)(3), 0, 1000)
     U = np.array([-1, -0.5, -0.5, 0.5, 0.5, 1]) * np.sqrt(2)
-    assert_allclose(cell.kolmogorov_exact, stats.kstest(U, "norm").statistic, equal_nan=False)
-    assert_allclose(cell.target_kurtosis_exact, stats.kurtosis(U), equal_nan=False)
+    assert_close(cell.kolmogorov_exact, stats.kstest(U, "norm").statistic)
+    assert_close(cell.target_kurtosis_exact, stats.kurtosis(U))
     assert (cell.test_size_exact == 0).all()
 
 

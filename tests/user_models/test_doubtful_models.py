@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 import pytest
 import user_models as mine
-from numpy.testing import assert_allclose
 from small_cubes import changed
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.findings import findings
@@ -47,7 +47,7 @@ def test_a_huge_statistic_of_a_user_does_not_overflow():
         moves=lambda self, x: (1e80 * (m := mine.ListedBinomial.moves(self, x))[0], m[1]),
     )
     found, plain = (sp.analyse(m, 200, 0) for m in (huge, mine.ListedBinomial(50, 0.5)))
-    assert_allclose(found.kolmogorov_bound, plain.kolmogorov_bound, rtol=1e-6, equal_nan=False)
+    assert_close(found.kolmogorov_bound, plain.kolmogorov_bound, rtol=1e-6)
 
 
 @quick

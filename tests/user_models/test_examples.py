@@ -11,10 +11,10 @@ from antivoter import AntiVoter
 from click.testing import CliRunner
 from curie_weiss import CurieWeiss
 from isolated_vertices import IsolatedVertices
-from numpy.testing import assert_allclose
 from scipy import stats
 from spearman import Spearman
 from sweeps import NO_FIGURES, ROOT, run
+from tolerances import assert_close
 from u_statistic import WeightedU
 from user_models import PathWord as Word
 
@@ -85,7 +85,7 @@ def test_each_has_its_known_mean_and_variance(model, expected):
         assert abs(cell[name] - value) < 4 * cell[f"{name}_se"] < 0.1 * max(*expected, 0.2)
     assert cell.refined_kolmogorov_bound > cell.kolmogorov
     if hasattr(model, "law"):
-        assert_allclose(mean_and_variance(*model.law()), expected, atol=1e-12, equal_nan=False)
+        assert_close(mean_and_variance(*model.law()), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize(

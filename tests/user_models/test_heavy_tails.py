@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from interval_coverage import Drawn, coverage
-from numpy.testing import assert_allclose
 from scipy import stats
 from sweeps import ROOT, invoke, write_config
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.user_models.couplings import sampler_of
@@ -48,10 +48,10 @@ def test_with_no_variance_only_what_needs_a_reference_law_is_left():
         for name in (*OF_THE_VARIANCE, "target_mean", "Sigma", "wasserstein", "kolmogorov_bound"):
             assert found[name].isnull().all(), name
         critical = found.sel(nominal_level=0.05, tail_side="upper")
-        assert_allclose(critical.critical_value, stats.cauchy.isf(0.05), 0.08)
+        assert_close(critical.critical_value, stats.cauchy.isf(0.05), 0.08)
     assert plain.true_size.isnull().all() and "a few draws carry" in plain.notes.item()
     size = cell.true_size.sel(nominal_level=0.05)
-    assert_allclose(size.sel(approximation="reference"), 0.05, atol=0.004)
+    assert_close(size.sel(approximation="reference"), 0.05, atol=0.004)
     assert size.sel(approximation="gamma").isnull().all()
 
 
@@ -85,12 +85,12 @@ def test_the_statistics_units_do_not_matter(base):
     for cell in (tiny, huge, shifted):
         assert cell.status == "ok"
         for name in ("kolmogorov", "test_size", *(["refined_kolmogorov_bound"] if base else [])):
-            assert_allclose(cell[name], plain[name], 1e-8, equal_nan=False)
-        assert_allclose(cell.true_size[..., :3], plain.true_size[..., :3], equal_nan=False)
-    assert_allclose(tiny.target_mean, plain.target_mean * 1e-200, equal_nan=False)
-    assert_allclose(tiny.critical_value, plain.critical_value * 1e-200)
+            assert_close(cell[name], plain[name], 1e-8)
+        assert_close(cell.true_size[..., :3], plain.true_size[..., :3])
+    assert_close(tiny.target_mean, plain.target_mean * 1e-200)
+    assert_close(tiny.critical_value, plain.critical_value * 1e-200)
     assert tiny.target_variance.isnull() and "beyond the range" in tiny.notes.item()
-    assert_allclose(shifted.target_variance, plain.target_variance, equal_nan=False)
+    assert_close(shifted.target_variance, plain.target_variance)
     assert shifted.critical_value.isnull().all() and "more digits" in shifted.notes.item()
 
 

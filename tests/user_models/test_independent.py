@@ -5,8 +5,8 @@ from itertools import permutations, product
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.findings import faults
@@ -33,10 +33,6 @@ class Tangle(sp.Independent):
         a, b, c, d = states.reshape(-1, 4).T.copy()
         states[:] = 0  # which must harm nothing
         return np.column_stack([a + b, 7 + a + d + 3 * np.sin((a + 1) * (b - 1) * (c + d + 1))])
-
-
-def close(found, expected):
-    assert_allclose(found, expected, atol=1e-12, equal_nan=False)
 
 
 @cache
@@ -77,8 +73,8 @@ def exact_bounds():
 @pytest.mark.quick
 def test_the_path_by_enumeration():
     chance, U, (G, G_delta, H, _, _) = enumerated()
-    close(G, -U)
-    close([chance @ G_delta / 2, chance @ H], [1, 0])
+    assert_close(G, -U, atol=1e-12)
+    assert_close([chance @ G_delta / 2, chance @ H], [1, 0], atol=1e-12)
     law = np.sort(U), chance[np.argsort(U)]
     smooth = max(abs(chance @ np.sin(U)), abs(chance @ np.cos(U) - np.exp(-0.5)))
     distances = {"kolmogorov": kolmogorov_distance(*law), "wasserstein": wasserstein_distance(*law)}

@@ -7,10 +7,10 @@ import pytest
 import user_models
 import xarray as xr
 from interval_coverage import Drawn
-from numpy.testing import assert_allclose
 from pearson import Pearson
 from scipy import stats
 from t_test import TTest
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.show import show
@@ -31,7 +31,7 @@ def test_on_normal_data_the_t_tests_size_is_its_level():
     assert (cell.reference_law, cell.model_alternative, cell.status) == ("t(11)", "two-sided", "ok")
     size, level = cell.true_size.sel(approximation="reference"), cell.nominal_level
     assert (abs(size - level) < 4 * np.sqrt(level / 200_000) + 1 / 200_000).all()
-    assert_allclose(cell.critical_value.sel(nominal_level=0.05), [-1.796, 1.796], atol=0.025)
+    assert_close(cell.critical_value.sel(nominal_level=0.05), [-1.796, 1.796], atol=0.025)
     assert cell.approximation_distance[0] < cell.approximation_distance_margin[0] < 0.005
     assert cell.kolmogorov_margin < 0.005 and cell.true_size[..., 3].isnull().all()
     assert not cell.has_coupling and "sp.Independent" in cell.notes.item()
@@ -44,7 +44,7 @@ def test_the_t_test_on_lognormal_data(n, truth):
     x = np.random.default_rng(1).lognormal(size=(30_000, n))
     p = stats.ttest_1samp(x, np.exp(0.5), axis=1, alternative="less").pvalue
     assert agrees(cell, "less", p <= 0.05)
-    assert_allclose(sp.summary(cell)["true_size_0.05"], truth, atol=0.006)
+    assert_close(sp.summary(cell)["true_size_0.05"], truth, atol=0.006)
 
 
 class Welch:
@@ -70,7 +70,7 @@ def test_welchs_test_by_its_p_value():
         (a + b) ** 2 / (a**2 / 19 + b**2 / 179),
     )
     assert agrees(cell, "less", t <= stats.t.ppf(0.05, df))
-    assert_allclose(sp.summary(cell)["true_size_0.05"], 0.199, atol=0.007)
+    assert_close(sp.summary(cell)["true_size_0.05"], 0.199, atol=0.007)
     assert "\nThe 5% test rejects " in show(cell)
 
 
@@ -97,11 +97,11 @@ def test_kruskal_and_wallis_on_three_groups_of_three():
         sp.analyse(x(), 0, fit_states=2000) for x in (KruskalWallis, KnownKruskalWallis)
     )
     at = OWN | {"alternative": "greater"}
-    assert_allclose(known.true_size_exact.sel(at), 3 / 280, equal_nan=False)
+    assert_close(known.true_size_exact.sel(at), 3 / 280)
     assert drawn.true_size_low.sel(at) < 3 / 280 < drawn.true_size_high.sel(at)
     assert drawn.true_size_exact.isnull().all()
     # P(H ≥ 5.6) is 1/20 exactly.
-    assert_allclose(known.critical_value_exact.sel(nominal_level=0.05, tail_side="upper"), 5.6)
+    assert_close(known.critical_value_exact.sel(nominal_level=0.05, tail_side="upper"), 5.6)
     assert known.critical_value_exact.sel(nominal_level=1e-3).values.tolist() == [-np.inf, np.inf]
     assert audit.audit(known).outliers == []
 
@@ -111,7 +111,7 @@ def test_pearsons_example_against_enumeration():
     counts = np.array([(a, b, 10 - a - b) for a in range(11) for b in range(11 - a)])
     p = stats.chisquare(counts, [7, 2, 1], axis=1).pvalue
     truth = stats.multinomial(10, [0.7, 0.2, 0.1]).pmf(counts) @ (p <= 0.05)
-    assert_allclose(sp.summary(sp.analyse(model))["true_size_0.05"], truth, atol=0.002)
+    assert_close(sp.summary(sp.analyse(model))["true_size_0.05"], truth, atol=0.002)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +169,7 @@ def test_the_population_may_be_a_column_of_a_file(tmp_path):
     with np.errstate(divide="ignore"):
         t = samples.mean(axis=1) / samples.std(axis=1, ddof=1) * 5**0.5
     size = sp.analyse(model, draws=50_000).true_size.sel(OWN).sel(alternative="less")
-    assert_allclose(size, (t <= stats.t.ppf(0.05, 4)).mean(), atol=0.006)
+    assert_close(size, (t <= stats.t.ppf(0.05, 4)).mean(), atol=0.006)
 
 
 def test_a_line_of_cells_gives_the_sample_size():

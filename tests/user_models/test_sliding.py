@@ -7,11 +7,11 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 from dna_word import Word
-from numpy.testing import assert_allclose
 from pearson import Counts
 from scipy import stats
-from sliding_scores import Scored, built, close, tabled, words
+from sliding_scores import Scored, built, tabled, words
 from sweeps import ROOT
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.cubes.audit import audit
@@ -34,7 +34,9 @@ def test_the_reference_values(row):
     for level in (0.05, 0.001):
         found[f"chi2_size_bound_{level}"] = cell.chi2_size_bound_exact.sel(nominal_level=level)
     for name in list(row)[4:]:
-        close(found[name] if name in found else cell[f"{name}_exact"], float(row[name]))
+        assert_close(
+            found[name] if name in found else cell[f"{name}_exact"], float(row[name]), rtol=1e-6
+        )
 
 
 def hoeffding_potential(V, p):
@@ -80,24 +82,24 @@ def test_random_scores_against_every_line(k, m, n, d):
     steps = np.tile(p, n)[None] / n
     model = built(user)
     e = model.embedding
-    close(e.Sigma, (chance * W.T) @ W)
-    close(e.Lambda @ e.Sigma, -(chance * (Delta @ steps[0]).T) @ W)
-    close(G @ steps[0], -W, atol=1e-9)
+    assert_close(e.Sigma, (chance * W.T) @ W, rtol=1e-6)
+    assert_close(e.Lambda @ e.Sigma, -(chance * (Delta @ steps[0]).T) @ W, rtol=1e-6)
+    assert_close(G @ steps[0], -W, rtol=1e-6, atol=1e-9)
     f = features(e, rows_of_moves(e, Delta, steps, G), W)
     mean, variance = model.exact_features()
     known = ~np.isnan(mean)
     lacking = {name for name, part in feature_layout(e).items() if not known[part].all()}
     assert lacking == {"U_squared", "Y_squared"}
-    close(mean[known], (chance @ f)[known], atol=1e-9)
-    close(variance[known], (chance @ (f - chance @ f) ** 2)[known], atol=1e-12)
+    assert_close(mean[known], (chance @ f)[known], rtol=1e-6, atol=1e-9)
+    assert_close(variance[known], (chance @ (f - chance @ f) ** 2)[known], rtol=1e-6, atol=1e-12)
 
 
 def test_a_long_line_agrees_with_the_circle_of_runs():
     line = sp.analyse(words(10**6, ["111"], probabilities=(0.7, 0.3)))
     circle = sp.analyse(sp.models.Runs(10**6, 0.3, 3), 0, 0)
     for name in ("kolmogorov_exact", "wasserstein_exact", "target_skewness_exact"):
-        close(line[name], circle[name], 0.01)
-    close(line.distance_exact[:2], circle.distance_exact[:2], 0.01)
+        assert_close(line[name], circle[name], rtol=0.01)
+    assert_close(line.distance_exact[:2], circle.distance_exact[:2], rtol=0.01)
     assert line.states == line.draws == 0 and "`draws` asks" in line.notes.item()
     assert sp.summary(line).guaranteed.item() and line.Lambda.attrs["kind"] == "exact"
 
@@ -105,11 +107,13 @@ def test_a_long_line_agrees_with_the_circle_of_runs():
 def test_the_terms_keep_their_digits_up_to_a_billion():
     small, large = (built(Word(n, "ACA")).exact_terms("K1", "K2", "J3") for n in (10**7, 10**9))
     for name, power in (("K1", 0.5), ("K2", 0.5), ("J3", 1)):
-        close(large[name], small[name] / 100**power, 1e-5)
+        assert_close(large[name], small[name] / 100**power, rtol=1e-5)
     cell = sp.analyse(words(10**9, ["1"], probabilities=(0.7, 0.3)), states=100, draws=100)
     z = stats.norm.isf(1e-9)
     expected = stats.binom.sf(np.ceil(3e8 + z * np.sqrt(2.1e8)) - 1, 10**9, 0.3)
-    close(cell.test_size_exact.sel(nominal_level=1e-9, tail_side="upper"), expected)
+    assert_close(
+        cell.test_size_exact.sel(nominal_level=1e-9, tail_side="upper"), expected, rtol=1e-6
+    )
     assert cell.states == cell.draws == 0
 
 
@@ -153,7 +157,7 @@ def test_features_that_are_held_in_parts_give_the_same(monkeypatch):
     user = Word(50, "ACA")
     whole = built(user).exact_features()
     monkeypatch.setattr(sliding, "HELD", 5000)
-    assert_allclose(built(user).exact_features(), whole, 1e-9, 1e-12)
+    assert_close(built(user).exact_features(), whole, 1e-9, 1e-12)
 
 
 def test_a_score_with_too_many_windows_is_fitted():

@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 from dna_word import Word
-from sliding_scores import Scored, built, close, law_of, tabled, words
+from sliding_scores import Scored, built, law_of, tabled, words
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.models.base import Unknown
@@ -28,12 +29,12 @@ def test_the_law_and_Sigma_against_every_line(k, m, n, is_markov):
     V = user.statistic(lines)
     values, which = np.unique(V[chance > 0, 1].round(9), return_inverse=True)
     atoms, mass = law_of(user)
-    close(atoms, values, atol=1e-9)
-    close(mass, np.bincount(which, chance[chance > 0]))
+    assert_close(atoms, values, rtol=1e-6, atol=1e-9)
+    assert_close(mass, np.bincount(which, chance[chance > 0]), rtol=1e-6)
     covariance = np.cov(V.T, aweights=chance, ddof=0)
     model, sd = built(user), np.sqrt(covariance.diagonal())
-    close(model.target_moments, [chance @ V[:, 1], covariance[1, 1]])
-    close(model.embedding.Sigma, covariance / np.outer(sd, sd))
+    assert_close(model.target_moments, [chance @ V[:, 1], covariance[1, 1]], rtol=1e-6)
+    assert_close(model.embedding.Sigma, covariance / np.outer(sd, sd), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -57,15 +58,15 @@ def test_far_tails_of_a_long_line_against_adding_positive_terms(user, short, mon
     other, tilted = law_of(user, z=12)
     mean, variance = built(user).target_moments
     for x in atoms[abs(atoms - mean) < 12 * np.sqrt(variance)][::7]:
-        close(tilted[other >= x].sum(), mass[atoms >= x].sum())
-        close(tilted[other <= x].sum(), mass[atoms <= x].sum())
+        assert_close(tilted[other >= x].sum(), mass[atoms >= x].sum(), rtol=1e-6)
+        assert_close(tilted[other <= x].sum(), mass[atoms <= x].sum(), rtol=1e-6)
 
 
 def test_nists_probabilities_of_nine_ones_in_1032_bits():
     """SP 800-22, revision 1a, section 3.8."""
     _, mass = law_of(words(1032, ["1" * 9], probabilities=(0.5, 0.5)))
     published = [0.364091, 0.185659, 0.139381, 0.100571, 0.070432, 0.139865]
-    close([*mass[:5], mass[5:].sum()], published, 0, 1e-6)
+    assert_close([*mass[:5], mass[5:].sum()], published, rtol=0, atol=1e-6)
 
 
 def rises_less_falls(windows):
@@ -87,7 +88,7 @@ def first_letter(windows):
 def test_a_bounded_sum_has_its_law_or_none(n, width, score, letters, masses):
     user = Scored(n | 1, width, score, **letters)
     try:
-        close(law_of(user)[1], masses)
+        assert_close(law_of(user)[1], masses, rtol=1e-6)
     except Unknown as reason:
         assert n > 10**7 and "rounding error" in str(reason)
 
@@ -103,13 +104,15 @@ def test_a_rare_state_that_lasts_has_its_tail_or_none(entry, monkeypatch):
     monkeypatch.setattr(law, "MOST_ADDITIONS", 1e10)
     every, true = law_of(user)
     for x in (1, 1000, 5000):
-        close(mass[atoms >= x].sum(), true[every >= x].sum())
+        assert_close(mass[atoms >= x].sum(), true[every >= x].sum(), rtol=1e-6)
 
 
 def test_a_word_has_its_law_at_a_billion_letters():
     atoms, mass = law_of(Word(10**9, "ACG"))
     mean, variance = built(Word(10**9, "ACG")).target_moments
-    close([mass.sum(), mass @ atoms, mass @ (atoms - mean) ** 2], [1, mean, variance])
+    assert_close(
+        [mass.sum(), mass @ atoms, mass @ (atoms - mean) ** 2], [1, mean, variance], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("offset", [4e12, 1e13])
@@ -122,7 +125,9 @@ def test_sums_that_floating_point_would_merge_are_refused(offset):
 def test_a_mean_in_the_middle_of_the_range():
     """Rounding may put both it and its mirror image above the middle."""
     for n in range(30_001, 30_007):
-        close(law_of(Scored(n, 2, rises_less_falls, probabilities=(0.1, 0.9)))[1][0], 0.09)
+        assert_close(
+            law_of(Scored(n, 2, rises_less_falls, probabilities=(0.1, 0.9)))[1][0], 0.09, rtol=1e-6
+        )
 
 
 @pytest.mark.parametrize("scores", [(0, 1, 1e10), (0, 1e-10, 1)])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import user_models as mine
 import xarray as xr
-from numpy.testing import assert_allclose
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.cubes.remainder import remainder_order
@@ -38,7 +38,7 @@ def test_runs_as_three_methods_gives_the_built_in_answers():
     )
     assert cell.status == "ok" and cell.exchangeable
     eigenvalues = np.sort(np.linalg.eigvals(cell.Lambda.values))
-    assert_allclose(eigenvalues, np.array([2, 3, 4]) / 30, atol=cell.Lambda_se.max().item() * 4)
+    assert_close(eigenvalues, np.array([2, 3, 4]) / 30, atol=cell.Lambda_se.max().item() * 4)
     sd = np.sqrt(np.diag(exact.Sigma))
     assert (abs(cell.Lambda - exact.Lambda * sd / sd[:, None]) < 5 * cell.Lambda_se).all()
     assert (cell.Lambda_se < 0.002).all()
@@ -65,7 +65,7 @@ def test_listed_moves_make_the_moments_exact():
         sp.analyse(mine.ListedRuns(20, 0.4, 2), 4000, 0),
         sp.analyse(Runs(20, 0.4, 2), 0, 0),
     )
-    assert_allclose(np.sort(np.linalg.eigvals(cell.Lambda.values)), [1 / 20, 2 / 20], rtol=1e-9)
+    assert_close(np.sort(np.linalg.eigvals(cell.Lambda.values)), [1 / 20, 2 / 20], rtol=1e-9)
     assert all(agrees(cell, exact, name) for name in (*BOUNDS, "unembedded_remainder"))
     assert cell.C == 0 and not cell.C_is_noise and cell.remainder_order == "R is zero"
     assert cell.kolmogorov_bound_se < 0.03 * cell.kolmogorov_bound
@@ -78,7 +78,7 @@ def test_known_algebra_is_used_as_it_stands():
         sp.analyse(Runs(20, 0.4, 2), 0, 0),
     )
     assert not cell.Lambda_se.any() and not cell.Sigma_se.any()
-    assert_allclose(
+    assert_close(
         [cell.target_mean, cell.target_variance], [exact.target_mean, exact.target_variance]
     )
     assert all(agrees(cell, exact, name) for name in BOUNDS)
@@ -123,7 +123,7 @@ def test_dependent_columns_change_no_projected_bound():
     )
     assert padded["rank"] == 2 and padded.status == "ok" and np.isfinite(padded.bound).all()
     for name in ("kolmogorov_bound", "A_prime", "B_prime"):
-        assert_allclose(padded[name], plain[name], rtol=1e-6)
+        assert_close(padded[name], plain[name], rtol=1e-6)
 
 
 @quick
@@ -224,7 +224,7 @@ def test_the_search_says_when_no_set_is_linear():
 @quick
 def test_triangles_have_the_known_lambda():
     cell = sp.analyse(Triangles(7, 0.4), 200, 0)
-    assert_allclose(np.diag(cell.Lambda) * 21, [1, 2, 3], rtol=1e-8)
+    assert_close(np.diag(cell.Lambda) * 21, [1, 2, 3], rtol=1e-8)
     assert cell.C == 0 and (cell.singular_bound > cell.bound).all()
 
 

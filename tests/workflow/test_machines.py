@@ -13,10 +13,10 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 from sweeps import NO_FIGURES, ROOT, counts, cube, invoke, run, wait_for, write_config
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline import locks
@@ -152,7 +152,7 @@ def test_the_results_of_the_first_release_carry_on(released):
     xr.testing.assert_identical(cube(released), before)
     assert counts(run(released, *NO_FIGURES))["compare"] == (6, 0)
     for name in ("B", "bound_exact", "kolmogorov"):
-        np.testing.assert_allclose(cube(released)[name], before[name], equal_nan=False)
+        assert_close(cube(released)[name], before[name])
     cleaned = invoke("clean", released / "config.yaml", "--results", released / "results").output
     assert "Removed 8 cache entries" in cleaned and "8 are in use" in cleaned
 

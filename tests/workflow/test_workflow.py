@@ -28,6 +28,7 @@ from sweeps import (
     wait_for,
     write_config,
 )
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
@@ -244,7 +245,7 @@ def test_a_failing_cell_is_recorded_and_edits_run_again(tmp_path):
     assert counts(again)["derive"] == (0, 2)
     (tmp_path / "elsewhere/helper.py").write_text("RATE = 10")
     run(tmp_path, "elsewhere/config.yaml", *NO_FIGURES, status=1)
-    np.testing.assert_allclose(cube(tmp_path).target_mean, 10 * found.target_mean)
+    assert_close(cube(tmp_path).target_mean, 10 * found.target_mean)
 
 
 def test_a_live_run_is_private_and_shows_its_progress(tmp_path):

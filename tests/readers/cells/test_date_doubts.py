@@ -1,6 +1,7 @@
 """Dates that look like numbers or stand for a gap, and the advice on cells that are not read."""
 
 import pytest
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -37,13 +38,13 @@ def kendall(save):
 def test_the_right_format_is_offered_for_dates_that_are_numbers(kendall, cells, title, format):
     with pytest.raises(sp.InputError, match=f"--date-format .*'{format}'"):
         kendall(cells, title)
-    assert kendall(cells, title, date_format=format).statistic == pytest.approx(1)
+    assert_close(kendall(cells, title, date_format=format).statistic, 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize("format", ["%Y.%W", "%Y.%U", "%G.%V"])
 def test_weeks_need_no_day(kendall, format):
     found = kendall("2014.9 2014.10 2014.53 2015.1", date_format=format)
-    assert found.statistic == pytest.approx(1)
+    assert_close(found.statistic, 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +69,8 @@ def test_a_date_that_may_stand_for_a_gap_is_named(kendall, code, format):
     found = kendall([code, *DAYS], date_format=format)
     assert found.n == 6 and f"--missing {code} --drop-missing" in found.warnings[0]
     found = kendall([code, *DAYS], date_format=format, missing=code, drop_missing=True)
-    assert found.statistic == pytest.approx(1) and not found.warnings
+    assert_close(found.statistic, 1)
+    assert not found.warnings
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,7 @@ def test_times_that_run_across_midnight_get_a_warning(kendall, format, step):
 
 
 def test_six_digits_of_one_century_are_in_order_as_numbers(kendall):
-    assert kendall("650115 681230 690101 720320", "date").statistic == pytest.approx(1)
+    assert_close(kendall("650115 681230 690101 720320", "date").statistic, 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +124,7 @@ def test_dates_of_sas_and_ctime_are_offered_their_format(kendall, spelling, form
     cells = [spelling.format(day=day) for day in ("05", "12", "19")]
     with pytest.raises(sp.InputError, match=f"--date-format '{format}'"):
         kendall(cells)
-    assert kendall(cells, date_format=format).statistic == pytest.approx(1)
+    assert_close(kendall(cells, date_format=format).statistic, 1, rtol=1e-6)
 
 
 def test_dates_of_an_unknown_format_are_not_taken_for_ordered_text(kendall):

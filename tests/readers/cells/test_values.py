@@ -6,8 +6,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -18,10 +18,6 @@ DAYS = RNG.permutation(12) * 131.3
 MOMENTS = [datetime(1997, 11, 20, 3) + timedelta(days=x) for x in DAYS]
 Y = RNG.normal(size=12).round(3) + 5
 TAU = stats.kendalltau(DAYS, Y).statistic
-
-
-def close(found, expected):
-    assert_allclose(found, expected, 1e-9, equal_nan=False)
 
 
 @pytest.fixture
@@ -52,7 +48,9 @@ def kendall(tmp_path):
     ],
 )
 def test_dates_in_the_usual_spellings(kendall, format, saved):
-    close(kendall([x.strftime(format) for x in MOMENTS], saved=saved).statistic, TAU)
+    assert_close(
+        kendall([x.strftime(format) for x in MOMENTS], saved=saved).statistic, TAU, rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -73,7 +71,7 @@ def test_dates_in_the_usual_spellings(kendall, format, saved):
     ids=str,
 )
 def test_values_that_rise(kendall, rising):
-    close(kendall(rising, np.arange(4.0)).statistic, 1)
+    assert_close(kendall(rising, np.arange(4.0)).statistic, 1, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -103,9 +101,11 @@ def test_what_has_no_clear_order_is_refused(kendall, cells, message):
 
 def test_the_users_word_settles_it(kendall):
     cells, y = ["11.2019", "12.2019", "01.2020"], np.arange(3.0)
-    close(kendall(cells, y, date_format="%m.%Y").statistic, 1)
-    close(kendall(cells, y, date_format="none").statistic, -1 / 3)
-    close(kendall(["None", "mild", "Severe"], y, order="none, Mild, severe").statistic, 1)
+    assert_close(kendall(cells, y, date_format="%m.%Y").statistic, 1, rtol=1e-9)
+    assert_close(kendall(cells, y, date_format="none").statistic, -1 / 3, rtol=1e-9)
+    assert_close(
+        kendall(["None", "mild", "Severe"], y, order="none, Mild, severe").statistic, 1, rtol=1e-9
+    )
     found = kendall(["1", "n.d.", "3", "4"], np.arange(4.0), missing="n.d.", drop_missing=True)
     assert found.n == 3
 
@@ -122,7 +122,9 @@ def test_a_workbooks_dates_errors_and_truth_values(tmp_path):
         ("lasted", "y", TAU),
         ("when", "large", stats.kendalltau(DAYS, Y > 5).statistic),
     ):
-        close(sp.kendall(x, y, table=path, drop_missing=True, **FAST).statistic, expected)
+        assert_close(
+            sp.kendall(x, y, table=path, drop_missing=True, **FAST).statistic, expected, rtol=1e-9
+        )
 
 
 @pytest.mark.parametrize(
@@ -138,7 +140,7 @@ def test_a_workbooks_dates_errors_and_truth_values(tmp_path):
     ],
 )
 def test_dates_in_memory(wrap):
-    close(sp.kendall(wrap(MOMENTS), Y, **FAST).statistic, TAU)
+    assert_close(sp.kendall(wrap(MOMENTS), Y, **FAST).statistic, TAU, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +160,7 @@ def test_a_code_is_named_and_never_dropped_by_guess(kendall, code, values):
     found = kendall(DAYS, y)
     assert found.n == 12 and f"--missing {code} " in found.warnings[0]
     found = kendall(DAYS, y, missing=[float(code)], drop_missing=True)
-    close(found.statistic, stats.kendalltau(DAYS[3:], values[3:]).statistic)
+    assert_close(found.statistic, stats.kendalltau(DAYS[3:], values[3:]).statistic, rtol=1e-9)
     assert not found.warnings
 
 
@@ -185,9 +187,11 @@ def test_a_code_among_distances(tmp_path):
         sp.mantel(path, c, **FAST)
     assert "--missing -1" in sp.mantel(b, c, **FAST).warnings[0]
     expected = sp.mantel(b[kept], c[kept], **FAST).statistic
-    close(sp.mantel(path, c, missing=-1, drop_missing=True, **FAST).statistic, expected)
+    assert_close(
+        sp.mantel(path, c, missing=-1, drop_missing=True, **FAST).statistic, expected, rtol=1e-9
+    )
     np.savetxt(path, b, "%.12f", header="8", comments="")  # as PHYLIP's own mark
-    close(sp.mantel(path, c, drop_missing=True, **FAST).statistic, expected)
+    assert_close(sp.mantel(path, c, drop_missing=True, **FAST).statistic, expected, rtol=1e-9)
 
 
 def test_a_code_is_named_beside_a_limit_of_detection(kendall):
@@ -197,4 +201,4 @@ def test_a_code_is_named_beside_a_limit_of_detection(kendall):
 def test_a_frames_types_keep_their_order():
     frame = pd.DataFrame({"x": pd.Categorical([1, 2, 3], [3, 2, 1], ordered=True)})
     frame["y"] = pd.to_timedelta([1, 9, 30], "h")
-    close(sp.kendall("x", "y", table=frame, **FAST).statistic, -1)
+    assert_close(sp.kendall("x", "y", table=frame, **FAST).statistic, -1, rtol=1e-9)

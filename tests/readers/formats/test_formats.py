@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 import writers
 from numpy.testing import assert_array_equal
-from six_sites import NAMES, PATH, TURN, B, C, R, Y, close, frame, moran_i, rows
+from six_sites import NAMES, PATH, TURN, B, C, R, Y, frame, moran_i, rows
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.config.load import load
@@ -18,8 +19,8 @@ def test_sheets(save):
     book = save(writers.workbook(gen=rows(frame(B)), empty=[], geo=rows(frame(C, TURN))), "a.xlsx")
     with pytest.raises(sp.InputError, match=r"2 sheets: 1 \('gen'\), 2 \('geo'\).*--sheet"):
         sp.mantel(book, book)
-    close(sp.mantel(book, book, sheet=("gen", "geo")), R)
-    close(sp.mantel(frame(B), book, sheet=2), R)
+    assert_close(sp.mantel(book, book, sheet=("gen", "geo")).statistic, R, rtol=1e-10)
+    assert_close(sp.mantel(frame(B), book, sheet=2).statistic, R, rtol=1e-10)
     with pytest.raises(sp.InputError, match="no sheet 'gne'"):
         sp.mantel(book, book, sheet="gne")
 
@@ -27,9 +28,10 @@ def test_sheets(save):
 def test_a_table_in_a_sheet_keeps_its_stored_numbers(save):
     table = [["Rates"], [], ["", "site", "y", "note"]]
     table += [["", a, f"{y / 8 + 1:.3f}", "1,5"] for a, y in zip(NAMES, np.round(Y), strict=True)]
-    close(
-        sp.moran(frame(PATH), save(writers.workbook(s=table)), column="y"),
+    assert_close(
+        sp.moran(frame(PATH), save(writers.workbook(s=table)), column="y").statistic,
         moran_i(PATH, np.round(Y)),
+        rtol=1e-10,
     )
     table[3][2] = "2,5"
     with pytest.raises(sp.InputError, match="decimal comma"):
@@ -42,7 +44,7 @@ def test_dbase_keeps_undeclared_decimals_and_skips_deleted_records(save):
     records = [(" ", names[k], str(Y[k])) for k in TURN] + [("*", "Gone", "1")]
     w, data = pd.DataFrame(PATH, names, names), writers.dbase(fields, records, "cp1252")
     result = sp.moran(w, save(data, "map.dbf"))
-    close(result, moran_i(PATH, Y))
+    assert_close(result.statistic, moran_i(PATH, Y), rtol=1e-10)
     assert "Skipped 1 records marked as deleted" in result.notes[1]
     with pytest.raises(sp.InputError, match="announces 7 records"):
         sp.moran(w, save(data[:-10], "map.dbf"))
@@ -58,7 +60,9 @@ def test_qiime_metadata_with_an_old_header_and_comments(save):
         *(f"{NAMES[k]}\t{Y[k]}" for k in TURN),
         "#Yew\t4",
     ]
-    close(sp.moran(frame(PATH), save("\n".join(lines))), moran_i(PATH, Y))
+    assert_close(
+        sp.moran(frame(PATH), save("\n".join(lines))).statistic, moran_i(PATH, Y), rtol=1e-10
+    )
 
 
 def test_an_edge_list_that_gives_each_link_once(save):
@@ -66,8 +70,10 @@ def test_an_edge_list_that_gives_each_link_once(save):
     y = pd.Series(Y, NAMES)
     with pytest.raises(sp.InputError, match=r"--layout undirected.*--layout directed"):
         sp.moran(edges, y)
-    close(sp.moran(edges, y, layout="undirected"), moran_i(PATH, Y))
-    close(sp.moran(edges, y, layout="directed"), moran_i(np.tril(PATH), Y))
+    assert_close(sp.moran(edges, y, layout="undirected").statistic, moran_i(PATH, Y), rtol=1e-10)
+    assert_close(
+        sp.moran(edges, y, layout="directed").statistic, moran_i(np.tril(PATH), Y), rtol=1e-10
+    )
     with pytest.raises(sp.InputError, match="in no order"):
         sp.moran(edges, Y, layout="undirected")
 
@@ -75,7 +81,7 @@ def test_an_edge_list_that_gives_each_link_once(save):
 @pytest.mark.parametrize("tail", ["", " {}", " {'weight': 2.5}", " 0.5"])
 def test_edge_lists_of_numbered_regions(save, tail):
     edges = save("".join(f"{i} {j}{tail}\n" for i, j in np.argwhere(PATH)[::-1]))
-    close(sp.moran(edges, Y), moran_i(PATH, Y))
+    assert_close(sp.moran(edges, Y).statistic, moran_i(PATH, Y), rtol=1e-10)
 
 
 def test_gwt_counts_the_regions_that_it_never_links(save):
@@ -83,7 +89,7 @@ def test_gwt_counts_the_regions_that_it_never_links(save):
     w[5] = w[:, 5] = 0
     gwt = save(writers.gwt(w, NAMES).text, "w.gwt")
     result = sp.moran(gwt, pd.Series(Y, NAMES).iloc[TURN])
-    close(result, moran_i(w, Y))
+    assert_close(result.statistic, moran_i(w, Y), rtol=1e-10)
     assert "'Oak'" in result.warnings[0] and "--weights binary" in result.warnings[1]
     with pytest.raises(sp.InputError, match="announces 6 regions, and links 5"):
         sp.moran(gwt, pd.Series(Y, NAMES)[:5], drop_missing=True)
@@ -98,8 +104,8 @@ def test_pairs_with_several_columns_of_values(save):
     path = save(table.to_csv())
     with pytest.raises(sp.InputError, match=r"1 \('gen'\), 2 \('geo'\).*--matrix"):
         sp.mantel(path, path)
-    close(sp.mantel(path, path, matrix=("gen", "geo")), R)
-    close(sp.mantel(table, frame(C, TURN).stack(), matrix="gen"), R)
+    assert_close(sp.mantel(path, path, matrix=("gen", "geo")).statistic, R, rtol=1e-10)
+    assert_close(sp.mantel(table, frame(C, TURN).stack(), matrix="gen").statistic, R, rtol=1e-10)
     table["gen"] = ["n.d.", *table["gen"][1:]]
     with pytest.raises(sp.InputError, match=r"line 1, column 3: 'n\.d\.'"):
         sp.mantel(save(table.iloc[:, :3].to_csv(header=False, index=False)), frame(C))
@@ -111,7 +117,7 @@ def test_two_matrices_in_one_file(save, between):
     path = save(write(B, NAMES).text + between + write(C, NAMES).text)
     with pytest.raises(sp.InputError, match="holds 2 matrices"):
         sp.mantel(path, path)
-    close(sp.mantel(path, path, matrix=(1, 2)), R)
+    assert_close(sp.mantel(path, path, matrix=(1, 2)).statistic, R, rtol=1e-10)
 
 
 def test_strict_phylip_names_may_touch_their_values(save):
@@ -164,7 +170,9 @@ def test_declared_counts_and_contradictions(save, text, message):
 
 def test_geoda_counts_its_table(save):
     table = pd.DataFrame({"site": NAMES, "y": Y}).to_csv(index=False)
-    close(sp.moran(frame(PATH), save("6,2\n" + table)), moran_i(PATH, Y))
+    assert_close(
+        sp.moran(frame(PATH), save("6,2\n" + table)).statistic, moran_i(PATH, Y), rtol=1e-10
+    )
     with pytest.raises(sp.InputError, match="announces 7 rows"):
         sp.moran(frame(PATH), save("7,2\n" + table))
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from maps import hexagons, moran_i
-from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.io import mmwrite
 from scipy.spatial.distance import cdist
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.readers.cells import large_files
@@ -33,9 +33,9 @@ WEIGHTS = pd.DataFrame(W, SPOTS, SPOTS)
 
 def check(*inputs, expected=EXPECTED, name="G4", **options):
     table = sp.moran_table(*inputs, permutations=19, smallest_p=0.5, **options)
-    assert_allclose(table.statistic, expected, 1e-9, equal_nan=False)
+    assert_close(table.statistic, expected, 1e-9)
     one = sp.moran(*inputs, column=name, permutations=9, smallest_p=0.5, bound=False, **options)
-    assert_allclose(one.statistic, expected[3], 1e-9, equal_nan=False)
+    assert_close(one.statistic, expected[3], 1e-9)
     assert not one.warnings
     return table
 

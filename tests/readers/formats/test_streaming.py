@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from maps import lattice
-from numpy.testing import assert_allclose
 from scipy import io, sparse
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.readers.cells import large_files
@@ -108,7 +108,7 @@ def test_the_numbers_of_a_large_edge_lists_rows_are_no_regions(tmp_path, monkeyp
     monkeypatch.setattr(large_files, "STREAM_FROM_BYTES", 0)
     w = lattice(4).tocoo()
     pd.DataFrame({"from": w.row, "to": w.col}).to_csv(tmp_path / "edges.csv")
-    assert_allclose(as_weights(tmp_path / "edges.csv", "w").values.toarray(), w.toarray())
+    assert_close(as_weights(tmp_path / "edges.csv", "w").values.toarray(), w.toarray())
 
 
 @pytest.mark.parametrize("name", ["w.gal", "w.gal.gz", "edges.csv", "w.mtx", "w.npz"])
@@ -126,7 +126,7 @@ def test_a_map_stays_sparse_from_the_file_to_the_result(name, tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     z = y - y.mean()
-    assert_allclose(result.statistic, n / w.sum() * z @ (w @ z) / (z @ z), equal_nan=False)
+    assert_close(result.statistic, n / w.sum() * z @ (w @ z) / (z @ z))
     assert peak < n * n / 4  # a quarter of a byte for each pair of regions
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -19,7 +20,8 @@ def kendall(save):
 
 
 def assert_only_data(found):
-    assert found.n == 12 and found.statistic == pytest.approx(5 / 11)
+    assert found.n == 12
+    assert_close(found.statistic, 5 / 11)
     assert "Left out as totals or means" in found.notes[0] and not found.warnings
 
 

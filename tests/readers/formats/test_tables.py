@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from maps import ring
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.readers import limits
@@ -179,7 +180,7 @@ def test_nexus_with_display_labels(saved):
     text = """#nexus
         BEGIN TAXA; DIMENSIONS ntax=3; TAXLABELS a b c; DISPLAYLABELS '<b>A;</b>' null 'C'; END;
         BEGIN DISTANCES; FORMAT triangle=both; MATRIX a 0 1 2 b 1 0 4 c 2 4 0; END;"""
-    assert sp.mantel(saved(text), [2, 4, 8], **FAST).statistic == pytest.approx(1)
+    assert_close(sp.mantel(saved(text), [2, 4, 8], **FAST).statistic, 1, rtol=1e-6)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "?", "f2"])
@@ -195,7 +196,7 @@ def test_npy_of_any_type_of_number(tmp_path, dtype):
             0
         ],
     ):
-        assert found == pytest.approx(expected)
+        assert_close(found, expected, rtol=1e-6)
 
 
 def test_limits_are_checked_before_any_cell_is_split(saved, monkeypatch):

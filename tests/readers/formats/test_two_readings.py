@@ -6,7 +6,8 @@ import pytest
 import writers
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import squareform
-from six_sites import NAMES, PATH, TURN, B, C, R, Y, close, frame, moran_i
+from six_sites import NAMES, PATH, TURN, B, C, R, Y, frame, moran_i
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.readers.choices import Choices
@@ -27,7 +28,7 @@ def test_qiita_ids_look_like_numbers(save):
 def test_names_in_a_format_that_is_not_known_are_not_passed_over(save):
     names = "".join(f"{k}: {label}\n" for k, label in enumerate(NAMES, 1))
     path = save(names + writers.MATRIX_WRITERS["lower, ' ', None"](B, NAMES).text)
-    close(sp.mantel(path, frame(C)), R)
+    assert_close(sp.mantel(path, frame(C)).statistic, R, rtol=1e-10)
     with pytest.raises(sp.InputError, match="seems to name the objects"):
         sp.mantel(path, frame(C, TURN))
 
@@ -117,7 +118,11 @@ def test_no_other_column_or_order_is_taken_in_silence(save, text, message):
 
 def test_a_space_may_group_thousands(save):
     path = save(lines("pop / 1 100 / 2 300 / 4 200 / 8 900 / 16 500 / 3 000"))
-    close(sp.moran(PATH, path), moran_i(PATH, np.array([1100, 2300, 4200, 8900, 16500, 3000])))
+    assert_close(
+        sp.moran(PATH, path).statistic,
+        moran_i(PATH, np.array([1100, 2300, 4200, 8900, 16500, 3000])),
+        rtol=1e-10,
+    )
 
 
 @pytest.mark.parametrize("other", ["NA", "#N/A", "-", "5"])

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.spatial.distance import squareform
-from six_sites import NAMES, PATH, TURN, B, C, R, Y, close, frame, moran_i
+from six_sites import NAMES, PATH, TURN, B, C, R, Y, frame, moran_i
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -18,21 +18,28 @@ pytestmark = pytest.mark.quick
 
 def test_a_triangle_of_zeros():
     off, lower = ~np.eye(6, dtype=bool), np.tril(B)
-    close(
+    assert_close(
         sp.mantel(
             frame(lower),
             frame(np.triu(frame(C, TURN)), range(6))
             .set_axis(frame(C, TURN).index)
             .set_axis(frame(C, TURN).index, axis=1),
-        ),
+        ).statistic,
         R,
+        rtol=1e-10,
     )
-    close(sp.mantel(lower, C, triangle="keep"), stats.pearsonr(lower[off], C[off])[0])
+    assert_close(
+        sp.mantel(lower, C, triangle="keep").statistic,
+        stats.pearsonr(lower[off], C[off])[0],
+        rtol=1e-10,
+    )
     skew = C + np.tril(C)
-    close(sp.mantel(lower, skew), stats.pearsonr(lower[off], skew[off])[0])
-    close(sp.moran(lower, Y), moran_i(lower, Y))
+    assert_close(
+        sp.mantel(lower, skew).statistic, stats.pearsonr(lower[off], skew[off])[0], rtol=1e-10
+    )
+    assert_close(sp.moran(lower, Y).statistic, moran_i(lower, Y), rtol=1e-10)
     mean = sp.models.Matrices(b=lower, c=C).target_moments[0]
-    assert_allclose(mean, lower.sum() * C[off].mean())
+    assert_close(mean, lower.sum() * C[off].mean())
 
 
 def test_objects_of_other_packages():
@@ -43,15 +50,15 @@ def test_objects_of_other_packages():
         xr.DataArray(frame(C).iloc[TURN, ::-1], dims=("a", "b")),
         squareform(C),
     ):
-        close(sp.mantel(frame(B), other), R)
+        assert_close(sp.mantel(frame(B), other).statistic, R, rtol=1e-10)
     links = sparse.csr_matrix(PATH[np.ix_(TURN, TURN)])
     y = xr.DataArray(Y, {"site": NAMES})
     for w in (
         SimpleNamespace(sparse=links, id_order=ids),
         SimpleNamespace(sparse=links, unique_ids=pd.Index(ids)),
     ):
-        close(sp.moran(w, y), moran_i(PATH, Y))
-        close(sp.moran(w, y.to_dataset(name="y")), moran_i(PATH, Y))
+        assert_close(sp.moran(w, y).statistic, moran_i(PATH, Y), rtol=1e-10)
+        assert_close(sp.moran(w, y.to_dataset(name="y")).statistic, moran_i(PATH, Y), rtol=1e-10)
     with pytest.raises(sp.InputError, match="condensed vector"):
         sp.mantel(B, np.arange(14))
 
@@ -63,7 +70,9 @@ def test_dropping_is_the_test_on_those_that_are_left():
         sp.mantel(b, frame(C))
     kept = np.ix_([0, 1, 2, 4], [0, 1, 2, 4])
     result = sp.mantel(b, frame(C, [4, 2, 3, 1, 0]), drop_missing=True)
-    close(result, stats.pearsonr(squareform(B[kept]), squareform(C[kept]))[0])
+    assert_close(
+        result.statistic, stats.pearsonr(squareform(B[kept]), squareform(C[kept]))[0], rtol=1e-10
+    )
     assert "'Oak'" in result.notes[3] and "'Elm'" in result.notes[4]
 
 
@@ -83,10 +92,12 @@ def test_spearman_ranks_the_values_as_given(case):
     b = 10**exponents if case == "e-values" else exponents.copy()
     b[0, 1] = b[1, 0] = 1 if case == "e-values" else 1e18
     c = exponents + squareform(rng.normal(size=21))
-    close(sp.mantel(b, c, "spearman"), stats.spearmanr(b[off], c[off])[0])
+    assert_close(
+        sp.mantel(b, c, "spearman").statistic, stats.spearmanr(b[off], c[off])[0], rtol=1e-10
+    )
 
 
 def test_coordinates_that_are_no_index_still_label():
     ids = [NAMES[k] for k in TURN]
     c = xr.DataArray(C[np.ix_(TURN, TURN)], {"x": ("a", ids), "y": ("b", ids)}, ("a", "b"))
-    close(sp.mantel(frame(B), c), R)
+    assert_close(sp.mantel(frame(B), c).statistic, R, rtol=1e-10)

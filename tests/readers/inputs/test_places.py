@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from maps import moran_i, ring
-from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
+from tolerances import assert_close
 
 import stein_pipeline as sp
 
@@ -15,10 +15,6 @@ RNG = np.random.default_rng(1)
 POINTS, Y = RNG.random((30, 2)), RNG.normal(size=30)
 NAMES = [f"s{k}" for k in range(30)]
 GRID = np.indices((5, 6)).reshape(2, -1).T
-
-
-def close(found, expected):
-    assert_allclose(found, expected, 1e-9, equal_nan=False)
 
 
 def nearest(distances, k):
@@ -35,12 +31,14 @@ def nearest(distances, k):
 def test_all_that_tie_for_the_last_place_are_neighbours_in_any_order_of_rows(points, exact, k):
     expected = moran_i(nearest(cdist(exact, exact), k), Y)
     for order in (np.arange(30), RNG.permutation(30)):
-        close(sp.moran(points[order], Y[order], neighbours=k, **FAST).statistic, expected)
+        assert_close(
+            sp.moran(points[order], Y[order], neighbours=k, **FAST).statistic, expected, rtol=1e-9
+        )
 
 
 def test_a_radius_holds_its_edge():
     expected = moran_i(cdist(GRID, GRID) == 1, Y)
-    close(sp.moran(GRID * 0.1, Y, radius=0.1, **FAST).statistic, expected)
+    assert_close(sp.moran(GRID * 0.1, Y, radius=0.1, **FAST).statistic, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -54,9 +52,11 @@ def test_longitudes_and_latitudes_are_on_the_sphere(titles):
     km = 2 * 6371.0088 * np.arcsin(np.sqrt(haversine))
     places = pd.DataFrame({titles[1]: lat, titles[0]: lon, "v": Y})
     within = (km <= 500) & (km > 0)
-    close(sp.moran(places, column="v", radius=500, **FAST).statistic, moran_i(within, Y))
+    assert_close(
+        sp.moran(places, column="v", radius=500, **FAST).statistic, moran_i(within, Y), rtol=1e-9
+    )
     found = sp.moran(places, column="v", neighbours=4, coordinates=titles[::-1], **FAST)
-    close(found.statistic, moran_i(nearest(km, 4), Y))
+    assert_close(found.statistic, moran_i(nearest(km, 4), Y), rtol=1e-9)
     with pytest.raises(sp.InputError, match="no such angle"):
         sp.moran(places * 1000, Y, radius=500)
 
@@ -69,7 +69,7 @@ def test_places_are_matched_by_the_key_that_the_values_have(tmp_path, key, saved
     places.to_csv(tmp_path / "places.csv", **saved)
     pd.DataFrame({key: keys[key], "v": Y})[::-1].to_csv(tmp_path / "v.csv", index=False, **saved)
     found = sp.moran(tmp_path / "places.csv", tmp_path / "v.csv", column="v", neighbours=3, **FAST)
-    close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y))
+    assert_close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y), rtol=1e-9)
     assert not found.warnings
 
 
@@ -84,9 +84,10 @@ def test_neighbours_are_found_among_the_places_that_are_left():
     places = pd.DataFrame(POINTS, NAMES, ["x", "y"]).assign(v=np.append(np.nan, Y[1:]))
     expected = moran_i(nearest(cdist(POINTS[1:], POINTS[1:]), 3), Y[1:])
     options = {"neighbours": 3, "drop_missing": True}
-    close(sp.moran(places, column="v", **options, **FAST).statistic, expected)
+    assert_close(sp.moran(places, column="v", **options, **FAST).statistic, expected, rtol=1e-9)
     table = sp.moran_table(places, permutations=99, **options)
-    assert table.statistic.to_dict() == {"v": pytest.approx(expected)}
+    assert list(table.index) == ["v"]
+    assert_close(table.statistic, [expected])
 
 
 @pytest.mark.parametrize(
@@ -160,15 +161,15 @@ def test_row_order_is_used_if_the_coordinates_differ_only_in_how_they_are_writte
         DEGREES.assign(lon=DEGREES.lon - 360),
         DEGREES.mask(DEGREES > 185),
     ):
-        close(statistic(DEGREES, same.join(values), neighbours=4), expected)
+        assert_close(statistic(DEGREES, same.join(values), neighbours=4), expected, rtol=1e-9)
     moved = (DEGREES + 1).assign(v=Y).set_axis(NAMES)
-    close(statistic(DEGREES.set_axis(NAMES), moved, neighbours=4), expected)
+    assert_close(statistic(DEGREES.set_axis(NAMES), moved, neighbours=4), expected, rtol=1e-9)
 
 
 def test_a_column_of_values_that_is_called_y_is_no_coordinate():
     places = pd.DataFrame(POINTS, columns=["x", "y"])
     found = sp.moran(places, pd.DataFrame({"x": -Y, "y": Y}), column="y", neighbours=3, **FAST)
-    close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y))
+    assert_close(found.statistic, moran_i(nearest(cdist(POINTS, POINTS), 3), Y), rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -185,12 +186,14 @@ def test_titles_that_differ_only_by_lon_and_lat_are_on_the_sphere(titles):
     expected = statistic(DEGREES.assign(v=Y), neighbours=4)
     places = DEGREES.set_axis(titles, axis=1).assign(v=Y)
     for coordinates in (titles, titles[::-1], None):
-        close(statistic(places, neighbours=4, coordinates=coordinates), expected)
-    close(statistic(places[titles[::-1]], places[["v"]], neighbours=4), expected)
+        assert_close(statistic(places, neighbours=4, coordinates=coordinates), expected, rtol=1e-9)
+    assert_close(statistic(places[titles[::-1]], places[["v"]], neighbours=4), expected, rtol=1e-9)
     in_plane = moran_i(nearest(cdist(POINTS, POINTS), 4), Y)
-    close(statistic(places.assign(x=POINTS[:, 0], y=POINTS[:, 1]), neighbours=4), in_plane)
+    assert_close(
+        statistic(places.assign(x=POINTS[:, 0], y=POINTS[:, 1]), neighbours=4), in_plane, rtol=1e-9
+    )
     places[titles] = POINTS * 1e5  # metres
-    close(statistic(places, neighbours=4, coordinates=titles), in_plane)
+    assert_close(statistic(places, neighbours=4, coordinates=titles), in_plane, rtol=1e-9)
 
 
 @pytest.mark.parametrize("titles", [["X_WGS84", "Y_WGS84"], ["GPS_E", "GPS_N"], ["lon", "y"]])
@@ -220,16 +223,16 @@ def test_coordinates_in_single_precision_keep_their_ties(step, offset):
     points = (GRID * step + offset).astype("float32")
     frame = pd.DataFrame(points, columns=["x", "y"]).assign(v=Y)
     d = cdist(GRID, GRID)
-    close(statistic(frame, radius=step), moran_i(d == 1, Y))
+    assert_close(statistic(frame, radius=step), moran_i(d == 1, Y), rtol=1e-9)
     found = sp.moran(points, Y, neighbours=3, **FAST)
-    close(found.statistic, moran_i(nearest(d, 3), Y))
+    assert_close(found.statistic, moran_i(nearest(d, 3), Y), rtol=1e-9)
     assert "single precision" in found.notes[0]
 
 
 def test_degrees_in_single_precision_keep_their_ties():
     places = pd.DataFrame(GRID * [0.1, 0.3] + [100, 40], columns=["lon", "lat"])
     expected = statistic(places.assign(v=Y), neighbours=1)
-    close(statistic(places.astype("float32").assign(v=Y), neighbours=1), expected)
+    assert_close(statistic(places.astype("float32").assign(v=Y), neighbours=1), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("step", [1, 0.25])
@@ -237,7 +240,7 @@ def test_coordinates_that_single_precision_holds_exactly_gain_no_ties(step):
     exact = np.random.default_rng(2).integers(0, 200, (30, 2))
     points = (exact * step + 4e6).astype("float32")
     found = sp.moran(points, Y, neighbours=6, **FAST)
-    close(found.statistic, moran_i(nearest(cdist(exact, exact), 6), Y))
+    assert_close(found.statistic, moran_i(nearest(cdist(exact, exact), 6), Y), rtol=1e-9)
 
 
 def test_places_at_zero_far_from_the_others_get_a_warning():
