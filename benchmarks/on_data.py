@@ -31,7 +31,7 @@ def moran():
     for side, repeats in ((10, 7), (44, 5), (200, 3)):
         w, y = lat2W(side, side), np.random.default_rng(1).normal(size=side**2)
         ours, theirs = sp.moran(w, y, permutations=9), esda.Moran(y, w, permutations=0)
-        np.testing.assert_allclose([ours.statistic, ours.variance], [theirs.I, theirs.VI_rand])
+        assert np.allclose([ours.statistic, ours.variance], [theirs.I, theirs.VI_rand], 1e-7, 0)
         yield from _beside(
             f"Moran, {side**2:,} regions",
             "esda",
@@ -47,7 +47,7 @@ def mantel():
     for n, repeats in ((50, 15), (500, 5)):
         places = np.random.default_rng(1).random((2, n, 3))
         b, c = (DistanceMatrix(squareform(pdist(x))) for x in places)
-        np.testing.assert_allclose(sp.mantel(b, c, permutations=9).statistic, mantel(b, c)[0])
+        assert np.allclose(sp.mantel(b, c, permutations=9).statistic, mantel(b, c)[0], 1e-7, 0)
         yield from _beside(
             f"Mantel, n = {n}",
             "scikit-bio",

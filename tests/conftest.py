@@ -1,6 +1,8 @@
 import gc
 import os
 
+import pytest
+
 from stein_pipeline.cluster.processes import collect_garbage_rarely
 
 # Two test processes share two cores.
@@ -15,3 +17,14 @@ def pytest_configure():
 
 def pytest_collection_finish():
     gc.freeze()
+
+
+@pytest.fixture
+def save(tmp_path):
+    """A function that writes text or bytes to a file, and returns its path."""
+
+    def save(content, name="file.txt"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save

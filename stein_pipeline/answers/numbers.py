@@ -4,6 +4,8 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
 
+from stein_pipeline.estimation.pvalues import Method
+
 LOG10_TINY = -300  # below this power of ten, a probability is written from its logarithm
 
 
@@ -154,3 +156,16 @@ def from_log10(log10_p: float, digits: int = 4) -> str:
     power = math.floor(log10_p)
     mantissa, carry = f"{10 ** (log10_p - power):.1e}".split("e")
     return f"{mantissa}e{power + int(carry)}"
+
+
+def quoted_p_value(p: float, low: float, high: float, method: str) -> str:
+    """A p-value as it is to be quoted: with its interval, if it is an estimate."""
+    text = p_value_text(p, method)
+    return text if method in (Method.EXACT, Method.BELOW) else f"{text} ({interval(low, high)})"
+
+
+def p_value_text(p: float, method: str, digits: int | None = None) -> str:
+    """A p-value without its interval. One that is only an upper limit is written as in "< 0.01"."""
+    if method == Method.BELOW:
+        return f"< {upwards(p)}"
+    return significant(p, digits or (4 if method == Method.EXACT else 3))

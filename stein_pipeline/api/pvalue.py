@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stein_pipeline.answers.on_data import quoted_p_value
+from stein_pipeline.answers.numbers import quoted_p_value
 from stein_pipeline.api.seeds import checked_smallest_p, seed_of
 from stein_pipeline.api.tails import NullLaw, Tail
 from stein_pipeline.errors import InputError

@@ -109,32 +109,3 @@ def descent_swaps(pi: Array, first: int, last: int, out: Array) -> None:
                 row[j] = here + there - old[i] - olds[j]
             row[0] += 1  # neighbours share a comparison, which the loop gets wrong by one
             start += len(row)
-
-
-@kernel("void(f8[::1], i8[::1], u4[::1], f8[:,::1], f8[:,::1], i8, i8, f8[:,::1])")
-def linked_swaps(
-    w: Array,
-    starts: Array,
-    neighbours: Array,
-    y: Array,
-    lag: Array,
-    first: int,
-    last: int,
-    out: Array,
-) -> None:
-    """Put each swap's change in Σ w[i, j] y[i] y[j] over i < j into `out`.
-
-    The symmetric w is in compressed rows, each row of `y` is permuted already, and `lag` is w y.
-    """
-    for s in range(len(y)):
-        start = 0
-        for i in range(first, last):
-            values, lags = y[s, i + 1 :], lag[s, i + 1 :]
-            row, own, own_lag = out[s, start : start + len(values)], y[s, i], lag[s, i]
-            for j in range(len(row)):
-                row[j] = (values[j] - own) * (own_lag - lags[j])
-            for k in range(starts[i], starts[i + 1]):
-                j = int(neighbours[k]) - i - 1
-                if j >= 0:
-                    row[j] -= w[k] * (values[j] - own) ** 2
-            start += len(row)

@@ -8,9 +8,9 @@ from scipy import stats
 
 from stein_pipeline.estimation.pvalues import as_extreme
 from stein_pipeline.estimation.splitting import split
-from stein_pipeline.permutations.dense import Dense
-from stein_pipeline.permutations.moran import Map, Moran
-from stein_pipeline.permutations.ranks import Kendall, RankSum
+from stein_pipeline.on_data.statistics.dense import Dense
+from stein_pipeline.on_data.statistics.moran import Map, Moran
+from stein_pipeline.on_data.statistics.ranks import Kendall, RankSum
 
 
 def _ring(n, k, p):

@@ -20,18 +20,6 @@ from stein_pipeline.readers.limits import MOST_ROWS_MODEL
 CHOICES = ("sheet", "matrix", "layout")
 
 
-def _read(a: Any, b: Any, c: Any, **choices: Any) -> tuple[Record, list[str]]:
-    """The arrays, with c in the order of b's labels, and notes on how they were read."""
-    from stein_pipeline.readers.inputs.matrices import as_array4, read_factors
-
-    if a is not None and b is None and c is None:
-        return {"a": as_array4(a)}, []
-    if a is not None or b is None or c is None:
-        raise InputError("matrices needs either the options b and c, or the option a.")
-    first, second, notes = read_factors(b, c, **choices)
-    return {"b": first, "c": second}, notes
-
-
 def _times_power_of_2(x: float, exponent: int) -> float:
     """x × 2^exponent, or NaN where floating point cannot hold that."""
     inside = not x or -1021 <= math.frexp(x)[1] + exponent <= 1024
@@ -82,18 +70,23 @@ class Matrices(PermutationModel):
     @classmethod
     def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
         """Check a study's options, and read their files. By default n is all the rows."""
+        from stein_pipeline.readers.matrices import read_arrays  # the readers are slow to import
+
         check_names(cls.name, "option", options, [*"abc", *CHOICES], required=False)
         check_names(cls.name, "axis", grid, cls.axes, required=False)
         paths = {x: folder / Path(str(options[x])).expanduser() for x in "abc" if x in options}
         choices = {name: options.get(name) for name in CHOICES}
-        arrays, notes = _read(*map(paths.get, "abc"), **choices)
+        arrays, notes = read_arrays(*map(paths.get, "abc"), **choices)
         rows = len(next(iter(arrays.values())))
         return Prepared(arrays, {"n": grid.get("n", [rows])}, notes)
 
     @cached_property
     def _arrays(self) -> list[Array]:
         """The given arrays, read and checked: b and c, or the four-way a."""
-        return list(_read(*self._given)[0].values())
+        from stein_pipeline.readers.matrices import read_arrays  # the readers are slow to import
+
+        arrays, _ = read_arrays(*self._given)
+        return list(arrays.values())
 
     @cached_property
     def _exponents(self) -> list[int]:

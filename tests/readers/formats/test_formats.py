@@ -10,7 +10,7 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.config.load import load
-from stein_pipeline.readers.inputs.matrices import as_matrix
+from stein_pipeline.readers.matrices import as_matrix
 
 pytestmark = pytest.mark.quick
 

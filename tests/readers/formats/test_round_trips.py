@@ -11,11 +11,11 @@ from scipy.sparse import issparse
 from writers import KINDS, MATRIX_WRITERS, distances, labels_of
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.on_data.inputs.maps import values_of
 from stein_pipeline.readers.choices import Ambiguous, Choices
 from stein_pipeline.readers.formats.files import matrix_in, table_in, unpack
 from stein_pipeline.readers.formats.labelled import Labelled, mirror_zeros, zero_half
-from stein_pipeline.readers.inputs.matching import match_rows
-from stein_pipeline.readers.inputs.values import values_of
+from stein_pipeline.readers.matching import match_rows
 
 SEED = 0
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from six_sites import B, frame, rows
 
 import stein_pipeline as sp
-from stein_pipeline.readers.inputs.matrices import as_matrix, as_weights
+from stein_pipeline.readers.matrices import as_matrix, as_weights
 
 pytestmark = pytest.mark.quick
 

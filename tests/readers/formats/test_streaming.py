@@ -13,7 +13,7 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline.readers.cells import large_files
 from stein_pipeline.readers.formats import streaming
-from stein_pipeline.readers.inputs.matrices import as_weights
+from stein_pipeline.readers.matrices import as_weights
 
 pytestmark = pytest.mark.quick
 

@@ -1,0 +1,53 @@
+# The public names, and where each is defined. `__init__.py` imports each at its first use.
+from . import figures, models, theory
+from .answers.rates import fit_rates
+from .answers.sample_size import sample_size
+from .answers.summary import summary
+from .api.cell import analyse
+from .api.embedding import FoundEmbedding, find_embedding
+from .api.pvalue import PValueResult, pvalue
+from .api.required_n import required_n
+from .cubes.open import open_cube
+from .errors import InputError, NotCovered, RunError
+from .on_data.inputs.read_column import read_column
+from .on_data.mantel import mantel
+from .on_data.moran import moran
+from .on_data.moran_table import moran_table
+from .on_data.rank_tests import kendall, mann_whitney
+from .on_data.result import PermutationResult
+from .user_models.bases import Glauber, Independent, Permuted
+from .user_models.sliding.base import Sliding
+from .version import __version__
+from .workflow.folders import snakefile
+
+__all__ = [
+    "FoundEmbedding",
+    "Glauber",
+    "Independent",
+    "InputError",
+    "NotCovered",
+    "PValueResult",
+    "PermutationResult",
+    "Permuted",
+    "RunError",
+    "Sliding",
+    "__version__",
+    "analyse",
+    "figures",
+    "find_embedding",
+    "fit_rates",
+    "kendall",
+    "mann_whitney",
+    "mantel",
+    "models",
+    "moran",
+    "moran_table",
+    "open_cube",
+    "pvalue",
+    "read_column",
+    "required_n",
+    "sample_size",
+    "snakefile",
+    "summary",
+    "theory",
+]

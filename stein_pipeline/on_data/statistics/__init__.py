@@ -1,0 +1,1 @@
+"""Statistics of data: each gives its values under permutations, and what a swap changes."""

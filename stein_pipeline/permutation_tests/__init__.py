@@ -1,1 +1,0 @@
-"""The Mantel, Moran, Mann–Whitney and Kendall tests, with a verdict on their normal p-values."""
