@@ -2,6 +2,9 @@
 
 `flock` dies with its holder, but some file systems lack it, and others keep it to one machine. So a
 holder also leaves a marker file, which it touches for as long as it lives.
+
+filelock's lease does not serve: it takes over the marker of a dead machine only after watching it
+for the whole lease, however old the marker is.
 """
 
 import fcntl
@@ -25,13 +28,10 @@ class LockHeld(Exception):
 
 
 class Lock:
-    """A lock on a file, taken on construction. After `seconds` of trying it raises `LockHeld`.
+    """A lock on a file, taken on construction. After `seconds` of trying it raises `LockHeld`."""
 
-    Without `markers` it relies on `flock` alone, and raises an OSError where there is none.
-    """
-
-    def __init__(self, path: Path, seconds: float = 0, markers: bool = True) -> None:
-        self._path, self._markers = path, markers
+    def __init__(self, path: Path, seconds: float = 0) -> None:
+        self._path = path
         self._marker: Path | None = None
         self._closed = threading.Event()
         self._file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b")
@@ -60,10 +60,8 @@ class Lock:
         except (BlockingIOError, PermissionError):
             return LockHeld()
         except OSError:  # ENOLCK, ENOSYS or another code, by the file system
-            if not self._markers:
-                raise
             return self._mark(has_flock=False)
-        return self._mark(has_flock=True) if self._markers else None
+        return self._mark(has_flock=True)
 
     def _mark(self, has_flock: bool) -> LockHeld | None:
         """Try to take the lock with a marker file. Return the error to raise if there is another.

@@ -1,13 +1,10 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from contextlib import closing
 from functools import cache, wraps
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
-
-from stein_pipeline.locks import Lock, LockHeld
 
 Kernel = Callable[..., Any]
 
@@ -24,15 +21,16 @@ def kernel(signature: str, *, reorder: bool = False) -> Callable[[Kernel], Kerne
         @cache
         def compiled() -> Any:
             import numba
+            from filelock import FileLock
 
             try:
                 dispatcher = numba.njit(cache=True, **options)(function)
                 # Processes that write numba's cache at once can corrupt it.
                 path = Path(dispatcher.stats.cache_path) / f"{function.__name__}.lock"
-                with closing(Lock(path, seconds=120, markers=False)):
+                with FileLock(path, timeout=120, fallback_to_soft=False):
                     dispatcher.compile(signature)
             # Its folder is read-only, full or without locks, or a file in it is cut short.
-            except (RuntimeError, OSError, LockHeld, EOFError, UnpicklingError):
+            except (RuntimeError, OSError, EOFError, UnpicklingError):
                 return numba.njit(signature, **options)(function)
             dispatcher.disable_compile()
             return dispatcher

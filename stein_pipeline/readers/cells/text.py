@@ -1,11 +1,12 @@
 """The one place where a user's file becomes text."""
 
-import codecs
 import io
+import json
 import re
 from pathlib import Path
 
 import numpy as np
+from bs4 import UnicodeDammit
 
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.limits import MOST_BYTES, check_bytes
@@ -14,7 +15,6 @@ from stein_pipeline.readers.limits import MOST_BYTES, check_bytes
 GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
 OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-ENCODINGS = ("utf-8", "cp1252", "latin-1")  # to try in turn, where nothing names one
 
 
 def read_up_to(limit: int, file: io.BufferedIOBase) -> bytes:
@@ -43,27 +43,20 @@ def decode(data: bytes, path: Path | str) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with each line end made a newline."""
     if data.startswith((ZIP, OLD_WORKBOOK, GZIP)):
         raise InputError(f"{path}: is a workbook or an archive. Save it as CSV or plain text.")
-    for encoding in _likely_encodings(data[:200]):
-        try:
-            text = data.decode(encoding).rstrip("\x00\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\x00" not in text:
-            if "\r\r\n" in text:
-                text = re.sub(r"\r+\n", "\n", text)
-            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-    raise InputError(f"{path}: is not a text file.")
+    text = to_text(data, json.detect_encoding(data)).rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path}: is not a text file.")
+    if "\r\r\n" in text:
+        text = re.sub(r"\r+\n", "\n", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
-def _likely_encodings(start: bytes) -> tuple[str, ...]:
-    """The encodings to try on a file, judged by its byte order mark or its zero bytes."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ("utf-32",)
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
-    if start.count(0) > len(start) / 4:
-        return ("utf-16-be",) if start[::2].count(0) > start[1::2].count(0) else ("utf-16-le",)
-    return ENCODINGS
+def to_text(data: bytes, *likely: str) -> str:
+    """Bytes as text, in the first `likely` encoding that fits them, or else in Windows-1252."""
+    if not data:
+        return ""
+    # Latin-1 has the five bytes that Windows-1252 leaves undefined.
+    return UnicodeDammit(data, user_encodings=[*likely, "cp1252", "latin-1"]).unicode_markup or ""
 
 
 def count_words(data: bytes) -> int:

@@ -1,6 +1,7 @@
 """dBASE tables, as shapefiles have them: a header, a line for each field, and fixed records.
 
-Numbers are kept as they are written, as many files declare fewer decimals than they hold.
+Numbers are kept as they are written, as many files declare fewer decimals than they hold. The
+package dbfread is not used, as it reads a file that is cut short in silence.
 """
 
 import struct
@@ -13,7 +14,7 @@ from pathlib import Path
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells.numbers import TYPED
 from stein_pipeline.readers.cells.pages import Page, Row
-from stein_pipeline.readers.cells.text import ENCODINGS, read_text
+from stein_pipeline.readers.cells.text import read_text, to_text
 from stein_pipeline.readers.formats.table import Table, table_of_rows
 from stein_pipeline.readers.limits import check_cells
 
@@ -78,15 +79,20 @@ def read_dbase(data: bytes, name: str, labels: Collection[str] = ()) -> Table:
             rows.append((k + 1, [_cell(record[a:b], kind) for (_, kind, _), (a, b) in cells]))
     # Many programs write UTF-8 whatever the header says, and other text is hardly ever valid UTF-8.
     pages = [f"cp{page}" for page, ids in _CODE_PAGES.items() if data[29] in bytes.fromhex(ids)]
-    for encoding in (_declared_encoding(Path(name)) or "utf-8", *pages, *ENCODINGS):
-        with suppress(ValueError, LookupError):
-            header, *body = [Row(k, [x.decode(encoding) for x in cells]) for k, cells in rows]
-            break
+    header, *body = _decoded(rows, _declared_encoding(Path(name)) or "utf-8", *pages)
     table = table_of_rows(Page(name, TYPED, body), header.cells, body, "dBASE", labels)
     if len(body) < count:
         deleted = f"Skipped {count - len(body)} records marked as deleted."
         return replace(table, remarks=[deleted, *table.remarks])
     return table
+
+
+def _decoded(rows: list[tuple[int, list[bytes]]], *likely: str) -> list[Row]:
+    """Numbered rows of fields as text, all in the first `likely` encoding that fits them."""
+    # No encoding that dBASE uses has a zero byte within a character.
+    joined = b"\x00".join(field.replace(b"\x00", b" ") for _, fields in rows for field in fields)
+    texts = iter(to_text(joined, *likely).split("\x00"))
+    return [Row(number, [next(texts) for _ in fields]) for number, fields in rows]
 
 
 def _declared_encoding(path: Path) -> str | None:
