@@ -5,7 +5,7 @@ PINS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(if $(PINS),-c $(PINS))
 
-.PHONY: quick full test test-quick lint bench soak docs
+.PHONY: quick full test test-slow lint bench soak docs
 
 quick: $(VENV)/.installed
 	$(BIN)/stein-pipeline run config/config.yaml
@@ -16,10 +16,11 @@ full: $(VENV)/.installed
 # The tests start Python many times, and it may have been told to keep no bytecode.
 test: $(VENV)/.installed-test
 	$(BIN)/python -m compileall -q stein_pipeline
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
-test-quick: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m quick
+test-slow: $(VENV)/.installed-test
+	$(BIN)/python -m compileall -q stein_pipeline
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -38,7 +39,7 @@ soak: $(VENV)/.installed-test
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-# The lowest versions that pyproject.toml allows: make test VENV=.venv-low PINS=.lowest.txt
+# The lowest versions that pyproject.toml allows: make test test-slow VENV=.venv-low PINS=.lowest.txt
 .lowest.txt: pyproject.toml
 	@grep -oE '[A-Za-z0-9-]+>=[0-9.]+' $< | grep -v hatchling | sed 's/>=/==/' > $@
 

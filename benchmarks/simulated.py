@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import tempfile
 import time
+from importlib import import_module
 from pathlib import Path
 
 import dask
@@ -20,7 +21,8 @@ from benchmarks.scale import NO_FIGURES, measured_run
 from stein_pipeline.cluster.servers import LOOPBACK, SETTINGS
 from stein_pipeline.config.load import load
 from stein_pipeline.stages import STAGES, visit
-from stein_pipeline.workflow.cells import cells_of
+from stein_pipeline.stages.cell import cells_of
+from stein_pipeline.workflow.folders import bundled
 
 WORKERS = 100
 PROCESSES = 4  # that hold them: in one, they would wait for each other's turn with the GIL
@@ -28,15 +30,27 @@ QUIET = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0", "host": LOOPB
 FORK = multiprocessing.get_context("fork")
 
 
+class _Recorder(dict):
+    """A cell's `visit.Blocks` in a plain dictionary."""
+
+    compresses = True
+    read, keep = dict.get, dict.__setitem__
+
+
 def _real_visits(study):
-    cell, found = cells_of(load([], {"studies": {"s": study}}).studies["s"])[0], {}
+    """By stage, the CPU seconds that the study's first cell takes, and the blocks that it adds."""
+    cell = cells_of(load([], {"studies": {"s": study}}).studies["s"])[0]
+    for module in ("stein_pipeline.stages.on_worker", "dask.array"):  # as a warm worker has them
+        import_module(module)
+    found = {}
     for _ in range(2):  # the first compiles
-        known = {}
+        blocks = _Recorder()
         for stage in STAGES:
+            before = set(blocks)
             start = time.process_time()
-            seen = visit.visit(cell.recipe, cell.amounts, stage, known, 99)
-            found[stage] = time.process_time() - start, seen
-            known |= seen.new | {(stage, visit.outcome_name(cell, stage)): seen.outcome}
+            visit.visit(cell, [stage], blocks, np.inf)
+            seconds = time.process_time() - start
+            found[stage] = seconds, {key: x for key, x in blocks.items() if key not in before}
     return found
 
 
@@ -55,10 +69,14 @@ async def _scheduler(security, news):
 async def _workers(security, news, address, visits, folder):
     log = os.open(folder / "sleeps", os.O_WRONLY | os.O_CREAT | os.O_APPEND)
 
-    def sleep(recipe, amounts, stage, known, allowance):
-        time.sleep(visits[stage][0])
-        os.write(log, f"{time.time()} {visits[stage][0]}\n".encode())
-        return visits[stage][1]
+    def sleep(cell, stages, blocks, allowance):
+        for stage in stages:
+            seconds, new = visits[stage]
+            time.sleep(seconds)
+            os.write(log, f"{time.time()} {seconds}\n".encode())
+            for key, block in new.items():
+                blocks.keep(key, block)
+        return []
 
     visit.visit = sleep
     options = {"nthreads": 1, "memory_limit": 0, "local_directory": folder} | QUIET
@@ -97,14 +115,20 @@ def _busy(study):
     return seconds.sum() / WORKERS / wall, seconds.sum() / WORKERS / np.ptp(ends), each, wall
 
 
+def _range(start, count):
+    return {"start": start, "stop": start + count - 1, "step": 1}
+
+
 def hundred_workers():
-    full = {"states": 10_000, "draws": 2 * 10**6}
-    for kind, count, settings in (
-        ("as in the full sweep", 10_000, full),
-        ("by default", 10_000, {}),
+    count = 10_000
+    runs = {"model": "runs", "grid": {"n": _range(10**5, count), "p": 0.5, "d": 4}}
+    mine = {"model": f"{bundled('examples', 't_test.py')}:TTest", "grid": {"n": _range(30, count)}}
+    for kind, study in (
+        ("as in the full sweep", runs | {"states": 10_000, "draws": 2 * 10**6}),
+        ("by default", runs),
+        ("of a user's t-test", mine),
     ):
-        grid = {"n": {"start": 10**5, "stop": 10**5 + count - 1, "step": 1}, "p": 0.5, "d": 4}
-        whole, inner, each, wall = _busy({"model": "runs", "grid": grid} | settings)
+        whole, inner, each, wall = _busy(study)
         work = f"{WORKERS} simulated workers, {count:,} cells {kind} ({each:.2g} s each): time busy"
         detail = f"of {wall:.0f} s; {inner:.0%} between the first task and the last"
         yield row(work, 100 * whole, unit="%", detail=detail)

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.measure import in_a_process, row
 from benchmarks.scale import measured_run
-from stein_pipeline.api.cell import evaluate
+from stein_pipeline.api.cell import rows_of
 from stein_pipeline.config.load import load
-from stein_pipeline.workflow.cells import cells_of
+from stein_pipeline.stages.cell import cells_of
 from stein_pipeline.workflow.folders import bundled
 
 
@@ -22,10 +22,10 @@ def _run(study, watch=False, **environment):
 def _plain_loop(study):
     """Seconds for the same cells in this process, with nothing stored or drawn."""
     cells = cells_of(load([], {"studies": {"s": study}}).studies["s"])
-    evaluate(cells[0])
+    rows_of(cells[0])
     start = time.perf_counter()
     for cell in cells:
-        evaluate(cell)
+        rows_of(cell)
     return time.perf_counter() - start
 
 

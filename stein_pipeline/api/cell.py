@@ -1,9 +1,8 @@
 """The four stages at one cell."""
 
 import warnings
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -16,12 +15,10 @@ from stein_pipeline.config.source import refuse_sampling
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
 from stein_pipeline.models.base import Cost, Model
-from stein_pipeline.quantities.variables import LABELS, POINTS, is_fitted, of_stage
-from stein_pipeline.stages import STAGES
-from stein_pipeline.stages.cell import Cell, Recipe
-from stein_pipeline.stages.outcome import Outcome
-from stein_pipeline.storage import records
-from stein_pipeline.storage.tasks import Task
+from stein_pipeline.quantities.variables import VARIABLES, is_fitted, of_stage
+from stein_pipeline.stages import STAGES, visit
+from stein_pipeline.stages.cell import BlockKey, Cell, Recipe
+from stein_pipeline.storage.rows import coordinates_of, sizes_of, stacked, unpack
 from stein_pipeline.user_models.choice import model_of
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.sampler import Sampler
@@ -108,11 +105,10 @@ def analyse(
     draws = None if draws is None else study.draws
     cell = Cell(Recipe(seed, _OneModel(model)), model.cell, study.states, draws)
     with threadpool_limits(1):  # as on a worker
-        found = evaluate(cell)
-    sizes = {dim: len(labels) for dim, labels in LABELS.items()} | {"point": POINTS}
-    sizes["i"] = sizes["j"] = found["derive"].values.get("dimension", 1)
+        rows = rows_of(cell)
     attrs = {"model": model.name, "seed": seed}
-    result = join([_variables(outcome, sizes, attrs) for outcome in found.values()], attrs)
+    dimension = int(unpack(rows["derive"]).get("dimension", 1))
+    result = join([_variables(*item, dimension, attrs) for item in rows.items()], attrs)
     result = result.assign_coords(model.cell)
     require_guarantees(result)
     if doubt := result["coupling_warning"].item():
@@ -122,47 +118,50 @@ def analyse(
     return result
 
 
-class _InProcess:
-    """A `Fetch` that runs each task in this process, when its result is asked for."""
+class _InMemory:
+    """A cell's `visit.Blocks` in this process. A task's error is raised.
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe = recipe
-        self._kept: dict[tuple[str, str], bytes] = {}
-        self.outcomes: dict[str, Outcome] = {}
+    Of the tasks' results it holds only each stage's latest, as no earlier one is read again.
+    """
 
-    def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
-        for task in tasks:
-            if len(tasks) > 1:  # blocks are merged as they come, and not held
-                yield task.function(self._recipe, *task.arguments)
-                continue
-            if (task.stage, task.name) not in self._kept:
-                record = task.function(self._recipe, *task.arguments)
-                self._kept[task.stage, task.name] = records.encode(record, compress=False)
-            yield records.decode(self._kept[task.stage, task.name])
+    compresses = False
 
-    def outcome(self, stage: str) -> Record | None:
-        """The variables that an earlier stage made of the cell."""
-        return self.outcomes[stage].variables()
+    def __init__(self) -> None:
+        self._blocks: dict[BlockKey, bytes | str] = {}
+        self._latest: dict[str, str] = {}  # by stage, the name of its task's block
+
+    def __contains__(self, key: BlockKey) -> bool:
+        return key in self._blocks
+
+    def read(self, key: BlockKey) -> bytes | str | None:
+        return self._blocks.get(key)
+
+    def keep(self, key: BlockKey, block: bytes | str) -> None:
+        """Hold a block. One of a task takes the place of its stage's last."""
+        stage, name = key
+        if not visit.is_outcome(name):
+            self._blocks.pop((stage, self._latest.get(stage, "")), None)
+            self._latest[stage] = name
+        self._blocks[key] = block
+
+    def keep_error(self, key: BlockKey, error: Exception) -> None:
+        raise error
 
 
-def evaluate(cell: Cell) -> dict[str, Outcome]:
-    """Each stage's outcome, from a plain loop over its tasks."""
-    fetch = _InProcess(cell.recipe)
-    for name, stage in STAGES.items():
-        fetch.outcomes[name] = stage(cell, fetch)
-    return fetch.outcomes
+def rows_of(cell: Cell) -> dict[str, bytes]:
+    """Each stage's row at a cell, from one visit in this process."""
+    blocks = _InMemory()
+    visit.visit(cell, list(STAGES), blocks, np.inf)
+    return {stage: cast(bytes, blocks.read(visit.row_key(cell, stage))) for stage in STAGES}
 
 
-def _variables(outcome: Outcome, sizes: dict[str, int], attrs: Record) -> dict[str, xr.Variable]:
-    """A stage's variables and coordinates. What its outcome lacks has the declared fill value."""
-    record = outcome.variables()
-    data = {}
-    for v in of_stage(outcome.stage).values():
-        if set(v.dims) <= set(sizes):
-            values: Any = np.full([sizes[dim] for dim in v.dims], v.fill, dtype=v.dtype)
-            if v.name in record:
-                values[tuple(map(slice, np.shape(record[v.name])))] = record[v.name]
-            data[v.name] = xr.Variable(v.dims, values, v.attrs(is_fitted(attrs)))
-    for dim, n in sizes.items():
-        data[dim] = xr.Variable(dim, np.array(LABELS.get(dim, range(1, n + 1))))
+def _variables(stage: str, row: bytes, dimension: int, attrs: Record) -> dict[str, xr.Variable]:
+    """The cube's variables and coordinates in a stage's row, for a W of this dimension."""
+    declared = [v for v in of_stage(stage).values() if v.name in VARIABLES]
+    sizes = sizes_of(unpack(row), of_stage(stage)) | {"i": dimension, "j": dimension}
+    arrays = stacked(declared, sizes, 1, [row])
+    data = {dim: xr.Variable(dim, x) for dim, x in coordinates_of(declared, sizes).items()}
+    for v in declared:
+        values: Any = arrays[v.name][0, ...].astype(v.dtype)
+        data[v.name] = xr.Variable(v.dims, values, v.attrs(is_fitted(attrs)))
     return data

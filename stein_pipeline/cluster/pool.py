@@ -13,7 +13,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from stein_pipeline.cluster.connection import Connection
-from stein_pipeline.cluster.fanout import Batch
+from stein_pipeline.cluster.fanout import Batch, Results
 from stein_pipeline.cluster.worker import SharedValue, run_batch
 from stein_pipeline.errors import WORK_IS_KEPT, RunError
 from stein_pipeline.storage.versions import whole_package
@@ -22,7 +22,6 @@ FETCH_SECONDS = 60.0  # for a finished batch to arrive; doubled each time that i
 ANSWER_SECONDS = 120.0  # for the scheduler to answer
 CHECK_SECONDS = 10.0  # between looks at a cluster that is giving results
 QUIET_SECONDS = 60.0  # without a result, before the user is told
-LAST_ROUNDS = 3  # of calls for each worker, in which no batch waits at a worker
 
 
 class DaskPool:
@@ -47,14 +46,9 @@ class DaskPool:
         self._has_results = False
         self.threads = connection.local_workers
 
-    def has_room(self, left: int) -> bool:
-        """Whether to submit another batch now, when `left` calls are known to remain.
-
-        Each worker has its next batch waiting, but not near the end: there, one that waited behind
-        a slow batch would keep the other workers idle.
-        """
-        is_near_end = left < LAST_ROUNDS * self.threads
-        return len(self._in_flight) < (self.threads if is_near_end else 2 * self.threads + 2)
+    @property
+    def in_flight(self) -> int:
+        return len(self._in_flight)
 
     def submit(self, batch: Batch) -> None:
         """Send a batch to the workers as one Dask task. `finished` will return its results."""
@@ -89,7 +83,7 @@ class DaskPool:
         except BaseException as error:
             self._done.put((future, error))
 
-    def finished(self) -> list[tuple[Batch, list[Any]]]:
+    def finished(self) -> list[tuple[Batch, Results]]:
         """The next batch to end and its results, if one ends soon. Lost batches are sent again."""
         self._check_cluster()
         try:
@@ -104,7 +98,7 @@ class DaskPool:
         if isinstance(result, bytes):
             return [(batch, pickle.loads(result))]
         if isinstance(result, KilledWorker) and len(batch) == 1:
-            return [(batch, [None])]
+            return [(batch, Results([None], 0))]
         if isinstance(result, KilledWorker):
             for item in batch:  # find the one at fault
                 self.submit([item])

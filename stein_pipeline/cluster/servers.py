@@ -7,9 +7,10 @@ import sys
 from pathlib import Path
 
 import dask
-from distributed import Scheduler, Security, Worker
+from distributed import Scheduler, Worker
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.cluster import dask_internals
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.processes import LOOPBACK
 from stein_pipeline.errors import RunError
@@ -64,7 +65,7 @@ async def _schedule(connection: Connection) -> None:
         """Replace the jobs that end, and write down any news of the queue, for good."""
         written = ""
         while True:
-            names = [str(worker.name) for worker in server.workers.values()]
+            names = dask_internals.names_of_workers(server)
             await asyncio.to_thread(jobs.maintain, names)
             if jobs.news != written:
                 written = jobs.news
@@ -89,10 +90,10 @@ def _new_scheduler(connection: Connection) -> Scheduler:
     tls = settings.get("tls", True)
     local = settings["kind"] == "local"
     if tls:
-        made = Security.temporary()
-        connection.certificate.write_text(made.tls_scheduler_cert)
+        made = dask_internals.new_credentials()
+        connection.certificate.write_text(made.certificate)
         connection.key.touch(0o600)
-        connection.key.write_text(made.tls_scheduler_key)
+        connection.key.write_text(made.key)
     where: Record = {"host": LOOPBACK} if local else settings["scheduler_options"]
     if not {"host", "interface"} & set(where) and settings.get("interface"):
         where["interface"] = settings["interface"]

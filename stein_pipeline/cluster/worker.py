@@ -8,6 +8,8 @@ from typing import Any
 from distributed import Worker, WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
 
+from stein_pipeline.cluster import dask_internals
+from stein_pipeline.cluster.fanout import make_calls
 from stein_pipeline.errors import RunError
 from stein_pipeline.storage.versions import whole_package
 
@@ -43,15 +45,13 @@ def _limit_to_one_thread() -> None:
 
 def run_batch(plugin: str, calls: bytes) -> bytes:
     """Make the pickled calls, each with the plugin's shared value. Return the pickled results."""
-    worker = get_worker()
     deadline = time.monotonic() + ARRIVAL_SECONDS
-    task = worker.state.tasks[worker.get_current_task()]
-    while plugin not in worker.plugins:  # a batch may overtake it, or outlive a run that stopped
-        if time.monotonic() > deadline or task.state == "cancelled":
-            raise RunError(f"the study did not reach the worker {worker.address}.")
+    # A batch may overtake the plugin, or outlive a run that has stopped.
+    while (shared := dask_internals.plugin_of_this_worker(plugin)) is None:
+        if time.monotonic() > deadline or dask_internals.this_task_is_cancelled():
+            raise RunError(f"the study did not reach the worker {get_worker().address}.")
         time.sleep(0.005)
-    shared: Any = worker.plugins[plugin]
     value = shared.value()
-    pairs = pickle.loads(calls)
-    _limit_to_one_thread()
-    return pickle.dumps([function(value, *arguments) for function, arguments in pairs])
+    unpickled = pickle.loads(calls)
+    _limit_to_one_thread()  # after the imports that unpickling makes
+    return pickle.dumps(make_calls(value, unpickled))

@@ -38,6 +38,7 @@ class Cost:
     state: float
     draw: float
     exact: float = 0.0
+    is_known: bool = True  # false for a user's model, whose cost only sets the blocks' sizes
 
 
 class Prepared(NamedTuple):

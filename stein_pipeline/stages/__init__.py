@@ -3,9 +3,7 @@
 from collections.abc import Callable
 
 from stein_pipeline.stages import compare, derive, estimate, simulate
-from stein_pipeline.stages.cell import Cell
-from stein_pipeline.stages.outcome import Outcome
-from stein_pipeline.storage.tasks import Fetch
+from stein_pipeline.stages.cell import Cell, Fetch, Outcome
 
 STAGES: dict[str, Callable[[Cell, Fetch], Outcome]] = {
     "derive": derive.derive,

@@ -1,20 +1,22 @@
-"""A cell, and the recipe from which a worker builds its model."""
+"""What a stage works with: a cell, the tasks that it asks for, and the outcome that it gives."""
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
+import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Record
-from stein_pipeline.errors import InputError
+from stein_pipeline.config.study import Study
 from stein_pipeline.models.base import Cost, Model
-from stein_pipeline.storage.grid import stream
-from stein_pipeline.storage.records import digest
-from stein_pipeline.storage.tasks import Task
-from stein_pipeline.user_models.sampler import describe
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import of_stage
+from stein_pipeline.storage.grid import cell_id, cells, stream
+
+BlockKey = tuple[str, str]  # a block's shelf in the cache, and its name among its cell's
 
 _last = threading.local()
 
@@ -52,9 +54,29 @@ class Recipe:
         return found
 
 
-def cell_id(axes: Record) -> bytes:
-    """The digest of a cell's axis values, which names it in the cache."""
-    return bytes.fromhex(digest(axes))
+@dataclass(frozen=True, slots=True)
+class Task:
+    """A call of `function(recipe, *arguments)`, whose result is cached as the block `name`."""
+
+    stage: str
+    name: str
+    seconds: float
+    function: Callable[..., Record]
+    arguments: tuple[Any, ...]
+
+    @property
+    def key(self) -> BlockKey:
+        return self.stage, self.name
+
+
+class Fetch(Protocol):
+    """How a stage gets its tasks' results, whether they are computed now or were cached."""
+
+    def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
+        """The results of a cell's tasks, in order. It may raise, to end the stage early."""
+
+    def outcome(self, stage: str) -> Record | None:
+        """The variables that an earlier stage made of the cell, if they are at hand."""
 
 
 @dataclass(frozen=True)
@@ -68,10 +90,10 @@ class Cell:
     precision: float | None = None
     max_states: int = 0
 
-    @property
-    def amounts(self) -> tuple[Any, ...]:
-        """The fields after the recipe, which a worker has already."""
-        return self.axes, self.states, self.draws, self.precision, self.max_states
+    @cached_property
+    def id(self) -> bytes:
+        """The digest of the axis values, which names the cell in the cache."""
+        return cell_id(self.axes)
 
     @cached_property
     def cost(self) -> Cost:
@@ -88,7 +110,37 @@ class Cell:
         return task
 
 
-def explain(error: Exception) -> str:
-    """A task's error, in a line for `status`."""
-    text = str(error) if isinstance(error, InputError) else describe(error)
-    return " ".join(text.split())[:1000]
+def cells_of(study: Study) -> list[Cell]:
+    """The study's cells in the order of its grid, each with its numbers of states and draws."""
+    recipe = Recipe(study.seed, study.source)
+    given = study.settings
+    amounts = {name: given.get(name) for name in ("states", "draws", "precision")}
+    max_states = given.get("max_states", 0)
+    return [Cell(recipe, axes, **amounts, max_states=max_states) for axes in cells(study.grid)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """A stage's values at one cell, with the status and the notes that explain any gaps."""
+
+    stage: ClassVar[str]
+
+    values: Record = field(default_factory=dict)  # by the names of the stage's variables
+    code: Status = Status.OK
+    reason: str = "ok"
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        declared = of_stage(self.stage)
+        for name, value in self.values.items():
+            if name not in declared or np.ndim(value) != len(declared[name].dims):
+                raise NameError(f"{self.stage} has no variable {name} of shape {np.shape(value)}.")
+
+    def variables(self) -> Record:
+        """All that the stage stores for the cell: its values, its status and its notes."""
+        return self.values | status_variables(self.code, self.reason, self.notes)
+
+
+def status_variables(code: Status, reason: str, notes: Sequence[str] = ()) -> Record:
+    """The three variables that say why a cell lacks values."""
+    return {"status": reason, "status_code": str(code), "notes": "; ".join(notes)}

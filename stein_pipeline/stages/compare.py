@@ -18,11 +18,9 @@ from stein_pipeline.estimation.joint_draws import (
 from stein_pipeline.estimation.shape import UNSEEN
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
 from stein_pipeline.models.base import Model, Unknown
-from stein_pipeline.stages.cell import Cell, Recipe
+from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.stages.derive import derive
-from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage.grid import blocks, boundaries
-from stein_pipeline.storage.tasks import Fetch, Task
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import Embedding

@@ -13,9 +13,7 @@ from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.models.base import DRAWS, Model, Unknown
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
-from stein_pipeline.stages.cell import Cell, Recipe
-from stein_pipeline.stages.outcome import Outcome
-from stein_pipeline.storage.tasks import Fetch, Task
+from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.theory.functions import derivative_norms
 
 NO_BRACKET = "Corollary 3.1 has no value, as T′ ≥ 1"

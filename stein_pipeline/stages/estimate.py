@@ -6,11 +6,9 @@ from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES
-from stein_pipeline.stages.cell import Cell
+from stein_pipeline.stages.cell import Cell, Fetch, Outcome
 from stein_pipeline.stages.derive import NO_BRACKET, derive
-from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.stages.simulate import estimates, merged_sums, relative_error, too_few
-from stein_pipeline.storage.tasks import Fetch
 
 RARE_IN_A_STATE, RARE_IN_THE_SAMPLE = 5, 100  # expected events
 FEWEST_LARGE_STEPS = 300  # in the sample

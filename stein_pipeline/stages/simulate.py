@@ -11,11 +11,9 @@ from stein_pipeline.estimation.groups import Sums, summarise
 from stein_pipeline.estimation.jackknife import FEWEST_STATES, estimate_terms
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import POINTS
-from stein_pipeline.stages.cell import Cell, Recipe
+from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.stages.derive import Derived, derive
-from stein_pipeline.stages.outcome import Outcome
 from stein_pipeline.storage.grid import blocks, boundaries
-from stein_pipeline.storage.tasks import Fetch, Task
 
 FEWEST_EVENTS = 10  # expected in the whole sample; with fewer, a standard error would be a lie
 

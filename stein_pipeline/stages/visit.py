@@ -1,153 +1,167 @@
-"""A stage at one cell, from the blocks that are known. It runs on a worker, as a rule."""
+"""A visit to a cell: the one way in which its stages are computed, here or on a worker."""
 
 import json
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple, Protocol
 
 from stein_pipeline.arrays import Record
 from stein_pipeline.models.base import DRAWS, STATES
-from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import of_stage
 from stein_pipeline.stages import STAGES
-from stein_pipeline.stages.cell import Cell, Recipe, explain
-from stein_pipeline.stages.outcome import status_variables
-from stein_pipeline.storage import records
-from stein_pipeline.storage.tasks import Task
+from stein_pipeline.stages.cell import BlockKey, Cell, Recipe, Task
+from stein_pipeline.storage import records, rows
 from stein_pipeline.storage.versions import whole_package
 
-ALLOWANCE = 3.0  # seconds of missing tasks that a visit runs itself; more are spread out
-OUTCOME = "outcome"
-Blocks = Mapping[tuple[str, str], bytes | str]  # by stage and name: a record, or an error's message
+ALLOWANCE = 3.0  # seconds of tasks that one visit runs. A cell that needs more is spread out
+_OUTCOME = "outcome"  # it starts the name of each block that a stage makes by merging others
 
 
-@dataclass
-class Visit:
-    """What a visit gave: the blocks that it computed, and its packed outcome or what it lacks."""
+class Blocks(Protocol):
+    """One cell's blocks. Each is encoded data, or the message of the error that prevented it."""
 
-    new: dict[tuple[str, str], bytes | str] = field(default_factory=dict)
-    missing: list[Task] = field(default_factory=list)
-    outcome: bytes = b""
-    failed: bool = False
-    variables: Record = field(default_factory=dict)  # the outcome unpacked, on its own worker only
+    compresses: bool  # whether the data are to be compressed
 
-    def __getstate__(self) -> Record:
-        return vars(self) | {"variables": {}}
+    def __contains__(self, key: BlockKey) -> bool: ...
 
+    def read(self, key: BlockKey) -> bytes | str | None:
+        """The block, or None if it is absent or damaged."""
 
-class _Missing(Exception):
-    """Ends a visit. Its argument lists the tasks that must be run elsewhere first."""
+    def keep(self, key: BlockKey, block: bytes | str) -> None: ...
+
+    def keep_error(self, key: BlockKey, error: Exception) -> None:
+        """Keep the message of a task's error as its block, or else raise the error."""
 
 
-class _Failed(Exception):
-    """Ends a visit with the message of a task's error."""
+class Summary(NamedTuple):
+    """What must be known of a stage's outcome at a cell before the store is laid out."""
+
+    sizes: dict[str, int]  # the length of each of its dimensions and texts
+    blocks_used: int
 
 
-def outcome_name(cell: Cell, stage: str) -> str:
-    """The cache's name for a stage's outcome: all that it depends on, besides its blocks."""
-    sampled = cell.states, cell.precision, cell.max_states
-    amounts = {"derive": (), "compare": (cell.draws,)}.get(stage, sampled)
-    return ":".join([OUTCOME, whole_package()[:12], *map(str, amounts)])
+def visit(cell: Cell, stages: Sequence[str], blocks: Blocks, seconds: float) -> list[Task]:
+    """Take a cell through the stages, and add to its `blocks` what they lack.
+
+    It stops at the first stage whose missing tasks do not fit into the `seconds` that are left.
+    If that is the first of the `stages`, it returns those tasks.
+    """
+    fetch = _Fetch(cell, blocks, seconds)
+    for stage in stages:
+        try:
+            variables = STAGES[stage](cell, fetch).variables()
+        except _TooLong as stop:
+            return stop.tasks if stage == stages[0] else []
+        except _TaskFailed as failure:
+            blocks.keep(row_key(cell, stage), str(failure))
+            continue
+        declared = of_stage(stage)
+        used = sum(of == stage for of, _ in fetch.used)
+        summary = Summary(rows.sizes_of(variables, declared), used)
+        blocks.keep(summary_key(cell, stage), json.dumps(summary).encode())
+        blocks.keep(row_key(cell, stage), rows.pack(variables, declared, blocks.compresses))
+    return []
 
 
-def is_outdated(name: str) -> bool:
-    """Whether the block is an outcome that other code merged."""
-    return name.startswith(OUTCOME) and not name.startswith(f"{OUTCOME}:{whole_package()[:12]}")
-
-
-def pack(stage: str, variables: Record, used: int) -> bytes:
-    """A stage's variables as bytes. A first line has the room they need, and the blocks `used`."""
-    declared = of_stage(stage)
-    sizes: dict[str, int] = {}
-    for name, value in variables.items():
-        for dim, size in zip(declared[name].dims, getattr(value, "shape", ()), strict=True):
-            sizes[dim] = max(sizes.get(dim, 0), size)
-        if declared[name].dtype is object:
-            sizes[name] = len(value) if isinstance(value, str) else value.itemsize // 4
-    return json.dumps([sizes, used], sort_keys=True).encode() + b"\n" + records.encode(variables)
-
-
-def heading(outcome: bytes) -> tuple[dict[str, int], int]:
-    """The first line of a packed outcome: its dimensions' sizes, and how many blocks it used."""
-    sizes, used = json.loads(outcome[: outcome.index(b"\n")])
-    return sizes, used
-
-
-def unpack(outcome: bytes) -> Record:
-    """The variables in a packed outcome."""
-    return records.decode(memoryview(outcome)[outcome.index(b"\n") + 1 :])
-
-
-def run_task(recipe: Recipe, task: Task) -> bytes | str:
-    """The task's result as bytes, or the message of its error."""
+def run_task(recipe: Recipe, task: Task, blocks: Blocks) -> None:
+    """Run one of a cell's tasks, and add its result or its error to the cell's `blocks`."""
     try:
-        return records.encode(task.function(recipe, *task.arguments))
+        data = records.encode(task.function(recipe, *task.arguments), blocks.compresses)
     except Exception as error:
-        return explain(error)
+        blocks.keep_error(task.key, error)
+    else:
+        blocks.keep(task.key, data)
 
 
-def _key(task: Task) -> tuple[str, str]:
-    return task.stage, task.name
+class _TooLong(Exception):
+    """Ends a visit whose missing `tasks` must be run elsewhere first."""
+
+    def __init__(self, tasks: list[Task]) -> None:
+        self.tasks = tasks
+
+
+class _TaskFailed(Exception):
+    """Ends a stage with the message of a task's error."""
 
 
 class _Fetch:
-    """A `Fetch` that answers from the known blocks, and runs missing tasks within an allowance."""
+    """A `Fetch` that reads a cell's blocks, and runs the missing tasks for so many seconds."""
 
-    def __init__(self, cell: Cell, known: Blocks, allowance: float) -> None:
-        self._cell, self._known, self._allowance = cell, known, allowance
-        self._deadline = time.monotonic() + 2 * allowance  # a task's seconds are only nominal
-        self.visit = Visit()
-        self.used: set[tuple[str, str]] = set()
+    def __init__(self, cell: Cell, blocks: Blocks, seconds: float) -> None:
+        self._cell, self._blocks, self._seconds_left = cell, blocks, seconds
+        self.used: set[BlockKey] = set()
 
     def __call__(self, tasks: Sequence[Task]) -> Iterator[Record]:
-        new = self.visit.new
-        lacking = [x for x in tasks if _key(x) not in self._known and _key(x) not in new]
-        self._allowance -= sum(task.seconds for task in lacking)
-        for k, task in enumerate(lacking):
-            if self._allowance < 0 or time.monotonic() > self._deadline:
-                raise _Missing(lacking[k:])
-            new[_key(task)] = found = run_task(self._cell.recipe, task)
-            if isinstance(found, str):
-                raise _Failed(found)
-        return map(self._decoded, tasks)
+        missing = self._missing(tasks)
+        foreseen = sum(task.seconds for task in missing) if self._cell.cost.is_known else 0
+        if missing and foreseen >= self._seconds_left:
+            raise _TooLong(missing)
+        return self._results(tasks)
 
-    def _decoded(self, task: Task) -> Record:
-        """The record of a task whose block is at hand."""
-        found = self.visit.new.get(_key(task)) or self._known.get(_key(task))
-        if found is None:  # it was damaged
-            raise _Missing([task])
-        if isinstance(found, str):
-            raise _Failed(found)
-        self.used.add(_key(task))
-        return records.decode(found)
+    def _missing(self, tasks: Sequence[Task]) -> list[Task]:
+        return [task for task in tasks if task.key not in self._blocks]
+
+    def _results(self, tasks: Sequence[Task]) -> Iterator[Record]:
+        """Each task's record, read or computed only when it is asked for."""
+        for task in tasks:
+            block = self._blocks.read(task.key)
+            if block is None:
+                if self._seconds_left <= 0:
+                    raise _TooLong(self._missing(tasks))
+                started = time.monotonic()
+                run_task(self._cell.recipe, task, self._blocks)
+                self._seconds_left -= time.monotonic() - started
+                block = self._blocks.read(task.key)
+            if not isinstance(block, bytes):
+                raise _TaskFailed(block)
+            self.used.add(task.key)
+            # Even a new record is decoded from its bytes, so that it is the same when it is cached.
+            yield records.decode(block)
 
     def outcome(self, stage: str) -> Record | None:
         """The variables that an earlier stage made of the cell, if they are among the blocks."""
-        found = self._known.get((stage, outcome_name(self._cell, stage)))
-        return unpack(found) if isinstance(found, bytes) else None
+        row = self._blocks.read(row_key(self._cell, stage))
+        return rows.unpack(row) if isinstance(row, bytes) else None
 
 
-def visit(
-    recipe: Recipe, amounts: tuple[Any, ...], stage: str, known: Blocks, allowance: float
-) -> Visit:
-    """Run a stage at one cell from the `known` blocks, with `allowance` seconds for missing ones.
+def outcomes_of(stage: str) -> str:
+    """The cache's shelf for a stage's rows and summaries. Its tasks' shelf has its own name.
 
-    `amounts` are the fields of `Cell` after its recipe.
+    They lie apart, so that a store is made without a scan of all the tasks' blocks.
     """
-    cell = Cell(recipe, *amounts)
-    fetch = _Fetch(cell, known, allowance)
-    try:
-        variables = STAGES[stage](cell, fetch).variables()
-    except _Missing as missing:
-        fetch.visit.missing = missing.args[0]
-        return fetch.visit
-    except _Failed as error:
-        variables = status_variables(Status.ERROR, f"error: {error}")
-        fetch.visit.failed = True
-    fetch.visit.variables = variables
-    fetch.visit.outcome = pack(stage, variables, sum(x == stage for x, _ in fetch.used))
-    return fetch.visit
+    return f"{stage}-outcomes"
+
+
+def row_key(cell: Cell, stage: str) -> BlockKey:
+    """The key of a stage's variables at a cell. It names all that they depend on but its tasks."""
+    amounts = ""
+    if stage == "compare":
+        amounts = f":{cell.draws}"
+    elif stage != "derive":
+        amounts = f":{cell.states}:{cell.precision}:{cell.max_states}"
+    return outcomes_of(stage), _outcome_of_this_code() + amounts
+
+
+def summary_key(cell: Cell, stage: str) -> BlockKey:
+    """The key of the `Summary` of a stage's variables at a cell."""
+    shelf, name = row_key(cell, stage)
+    return shelf, f"{name}:summary"
+
+
+@cache
+def _outcome_of_this_code() -> str:
+    return f"{_OUTCOME}:{whole_package()[:12]}"
+
+
+def is_outcome(name: str) -> bool:
+    """Whether the block of this name is a row or a summary, and not a task's result."""
+    return name.startswith(_OUTCOME)
+
+
+def is_outdated(name: str) -> bool:
+    """Whether the block of this name is a row or a summary that other code has made."""
+    return is_outcome(name) and not name.startswith(_outcome_of_this_code())
 
 
 def work_seconds(cell: Cell, stage: str) -> float:
@@ -161,8 +175,3 @@ def work_seconds(cell: Cell, stage: str) -> float:
         draws = DRAWS if cell.draws is None else cell.draws
         return cell.cost.exact + draws * cell.cost.draw
     return 0.0
-
-
-def visit_seconds(work: float) -> float:
-    """The rough cost of a first visit to a cell with so many seconds of `work`."""
-    return 5e-3 + work if work <= ALLOWANCE else 0.02 + work / 1e4  # it only lists tasks

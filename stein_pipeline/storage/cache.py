@@ -1,11 +1,15 @@
-"""Finished work, in a few append-only files for each study and stage. Each block has a checksum."""
+"""Finished work, in append-only files of blocks. Each block has a checksum.
+
+A study's key has a folder. In it, a *shelf* is the files `<shelf>.<number>.blocks`, which hold one
+stage's results of tasks, or its outcomes.
+"""
 
 import mmap
 import os
 import re
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from io import FileIO
@@ -23,7 +27,7 @@ FILE_BYTES = 2**28
 
 
 class BlockLocation(NamedTuple):
-    """Where a block's data lies: in which of a stage's files, by number, and where in it."""
+    """Where a block's data lies: in which of a shelf's files, by number, and where in it."""
 
     file: int
     offset: int
@@ -32,52 +36,60 @@ class BlockLocation(NamedTuple):
 
 
 class BlockFiles:
-    """The files of one cache key and stage, for reading a block whose place is known and appending.
+    """The files of one cache key and shelf, for reading a block whose place is known and appending.
 
     Each writer appends only to files that it has made, so any number of them may work at once.
     """
 
-    def __init__(self, folder: Path, stage: str) -> None:
-        self.folder, self._stage = folder, stage
+    def __init__(self, folder: Path, shelf: str) -> None:
+        self.folder, self._shelf = folder, shelf
+        # It makes a header's checksum fail in the file of another key or shelf.
+        self._salt = zlib.crc32(f"{folder.name} {shelf}".encode())
         self._reading: tuple[int, FileIO] | None = None  # a file's number, and the open file
         self._writing: FileIO | None = None
         self._own: int | None = None  # the number of the file that this writer appends to
 
     def _path(self, number: int) -> Path:
-        return self.folder / f"{self._stage}.{number}.blocks"
+        return self.folder / f"{self._shelf}.{number}.blocks"
 
     def _numbers(self) -> list[int]:
-        """The numbers of the stage's files, in the order in which they were begun."""
-        pattern = re.compile(rf"{self._stage}\.(0|[1-9]\d*)\.blocks")
+        """The numbers of the shelf's files, in the order in which they were begun."""
+        pattern = re.compile(rf"{self._shelf}\.(0|[1-9]\d*)\.blocks")
         names = os.listdir(self.folder) if self.folder.is_dir() else []
         return sorted(int(match[1]) for match in map(pattern.fullmatch, names) if match)
 
-    def read_at(self, location: BlockLocation) -> bytes | None:
-        """The data of the block that lies there, or None if it is damaged."""
+    def read(self, location: BlockLocation) -> bytes | None:
+        """The data of the block that lies there, or None if it is damaged or its file is gone."""
         if self._reading is None or self._reading[0] != location.file:
-            if self._reading:
-                self._reading[1].close()
-            self._reading = location.file, FileIO(self._path(location.file))
-        data = os.pread(self._reading[1].fileno(), location.length, location.offset)
+            self.close()
+            try:
+                self._reading = location.file, FileIO(self._path(location.file))
+            except FileNotFoundError:
+                return None
+        _, file = self._reading
+        data = os.pread(file.fileno(), location.length, location.offset)
         is_whole = zlib.crc32(data) == location.checksum and len(data) == location.length
         return data if is_whole else None
 
-    def append_framed(self, blocks: bytes | bytearray) -> tuple[int, int]:
-        """Add blocks that come from `framed`, unread. Return their file's number, and their end."""
+    def append(self, cell: bytes, blocks: Mapping[str, bytes]) -> dict[str, BlockLocation]:
+        """Add some of a cell's blocks, given by name, in one write. Return where each lies."""
         if self._writing is None and self._own is not None:
             self._writing = FileIO(self._path(self._own), "a")
         if self._writing is None or self._writing.tell() >= FILE_BYTES:
             self._start_file()
         assert self._writing and self._own is not None
-        rest = memoryview(blocks)
+        start = self._writing.tell()
+        framed = bytearray()
+        locations = {}
+        for name, data in blocks.items():
+            checksum = zlib.crc32(data)
+            framed += _header(self._salt, cell, name.encode(), len(data), checksum)
+            locations[name] = BlockLocation(self._own, start + len(framed), len(data), checksum)
+            framed += data
+        rest = memoryview(framed)
         while rest:
             rest = rest[self._writing.write(rest) :]
-        return self._own, self._writing.tell()
-
-    def append_bare(self, data: bytes) -> BlockLocation:
-        """Add data with no header, which only `read_at` can find again."""
-        number, end = self.append_framed(data)
-        return BlockLocation(number, end - len(data), len(data), zlib.crc32(data))
+        return locations
 
     def _start_file(self) -> None:
         """Make the next file to write to, under a number that no other writer has taken."""
@@ -102,12 +114,7 @@ class BlockFiles:
 
 
 class BlockCache(BlockFiles):
-    """The blocks of one cache key and stage, by cell and name."""
-
-    def __init__(self, folder: Path, stage: str) -> None:
-        super().__init__(folder, stage)
-        self._salt = _salt(folder.name, stage)
-        self.damaged = 0  # how many blocks have proved damaged
+    """The blocks of one cache key and shelf, by cell and name."""
 
     @cached_property
     def index(self) -> dict[bytes, dict[str, BlockLocation]]:
@@ -139,23 +146,9 @@ class BlockCache(BlockFiles):
     def blocks_of(self, cell: bytes) -> dict[str, BlockLocation]:
         return self.index.get(cell, {})
 
-    def read(self, cell: bytes, name: str) -> bytes | None:
-        """A block's data, or None if it is absent or damaged. A damaged block is forgotten."""
-        location = self.blocks_of(cell).get(name)
-        if location is None:
-            return None
-        data = self.read_at(location)
-        if data is None:
-            self.damaged += 1
-            del self.index[cell][name]
-        return data
-
-    def append(self, cell: bytes, name: str, data: bytes) -> None:
-        """Add a block, and index it."""
-        checksum = zlib.crc32(data)
-        header = _header(self._salt, cell, name.encode(), len(data), checksum)
-        number, end = self.append_framed(header + data)
-        location = BlockLocation(number, end - len(data), len(data), checksum)
+    def keep(self, cell: bytes, name: str, block: bytes | BlockLocation) -> None:
+        """Index a block that another process has written, or write its data and index it."""
+        location = self.append(cell, {name: block})[name] if isinstance(block, bytes) else block
         self.index.setdefault(cell, {})[name] = location
 
     def keep_only(self, wanted: Callable[[bytes, str], bool], dry_run: bool) -> int:
@@ -179,25 +172,16 @@ class BlockCache(BlockFiles):
 
     def _rewrite(self, path: Path, blocks: list[tuple[BlockLocation, bytes, str]]) -> None:
         """Replace a file by one that holds only these blocks, in their old order."""
-        partial = path.with_name(f".{self._stage}.partial")
+        partial = path.with_name(f".{self._shelf}.partial")
         try:
             with open(partial, "wb") as file:
-                for _, cell, name in sorted(blocks):
-                    if (data := self.read(cell, name)) is not None:
-                        file.write(framed(self.folder.name, self._stage, cell, name, data))
+                for at, cell, name in sorted(blocks):
+                    if (data := self.read(at)) is not None:
+                        header = _header(self._salt, cell, name.encode(), at.length, at.checksum)
+                        file.write(header + data)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-
-
-def framed(key: str, stage: str, cell: bytes, name: str, data: bytes) -> bytes:
-    """A block with its header, as it lies in a file of the cache with this key and stage."""
-    return _header(_salt(key, stage), cell, name.encode(), len(data), zlib.crc32(data)) + data
-
-
-def _salt(key: str, stage: str) -> int:
-    """What makes a header's checksum fail in the file of another key or stage."""
-    return zlib.crc32(f"{key} {stage}".encode())
 
 
 def _header(salt: int, cell: bytes, name: bytes, length: int, checksum: int) -> bytes:

@@ -44,3 +44,8 @@ def blocks(total: int, ends: Iterator[int]) -> Iterator[tuple[int, int, int]]:
             return
         yield number, start, min(end, total) - start
         start = end
+
+
+def cell_id(axes: Record) -> bytes:
+    """The digest of a cell's axis values, which names it in the cache."""
+    return bytes.fromhex(digest(axes))

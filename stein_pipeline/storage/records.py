@@ -11,6 +11,7 @@ import numpy as np
 from stein_pipeline.arrays import Record
 
 _ARRAY = "\0array"
+_ZSTD_MARK = b"\x28\xb5\x2f\xfd"
 
 
 def _parts(value: Any) -> list[bytes]:
@@ -30,7 +31,16 @@ def _parts(value: Any) -> list[bytes]:
 def encode(record: Record, compress: bool = True) -> bytes:
     """The record as bytes, which `decode` reads back whether or not they are compressed."""
     data = b"".join(_parts(record))
-    return bytes(_zstd().encode(data)) if compress else data
+    return compressed(data) if compress else data
+
+
+def compressed(data: bytes) -> bytes:
+    return bytes(_zstd().encode(data))
+
+
+def decompressed(blob: bytes) -> bytes:
+    """The data that were `compressed` to these bytes, or the bytes themselves if they were not."""
+    return bytes(_zstd().decode(blob)) if blob.startswith(_ZSTD_MARK) else blob
 
 
 @cache
@@ -40,9 +50,9 @@ def _zstd() -> Any:
     return Zstd(level=1)
 
 
-def decode(blob: bytes | memoryview, copy: bool = True) -> Record:
-    """The record that `encode` turned into these bytes. Its arrays can be changed if `copy`."""
-    data = bytes(blob if blob[:1] == b"{" else _zstd().decode(blob))
+def decode(blob: bytes) -> Record:
+    """The record that `encode` turned into these bytes."""
+    data = decompressed(blob)
     offset = data.index(b"\n") + 1
 
     def restore(x: Record) -> Any:
@@ -53,7 +63,7 @@ def decode(blob: bytes | memoryview, copy: bool = True) -> Record:
         dtype, shape = x[_ARRAY]
         array = np.frombuffer(data, dtype, prod(shape), offset).reshape(shape)
         offset += array.nbytes
-        return array.copy() if copy else array
+        return array.copy()
 
     record: Record = json.loads(data[:offset], object_hook=restore)
     return record

@@ -1,96 +1,178 @@
 """Zarr stores that plain xarray opens. Each is written aside, then renamed into place."""
 
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from uuid import uuid4
 
 import numpy as np
+import xarray as xr
 import zarr
 from zarr.storage import MemoryStore
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Variable
 from stein_pipeline.quantities.names import inner_name, stored_names
-from stein_pipeline.quantities.variables import DIMENSIONS, POINTS, is_fitted
+from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
 from stein_pipeline.storage.files import FORMAT_VERSION, replace_folder
 from stein_pipeline.storage.grid import Grid
+from stein_pipeline.storage.rows import coordinates_of, stacked, stored_type
 
 SLAB_BYTES = 2**25  # of all variables together, held at once
+# The fill value of a text axis, without which xarray would not read it as objects. An axis may
+# hold the word, but never a line end.
+_UNWRITTEN = "unwritten\n"
 
 
-def write_cells(
-    path: Path,
-    grid: Grid,
-    variables: Sequence[Variable],
-    rows: Callable[[range], Iterable[tuple[Array, Record]]],
-    sizes: Mapping[str, int],
-    labels: Mapping[str, Sequence[Any]],
-    attrs: Record,
+class Slab(NamedTuple):
+    """The cells of one chunk, which are neighbours in the grid's order."""
+
+    cells: range
+    region: tuple[slice, ...]  # along each of the grid's axes
+
+
+@contextmanager
+def aside(path: Path) -> Iterator[Path]:
+    """A folder in which to write a store. What is left of it at the block's end is deleted."""
+    for left_by_a_kill in path.parent.glob(f".{path.name}*.partial"):
+        shutil.rmtree(left_by_a_kill, ignore_errors=True)
+    # Its name is new, as a worker may outlive the job that it writes for.
+    partial = path.with_name(f".{path.name}.{uuid4().hex[:8]}.partial")
+    try:
+        yield partial
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+class StoreWriter:
+    """Writes a grid's cells to a store, slab by slab. After the first, any process may write any.
+
+    `sizes` has the longest length of each dimension and of each text. Shorter ones are padded.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        grid: Grid,
+        variables: Sequence[Variable],
+        sizes: Mapping[str, int],
+        attrs: Record,
+    ) -> None:
+        self._path = path.absolute()  # a worker may have another working folder
+        self._variables, self._sizes, self._attrs = variables, sizes, attrs
+        self._grid = {inner_name(axis): np.array(values) for axis, values in grid.items()}
+
+    def slabs(self) -> list[Slab]:
+        """The slabs that cover the grid, in order."""
+        shape = [len(values) for values in self._grid.values()]
+        cell_bytes = sum(x.nbytes for x in stacked(self._variables, self._sizes, 1, []).values())
+        chunk = _chunk(shape, SLAB_BYTES // cell_bytes)
+        parts = [
+            [slice(start, min(start + step, size)) for start in range(0, size, step)]
+            for size, step in zip(shape, chunk, strict=True)
+        ]
+        slabs = []
+        first = 0
+        for region in product(*parts):
+            count = prod(part.stop - part.start for part in region)
+            slabs.append(Slab(range(first, first + count), region))
+            first += count
+        return slabs
+
+    def write(self, slab: Slab, rows: Iterable[bytes | None]) -> None:
+        """Write a slab from its cells' rows. The first slab makes the store."""
+        region = dict(zip(self._grid, slab.region, strict=True))
+        axes = {axis: values[region[axis]] for axis, values in self._grid.items()}
+        shape = [len(values) for values in axes.values()]
+        arrays = stacked(self._variables, self._sizes, len(slab.cells), rows)
+        data = {}
+        for v in self._variables:
+            values = arrays[v.name].reshape((*shape, *arrays[v.name].shape[1:]))
+            data[v.name] = [*axes, *v.dims], values, v.attrs(is_fitted(self._attrs))
+        names = stored_names(axes)
+        if slab.cells.start == 0:
+            coordinates = axes | coordinates_of(self._variables, self._sizes)
+            chunks = {name: values.shape for name, (_, values, _) in data.items()}
+            _create(self._path, xr.Dataset(data, coordinates, self._attrs), chunks, self._grid)
+        else:
+            stored_region = {names.get(axis, axis): part for axis, part in region.items()}
+            _renamed(xr.Dataset(data), names).to_zarr(
+                self._path, mode="r+", region=stored_region, write_empty_chunks=True
+            )
+
+
+def write_cube(path: Path, cube: xr.Dataset) -> None:
+    """Put a whole cube, which has its inner names, in the place of any store at the path."""
+    cube = cube.drop_encoding()
+    chunks = {}
+    for name, v in VARIABLES.items():
+        values = cube.variables[name]
+        longest = max(map(len, set(values.values.flat))) if v.dtype is object else 0
+        dtype = stored_type(v, longest)
+        values.data = values.values.astype(dtype, copy=False)
+        values.attrs = v.attrs(is_fitted(cube.attrs))
+        chunks[name] = tuple(_chunk(values.shape, SLAB_BYTES // (8 * max(dtype.itemsize, 8))))
+    grid = {str(axis): cube[axis].values for axis in cube["status"].dims}
+    with aside(path) as partial:
+        _create(partial, cube, chunks, grid)
+        replace_folder(partial, path)
+
+
+def _create(
+    path: Path, corner: xr.Dataset, chunks: Mapping[str, tuple[int, ...]], grid: Mapping[str, Array]
 ) -> None:
-    """Write a store for the cells of a grid, a slab of them at a time.
+    """Make a store for a whole grid, and write the dataset that lies at its first `corner`."""
+    names = stored_names(grid)
+    encoding: dict[str, Record] = {name: {"chunks": chunk} for name, chunk in chunks.items()}
+    coordinates = {}
+    for dim in map(str, corner.dims):
+        labels = corner[dim].values
+        is_text = labels.dtype.kind in "UOT"
+        attrs = {"long_name": DIMENSIONS.get(dim, dim.rstrip())}
+        coordinates[dim] = dim, labels.astype(object) if is_text else labels, attrs
+        length = len(grid.get(dim, labels))
+        encoding[dim] = {"chunks": (length,), "_FillValue": _UNWRITTEN if is_text else None}
+    corner = _renamed(corner.assign_coords(coordinates), names)
+    corner.attrs = {"format_version": FORMAT_VERSION} | corner.attrs
 
-    `rows(slab)` gives parts that cover those cells: some cells' numbers, ascending, and their
-    `stacked` variables. `sizes` has the longest length of each dimension and of each text.
-    Shorter arrays are padded. A dimension that has no `labels` is numbered from 1.
-    """
-    sizes = {**sizes, "point": POINTS}
-    grid = {inner_name(axis): values for axis, values in grid.items()}
-    used = dict.fromkeys(dim for v in variables for dim in v.dims)
-    extra = {dim: labels.get(dim, range(1, max(sizes.get(dim, 1), 1) + 1)) for dim in used}
-    coordinates = {name: np.array(values) for name, values in (dict(grid) | extra).items()}
-    shape = [len(values) for values in grid.values()]
-    tails = {v.name: [len(extra[dim]) for dim in v.dims] for v in variables}
-    types = {v.name: _stored_type(v, sizes.get(v.name, 0)) for v in variables}
-    chunk = _chunk(shape, SLAB_BYTES // sum(types[x].itemsize * prod(tails[x]) for x in tails))
-    numbers = np.arange(prod(shape)).reshape(shape)
-    with _writing(path, coordinates, attrs) as (create, flush):
-        arrays = {
-            v.name: create(v, types[v.name], [*grid, *v.dims], [*chunk, *tails[v.name]])
-            for v in variables
-        }
-        # One buffer serves every slab, as fresh memory costs more than the copying does.
-        buffers: Record = {
-            v.name: np.empty((prod(chunk), *tails[v.name]), types[v.name]) for v in variables
-        }
-        for corner in product(*(range(0, n, k) for n, k in zip(shape, chunk, strict=True))):
-            region = tuple(slice(start, start + k) for start, k in zip(corner, chunk, strict=True))
-            slab = numbers[region]
-            for v in variables:
-                buffers[v.name].fill(v.fill)
-            cells = range(slab.min(), slab.max() + 1)
-            for part, values in rows(cells):
-                inside = slice(*np.searchsorted(part, [cells.start, cells.stop]))
-                at = part[inside] - cells.start
-                for name, value in values.items():
-                    buffers[name][(at, *map(slice, value.shape[1:]))] = value[inside]
-            for name, array in arrays.items():
-                array[region] = buffers[name][: slab.size].reshape((*slab.shape, *tails[name]))
-                flush()
+    # Zarr's own store on disk takes over twice as long for so many small arrays.
+    files: dict[str, Any] = {}
+    in_memory = MemoryStore(files)
+    corner.to_zarr(
+        in_memory,
+        encoding={names.get(name, name): x for name, x in encoding.items()},
+        zarr_format=2,  # the one in which consolidated metadata is part of the standard
+        consolidated=False,
+        write_empty_chunks=True,
+    )
+    _enlarge(in_memory, corner, {names.get(axis, axis): x for axis, x in grid.items()})
+    zarr.consolidate_metadata(in_memory, zarr_format=2)
+    for name, content in files.items():
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
+        (path / name).write_bytes(content.to_bytes())
 
 
-def write_dataset(path: Path, dataset: Any, variables: Sequence[Variable]) -> None:
-    """Write a store with these variables of an xarray Dataset in memory."""
-    coordinates = {name: dataset[name].values for name in dataset.sizes}
-    with _writing(path, coordinates, dataset.attrs) as (create, flush):
-        for v in variables:
-            values = dataset[v.name]
-            longest = max(map(len, set(values.values.flat))) if v.dtype is object else 0
-            kind = _stored_type(v, longest)
-            chunks = _chunk(values.shape, SLAB_BYTES // (8 * max(kind.itemsize, 8)))
-            create(v, kind, values.dims, chunks)[...] = values.values.astype(kind, copy=False)
-            flush()
+def _enlarge(store: MemoryStore, corner: xr.Dataset, grid: Mapping[str, Array]) -> None:
+    """Extend the arrays of a store that holds only a `corner` to the whole of their grid."""
+    sizes = dict(corner.sizes) | {axis: len(values) for axis, values in grid.items()}
+    for name, variable in corner.variables.items():
+        shape = tuple(sizes[dim] for dim in variable.dims)
+        if shape != variable.shape:
+            array = zarr.open_array(store, path=str(name), zarr_format=2)
+            array.resize(shape)
+            if name in grid:
+                array[:] = grid[str(name)]
 
 
-def _stored_type(v: Variable, longest: int) -> np.dtype[Any]:
-    """The dtype under which a variable is stored, given the length of its longest text.
-
-    Text has a fixed width: Dask cannot size objects, and `where` fails on NumPy's strings.
-    """
-    return np.dtype(f"U{max(longest, len(str(v.fill)), 1)}" if v.dtype is object else v.dtype)
+def _renamed(dataset: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
+    """The dataset under those of the `names` that apply to it."""
+    known = {*dataset.variables, *dataset.dims}
+    renaming = {old: new for old, new in names.items() if old in known}
+    return dataset.rename(renaming) if renaming else dataset
 
 
 def _chunk(shape: Sequence[int], room: int) -> list[int]:
@@ -100,63 +182,3 @@ def _chunk(shape: Sequence[int], room: int) -> list[int]:
         chunk.insert(0, max(1, min(size, room)))
         room //= size
     return chunk
-
-
-@contextmanager
-def _writing(
-    path: Path, coordinates: Mapping[str, Array], attrs: Record
-) -> Iterator[tuple[Callable[..., Any], Callable[[], None]]]:
-    """Begin a store aside, and move it to `path` if the `with` block succeeds.
-
-    It yields `create(variable, dtype, dims, chunks)`, which adds an empty array to the store, and
-    `flush()`, which moves the chunks that are written so far from memory to the disk. Zarr's own
-    store on disk takes three times as long for many small arrays.
-    """
-    partial = path.with_name(f".{path.name}.partial")
-    attributes = {"format_version": FORMAT_VERSION} | attrs
-    fitted = is_fitted(attrs)
-    renamed = stored_names(name for name in coordinates if name not in DIMENSIONS)
-    shutil.rmtree(partial, ignore_errors=True)
-
-    held: dict[str, Any] = {}  # the store's files that are in memory
-
-    def flush(metadata: bool = False) -> None:
-        for key in [x for x in held if metadata or not x.rpartition("/")[2].startswith(".")]:
-            (partial / key).parent.mkdir(parents=True, exist_ok=True)
-            (partial / key).write_bytes(held.pop(key).as_numpy_array().data)
-
-    def create(v: Variable, dtype: Any, dims: Sequence[str], chunks: Sequence[int]) -> Any:
-        return new_array(v.name, dims, dtype, chunks, v.attrs(fitted))
-
-    def new_array(
-        name: str, dims: Sequence[str], dtype: Any, chunks: Sequence[int], attrs: Record
-    ) -> Any:
-        """Add an empty array to the store. Its fill value is never 0, which reads as a result."""
-        missing: Any = None
-        if dtype is str:  # so that xarray reads an axis's text as objects
-            missing = "unwritten\n"  # an axis may hold the word, but never a line end
-        elif dtype == np.float64 and name not in coordinates:
-            missing = np.nan
-        return group.create_array(
-            renamed.get(name, name),
-            shape=tuple(len(coordinates[dim]) for dim in dims),
-            dtype=dtype,
-            chunks=tuple(chunks),
-            fill_value=missing,
-            attributes={"_ARRAY_DIMENSIONS": [renamed.get(dim, dim) for dim in dims]} | attrs,
-            config={"write_empty_chunks": missing is None},
-        )
-
-    try:
-        # Format 2 is the one in which consolidated metadata is part of the standard.
-        group = zarr.create_group(MemoryStore(held), zarr_format=2, attributes=attributes)
-        for name, values in coordinates.items():
-            dtype = str if values.dtype.kind in "UOT" else values.dtype
-            label = {"long_name": DIMENSIONS.get(name, name.rstrip())}
-            new_array(name, [name], dtype, values.shape, label)[...] = values
-        yield create, flush
-        zarr.consolidate_metadata(group.store)
-        flush(metadata=True)
-        replace_folder(partial, path)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)

@@ -19,7 +19,8 @@ from stein_pipeline.user_models.sampler import Sampler
 
 STATES_WORK = 1e10  # entries of states that a cell reads by default, if the fewest states allow
 DEFAULT_STATES = (GROUPS, 100, 200, 500, 1000, STATES)
-COST = Cost(derive=3.0, state=5e-3, draw=2e-5)  # nominal: blocks of 100 states and 10⁴ draws
+# It gives blocks of 100 states, and of 10⁴ draws.
+COST = Cost(derive=3.0, state=5e-3, draw=2e-5, is_known=False)
 
 
 def default_fit_states(sampler: Sampler) -> int:

@@ -65,12 +65,11 @@ def clean(config: Config, dry_run: bool = False) -> str:
 
 def _clean_blocks(folder: Path, uses: list[Use], dry_run: bool) -> Counter[str]:
     """Drop unused cells and outdated outcomes. Count the entries, and the bytes freed."""
-    from stein_pipeline.stages.cell import cell_id
-    from stein_pipeline.stages.visit import is_outdated
+    from stein_pipeline.stages.visit import is_outdated, outcomes_of
 
     needed: defaultdict[str, set[bytes]] = defaultdict(set)
     for key, axes in uses:
-        needed[key].update(map(cell_id, grid.cells(axes)))
+        needed[key].update(map(grid.cell_id, grid.cells(axes)))
     counts = Counter[str]()
     for path in cache.key_folders(folder):
         cells = needed[path.name]
@@ -82,6 +81,8 @@ def _clean_blocks(folder: Path, uses: list[Use], dry_run: bool) -> Counter[str]:
             with closing(cache.BlockCache(path, stage)) as blocks:
                 counts.update("kept" if cell in cells else "unused" for cell in blocks.index)
                 counts["bytes"] += blocks.keep_only(wanted, dry_run)
+            with closing(cache.BlockCache(path, outcomes_of(stage))) as outcomes:
+                counts["bytes"] += outcomes.keep_only(wanted, dry_run)
         if not dry_run and not any(path.iterdir()):
             path.rmdir()
     return counts

@@ -1,4 +1,4 @@
-"""What each Snakemake rule does, in a process of its own. Only these write to the results."""
+"""What each Snakemake rule does, in a process of its own: a stage, the figures or the report."""
 
 import os
 from collections.abc import Sequence
@@ -12,21 +12,33 @@ from socket import gethostname
 
 import xarray as xr
 
+from stein_pipeline.answers.along_n import answers_for_terminal
+from stein_pipeline.answers.findings import audit_sentence, faults
+from stein_pipeline.answers.show import overview
+from stein_pipeline.answers.tables import printable
 from stein_pipeline.arrays import Record
+from stein_pipeline.cluster.connection import Connection
+from stein_pipeline.cluster.pool import DaskPool
 from stein_pipeline.cluster.processes import CONTEXT, end_with_parent
 from stein_pipeline.config.study import Study
+from stein_pipeline.cubes import audit
+from stein_pipeline.cubes.join import join
+from stein_pipeline.cubes.open import with_inner_names, with_plain_text
 from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.errors import RunError
 from stein_pipeline.locks import STALE_SECONDS
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import SIMULATION
 from stein_pipeline.storage.files import read_json
+from stein_pipeline.storage.store import write_cube
 from stein_pipeline.workflow.clean import record_use
-from stein_pipeline.workflow.cube import write_cube
-from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
-from stein_pipeline.workflow.resources import DRAWING_PROCESSES
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders, has_run, remove_stamp, write_stamp
+from stein_pipeline.workflow.plan import DRAWING_PROCESSES
 from stein_pipeline.workflow.stage import run_stage
-from stein_pipeline.workflow.stamps import has_run, remove_stamp, write_stamp
 
 WAIT_SECONDS = STALE_SECONDS + 15  # for a job that was killed on another node to lose its lock
+
+ROWS = 12  # of the table at the end of a run
 
 
 def run_job(run_folder: Path, step: str, name: str, later: Sequence[str]) -> None:
@@ -69,10 +81,12 @@ def _write_stores(
 ) -> Record:
     """Write the stage's store, and after the last stage the cube. Return the stamp's contents."""
     record_use(study, folders)
-    stamp: Record = {"errors": run_stage(stage, study, folders, run_folder, later)}
+    stages = [stage, *(step for step in later if step in STAGE_NAMES)]
+    make_pool = partial(DaskPool, Connection(run_folder))
+    stamp: Record = {"errors": run_stage(stages, study, folders, run_folder, make_pool)}
     stores = [stage]
     if stage == "compare":
-        stamp = write_cube(study.name, folders)
+        stamp = join_stages(study.name, folders)
         stores.append("cube")
     return stamp | {"files": [f"{store}.zarr/.zmetadata" for store in stores]}
 
@@ -112,3 +126,28 @@ def _draw(store: Path, folder: Path, figure: str) -> str | None:
 @cache
 def _open_once(store: Path) -> xr.Dataset:
     return as_whole_cube(store)
+
+
+def join_stages(study: str, folders: Folders) -> Record:
+    """Write the study's cube. Return its `summary` for the terminal, and its count of `errors`."""
+    bulky = [v.name for v in SIMULATION]
+    stores = (folders.store(study, stage) for stage in STAGE_NAMES)
+    stages = (xr.open_zarr(path, chunks=None, drop_variables=bulky) for path in stores)
+    loaded = [with_plain_text(with_inner_names(stage.load())) for stage in stages]
+    # A stage with no values along the columns has only the first of them.
+    aligned = xr.align(*loaded, join="outer", copy=False)
+    cube = join([stage.variables for stage in aligned], loaded[0].attrs)
+    audit.require_guarantees(cube)  # a cube with a broken guarantee never replaces a good one
+    cube.attrs["audit"] = audit_sentence(audit.audit(cube))
+    write_cube(folders.store(study, "cube"), cube)
+
+    size = cube["status"].size
+    heading = f"{study}: 1 cell" if size == 1 else f"{study}: {size:,} cells"
+    if size > ROWS:
+        heading += f", of which {ROWS} are shown"
+    lines = [heading, overview(cube, most=ROWS), *answers_for_terminal(as_whole_cube(cube))]
+    lines += map(printable, faults(cube))
+    lines.append(cube.attrs["audit"])
+    lines += [f"Cube:    {folders.store(study, 'cube')}", f"Figures: {folders.figures(study)}"]
+    errors = int((cube["status_code"] == Status.ERROR).sum())
+    return {"summary": "\n".join(lines), "errors": errors}

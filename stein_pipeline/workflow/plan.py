@@ -1,24 +1,32 @@
-"""`plan`: what a config would add to the cache, and how long that would take."""
+"""What a study will cost: the table of `plan`, and what its jobs ask of a queue."""
 
 import random
 from dataclasses import replace
+from math import ceil
 from pathlib import Path
 
 from stein_pipeline.answers.tables import table
+from stein_pipeline.arrays import Record
 from stein_pipeline.config.load import Config
 from stein_pipeline.config.source import try_on_grid
 from stein_pipeline.config.study import Study
 from stein_pipeline.errors import InputError
 from stein_pipeline.stages import compare, derive, simulate
-from stein_pipeline.stages.cell import Cell, cell_id
+from stein_pipeline.stages.cell import Cell, cells_of
 from stein_pipeline.stages.visit import work_seconds
 from stein_pipeline.storage.cache import BlockCache, check_cache
 from stein_pipeline.user_models.fit import states_with_moves
 from stein_pipeline.user_models.model import default_fit_states
 from stein_pipeline.user_models.sliding.model import SIMULATED_N
 from stein_pipeline.user_models.trial import state_seconds
-from stein_pipeline.workflow.cells import cells_of
 from stein_pipeline.workflow.folders import Folders
+
+MOST_THREADS = 8  # so that a job fits on any node. Snakemake's --set-threads gives more
+SECONDS_FOR_A_THREAD = 60  # of work, for which another one pays
+DRAWING_PROCESSES = 4  # at most, as each holds the cube
+SLOWER = 5  # a node may take so many times the planned seconds
+MB_TO_START, MB_FOR_A_WORKER, MB_FOR_A_CELL = 1000, 1000, 0.06
+MINUTES_TO_START = 10
 
 
 def plan(config: Config) -> str:
@@ -52,8 +60,7 @@ def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
         if cell.cost.state:  # else the model does not cover the cell
             states, draws = _states_and_draws(study, cell)
             tasks += simulate.tasks(cell, {}, states) + compare.tasks(cell, {}, draws)
-        identity = cell_id(cell.axes)
-        missing = [x for x in tasks if x.name not in caches[x.stage].blocks_of(identity)]
+        missing = [x for x in tasks if x.name not in caches[x.stage].blocks_of(cell.id)]
         seconds += sum(factors[task.stage] * task.seconds for task in missing)
         blocks += len(tasks)
         cached_blocks += len(tasks) - len(missing)
@@ -111,3 +118,34 @@ def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+
+
+def threads(study: Study, step: str, cluster: Record) -> int:
+    """The cores for a submitted job. It is a formula, as the job works it out again on its node."""
+    if step == "figures" or cluster["kind"] != "local":  # there is little work, or it is elsewhere
+        return 1
+    wanted = ceil(nominal_seconds(study, step) / SECONDS_FOR_A_THREAD)
+    return int(cluster.get("workers") or min(max(wanted, 1), MOST_THREADS))
+
+
+def megabytes(study: Study, step: str, cores: int) -> int:
+    """The memory for a job with so many cores. The last stage and the figures hold the cube."""
+    cube = MB_FOR_A_CELL * study.size
+    if step == "figures":
+        return ceil(MB_TO_START + min(cores, DRAWING_PROCESSES) * (300 + cube))
+    arrays = [x for x in study.source.options.values() if hasattr(x, "nbytes")]
+    inputs = 10 * sum(x.nbytes for x in arrays) / 1e6  # the matrices, and what is derived from them
+    return ceil(MB_TO_START + cube + cores * (MB_FOR_A_WORKER + inputs))
+
+
+def minutes(study: Study, step: str, cores: int, cluster: Record, timed: bool) -> int:
+    """The run time for a job with so many cores. If `timed`, a user's model is tried to find it."""
+    seconds = nominal_seconds(study, step)
+    if timed and seconds:
+        seconds *= time_factors(study).get(step, 1)
+    if "jobs" in cluster:  # the workers are jobs of a queue, which may keep them waiting
+        seconds = SLOWER * seconds / (cluster["jobs"] * cluster["cores"]) + cluster["seconds"]
+    else:
+        seconds = SLOWER * seconds / cores
+    storing = 0.02 * study.size
+    return MINUTES_TO_START + ceil((seconds + storing) / 60)

@@ -3,6 +3,8 @@
 import io
 import sys
 import time
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Self
 
@@ -10,10 +12,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from stein_pipeline.answers.tables import table
-from stein_pipeline.arrays import Record
 from stein_pipeline.storage.files import read_json, write_json
-from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
-from stein_pipeline.workflow.stamps import has_run
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders, has_run
 
 
 class _TolerantStderr(io.TextIOWrapper):
@@ -30,13 +30,20 @@ class _TolerantStderr(io.TextIOWrapper):
 
 
 class StageProgress:
-    """The progress of one stage of one study, counted in cells. Use it in a `with` block."""
+    """The progress of a study's job, counted in cells. Use it in a `with` block.
 
-    def __init__(self, folders: Folders, study: str, stage: str, cells: int) -> None:
-        self._folders, self._study, self._stage = folders, study, stage
+    The job is that of the first of the `stages`. What it does of the others, `status` shows too.
+    """
+
+    def __init__(self, folders: Folders, study: str, stages: Sequence[str], cells: int) -> None:
+        self._folders, self._study = folders, study
+        self._stage, *later = stages
         self._state = {"cells": cells, "done": 0.0, "note": ""}
         self._done = self._saved_at = 0.0
-        self._later: dict[str, Record] = {}  # the states of later stages
+        saved = read_json(folders.progress(study))
+        # By stage, what this job and the run's earlier ones have done of it.
+        self._cells_ahead = Counter({x: saved.get(x, {}).get("cells_ahead", 0) for x in later})
+        self._computed = Counter({x: saved.get(x, {}).get("blocks_ahead", 0) for x in stages})
         console = Console(file=_TolerantStderr(), highlight=False)
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
@@ -50,7 +57,8 @@ class StageProgress:
         )
         if not self._bar.console.is_terminal:
             self._bar.console.width = 160
-        self._task = self._bar.add_task(f"{study}: {stage:8}", total=cells, note="")
+        note = f"with {', '.join(later)} at cheap cells" if later else ""
+        self._task = self._bar.add_task(f"{study}: {self._stage:8}", total=cells, note=note)
 
     def __enter__(self) -> Self:
         self._bar.start()
@@ -71,12 +79,13 @@ class StageProgress:
         """Count so many cells as done in all."""
         self.advance(cells - self._done)
 
-    def advance_later(self, stage: str, cells: int) -> None:
-        """Count cells that this job has done for a later stage. `status` shows them."""
-        begun = self._later.setdefault(
-            stage, {"cells": self._state["cells"], "done": 0, "note": ""}
-        )
-        begun["done"] += cells
+    def count_block(self, stage: str) -> None:
+        """Count a block of this stage as computed."""
+        self._computed[stage] += 1
+
+    def count_cell_ahead(self, stage: str) -> None:
+        """Count a cell at which this job has done a later stage."""
+        self._cells_ahead[stage] += 1
 
     def say(self, message: str) -> None:
         """Print a message above the bar, and show it in `status` until the work advances."""
@@ -85,8 +94,10 @@ class StageProgress:
         self._state["note"] = message
         self._save()
 
-    def finish(self, computed: int, reused: int) -> None:
-        """Fill the bar, and record how many blocks were computed and reused."""
+    def finish(self, blocks_used: int) -> None:
+        """Fill the bar, and record how many of the stage's blocks were computed and reused."""
+        computed = self._computed[self._stage]
+        reused = max(blocks_used - computed, 0)
         self._done = float(self._bar.tasks[0].total or 0)
         note = f"{computed:,} blocks computed, {reused:,} reused"
         self._state |= {"computed": computed, "reused": reused, "note": note}
@@ -99,8 +110,12 @@ class StageProgress:
         self._saved_at = time.monotonic()
         self._bar.update(self._task, completed=self._done)
         path = self._folders.progress(self._study)
-        own = {self._stage: self._state | {"done": self._done}}
-        write_json(path, read_json(path) | self._later | own)
+        states = {self._stage: self._state | {"done": self._done}}
+        for stage, cells in self._cells_ahead.items():
+            if cells or self._computed[stage]:
+                ahead = {"cells_ahead": cells, "blocks_ahead": self._computed[stage]}
+                states[stage] = {"cells": self._state["cells"], "done": cells, "note": ""} | ahead
+        write_json(path, read_json(path) | states)
 
 
 def reset_progress(folders: Folders, fingerprints: dict[str, str]) -> None:

@@ -13,14 +13,13 @@ from typing import Any
 from stein_pipeline.config.load import Config
 from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError, exit_on_error
 from stein_pipeline.storage.files import read_json
-from stein_pipeline.workflow import resources
+from stein_pipeline.workflow import plan
 from stein_pipeline.workflow.checks import check_results
-from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders, is_up_to_date
 from stein_pipeline.workflow.given_config import config_of_main, config_of_part
 from stein_pipeline.workflow.handlers import Handlers, failed_cells, say
 from stein_pipeline.workflow.launch import COMMAND_VARIABLE, LAUNCHES, Command
 from stein_pipeline.workflow.session import Session
-from stein_pipeline.workflow.stamps import is_up_to_date
 
 STUDY = "{study}"  # the wildcard
 PLANNED = "STEIN_PIPELINE_PLANNED"  # in the environment: the fingerprints of the planned studies
@@ -136,7 +135,7 @@ class Run:
         def of_job(wildcards: Any) -> int:
             if self._workflow.non_local_exec or self._workflow.remote_exec:
                 study = self.config.studies[wildcards.study]
-                return resources.threads(study, step, self.config.cluster)
+                return plan.threads(study, step, self.config.cluster)
             return self._workflow.resource_settings.cores or 1
 
         return of_job
@@ -145,13 +144,11 @@ class Run:
         """A step's functions for its memory and its run time, which grow with each attempt."""
 
         def mem_mb(wildcards: Any, threads: int, attempt: int) -> int:
-            return attempt * resources.megabytes(
-                self.config.studies[wildcards.study], step, threads
-            )
+            return attempt * plan.megabytes(self.config.studies[wildcards.study], step, threads)
 
         def runtime(wildcards: Any, threads: int, attempt: int) -> int:
             study, timed = self.config.studies[wildcards.study], self._workflow.non_local_exec
-            return attempt * resources.minutes(study, step, threads, self.config.cluster, timed)
+            return attempt * plan.minutes(study, step, threads, self.config.cluster, timed)
 
         return {"mem_mb": mem_mb, "runtime": runtime}
 

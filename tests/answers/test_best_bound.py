@@ -12,8 +12,6 @@ from stein_pipeline.answers.bounds import best_bound
 from stein_pipeline.models import CyclicChain, Runs
 from stein_pipeline.quantities.variables import VARIABLES
 
-pytestmark = pytest.mark.quick
-
 
 @pytest.fixture(scope="module")
 def cell():

@@ -10,8 +10,6 @@ import stein_pipeline as sp
 from stein_pipeline.answers.findings import findings, shares_of_bound
 from stein_pipeline.models import Runs
 
-quick = pytest.mark.quick
-
 
 @pytest.fixture
 def cube():
@@ -23,7 +21,6 @@ def alone():
     return small_cubes.runs_without_embedding()
 
 
-@quick
 def test_findings_come_from_the_cube(cube):
     one = cube.sel(n=[100], p=[0.5], d=[2])  # 0.1673, 0.2183 and 0.4366 over 0.04977
     old = one.drop_vars([name for name in one if name.startswith("second_order")])
@@ -36,14 +33,12 @@ def test_findings_come_from_the_cube(cube):
         assert f"The {words} times the distance (exact values)." in findings(cell)
 
 
-@quick
 def test_the_report_names_the_term_that_is_largest(alone):
     cell = alone.sel(h="sin_target")
     assert (0.7 * cell.bound < 1.5 * cell.C).all()  # |h|₁ + |h|₂/2 = 1.5
     assert "In (2.2) for sin_target, the largest term is C's in 2 of 2 cells." in findings(alone)
 
 
-@quick
 def test_each_verdict_on_R_names_its_cells():
     runs = along(
         "p", [0.3, 0.5], lambda p: along("n", [20, 40], lambda n: sp.analyse(Runs(n, p, 2), 0, 0))
@@ -54,7 +49,6 @@ def test_each_verdict_on_R_names_its_cells():
     assert "In 2 of 4 cells (p=0.5): R is not resolved." in findings(runs)
 
 
-@quick
 def test_the_terms_have_the_weights_of_theorem_2_1():
     """The reference has A and B. Their weights are |h|₂/4 and |h|₃/12, with |h|ₖ = sd⁻ᵏ."""
     cell, row = sp.analyse(Runs(100, 0.5, 2), 0, 0), runs_row(100, 0.5, 2)

@@ -11,10 +11,7 @@ from stein_pipeline.answers.numbers import (
     with_standard_error,
 )
 
-quick = pytest.mark.quick
 
-
-@quick
 @pytest.mark.parametrize(
     ("value", "error", "text"),
     [
@@ -29,7 +26,6 @@ def test_rounding_by_the_error(value, error, text):
     assert plus_minus(value, error) == text
 
 
-@quick
 def test_a_limit_is_never_rounded_down():
     assert [upwards(x) for x in (0.151, 0.15, 0.00184, 1e-12)] == [
         "0.16",
@@ -39,12 +35,10 @@ def test_a_limit_is_never_rounded_down():
     ]
 
 
-@quick
 def test_no_padding_passes_for_digits():
     assert [significant(x) for x in (81054.7, 8105.47, 0.5)] == ["8.105e+04", "8105", "0.5"]
 
 
-@quick
 def test_each_kind_of_value_is_written_in_its_own_way():
     assert str(Value(0.12345, exact=True)) == "0.1235"
     assert str(Value(0.12345, 0.02)) == "0.123 ± 0.020"

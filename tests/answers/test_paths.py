@@ -6,10 +6,8 @@ import pytest
 import small_cubes
 
 import stein_pipeline as sp
-from stein_pipeline.quantities.variables import VARIABLES
-from stein_pipeline.storage.store import write_dataset
+from stein_pipeline.storage.store import write_cube
 
-pytestmark = pytest.mark.quick
 OTHER_ARGUMENTS = {"draw": ["terms"], "save_figures": ["figures"]}
 TAKE_A_CUBE = [
     function
@@ -22,7 +20,7 @@ TAKE_A_CUBE = [
 
 def test_rates_from_a_path(tmp_path):
     cube = small_cubes.runs_by_p_n().drop_vars("d").assign_attrs(format_version=1)
-    write_dataset(tmp_path / "cube.zarr", cube, list(VARIABLES.values()))
+    write_cube(tmp_path / "cube.zarr", cube)
     expected = sp.fit_rates(cube)
     assert sp.fit_rates(tmp_path).equals(expected)
     assert sp.fit_rates(str(tmp_path / "cube.zarr")).equals(expected)

@@ -9,15 +9,12 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
 
-quick = pytest.mark.quick
-
 
 @pytest.fixture
 def cube():
     return small_cubes.runs_by_n_p_d()
 
 
-@quick
 def test_rates(cube):
     rates = sp.fit_rates(cube).sel(p=0.5, d=2)
     assert_close(rates.bound, -0.5)
@@ -29,7 +26,6 @@ def test_rates(cube):
     assert -0.6 < estimated.A_low < -0.5 < estimated.A_high < -0.4
 
 
-@quick
 def test_no_rate_is_fitted_to_a_bound_that_is_all_error():
     cells = [sp.analyse(Runs(n, 0.5, 2), 100, 0) for n in (100, 400, 1600)]
     cube = xr.concat(cells, "n", coords="minimal", compat="override").drop_vars("bound_exact")

@@ -16,15 +16,12 @@ from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.quantities.declaration import Role
 from stein_pipeline.quantities.variables import VARIABLES
 
-quick = pytest.mark.quick
-
 
 @pytest.fixture
 def cube():
     return small_cubes.runs_by_n_p_d()
 
 
-@quick
 def test_show(cube):
     text = show(select(cube, ["n=1e4", "p=.5", "d=2"]))
     rows = {line.split("  ")[0]: line for line in text.splitlines()}
@@ -42,7 +39,6 @@ def test_show(cube):
             select(cube, [selection])
 
 
-@quick
 def test_csv_is_tidy_and_runs_no_formula(cube):
     hostile = cube.copy(deep=True)
     hostile.status.loc[100, 0.1, 2] = "=cmd|' /C calc'!A0"
@@ -51,7 +47,6 @@ def test_csv_is_tidy_and_runs_no_formula(cube):
     assert float(rows[-1]["bound_exact"]) == cube.bound_exact[-1, -1, -1, -1]
 
 
-@quick
 def test_every_table_has_the_same_bound_and_the_same_interval(cube):
     """In one cell, the bound that is usually the best is not."""
     line = cube.sel(p=[0.5], d=[2]).drop_vars([x for x in cube if VARIABLES[x].role == Role.EXACT])
@@ -65,7 +60,6 @@ def test_every_table_has_the_same_bound_and_the_same_interval(cube):
     assert "estimated at 0.100 ± 0.020" in answers_along_n(as_whole_cube(line.isel(n=[0])))[0]
 
 
-@quick
 @pytest.mark.parametrize(("margins", "shown"), [(1.4, "< 0.024"), (1.6, "0.016 ± 0.010")])
 def test_every_table_calls_the_same_distance_noise(cube, margins, shown):
     line = cube.sel(p=[0.5], d=[2]).drop_vars("kolmogorov_exact")

@@ -19,15 +19,12 @@ from stein_pipeline.answers.along_n import answers_along_n
 from stein_pipeline.cubes.whole import as_whole_cube
 from stein_pipeline.models import IID, CyclicChain
 
-quick = pytest.mark.quick
-
 
 @pytest.fixture
 def runs():
     return small_cubes.runs_by_p_n()
 
 
-@quick
 def test_the_summary_of_a_binomial():
     frame = sp.summary(joined([sp.analyse(IID(n, 0.3), 0, 0) for n in (50, 400)], "n"))
     assert frame.shape == (2, 23) and frame.index.names[0] == "n"
@@ -42,7 +39,6 @@ def test_the_summary_of_a_binomial():
         assert (row.filter(like="_error") == 0).all()
 
 
-@quick
 def test_an_estimate_is_no_guarantee_and_the_unknown_is_nan():
     cell = sp.analyse(Spearman(12), 200, 5000, fit_states=2000)
     row = sp.summary(cell).iloc[0]
@@ -58,19 +54,17 @@ def test_an_estimate_is_no_guarantee_and_the_unknown_is_nan():
     )
 
 
-@quick
 def test_a_guarantee_comes_before_a_smaller_estimate(runs):
     frame = sp.summary(runs.assign(kolmogorov_bound=runs.kolmogorov_bound / 100))
     assert frame.guaranteed.all()
     assert (frame.best_bound == runs.second_order_kolmogorov_bound_exact.values.ravel()).all()
 
 
-@quick
 def test_a_released_cube_and_the_command(tmp_path):
     zipfile.ZipFile(ROOT / "tests/data/cube-version-1.zip").extractall(store := tmp_path / "c.zarr")
     cube, frame = sp.open_cube(store), sp.summary(store)
     assert frame.index.names == ["n", "p", "d"] and len(frame) == cube.status.size
-    assert_close(frame.best_bound, cube.kolmogorov_bound_exact.values.ravel())
+    assert_close(frame.best_bound, cube.kolmogorov_bound_exact.values.ravel(), with_gaps=True)
     assert frame.skewness.isna().all() and frame["size_0.05"].isna().all()
     chosen = store, "n=100", "p=0.5", "d=2", "--summary"
     (row,) = csv.DictReader(io.StringIO(invoke("show", *chosen, "--csv").stdout))
@@ -84,7 +78,6 @@ def test_a_released_cube_and_the_command(tmp_path):
     assert invoke("show", *chosen, "--var", "A").exit_code == 2
 
 
-@quick
 def test_the_answer_in_words(runs):
     rare, fair = answers_along_n(as_whole_cube(runs))
     distance = runs.kolmogorov_exact.sel(p=0.5).values
@@ -97,7 +90,6 @@ def test_the_answer_in_words(runs):
     assert 1 <= claimed / runs.second_order_kolmogorov_bound_exact.sel(p=0.5, n=10**5) < 1.1
 
 
-@quick
 def test_the_answer_claims_nothing_of_unknown_cells_or_noise(runs):
     (answer,) = answers_along_n(as_whole_cube(runs.sel(p=0.5).reindex(n=[100, 10**5, 10**6])))
     assert "Where it is known, the error stays" in answer and "known at n = 1,000,000." in answer
@@ -112,7 +104,6 @@ def test_the_answer_claims_nothing_of_unknown_cells_or_noise(runs):
     assert "is not seen to stay under" in answers_along_n(as_whole_cube(noisy))[0]
 
 
-@quick
 def test_an_intervals_error_can_pass_the_bound_but_not_its_double():
     cell = sp.analyse(IID(10**5, 0.5), 0, 0)
     bound = sp.summary(cell).best_bound.item()
@@ -122,7 +113,6 @@ def test_an_intervals_error_can_pass_the_bound_but_not_its_double():
     )
 
 
-@quick
 def test_a_selection_is_not_given_a_false_label(runs):
     assert sp.summary(runs.sel(tail_side="lower"))["size_0.05"].isna().all()
     assert sp.summary(runs.stack(cell=["n", "p"])).index[1][0] == "n=100, p=0.5"

@@ -7,20 +7,15 @@ import user_models as mine
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
 
-quick = pytest.mark.quick
-
-
 RANDOM = np.random.default_rng(1).exponential(size=(2, 6, 6))
 
 
-@quick
 @pytest.mark.parametrize("key", ["steps", "fit_states"])
 def test_analyse_refuses_what_the_config_refuses(key):
     with pytest.raises(sp.InputError, match=f"'{key}' is for a user's own model"):
         sp.analyse(Runs(10, 0.5, 2), **{key: 1000})
 
 
-@quick
 def test_rng_stands_for_the_seed():
     def A(**how):
         return sp.analyse(Runs(20, 0.5, 2), 50, 0, **how).A.item()

@@ -21,7 +21,6 @@ def covers(found, p, slack=1.0):
     return found.pvalue_low / slack <= p <= found.pvalue_high * slack
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("k", [2500, 3000, 3020, 4000])
 def test_a_built_in_law_is_exact_however_far_out(k):
     tails = {"less": stats.binom.cdf(k, 10**4, 0.3), "greater": stats.binom.sf(k - 1, 10**4, 0.3)}
@@ -32,7 +31,6 @@ def test_a_built_in_law_is_exact_however_far_out(k):
     assert_close(found.p_reference, 2 * stats.norm.sf(abs(k - 3000) / np.sqrt(2100)), rtol=1e-6)
 
 
-@pytest.mark.quick
 def test_other_exact_laws():
     x, y = np.random.default_rng(1).normal(size=(2, 20)) + np.array([[2], [0]])
     expected = stats.mannwhitneyu(x, y, method="exact")
@@ -45,6 +43,7 @@ def test_other_exact_laws():
     assert impossible.pvalue_method == "below" and "so extreme" in str(impossible)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TAILS)
 def test_splitting_finds_a_known_tail_for_each_base_class(name):
     model, value, p = TAILS[name]
@@ -63,7 +62,6 @@ def test_a_users_own_step_serves_too():
     assert covers(found, exact.pvalue, slack=1.3)
 
 
-@pytest.mark.quick
 def test_draws_where_they_suffice_and_a_limit_below_the_smallest_p():
     found = sp.pvalue(Exponentials(), stats.gamma.ppf(0.01, 50))
     assert found.pvalue_method == "draws" and covers(found, 0.02, slack=1.03)
@@ -71,7 +69,6 @@ def test_draws_where_they_suffice_and_a_limit_below_the_smallest_p():
     assert (found.pvalue_method, found.pvalue) == ("below", 1e-6) and "smallest_p" in str(found)
 
 
-@pytest.mark.quick
 def test_a_model_with_no_usable_move_gets_a_limit_and_the_reason():
     found = sp.pvalue(Pearson(50, [0.5, 0.3, 0.2]), 60)
     assert (found.pvalue_method, found.alternative) == ("below", "greater")
@@ -100,7 +97,6 @@ def test_a_tail_that_the_moves_cannot_find_gets_no_false_limit(model, value, p):
     assert covers(sp.pvalue(model, value, "greater"), p)
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize(
     "bad",
     [

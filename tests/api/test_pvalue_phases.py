@@ -33,6 +33,7 @@ class MeanField(sp.Glauber):
         return self.energy(states.sum(axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "beta", "observed", "alternative"),
     [(300, 0.64, 150, "greater"), (150, 0.58, -90, "less"), (100, 0.555, 70, "greater")],

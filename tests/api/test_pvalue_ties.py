@@ -12,7 +12,6 @@ from tolerances import assert_close
 import stein_pipeline as sp
 
 
-@pytest.mark.quick
 def test_a_rounded_value_gets_a_warning_with_the_right_p_value():
     model = Spearman(6)  # 29/35 is 0.82857
     with pytest.warns(UserWarning, match=r"looks like 0\.82857.* is 0\.02917"):
@@ -80,7 +79,6 @@ class Coins(sp.Independent):
         return self.function(np.arange(61)), stats.binom.pmf(np.arange(61), 60, 0.5)
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("k", [8, 12, 16, 40])
 def test_tiny_likelihood_ratios_are_no_ties(k):
     model = Coins(lambda k: 1.6**k * 0.4 ** (60 - k))
@@ -89,7 +87,6 @@ def test_tiny_likelihood_ratios_are_no_ties(k):
     )
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("k", [37, 40, 41])
 def test_a_value_in_single_precision_keeps_its_own_probability(k):
     observed = np.float32(k / 60)

@@ -27,6 +27,7 @@ from sweeps import (
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
 
+pytestmark = pytest.mark.slow
 STUDY = {
     "model": "runs",
     "grid": {"n": [1e6, 2e6], "p": 0.3, "d": 4},

@@ -12,6 +12,7 @@ from sweeps import ROOT, cube, finish, interrupt, progress, run, start, wait_for
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
 
+pytestmark = pytest.mark.slow
 STUDY = {"model": "runs", "grid": {"n": 2e6, "p": 0.3, "d": 4}, "states": 4000, "draws": 1000}
 QUICKLY = ["--seconds-between-status-checks", "1", "--latency-wait", "5"]
 SLURM = ["--profile", ROOT / "workflow/profiles/slurm-executor", "--slurm-status-command", "squeue"]

@@ -15,6 +15,7 @@ from sweeps import COMMAND, NO_FIGURES, cube, finish, progress, run, wait_for, w
 
 from stein_pipeline.cluster.processes import ENVIRONMENT
 
+pytestmark = pytest.mark.slow
 STUDY = {"model": "runs", "grid": {"n": [3e5, 1e7], "p": [0.3, 0.6], "d": 4}, "draws": 10_000}
 HUB = "10.77.0.1"  # in a namespace that is joined to the two others, and to nothing else
 

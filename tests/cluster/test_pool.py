@@ -89,15 +89,6 @@ def test_work_that_outlasts_every_job_is_an_error(cluster, tmp_path):
         doubled(tmp_path, 1, print)
 
 
-def test_near_the_end_no_batch_waits_at_a_worker(cluster, tmp_path):
-    with closing(pools.DaskPool(Connection(tmp_path), 2, print)) as pool:
-        pool.submit([(0, Call(1, operator.mul, (1,), print))])
-        pool.threads = 1
-        assert pool.has_room(left=100) and not pool.has_room(left=2)
-        pool.threads = 2
-        assert pool.has_room(left=2)
-
-
 def test_a_cancelled_batch_stops_waiting_for_its_study(cluster):
     (worker,) = cluster.workers.values()
     with Client(cluster, set_as_default=False) as client:

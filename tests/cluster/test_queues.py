@@ -12,10 +12,9 @@ import pytest
 from stein_pipeline import InputError, RunError
 from stein_pipeline.cluster import jobs, queues
 from stein_pipeline.cluster.connection import Connection
-from stein_pipeline.cluster.job_script import job_class, job_options
+from stein_pipeline.cluster.jobs import job_class, job_options
 from stein_pipeline.config.cluster import cluster_settings
 
-pytestmark = pytest.mark.quick
 ADDRESS = "tls://127.0.0.1:1"
 
 

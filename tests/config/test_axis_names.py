@@ -11,6 +11,7 @@ from sweeps import invoke, run, write_config
 import stein_pipeline as sp
 from stein_pipeline.quantities.variables import VARIABLES
 
+pytestmark = pytest.mark.slow
 MODEL = """
 import numpy as np
 

@@ -10,7 +10,6 @@ from sweeps import invoke
 from stein_pipeline.config.load import load
 from stein_pipeline.storage import versions
 
-pytestmark = pytest.mark.quick
 GRID = "{n: 100, p: 0.5, d: 2}"
 
 

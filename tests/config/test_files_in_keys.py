@@ -8,10 +8,7 @@ from sweeps import ROOT, write_config
 
 from stein_pipeline.config.load import load
 
-quick = pytest.mark.quick
 
-
-@quick
 @pytest.mark.parametrize(
     "files", [["a/x.txt"], {"first": {"path": "a/x.txt"}}, "a", {"a/x.txt": 1}]
 )
@@ -29,7 +26,6 @@ def test_a_file_anywhere_in_the_options_is_part_of_the_key(tmp_path, files):
     assert keys[0] == keys[2] != keys[1]
 
 
-@quick
 @pytest.mark.parametrize("edited", ["models/x.txt", "real/x.txt", "lib/far.py", "lib/further.py"])
 def test_what_the_model_reaches_from_elsewhere_is_part_of_the_key(tmp_path, monkeypatch, edited):
     for name in ("models", "real", "lib", "a"):
@@ -56,7 +52,6 @@ def test_what_the_model_reaches_from_elsewhere_is_part_of_the_key(tmp_path, monk
     assert keys[0] == keys[2] != keys[1]
 
 
-@quick
 def test_a_word_that_names_the_results_folder_is_no_input(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "tests/support/user_models.py", "mine.py")

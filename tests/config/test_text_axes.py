@@ -33,6 +33,7 @@ def results(tmp_path_factory):
     return folder / "results"
 
 
+@pytest.mark.slow
 def test_the_stores_keep_the_words_in_their_order(results):
     for name in ("derive", "simulate", "estimate", "compare", "cube"):
         assert xr.open_zarr(results / f"s/{name}.zarr").word.values.tolist() == WORDS
@@ -42,12 +43,14 @@ def test_the_stores_keep_the_words_in_their_order(results):
     assert {"ladder"} <= {x.stem for x in (results / "s/figures").glob("*.png")} <= set(FIGURES)
 
 
+@pytest.mark.slow
 def test_show_selects_them_and_the_csv_keeps_them_text(results):
     assert "n=60, word=../a, b" in invoke("show", results / "s", "n=60", "word=../a, b").stdout
     text = invoke("show", results / "s", "n=60", "word=GT,=1+1,0110", "--var", "A", "--csv").stdout
     assert [row["word"] for row in csv.DictReader(io.StringIO(text))] == ["GT", "'=1+1", "'0110"]
 
 
+@pytest.mark.slow
 def test_the_page_and_the_figures_show_them_as_text(results):
     page = (results / "report.html").read_text()
     assert "<script>x" not in page and "&lt;script&gt;x" in page
@@ -59,7 +62,6 @@ def test_the_page_and_the_figures_show_them_as_text(results):
     assert sp.figures.draw(cube.sel(word=["漢"]), "ladder").axes[0].get_title() == "word = <6F22>"
 
 
-@pytest.mark.quick
 def test_the_model_or_the_values_say_what_is_text(tmp_path):
     def grid(model, word):
         return load([configure(tmp_path, model, {"n": "2e1", "word": word})]).studies["s"].grid

@@ -15,15 +15,12 @@ from stein_pipeline.cubes import audit
 from stein_pipeline.errors import RunError
 from stein_pipeline.models import Runs
 
-quick = pytest.mark.quick
-
 
 @pytest.fixture
 def cube():
     return small_cubes.runs_by_n_p_d()
 
 
-@quick
 @pytest.mark.parametrize("size", [0.01, 0.25, 0.33, 0.38, 0.5, 0.99])
 def test_the_deviation_of_a_size_is_that_of_its_binomial_tail(cube, size):
     draws = 12
@@ -39,7 +36,6 @@ def test_the_deviation_of_a_size_is_that_of_its_binomial_tail(cube, size):
         assert_close(found, expected, atol=1e-9)
 
 
-@quick
 @pytest.mark.parametrize("name", ["joint_wasserstein_bound", "convex_bound", "chi2_size_bound"])
 def test_a_bound_at_its_cap_is_no_outlier_but_one_just_under_it_is(name):
     cell = sp.analyse(Runs(20, 0.5, 2), states=2000, draws=0)
@@ -53,7 +49,6 @@ def test_a_bound_at_its_cap_is_no_outlier_but_one_just_under_it_is(name):
         assert any(line.startswith(name) for line in audit.audit(cell).outliers) == is_outlier
 
 
-@quick
 def test_the_audit_passes_a_sound_cube_and_names_a_wrong_estimate(cube):
     assert audit.audit(cube).outliers == [] and audit.audit(cube).estimates > 400
     wrong = cube.copy(deep=True)
@@ -63,7 +58,6 @@ def test_the_audit_passes_a_sound_cube_and_names_a_wrong_estimate(cube):
     assert first.startswith("B at") and "n=1000" in first and second.endswith("margins out")
 
 
-@quick
 def test_a_broken_guarantee_fails_by_name(cube):
     wrong = cube.copy(deep=True)
     wrong.kolmogorov_bound_exact.loc[100, 0.5, 2] = 0.01
@@ -73,7 +67,6 @@ def test_a_broken_guarantee_fails_by_name(cube):
         audit.require_guarantees(wrong)
 
 
-@quick
 def test_a_bound_that_a_distance_contradicts_is_withheld():
     """The model draws from another law than the one whose pairs it simulates."""
 
@@ -87,7 +80,6 @@ def test_a_bound_that_a_distance_contradicts_is_withheld():
     assert cell.status_code == "withheld" and cell.kolmogorov_bound_exact.notnull()
 
 
-@quick
 def test_an_older_cube_of_a_users_model_is_given_true_kinds(tmp_path):
     old = sp.analyse(mine.Sum(5), 0, 0)[["status", "lambda_weight_bound"]]
     old.lambda_weight_bound.attrs["kind"] = "guarantee"
@@ -96,7 +88,6 @@ def test_an_older_cube_of_a_users_model_is_given_true_kinds(tmp_path):
     assert sp.open_cube(tmp_path).lambda_weight_bound.kind == "fitted"
 
 
-@quick
 def test_R_is_zero_only_if_all_of_it_is():
     def statistic(self, states):
         return np.column_stack([(states - 20.0) ** 4, states])

@@ -21,7 +21,6 @@ from stein_pipeline.quantities.layout import condensed, layout
 from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory import Embedding
 
-pytestmark = pytest.mark.quick
 ONE = Embedding([[0.5]], [[1.0]], 0)  # then T = E[Δ² | X], A = 2 sd(T) and B = 2 E|Δ|³
 SIGMA = np.array([[2.0, 0.6], [0.6, 0.5]])
 TWO = Embedding(np.eye(2), SIGMA, 1)

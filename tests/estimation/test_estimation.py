@@ -13,7 +13,6 @@ from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
 from stein_pipeline.estimation.jackknife import estimate_terms
 from stein_pipeline.models import IID, Runs
 
-pytestmark = pytest.mark.quick
 H = ["cos_target", "sin_target", "cos_sum", "sin_sum"]
 
 
@@ -28,6 +27,7 @@ def test_estimates_agree_with_the_reference_values(at):
     assert cell.C == cell.remainder == 0
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_95_percent_and_margins_at_least_that():
     model, row, repeats = Runs(100, 0.5, 2), runs_row(100, 0.5, 2), 400
     wasserstein = sp.analyse(model, 0, 0).wasserstein_exact.item()

@@ -1,12 +1,9 @@
 """Estimates are withheld where a sample missed the states that matter, and only there."""
 
 import numpy as np
-import pytest
 
 import stein_pipeline as sp
 from stein_pipeline.models import Matrices
-
-quick = pytest.mark.quick
 
 
 def edge(n):
@@ -15,7 +12,6 @@ def edge(n):
     return b
 
 
-@quick
 def test_a_sample_that_misses_the_one_edge_gives_no_estimate():
     cells = [sp.analyse(Matrices(b=edge(200), c=edge(200)), 40, 0, seed) for seed in range(8)]
     missed = [cell for cell in cells if not cell.kolmogorov_bound > 0.51]  # the distance
@@ -25,7 +21,6 @@ def test_a_sample_that_misses_the_one_edge_gives_no_estimate():
         assert all(cell[name].isnull().all() for name in ("A", "bound", "kolmogorov_bound_se"))
 
 
-@quick
 def test_a_sample_that_holds_only_the_edges_neighbours_gives_no_small_estimate():
     # T is about n²/8 where the edges coincide, with the chance 2/n²; so the bound is above n/6.
     cells = [sp.analyse(Matrices(b=edge(60), c=edge(60)), 400, 0, seed) for seed in range(8)]
@@ -33,7 +28,6 @@ def test_a_sample_that_holds_only_the_edges_neighbours_gives_no_small_estimate()
     assert any("target's square" in cell.status.item() for cell in cells)
 
 
-@quick
 def test_a_sample_that_holds_the_edge_gives_the_exact_bound():
     cell = sp.analyse(Matrices(b=edge(8), c=edge(8)), 20_000, 0)
     assert abs(cell.kolmogorov_bound - cell.kolmogorov_bound_exact) < 4 * cell.kolmogorov_bound_se

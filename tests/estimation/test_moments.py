@@ -15,7 +15,6 @@ from stein_pipeline.quantities.moments import MOMENTS
 from stein_pipeline.quantities.moves import Moves
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 
-pytestmark = pytest.mark.quick
 OF_MOVES = [name for name, moment in MOMENTS.items() if moment.source != Source.STATE]
 
 

@@ -6,8 +6,6 @@ import pytest
 from stein_pipeline.estimation import sketch
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
 
-pytestmark = pytest.mark.quick
-
 
 def sketch_of(blocks):
     merger = SketchMerger()

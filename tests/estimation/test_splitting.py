@@ -16,6 +16,7 @@ from stein_pipeline.estimation import pvalues, splitting, threads
 FAST = {"permutations": 999, "bound": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_intervals_cover(case):
     found = np.concatenate([coverage(case, p, range(15)) for p in (1e-5, 1e-12)])

@@ -14,8 +14,6 @@ from stein_pipeline.figures import bounds
 from stein_pipeline.figures.gallery import FIGURES, save_figure
 from stein_pipeline.models import IID, CyclicChain, Descents, Runs
 
-quick = pytest.mark.quick
-
 
 @pytest.fixture
 def cube():
@@ -77,6 +75,7 @@ SELECTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
 def test_no_text_leaves_a_figure(cube, name):
     figure = sp.figures.draw(cube, name)
@@ -87,7 +86,6 @@ def test_no_text_leaves_a_figure(cube, name):
         assert not text.get_text() or figure.bbox.padded(1).count_contains(corners) == 4
 
 
-@quick
 def test_the_ladder_draws_the_cube_and_noise_as_limits(cube):
     line = cube.sel(p=[0.9], d=[3])
     drawn = {
@@ -99,6 +97,7 @@ def test_the_ladder_draws_the_cube_and_noise_as_limits(cube):
     assert line.distance_is_noise[-1] and drawn["distance", "v"][-1] > line.distance[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SLICES)
 def test_figures_adapt(cube, kind):
     part = SLICES[kind](cube)
@@ -110,7 +109,7 @@ def test_figures_adapt(cube, kind):
     assert all(line.endswith(".") for line in findings(part))
 
 
-@quick
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SELECTIONS)
 def test_any_selection_is_drawn_and_summed_up(runs, name):
     part = SELECTIONS[name](runs)
@@ -119,20 +118,17 @@ def test_any_selection_is_drawn_and_summed_up(runs, name):
     assert "eigenvalues" not in drawn or "entr" not in name  # those of a part of Σ would mislead
 
 
-@quick
 def test_a_figure_names_its_slice(runs):
     for name in ("ladder", "sizes", "terms", "kolmogorov", "audit", "pairs"):
         assert any("$p$ = 0.5" in x for x in texts(sp.figures.draw(runs.sel(p=0.5), name))), name
 
 
-@quick
 def test_a_small_map_shows_its_values(runs):
     ratio = (runs.projected_bound_exact / runs.distance_exact).sel(h="sin_target")
     shown = texts(sp.figures.draw(runs, "tightness"))
     assert all(f"{float(f'{x:.2g}'):g}" in shown for x in ratio.values.ravel())
 
 
-@quick
 def test_the_scale_of_a_nearly_even_map_has_distinct_labels():
     cells = [sp.analyse(IID(n, d=2, law="exponential"), 0, 0) for n in (100, 1000)]
     figure = sp.figures.draw(joined(cells, "n"), "tightness")
@@ -140,19 +136,16 @@ def test_the_scale_of_a_nearly_even_map_has_distinct_labels():
     assert [len({x.get_text() for x in bar.get_xticklabels()}) for bar in bars] == [3] * 4
 
 
-@quick
 def test_a_fitted_sigma_is_not_drawn_as_exact():
     cells = [sp.analyse(Triangles(n, 0.5), 100, 0, fit_states=2000) for n in (6, 12)]
     left, right = sp.figures.draw(joined(cells, "n").assign_coords(n=[6, 12]), "eigenvalues").axes
     assert {x.get_linestyle() for x in (*left.lines[:3], right.lines[0])} == {":"}
 
 
-@quick
 def test_one_column_is_no_embedding(alone):
     assert sp.figures.draw(alone, "embedding") is None
 
 
-@quick
 def test_a_term_that_is_unknown_is_not_called_zero():
     line = along("n", [20, 40], lambda n: sp.analyse(Runs(n, 0.5, 2), 0, 0))
     assert bounds.terms(line).caption.count("is zero") == 1

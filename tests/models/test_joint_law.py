@@ -27,6 +27,7 @@ def is_near(cell, name, truth):
     return bool((abs(cell[name] - truth) <= 4 * cell[f"{name}_se"] + 1e-9).all())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", JOINT, ids=lambda row: "{n:g}-{p:g}-{d:g}".format(**row))
 def test_reference_values(row):
     model = Runs(row["n"], row["p"], row["d"])
@@ -52,7 +53,6 @@ def test_reference_values(row):
     assert sp.summary(cell).best_bound.item() == cell.second_order_kolmogorov_bound_exact
 
 
-@pytest.mark.quick
 def test_the_exact_terms_of_small_cases_by_enumeration():
     for model, chain in (
         (Runs(7, 0.3, 3), brute.runs(7, 0.3, 3)),
@@ -194,7 +194,6 @@ def test_the_audit_and_the_measured_distances_check_them(name):
     assert without_contradictions(cell.assign(small))[name].isnull().all()
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("name", BOUNDS[1:])
 def test_required_n_is_the_least_that_suffices(name):
     for epsilon in (0.05, 0.6):

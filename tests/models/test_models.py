@@ -18,7 +18,6 @@ from stein_pipeline.models import (
     Runs,
 )
 
-pytestmark = pytest.mark.quick
 RANDOM = np.random.default_rng(1)
 B, C = RANDOM.exponential(size=(2, 5, 5))
 A4 = RANDOM.exponential(size=(5,) * 4)
@@ -135,7 +134,9 @@ def test_terms_and_bounds(case):
             A, B, C = chain.standardised(Lambda)
             truth |= {"A_prime": A, "B_prime": B, "C_prime": C}
         for key, value in truth.items():
-            assert_close(cell[f"{key}_exact"], value, rtol=1e-9, atol=1e-9, err_msg=key)
+            assert_close(
+                cell[f"{key}_exact"], value, rtol=1e-9, atol=1e-9, err_msg=key, with_gaps=True
+            )
         assert (chain.distances() <= cell.bound_exact).all()
     for key, value in truth.items():
         near = abs(cell[key] - value) <= 5 * cell[f"{key}_se"] + 1e-9

@@ -16,7 +16,6 @@ from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import classes, sampler
 from stein_pipeline.quantities.variables import VARIABLES
 
-pytestmark = pytest.mark.quick
 H = ["cos_target", "sin_target", "cos_sum", "sin_sum"]
 
 
@@ -24,6 +23,7 @@ def exact(n, p, d):
     return sp.analyse(Runs(n, p, d), states=0, draws=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", RUNS, ids=lambda row: f"{row['n']:g}-{row['p']}-{row['d']:g}")
 def test_reference_values(row):
     cell = exact(row["n"], row["p"], row["d"])
@@ -141,6 +141,7 @@ def test_an_event_that_almost_never_happens():
 near_zero = st.floats(-12, -0.3).map(lambda x: 10**x)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(st.floats(0, 9), st.one_of(near_zero, near_zero.map(lambda x: 1 - x)), st.integers(2, 6))
 def test_no_distance_exceeds_a_guarantee(log_n, p, d):
@@ -176,6 +177,7 @@ def test_proposition_2_8_as_p_tends_to_one():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("epsilon", [0.001, 0.01, 0.3, 0.7, 5])
 def test_required_n_is_the_smallest(epsilon):
     needed = sp.required_n(epsilon, p=0.5, d=3).sel(h="sin_target")

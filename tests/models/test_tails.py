@@ -21,8 +21,6 @@ from stein_pipeline.figures.gallery import FIGURES
 from stein_pipeline.models import IID, Descents, Inversions, MannWhitney, Matrices, Runs
 from stein_pipeline.theory.tails import true_sizes
 
-pytestmark = pytest.mark.quick
-
 
 def along_n(models, states=0, draws=0):
     cells = [sp.analyse(model, states, draws) for model in models]
@@ -210,6 +208,7 @@ def test_the_ladder_fills_its_axis_and_picks_a_cosine_for_each_symmetric_panel(c
     assert any(r"\cos" in x.get_text() for x in sp.figures.draw(beyond, "ladder").findobj(Text))
 
 
+@pytest.mark.slow
 def test_selections_of_a_cube_are_drawn_and_shown(cube):
     for part in (
         cube.sel(h="bump", nominal_level=0.05),

@@ -13,8 +13,6 @@ from stein_pipeline.on_data.rank_tests import serial_warnings
 from stein_pipeline.on_data.result import verdict
 from stein_pipeline.on_data.statistics.moran import Map, Moran
 
-pytestmark = pytest.mark.quick
-
 
 def near_the_level():
     """Ones on a ring whose exact p-value is within 0.0005 above 0.05."""

@@ -16,14 +16,12 @@ from stein_pipeline.readers.matrices import as_matrix
 
 DATA = ROOT.parent / "shared/data"
 published = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not here")
-quick = pytest.mark.quick
 
 
 def distances(n, seed):
     return squareform(pdist(np.random.default_rng(seed).integers(0, 4, (n, 2)), "cityblock") / 10)
 
 
-@quick
 @pytest.mark.parametrize("method", ["pearson", "spearman"])
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
 def test_mantel_against_every_permutation_with_ties(method, alternative):
@@ -50,7 +48,6 @@ def test_mantel_against_every_permutation_with_ties(method, alternative):
     assert "guarantees nothing" in str(result)
 
 
-@quick
 def test_asymmetry(tmp_path):
     b, c, off = distances(6, 1), distances(6, 2), ~np.eye(6, dtype=bool)
     noise = np.random.default_rng(3).random((6, 6))
@@ -87,7 +84,6 @@ def test_moran_on_a_rook_lattice():
     assert result.exact and result.permutations == 362_880
 
 
-@quick
 @pytest.mark.parametrize("weights", ["row", "binary", "raw"])
 def test_moran_matches_labels_and_names_islands(weights):
     rng, names = np.random.default_rng(4), list("abcdef")
@@ -128,7 +124,6 @@ def test_varespec(method, r):
     assert result.p_permutation < 0.003 and result.kolmogorov_bound > 1
 
 
-@quick
 @published
 @pytest.mark.parametrize("name", ["dm.txt", "dm_reordered.txt"])
 def test_labelled_matrices(name):
@@ -138,7 +133,6 @@ def test_labelled_matrices(name):
     assert_close([result.statistic, result.p_permutation], [0.7020310705, 1 / 720])
 
 
-@quick
 @published
 def test_phylip():
     lower, square = (

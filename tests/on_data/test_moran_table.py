@@ -18,7 +18,6 @@ from stein_pipeline.cli import main
 from stein_pipeline.on_data.moran_table import q_values
 from stein_pipeline.on_data.moran_table_output import significance
 
-pytestmark = pytest.mark.quick
 W = lattice(6)
 Y = np.random.default_rng(1).poisson(0.7, (36, 5)).astype(float)
 
@@ -42,6 +41,7 @@ def test_the_container_changes_nothing(wrap):
     assert sp.moran_table(W, wrap(Y)).to_csv() == sp.moran_table(W, Y).to_csv()
 
 
+@pytest.mark.slow
 def test_sparse_counts_give_valid_p_values_where_the_normal_ones_fail():
     y = np.random.default_rng(2).poisson(0.02, (400, 4000))
     table = sp.moran_table(lattice(20), sparse.csc_array(y), permutations=999).dropna(subset="z")

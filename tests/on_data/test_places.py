@@ -9,7 +9,6 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 
-pytestmark = pytest.mark.quick
 FAST = {"permutations": 9, "bound": False, "smallest_p": 0.5}
 RNG = np.random.default_rng(1)
 POINTS, Y = RNG.random((30, 2)), RNG.normal(size=30)

@@ -15,7 +15,6 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline.cli import main
 
-pytestmark = pytest.mark.quick
 ALTERNATIVES = ["two-sided", "greater", "less"]
 FAST = {"permutations": 99, "bound": False}
 

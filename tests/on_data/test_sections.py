@@ -18,7 +18,6 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline.readers.cells import large_files
 
-pytestmark = pytest.mark.quick
 RNG = np.random.default_rng(1)
 ROW, COLUMN, POINTS = hexagons(5, 6)
 W = 1.0 * np.isclose(cdist(POINTS, POINTS), 1)

@@ -8,8 +8,6 @@ import pytest
 import stein_pipeline as sp
 from stein_pipeline.on_data.result import verdict
 
-pytestmark = pytest.mark.quick
-
 
 def test_the_verdict_names_the_exact_p_value_that_the_permutations_cannot_see():
     result = sp.mann_whitney(np.arange(22), 100 + np.arange(23), permutations=99, bound=False)

@@ -17,7 +17,6 @@ from stein_pipeline.on_data.statistics.ranks import Kendall, RankSum
 from stein_pipeline.on_data.statistics.walk import walk
 from stein_pipeline.permutations.uniform import seeds, shuffled
 
-pytestmark = pytest.mark.quick
 KINDS = ["moran", "counts", "mantel", "directed", "sum", "tied sum", "kendall", "tied kendall"]
 
 

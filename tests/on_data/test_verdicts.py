@@ -16,7 +16,6 @@ from stein_pipeline.on_data import bound, null
 from stein_pipeline.on_data.result import verdict
 from stein_pipeline.on_data.statistics.dense import Dense
 
-pytestmark = pytest.mark.quick
 B, C = (squareform(x) for x in np.random.default_rng(1).exponential(size=(2, 10)))
 PATH, Y = np.eye(5, k=1) + np.eye(5, k=-1), np.array([1.0, 2, 4, 9, 5])
 TAILS = {

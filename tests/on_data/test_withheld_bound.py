@@ -1,9 +1,12 @@
 """A test on data withholds a bound that its sample cannot support."""
 
 import numpy as np
+import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import stein_pipeline as sp
+
+pytestmark = pytest.mark.slow
 
 
 def test_moran_with_two_neighbouring_ones_gets_no_small_bound():

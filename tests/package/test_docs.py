@@ -17,6 +17,7 @@ from stein_pipeline.quantities.__main__ import reference
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
     """The pages on a user's own class are run by test_install.py and test_recipes.py."""
     shutil.copytree(ROOT / "config", tmp_path / "config")
@@ -32,26 +33,22 @@ def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
     assert all((tmp_path / name).stat().st_size for name in ("runs.csv", "null.png", "ladder.pdf"))
 
 
-@pytest.mark.quick
 def test_configs_in_the_docs_are_valid(tmp_path):
     for text in snippets("yaml", PAGES):
         (tmp_path / "config.yaml").write_text(text)
         assert load([tmp_path / "config.yaml"]).studies
 
 
-@pytest.mark.quick
 def test_the_reference_is_current():
     assert (ROOT / "docs/variables.md").read_text() == reference()
 
 
-@pytest.mark.quick
 def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
 
 
-@pytest.mark.quick
 def test_every_public_name_exists_and_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     for module in (sp, sp.models, sp.theory, sp.figures):

@@ -22,7 +22,6 @@ PUBLIC |= {f"model.{name}": getattr(sp.models.base.Model, name) for name in ("dr
 PUBLIC |= {f"result.{name}": getattr(sp.PermutationResult, name) for name in ("to_dict", "plot")}
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("name", PUBLIC)
 def test_every_parameter_is_documented(name):
     thing, text = PUBLIC[name], inspect.cleandoc(PUBLIC[name].__doc__)
@@ -34,6 +33,7 @@ def test_every_parameter_is_documented(name):
     assert "\nExamples\n--------\n>>> " in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -14,6 +14,7 @@ from sweeps import ROOT, cube
 import stein_pipeline as sp
 from stein_pipeline.models import Runs
 
+pytestmark = pytest.mark.slow
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check", "--quiet"]
 
 

@@ -8,7 +8,6 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 
-pytestmark = pytest.mark.quick
 RNG = np.random.default_rng(1)
 
 

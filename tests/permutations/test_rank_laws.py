@@ -11,8 +11,6 @@ from stein_pipeline.config.source import BUILT_IN
 from stein_pipeline.models import Descents, Inversions, MannWhitney
 from stein_pipeline.permutations import laws
 
-pytestmark = pytest.mark.quick
-
 
 @pytest.mark.parametrize("row", PERMUTATIONS, ids=lambda row: f"{row['model']}-{row['n']:g}")
 def test_reference_values(row):
@@ -64,6 +62,7 @@ def test_large_laws_have_the_known_variance(model, variance):
     assert mass.min() >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "rank"), [(MannWhitney(10**4, 0.3), 1), (Inversions(10**4), 2), (Descents(10**4), 3)]
 )

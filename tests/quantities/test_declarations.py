@@ -45,6 +45,7 @@ assert "toy" not in sp.fit_rates(old) and sp.figures.draw(old, "ladder")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", ["2", "1e-9"])
 def test_a_toy_bound_is_added_in_one_place(tmp_path, factor):
     package = tmp_path / "stein_pipeline"
@@ -61,7 +62,6 @@ def test_a_toy_bound_is_added_in_one_place(tmp_path, factor):
         assert "the audit found a bug" in done.stderr and "exceeds toy_exact" in done.stderr
 
 
-@pytest.mark.quick
 def test_a_misspelt_name_fails_at_once():
     with pytest.raises(NameError, match="K9"):
         Formulas({"K1"}).step(lambda K1, K9: K1)
@@ -77,6 +77,7 @@ def whole():
     return xr.concat(cells, "n", coords="minimal", compat="override")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["derive", "simulate", "estimate", "compare", "cube"])
 def test_readers_use_what_is_there(whole, stage):
     cube = whole.drop_vars([v.name for v in VARIABLES.values() if v.stage == stage])

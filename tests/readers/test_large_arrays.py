@@ -8,7 +8,6 @@ import pytest
 import stein_pipeline as sp
 from stein_pipeline.readers.matrices import _four_way_array, as_weights
 
-pytestmark = pytest.mark.quick
 RING = np.roll(np.eye(5), 1, axis=0)
 
 

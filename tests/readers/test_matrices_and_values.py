@@ -14,7 +14,6 @@ from stein_pipeline.readers.formats.labelled import Labelled
 from stein_pipeline.readers.matching import match_rows
 from stein_pipeline.readers.matrices import as_matrix
 
-pytestmark = pytest.mark.quick
 M = np.array([[0, 1.5, 2, 3], [1.5, 0, 4, 5.25], [2, 4, 0, 6], [3, 5.25, 6, 0]])
 NAMES = ["Åre", "b", "c", "d"]
 FRAME = pd.DataFrame(M, NAMES, NAMES)

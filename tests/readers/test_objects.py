@@ -13,8 +13,6 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 
-pytestmark = pytest.mark.quick
-
 
 def test_a_triangle_of_zeros():
     off, lower = ~np.eye(6, dtype=bool), np.tril(B)

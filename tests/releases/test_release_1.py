@@ -18,7 +18,6 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 
-quick = pytest.mark.quick
 FIGURES = [
     "ladder",
     "terms",
@@ -59,7 +58,6 @@ def stored(tmp_path):
     return tmp_path / "cube.zarr"
 
 
-@quick
 def test_theory():
     t = sp.theory
     e = call(
@@ -94,7 +92,6 @@ def test_theory():
         assert_close(found, expected, atol=1e-12)
 
 
-@quick
 def test_models():
     m, rng = sp.models, np.random.default_rng(1)
     for model, mean in (
@@ -148,6 +145,7 @@ def test_functions(stored, tmp_path):
     assert (tmp_path / "null.png").stat().st_size and issubclass(sp.InputError, ValueError)
 
 
+@pytest.mark.slow
 def test_the_stored_cube_opens_shows_draws_and_fits(stored, tmp_path):
     cube = call(sp.open_cube, path=stored)
     assert len(cube) == 102 and cube.attrs["format_version"] == 1
@@ -199,7 +197,6 @@ QUEUE = {
 }
 
 
-@quick
 @pytest.mark.parametrize(
     "cluster",
     [
@@ -241,6 +238,7 @@ def test_config_keys(tmp_path, cluster):
     assert result.exit_code == 0 and all(name in result.stdout for name in studies), result.stderr
 
 
+@pytest.mark.slow
 def test_commands_and_flags(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("b.npy", LINE)

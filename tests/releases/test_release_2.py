@@ -24,7 +24,6 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 
-quick = pytest.mark.quick
 ARCHIVE = "results-release-2.tar.xz"
 CASES = ROOT / "tests/data/cases"
 STUDIES = ("runs", "mine")  # a built-in model, and a user's with an axis of text
@@ -72,7 +71,6 @@ def workbook(tmp_path):
     return tmp_path / "book.xlsx"
 
 
-@quick
 def test_theory():
     t = sp.theory
     terms = {"K0": 0, "S": 0.75, "K3": 6, "K4": 0, "K5": 12, "g": (1, 1, 1, 1)}
@@ -83,7 +81,6 @@ def test_theory():
     assert_close(call(t.refined_wasserstein_bound, terms), 0.25)
 
 
-@quick
 def test_errors_and_the_version():
     with pytest.raises(sp.NotCovered):
         sp.models.Runs(n=3, p=0.5, d=2)
@@ -122,7 +119,6 @@ class Footrule(sp.Permuted):
         return abs(states - np.arange(self.n)).sum(axis=1)
 
 
-@quick
 def test_the_base_classes_supply_steps_and_moves():
     rng = np.random.default_rng(1)
     for model in (Heads(), Spins(), Footrule()):
@@ -179,7 +175,7 @@ def test_tests_on_data(workbook):
     arguments = {"w": RING, "values": columns, "weights": "row", "alternative": "greater"}
     table = call(sp.moran_table, arguments, id=None, **shared, **FILE_CHOICES)
     assert set(table) >= set(MORAN_TABLE.split()) and set(table.attrs) >= {"notes", "warnings"}
-    assert_close(table.qvalue, [0.5, np.nan])
+    assert_close(table.qvalue, [0.5, np.nan], with_gaps=True)
     assert table.reason[1]
 
 
@@ -217,7 +213,6 @@ def test_commands_and_flags(workbook, monkeypatch):
         assert sp.mantel(RING, LINE, bound=False, layout=layout).n == 5
 
 
-@quick
 @pytest.mark.parametrize(
     "example",
     ["spearman", "dna_word", "isolated_vertices", "u_statistic", "curie_weiss", "antivoter"],
@@ -257,6 +252,7 @@ def test_a_stored_cube_opens_whole(stored, study):
     assert_opens_whole(stored / study, variables=129)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "cell"), [("runs", ["n=100", "p=0.5", "d=2"]), ("mine", ["n=12", "word=AC"])]
 )
@@ -289,6 +285,7 @@ def test_the_stored_exact_values_are_summarised_and_fitted(stored):
     assert_close(rates.kolmogorov, -0.5, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_stored_folder_carries_on(tmp_path):
     results = unpack(ARCHIVE, tmp_path)
     before = {study: sp.open_cube(results / study) for study in STUDIES}

@@ -2,7 +2,6 @@
 
 import tomllib
 
-import pytest
 from sweeps import ROOT
 
 import stein_pipeline as sp
@@ -10,7 +9,6 @@ import stein_pipeline as sp
 LATEST_RELEASED = (0, 2, 0)  # the third release
 
 
-@pytest.mark.quick
 def test_the_version_is_the_projects_and_is_above_the_releases():
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert sp.__version__ == declared, "install the package again"

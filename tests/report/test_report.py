@@ -13,10 +13,10 @@ from sweeps import ROOT, cube, run, write_config
 from tolerances import assert_close
 
 import stein_pipeline as sp
-from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.report.page import write_report
-from stein_pipeline.storage.store import write_dataset
+from stein_pipeline.storage.store import write_cube
 
+pytestmark = pytest.mark.slow
 EVIL = ["</script><script>alert(1)</script>", "<a href='x'>%{y}</a> $x$ &amp;"]
 MODEL = """
 from spearman import Spearman
@@ -177,7 +177,7 @@ def test_a_study_of_100_000_cells(browser, folder, tmp_path):
     )
     many = xr.Dataset(attrs=one.attrs).assign(one.isel(n=[0] * 1000, p=[0] * 100))
     many = many.assign_coords(n=np.arange(1000, 2000), p=np.arange(1, 101) / 128)
-    write_dataset(tmp_path / "s/cube.zarr", many, list(VARIABLES.values()))
+    write_cube(tmp_path / "s/cube.zarr", many)
     write_report([tmp_path / "s"], tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 25e6
     with opened(browser, tmp_path / "report.html") as page:

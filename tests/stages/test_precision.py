@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from sweeps import ROOT
 
-import stein_pipeline as sp
+from stein_pipeline.api.cell import rows_of
 from stein_pipeline.config.load import load
+from stein_pipeline.stages import simulate
+from stein_pipeline.stages.cell import Cell, Recipe
+from stein_pipeline.storage.rows import unpack
 
 
 def test_precision_stops_where_the_error_is_nan(monkeypatch):
-    from stein_pipeline.stages import simulate
-    from stein_pipeline.stages.cell import Cell, Recipe
-
     def unknown(*arguments):
         return {name: value * np.nan for name, value in estimate_terms(*arguments).items()}
 
@@ -29,8 +29,9 @@ def test_precision_stops_where_the_error_is_nan(monkeypatch):
     before = signal.signal(signal.SIGALRM, stuck)
     signal.alarm(60)
     try:
-        outcomes = sp.analyse.__globals__["evaluate"](cell)
+        rows = rows_of(cell)
     finally:
         signal.alarm(0)
         signal.signal(signal.SIGALRM, before)
-    assert outcomes["simulate"].values["states"] == 100 and outcomes["estimate"].code != "ok"
+    assert unpack(rows["simulate"])["states"] == 100
+    assert unpack(rows["estimate"])["status_code"] != "ok"

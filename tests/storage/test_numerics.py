@@ -25,7 +25,6 @@ def test_numbers_do_not_change_under_one_key(model):
     assert not numerics.differences(numerics.sums(model), recorded["sums"]), "raise NUMERICS"
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("factor", [1.0001, float("nan")])
 def test_a_change_is_seen(monkeypatch, factor):
     before, model = numerics.sums("cyclic_chain"), BUILT_IN["cyclic_chain"]
@@ -39,7 +38,6 @@ def test_a_change_is_seen(monkeypatch, factor):
     assert numerics.differences(numerics.sums("cyclic_chain"), before) == ["simulate/pairs/W_next"]
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize(
     ("file", "old", "new", "same"),
     [

@@ -18,10 +18,15 @@ import stein_pipeline as sp
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.storage import cache, files, grid, records, store
 from stein_pipeline.storage.cache import BlockCache
-from stein_pipeline.storage.rows import stacked
+from stein_pipeline.storage.rows import pack
 
-pytestmark = pytest.mark.quick
 CELL = bytes(16)
+
+
+def read(opened, cell, name):
+    """A block's data, or None if it is absent or damaged."""
+    location = opened.blocks_of(cell).get(name)
+    return location and opened.read(location)
 
 
 def test_records_survive_encoding():
@@ -37,11 +42,11 @@ def test_damage_at_any_byte_is_noticed_and_costs_one_block(tmp_path):
 
     def mend():
         with closing(BlockCache(tmp_path / "k", "derive")) as opened:
-            found = {name: opened.read(CELL, name) for name in blocks}
+            found = {name: read(opened, CELL, name) for name in blocks}
             lost = [name for name, data in found.items() if data is None]
             assert all(found[name] == blocks[name] for name in blocks.keys() - lost)
             for name in lost:
-                opened.append(CELL, name, blocks[name])
+                opened.keep(CELL, name, blocks[name])
         return lost
 
     def replace_all_by(data):
@@ -61,12 +66,12 @@ def test_damage_at_any_byte_is_noticed_and_costs_one_block(tmp_path):
 def test_writers_side_by_side_lose_nothing(tmp_path):
     writers = [BlockCache(tmp_path / "k", "derive") for _ in range(2)]
     for k in range(6):
-        writers[k % 2].append(CELL, str(k), bytes([k]) * 9)
-    writers[0].append_framed(cache.framed("k", "derive", CELL, "6", bytes([6]) * 9))
+        writers[k % 2].keep(CELL, str(k), bytes([k]) * 9)
+    writers[0].append(CELL, {"6": bytes([6]) * 9})
     for writer in writers:
         writer.close()
     with closing(BlockCache(tmp_path / "k", "derive")) as opened:
-        assert [opened.read(CELL, str(k)) for k in range(7)] == [bytes([k]) * 9 for k in range(7)]
+        assert [read(opened, CELL, str(k)) for k in range(7)] == [bytes([k]) * 9 for k in range(7)]
 
 
 def test_a_cache_of_several_files_is_thinned(tmp_path, monkeypatch):
@@ -74,11 +79,11 @@ def test_a_cache_of_several_files_is_thinned(tmp_path, monkeypatch):
     cells = [bytes([k]) * 16 for k in range(20)]
     with closing(BlockCache(tmp_path / "k", "derive")) as opened:
         for cell in cells:
-            opened.append(cell, "x", 4 * cell)
+            opened.keep(cell, "x", 4 * cell)
         assert len(list(opened.folder.iterdir())) == 5
         assert opened.keep_only(lambda cell, _: cell[0] % 7 == 0, dry_run=False) == 17 * 103
     with closing(BlockCache(tmp_path / "k", "derive")) as opened:
-        assert {x: opened.read(x, "x") for x in opened.index} == {x: 4 * x for x in cells[::7]}
+        assert {x: read(opened, x, "x") for x in opened.index} == {x: 4 * x for x in cells[::7]}
         assert len(list(opened.folder.iterdir())) == 3
 
 
@@ -109,14 +114,16 @@ def test_stores_are_written_in_slabs_and_replaced_whole(tmp_path, monkeypatch, e
     axes = {"n": [1, 2, 3], "p": [0.1, 0.2, 0.3, 0.4]}
 
     def write(offset, sizes):
-        def record(k):
-            return {"lambda_weight": np.full(1 + k % 2, k + offset)}
+        def row(k):
+            return pack({"lambda_weight": np.full(1 + k % 2, k + offset)}, VARIABLES)
 
-        def rows(cells):
-            for part in np.array_split(np.arange(12), 3):  # which need not lie within the slab
-                yield part, stacked(list(map(record, part)), VARIABLES)
-
-        store.write_cells(path, axes, variables, rows, sizes, {}, {})
+        with store.aside(path) as folder:
+            writer = store.StoreWriter(folder, axes, variables, sizes, {})
+            first, *others = writer.slabs()
+            assert others
+            for slab in (first, *reversed(others)):
+                writer.write(slab, list(map(row, slab.cells)))
+            files.replace_folder(folder, path)
 
     write(100, {"i": 2})
     write(0, {"i": 2})

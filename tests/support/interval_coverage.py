@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 from scipy import stats
 
-from stein_pipeline.api.cell import _OneModel, evaluate
+from stein_pipeline.api.cell import _OneModel, rows_of
 from stein_pipeline.stages.cell import Cell, Recipe
+from stein_pipeline.storage.rows import unpack
 from stein_pipeline.theory.tails import LEVELS
 from stein_pipeline.user_models.couplings import sampler_of
 from stein_pipeline.user_models.model import UserModel
@@ -87,8 +88,8 @@ def coverage(model, seeds, draws, fit_states=None):
     given, missed = defaultdict(list), defaultdict(list)
     for seed in seeds:
         wrapped = UserModel(sampler_of(model), fit_states=fit_states)
-        outcomes = evaluate(Cell(Recipe(seed, _OneModel(wrapped)), {}, 0, draws))
-        found = defaultdict(lambda: np.nan, outcomes["derive"].values | outcomes["compare"].values)
+        rows = rows_of(Cell(Recipe(seed, _OneModel(wrapped)), {}, 0, draws))
+        found = defaultdict(lambda: np.nan, unpack(rows["derive"]) | unpack(rows["compare"]))
         for name, truth in truths(model).items():
             half = np.fmax(found[f"{name}_margin"], 1.96 * found[f"{name}_se"])
             low = np.fmin(found[f"{name}_low"], found[name] - half)

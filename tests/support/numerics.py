@@ -6,11 +6,12 @@ from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
+from all_blocks import AllBlocks
 
 from stein_pipeline.config.load import load
 from stein_pipeline.stages import STAGES, visit
+from stein_pipeline.stages.cell import cells_of
 from stein_pipeline.storage import records, versions
-from stein_pipeline.workflow.cells import cells_of
 
 TESTS = Path(__file__).parents[1]
 RECORD = TESTS / "data/numerics.json"
@@ -62,12 +63,11 @@ def sums(model):
         with chdir(TESTS.parent):
             study = load([], {"studies": {"s": section}}).studies["s"]
         for cell in cells_of(study):
-            known, amounts = {}, (cell.axes, cell.states, cell.draws)
-            for stage in STAGES:
-                while (seen := visit.visit(cell.recipe, amounts, stage, known, 1e9)).missing:
-                    known |= seen.new
-                known |= seen.new
-            for (stage, _), block in known.items():
+            blocks = AllBlocks()
+            visit.visit(cell, list(STAGES), blocks, np.inf)
+            for (stage, name), block in blocks.items():
+                if visit.is_outcome(name):
+                    continue
                 for path, x in _leaves(records.decode(block), stage):
                     x = np.arcsinh(x)  # so that no one cell swamps the others
                     ramp = np.linspace(1, 2, len(x))

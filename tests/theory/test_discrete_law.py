@@ -8,8 +8,6 @@ from tolerances import assert_close
 from stein_pipeline.theory.approximations import Approximation, gamma_at_most, poisson
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 
-pytestmark = pytest.mark.quick
-
 
 def uniform_on(values):
     return DiscreteLaw.of(np.sort(np.array(values, float)), np.full(len(values), 1 / len(values)))

@@ -17,7 +17,6 @@ from stein_pipeline.quantities.terms import terms
 from stein_pipeline.theory import joint, refined
 from stein_pipeline.theory.tails import LEVELS
 
-pytestmark = pytest.mark.quick
 TERMS = ("J1", "J3", "J4", "J5")
 BOUNDS = ("joint_wasserstein_bound", "convex_bound", "chi2_size_bound")
 
@@ -167,7 +166,7 @@ def test_the_size_bound_against_adaptive_quadrature(r, level):
         cost = integrate.quad(lambda t: t * t * stats.chi.pdf(a - t, r), 0, depth, epsabs=0)[0]
         ratio = theory.chi2_size_bound(cost**0.5, r, level) / stats.chi.sf(a - depth, r)
         assert 1 - 1e-12 <= ratio < 1 + 1e-8
-    assert_close(theory.chi2_size_bound([9, np.nan], r, level), [r / a**2, np.nan])
+    assert_close(theory.chi2_size_bound([9, np.nan], r, level), [r / a**2, np.nan], with_gaps=True)
     assert theory.chi2_size_bound(9, r, 0.9) == 1
 
 
@@ -200,4 +199,6 @@ def test_the_second_order_bound_is_a_fixed_point():
         )
 
     found = theory.second_order_kolmogorov_bound(0, 0.02, 0.05, 1e-3, [0.003, np.nan])
-    assert_close(found, [optimize.brentq(lambda x: Psi(x) - x, 0, 1, xtol=1e-15), np.nan])
+    assert_close(
+        found, [optimize.brentq(lambda x: Psi(x) - x, 0, 1, xtol=1e-15), np.nan], with_gaps=True
+    )

@@ -18,7 +18,6 @@ from stein_pipeline.cubes.contradictions import without_contradictions
 from stein_pipeline.models import IID, Descents, Inversions, MannWhitney, Matrices, Runs
 from stein_pipeline.theory import refined
 
-pytestmark = pytest.mark.quick
 BOUNDS = ["refined_bound", "refined_kolmogorov_bound", "refined_wasserstein_bound"]
 seeded = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 

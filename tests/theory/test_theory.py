@@ -9,7 +9,6 @@ from stein_pipeline import theory
 from stein_pipeline.models import CyclicChain, Runs
 from stein_pipeline.theory import functions
 
-pytestmark = pytest.mark.quick
 RUNS = Runs(50, 0.4, 2).embedding
 
 

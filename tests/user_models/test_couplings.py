@@ -16,7 +16,6 @@ import stein_pipeline as sp
 from stein_pipeline.answers.findings import faults
 from stein_pipeline.answers.show import show
 
-pytestmark = pytest.mark.quick
 SMALL = {"states": 300, "draws": 0, "fit_states": 5000}
 
 
@@ -176,7 +175,6 @@ def test_noise_is_named_with_a_remedy_that_works():
     assert (exact.bound_noise == 0).all()
 
 
-@pytest.mark.quick
 def test_weights_may_not_be_shifted_by_the_batch():
     class Shifted(CurieWeiss):
         def log_weight(self, states):
@@ -186,7 +184,6 @@ def test_weights_may_not_be_shifted_by_the_batch():
         sp.analyse(Shifted(10, 0.5), **SMALL)
 
 
-@pytest.mark.quick
 def test_single_precision_spins_and_laws():
     class Coins(sp.Glauber):
         values = (0.1, 0.7)

@@ -14,10 +14,7 @@ from stein_pipeline.answers.findings import findings
 from stein_pipeline.answers.show import show
 from stein_pipeline.models import Runs
 
-quick = pytest.mark.quick
 
-
-@quick
 def test_what_is_fitted_is_neither_exact_nor_a_guarantee():
     fitted, known = sp.analyse(mine.Sum(5), 0, 0), sp.analyse(Runs(10, 0.5, 2), 0, 0)
     for name in ("lambda_weight_bound", "Lambda", "target_mean"):
@@ -28,7 +25,6 @@ def test_what_is_fitted_is_neither_exact_nor_a_guarantee():
     assert re.search(r"lambda_weight_bound +\S+ ± ", show(fitted))
 
 
-@quick
 def test_rounding_error_is_no_column():
     def statistic(self, states):
         return (states / states.sum(axis=1, keepdims=True)).sum(axis=1)[:, None]
@@ -37,7 +33,6 @@ def test_rounding_error_is_no_column():
         sp.analyse(changed(mine.Sum, 7, statistic=statistic), 0, 0)
 
 
-@quick
 def test_a_huge_statistic_of_a_user_does_not_overflow():
     huge = changed(
         mine.ListedBinomial,
@@ -50,7 +45,6 @@ def test_a_huge_statistic_of_a_user_does_not_overflow():
     assert_close(found.kolmogorov_bound, plain.kolmogorov_bound, rtol=1e-6)
 
 
-@quick
 def test_between_chance_and_rejection_there_is_a_warning():
     """As the sampler's p moves off the step's, the check passes, then warns, then rejects."""
     seen = []

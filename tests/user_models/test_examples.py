@@ -65,7 +65,7 @@ def spins(n, beta):
     return S, weights / weights.sum()
 
 
-@pytest.mark.quick
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "expected"),
     [
@@ -88,6 +88,7 @@ def test_each_has_its_known_mean_and_variance(model, expected):
         assert_close(mean_and_variance(*model.law()), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "law", "small"),
     [(lambda n: Word(n, "ACG"), acg_law, 50), (lambda n: IsolatedVertices(n, 1), isolated_law, 10)],
@@ -101,6 +102,7 @@ def test_the_paths_bounds_have_the_right_rate_and_are_sharp(make, law, small):
     assert abs(rate + 0.5) < 0.05 and 1 < ratio <= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [25, 100, 400])
 def test_curie_weiss_has_its_exact_bound(n):
     """(2.2) for the sine, from the chain of the magnetisation."""
@@ -119,7 +121,6 @@ def test_curie_weiss_has_its_exact_bound(n):
     assert abs(cell.bound - exact) < 3 * cell.bound_se < 0.1 * exact
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("name", GALLERY)
 def test_init_writes_each(name, tmp_path):
     assert CliRunner().invoke(main, ["init", str(tmp_path), "--example", name]).exit_code == 0
@@ -127,6 +128,7 @@ def test_init_writes_each(name, tmp_path):
     assert sorted(GALLERY) == sorted(path.stem for path in ROOT.glob("examples/*.py"))
 
 
+@pytest.mark.slow
 def test_the_base_classes_in_a_sweep(tmp_path):
     small = "states: 200, draws: 2000, fit_states: 2000"
     (tmp_path / "config").mkdir()
@@ -143,7 +145,6 @@ def test_the_base_classes_in_a_sweep(tmp_path):
     assert spin.refined_kolmogorov_bound > spin.kolmogorov_exact > 0
 
 
-@pytest.mark.quick
 def test_the_audit_allows_for_a_fitted_mean_beside_an_atom():
     """The critical value of the level 0.05 lies close to an atom, and the fit may pass it."""
     exact = sp.analyse(AntiVoter(10_000), 0, 0).test_size_exact

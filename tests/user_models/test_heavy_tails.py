@@ -14,6 +14,7 @@ from stein_pipeline.user_models.model import UserModel
 OF_THE_VARIANCE = ("target_variance", "kolmogorov", "test_size")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "is_heavy"),
     [(stats.gamma(20), False), (stats.poisson(0.05), False), (stats.lognorm(2), True)],
@@ -88,7 +89,7 @@ def test_the_statistics_units_do_not_matter(base):
             assert_close(cell[name], plain[name], 1e-8)
         assert_close(cell.true_size[..., :3], plain.true_size[..., :3])
     assert_close(tiny.target_mean, plain.target_mean * 1e-200)
-    assert_close(tiny.critical_value, plain.critical_value * 1e-200)
+    assert_close(tiny.critical_value, plain.critical_value * 1e-200, with_gaps=True)
     assert tiny.target_variance.isnull() and "beyond the range" in tiny.notes.item()
     assert_close(shifted.target_variance, plain.target_variance)
     assert shifted.critical_value.isnull().all() and "more digits" in shifted.notes.item()
@@ -105,6 +106,7 @@ class Multinomial(sp.Independent):
         return (states == 0).sum(axis=1)
 
 
+@pytest.mark.slow
 def test_the_default_number_of_states_falls_with_the_models_size(tmp_path):
     defaults = [UserModel(sampler_of(Multinomial(n))).default_states for n in (20, 1500, 5000)]
     assert defaults == [2000, 500, 40]

@@ -70,7 +70,6 @@ def exact_bounds():
     }
 
 
-@pytest.mark.quick
 def test_the_path_by_enumeration():
     chance, U, (G, G_delta, H, _, _) = enumerated()
     assert_close(G, -U, atol=1e-12)
@@ -82,7 +81,6 @@ def test_the_path_by_enumeration():
         assert bound > distances.get(name.split("_")[-2], smooth) > 0, name
 
 
-@pytest.mark.quick
 def test_the_order_is_uniform():
     counts, entry = np.tile([3, 0, 5], 3000), np.tile([2, 4, 7, 0, 1, 2, 3, 4], 3000)
     order = path.random_order(np.random.default_rng(1), counts, entry)
@@ -91,6 +89,7 @@ def test_the_order_is_uniform():
     assert stats.chisquare(seen).pvalue > 1e-4 and (order[1::3] == -1).all()
 
 
+@pytest.mark.slow
 def test_the_estimates_cover():
     exact, covered = exact_bounds(), []
     for seed in range(100):
@@ -100,6 +99,7 @@ def test_the_estimates_cover():
     assert np.mean(covered) < 0.995
 
 
+@pytest.mark.slow
 def test_theorem_2_1_is_of_the_columns_and_the_output_says_so():
     class Plain:
         sample, statistic, step = Tangle.sample, Tangle.statistic, Tangle.step
@@ -132,7 +132,6 @@ def disc(rng, size):
     return np.dstack([r * np.cos(angle), r * np.sin(angle)])
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize(
     "sample",
     [
@@ -149,13 +148,11 @@ def test_dependent_entries_are_refused(sample):
         sp.analyse(made(sample), **SMALL)
 
 
-@pytest.mark.quick
 def test_the_dependent_entries_are_named():
     with pytest.raises(sp.InputError, match=r"states\[:, 0, 2\] and states\[:, 1, 0\]"):
         sp.analyse(made(lambda rng, size: rng.random((size, 5))[:, [[0, 1, 2], [2, 3, 4]]]))
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize(
     ("sample", "statistic"),
     [
@@ -176,7 +173,6 @@ def test_letters_records_and_reals_give_a_binomials_bound(sample, statistic):
     assert abs(cell.kolmogorov_bound - 2 * 30**-0.5) < 3 * cell.kolmogorov_bound_se < 0.12
 
 
-@pytest.mark.quick
 def test_a_coupling_of_ones_own_is_refused():
     class Mine(Tangle):
         def step(self, rng, states):
@@ -201,7 +197,6 @@ def normals(rng, size):
     return rng.normal(size=(size, 9))
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize(
     ("model", "message"),
     [

@@ -137,7 +137,6 @@ def test_any_kind_of_scipy_law_gives_its_own_p_values(law, reference):
     assert cell.approximation_distance[0] < 1.5 * cell.approximation_distance_margin[0]
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize(
     ("name", "value", "words"),
     [
@@ -181,7 +180,6 @@ def test_a_line_of_cells_gives_the_sample_size():
     assert sp.sample_size(cube, within=2).n == 100
 
 
-@pytest.mark.quick
 def test_a_last_row_of_totals_is_left_out_with_a_warning(tmp_path):
     (tmp_path / "costs.csv").write_text("site,cost\na,1.5\nb,2\nc,11\nTotal,14.5\n")
     with pytest.warns(UserWarning, match="Left out as totals or means: line 5"):

@@ -20,7 +20,6 @@ from stein_pipeline.estimation.moments import rows_of_moves
 from stein_pipeline.quantities.layout import feature_layout
 from stein_pipeline.user_models.sliding import model as sliding
 
-pytestmark = pytest.mark.quick
 REFERENCE = list(csv.DictReader((ROOT / "tests/data/sliding.csv").read_text().splitlines()))
 
 
@@ -157,7 +156,7 @@ def test_features_that_are_held_in_parts_give_the_same(monkeypatch):
     user = Word(50, "ACA")
     whole = built(user).exact_features()
     monkeypatch.setattr(sliding, "HELD", 5000)
-    assert_close(built(user).exact_features(), whole, 1e-9, 1e-12)
+    assert_close(built(user).exact_features(), whole, 1e-9, 1e-12, with_gaps=True)
 
 
 def test_a_score_with_too_many_windows_is_fitted():

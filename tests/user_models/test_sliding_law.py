@@ -12,8 +12,6 @@ import stein_pipeline as sp
 from stein_pipeline.models.base import Unknown
 from stein_pipeline.user_models.sliding import law
 
-pytestmark = pytest.mark.quick
-
 
 @pytest.mark.parametrize("is_markov", [False, True])
 @pytest.mark.parametrize(("k", "m", "n"), [(3, 1, 7), (2, 3, 4), (3, 2, 8), (2, 4, 12), (3, 3, 3)])

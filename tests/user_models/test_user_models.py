@@ -19,7 +19,6 @@ Triangles = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "triangl
     "Triangles"
 ]
 BOUNDS = ("kolmogorov_bound", "wasserstein_bound", "projected_bound")
-quick = pytest.mark.quick
 
 
 def changed(base, *arguments, **methods):
@@ -52,14 +51,12 @@ def test_runs_as_three_methods_gives_the_built_in_answers():
     assert not cell.A_is_noise
 
 
-@quick
 def test_the_inner_variance_is_subtracted():
     """With 16 steps, the plain variance of the inner means would give an A five times as large."""
     cell = sp.analyse(mine.Sum(30), states=6000, draws=0, steps=16)
     assert abs(cell.A - np.sqrt(8 / 30)) < 4 * cell.A_se
 
 
-@quick
 def test_listed_moves_make_the_moments_exact():
     cell, exact = (
         sp.analyse(mine.ListedRuns(20, 0.4, 2), 4000, 0),
@@ -71,7 +68,6 @@ def test_listed_moves_make_the_moments_exact():
     assert cell.kolmogorov_bound_se < 0.03 * cell.kolmogorov_bound
 
 
-@quick
 def test_known_algebra_is_used_as_it_stands():
     cell, exact = (
         sp.analyse(mine.SolvedRuns(20, 0.4, 2), 4000, 0),
@@ -84,7 +80,6 @@ def test_known_algebra_is_used_as_it_stands():
     assert all(agrees(cell, exact, name) for name in BOUNDS)
 
 
-@quick
 @pytest.mark.parametrize("listed", [True, False])
 @pytest.mark.parametrize("method", ["mean", "Lambda", "Sigma"])
 def test_wrong_algebra_is_named(method, listed):
@@ -102,7 +97,6 @@ def test_wrong_algebra_is_named(method, listed):
         sp.analyse(model, 100, 0)
 
 
-@quick
 def test_moves_that_are_not_the_steps_are_named():
     def moves(self, states):
         return mine.ListedRuns.moves(self, states)[0], np.full(2 * self.n, 0.5 / self.n)
@@ -111,7 +105,6 @@ def test_moves_that_are_not_the_steps_are_named():
         sp.analyse(changed(mine.ListedRuns, 20, 0.3, 2, moves=moves), 100, 0)
 
 
-@quick
 def test_dependent_columns_change_no_projected_bound():
     def statistic(self, states):
         V = mine.Runs.statistic(self, states)
@@ -126,7 +119,6 @@ def test_dependent_columns_change_no_projected_bound():
         assert_close(padded[name], plain[name], rtol=1e-6)
 
 
-@quick
 def test_example_5_1_is_rejected_and_gets_no_bound():
     cell = sp.analyse(mine.Example51(5, 4), 200, 5000)
     assert not cell.exchangeable and "not exchangeable" in cell.status.item()
@@ -136,7 +128,6 @@ def test_example_5_1_is_rejected_and_gets_no_bound():
     assert abs(cell.Lambda[1, 0] - 0.5 / 20) < 5 * cell.Lambda_se[1, 0]
 
 
-@quick
 def test_a_step_that_changes_the_law_is_rejected():
     model = changed(
         mine.Runs, 20, 0.5, 2, sample=lambda self, rng, size: rng.random((size, 20)) < 0.4
@@ -144,7 +135,6 @@ def test_a_step_that_changes_the_law_is_rejected():
     assert "does not have the law" in sp.analyse(model, 0, 0).status.item()
 
 
-@quick
 @pytest.mark.parametrize("model", [mine.Runs(12, 0.5, 3), mine.Runs(12, 0.05, 2), mine.Sum(3)])
 def test_exchangeable_pairs_are_rejected_no_more_often_than_stated(model):
     sampler, d = Sampler(model), getattr(model, "d", 1)
@@ -154,7 +144,6 @@ def test_exchangeable_pairs_are_rejected_no_more_often_than_stated(model):
         assert ((p < level).mean(axis=0) <= level).all()
 
 
-@quick
 def test_a_conserved_column_makes_lambda_singular():
     def statistic(self, states):
         return np.column_stack([states[:, 0], states.sum(axis=1)])
@@ -167,7 +156,6 @@ def test_a_conserved_column_makes_lambda_singular():
     assert cell.bound.isnull().all() and np.isfinite(cell.kolmogorov)
 
 
-@quick
 def test_a_remainder_that_stalls_is_reported():
     cube = xr.concat(
         [sp.analyse(mine.ListedTargetAlone(n, 0.5, 2), 2000, 0) for n in (10, 80)], "n"
@@ -215,13 +203,11 @@ def test_the_search_finds_edges_and_two_stars_for_triangles(listed):
     assert sp.find_embedding(model, states=2000).columns == [1, 2, 3]
 
 
-@quick
 def test_the_search_says_when_no_set_is_linear():
     found = sp.find_embedding(mine.TargetAlone(12, 0.5, 2), states=2000)
     assert not found.linear and "No set" in str(found)
 
 
-@quick
 def test_triangles_have_the_known_lambda():
     cell = sp.analyse(Triangles(7, 0.4), 200, 0)
     assert_close(np.diag(cell.Lambda) * 21, [1, 2, 3], rtol=1e-8)
@@ -257,20 +243,17 @@ FAULTS = {
 }
 
 
-@quick
 @pytest.mark.parametrize("message", FAULTS)
 def test_the_trial_names_each_fault(message):
     with pytest.raises(sp.InputError, match=message):
         sp.analyse(changed(mine.Sum, 5, **FAULTS[message]))
 
 
-@quick
 def test_a_step_in_place_equals_one_on_a_copy():
     copying = changed(mine.Sum, 5, step=lambda self, rng, x: mine.Sum.step(self, rng, x.copy()))
     xr.testing.assert_equal(sp.analyse(mine.Sum(5), 100, 100), sp.analyse(copying, 100, 100))
 
 
-@quick
 def test_a_slightly_wrong_variance_cannot_hide_from_the_bound():
     model = changed(mine.ListedBinomial, 10**6, 0.5, Sigma=lambda self: [[1.02 * self.n / 4]])
     cell = sp.analyse(model, 500, 0)
@@ -278,7 +261,6 @@ def test_a_slightly_wrong_variance_cannot_hide_from_the_bound():
     assert cell.kolmogorov_bound - 4 * cell.kolmogorov_bound_se > truth
 
 
-@quick
 def test_a_rare_column_does_not_excuse_wrong_algebra():
     def statistic(self, states):
         return np.column_stack([states[:, 0] > 6.5, states.sum(axis=1)])
@@ -288,7 +270,6 @@ def test_a_rare_column_does_not_excuse_wrong_algebra():
         sp.analyse(model, 0, 0)
 
 
-@quick
 @pytest.mark.parametrize("seed", range(8))
 def test_events_that_go_unseen_do_not_condemn_right_algebra(seed):
     def statistic(self, states):
@@ -300,14 +281,12 @@ def test_events_that_go_unseen_do_not_condemn_right_algebra(seed):
     assert sp.analyse(mine.ListedBinomial(10**7, 2e-6), 0, 0, seed).status == "ok"
 
 
-@quick
 @pytest.mark.parametrize(("n", "p"), [(10**6, 1e-5), (10**7, 2e-6), (10**5, 1e-4)])
 def test_steps_that_seldom_move_give_nan_and_not_zero(n, p):
     cell = sp.analyse(mine.Binomial(n, p), 20, 0)
     assert np.isnan([cell.A, cell.B]).all() and cell.status != "ok"
 
 
-@quick
 def test_a_change_that_is_only_rounding_is_no_step():
     model = changed(mine.Sum, 10, step=lambda self, rng, x: rng.permuted(x, axis=1))
     assert "not invertible" in sp.analyse(model, 100, 0).status.item()

@@ -80,11 +80,13 @@ def finished(original, tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_sites_profile_and_a_home_that_cannot_be_written(original):
     assert (cube(original).status == "ok").all()
     assert "exact bounds hold" in Folders(original / "results").log("s", "compare").read_text()
 
 
+@pytest.mark.slow
 def test_a_dry_run_changes_nothing_and_sees_all_that_is_stale(finished):
     assert "Nothing to be done" in run(finished, "--", "results/s/cube.zarr", "--dry-run")
     shutil.rmtree(finished / "results/s/estimate.zarr")
@@ -97,6 +99,7 @@ def test_a_dry_run_changes_nothing_and_sees_all_that_is_stale(finished):
     assert contents(finished / "results") == before
 
 
+@pytest.mark.slow
 def test_snakemakes_other_arguments(finished):
     before = cube(finished)
     output = run(finished, "--", "results/s/cube.zarr", "--forcerun", "compare")
@@ -112,6 +115,7 @@ def test_snakemakes_other_arguments(finished):
     assert not list(finished.glob("results/s/.stamps/*")) and (finished / "results/.cache").is_dir()
 
 
+@pytest.mark.slow
 def test_an_include_runs_the_users_config_beside_their_own_keys_and_rules(finished):
     (finished / "Snakefile").write_text(INCLUDE)
     write_config(finished, {"s": STUDY | {"draws": 500}}, samples=["a"], sed=2)
@@ -122,6 +126,7 @@ def test_an_include_runs_the_users_config_beside_their_own_keys_and_rules(finish
     assert "was given no `studies`" in snakemake(finished, status=2)
 
 
+@pytest.mark.slow
 def test_a_module_refuses_a_prefix(tmp_path):
     (tmp_path / "config").mkdir()
     (tmp_path / "config/mine.yaml").write_text(json.dumps({"stein": {"studies": {"s": STUDY}}}))
@@ -133,7 +138,6 @@ def test_a_module_refuses_a_prefix(tmp_path):
     assert "takes no prefix" in snakemake(tmp_path, status=2)
 
 
-@pytest.mark.quick
 def test_a_users_config_file_keeps_its_text(tmp_path):
     (tmp_path / "c.yaml").write_text("walltime: 2:00:00\nword: [010, no]\nn: 1e4\nd: 2")
     parsed, written = _both_readings(tmp_path / "c.yaml")
@@ -141,7 +145,6 @@ def test_a_users_config_file_keeps_its_text(tmp_path):
     assert _as_written(parsed | {"d": 3}, parsed, written) == expected != parsed | {"d": 3}
 
 
-@pytest.mark.quick
 def test_each_module_finds_its_own_file(tmp_path):
     studies = {"s": {"model": "model.py:Mine"}}
     files = [tmp_path / x / "config.yaml" for x in "ab"]
@@ -152,6 +155,7 @@ def test_each_module_finds_its_own_file(tmp_path):
         _from_its_file({"seed": 2, "studies": studies}, files)
 
 
+@pytest.mark.slow
 def test_a_job_refuses_a_config_that_changed_after_it_was_planned(finished):
     """Without threads, each job reads the config again, as a submitted one does."""
     edit = 'shell("echo seed: 3 >> config.yaml")'
@@ -161,12 +165,14 @@ def test_a_job_refuses_a_config_that_changed_after_it_was_planned(finished):
     assert (cube(finished).draws == 1000).all()
 
 
+@pytest.mark.slow
 def test_a_stage_refuses_to_build_on_another_configs(finished):
     study = load([], {"seed": 2, "studies": {"s": STUDY}}).studies["s"]
     with pytest.raises(sp.RunError, match="derive of 's' is not of this config"):
         job._require_earlier_stages(study, "compare", Folders(finished / "results"))
 
 
+@pytest.mark.slow
 def test_spawned_drawing_processes_leave_no_semaphore(finished, monkeypatch):
     made = []
 

@@ -9,6 +9,7 @@ import time
 import pytest
 from sweeps import COMMAND, ROOT, invoke, kill, named, progress, survivors, wait_for, write_config
 
+pytestmark = pytest.mark.slow
 ENDLESS = {"model": "runs", "grid": {"n": 1e7, "p": 0.5, "d": 2}, "states": 500_000}
 OURS = [*COMMAND, "run"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "--cores", "2"]

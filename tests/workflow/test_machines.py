@@ -36,7 +36,6 @@ def no_flock(request, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", refuse)
 
 
-@pytest.mark.quick
 def test_markers_stand_in_for_locks(tmp_path, no_flock):
     folders = Folders(tmp_path)
     with closing(folders.lock()):
@@ -52,7 +51,6 @@ def test_markers_stand_in_for_locks(tmp_path, no_flock):
     assert sorted(folders.runs.iterdir()) == [folders.runs / "run.lock", far]
 
 
-@pytest.mark.quick
 def test_a_writer_on_another_node_is_seen_until_its_marker_is_stale(tmp_path, monkeypatch):
     """`flock` succeeds here, as it does where a file system keeps locks to each node."""
     monkeypatch.setattr(locks, "TOUCH_SECONDS", 0.01)
@@ -70,7 +68,6 @@ def test_a_writer_on_another_node_is_seen_until_its_marker_is_stale(tmp_path, mo
     assert ours != far and not list(folders.runs.glob("*@*"))
 
 
-@pytest.mark.quick
 def test_kernels_compile_without_locks(no_flock):
     @kernel("f8(f8)")
     def twice(x):
@@ -79,7 +76,6 @@ def test_kernels_compile_without_locks(no_flock):
     assert twice(2.0) == 4
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("axis", ["sigma", "w", "N", "H"])
 def test_an_axis_that_differs_only_by_case(tmp_path, monkeypatch, axis):
     model = (
@@ -101,6 +97,7 @@ def test_an_axis_that_differs_only_by_case(tmp_path, monkeypatch, axis):
         checks.check_results(config)
 
 
+@pytest.mark.slow
 def test_many_workers_under_a_low_limit_on_files(tmp_path):
     write_config(tmp_path, {"s": STUDY}, cluster={"workers": 24})
 
@@ -116,6 +113,7 @@ def test_many_workers_under_a_low_limit_on_files(tmp_path):
     assert (cube(tmp_path).status == "ok").all()
 
 
+@pytest.mark.slow
 def test_two_studies_in_another_directory_with_no_solver(tmp_path):
     """Two jobs are ready at once, so Snakemake's default scheduler would call cbc."""
     write_config(tmp_path, {"s": STUDY, "t": STUDY})
@@ -145,6 +143,7 @@ def released(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_results_of_the_first_release_carry_on(released):
     before = cube(released)
     full_disk = {resource.RLIMIT_FSIZE: (30_000, 30_000)}
@@ -157,7 +156,6 @@ def test_the_results_of_the_first_release_carry_on(released):
     assert "Removed 8 cache entries" in cleaned and "8 are in use" in cleaned
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("damage", [None, "", '{"key": "ab', "{}", '{"key": "x", "axes": 3}'])
 def test_clean_removes_nothing_if_a_studys_uses_are_unknown(released, damage):
     write_config(released, {"other": STUDY}, results=str(released / "results"))
@@ -169,7 +167,6 @@ def test_clean_removes_nothing_if_a_studys_uses_are_unknown(released, damage):
     assert len(list(released.rglob("*.blocks"))) == 8
 
 
-@pytest.mark.quick
 def test_clean_waits_for_a_job_that_still_writes(released):
     with closing(Folders(released / "results").study_lock("s", 0)):
         result = invoke("clean", released / "config.yaml", "--results", released / "results")

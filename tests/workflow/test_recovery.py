@@ -25,6 +25,7 @@ from sweeps import (
     write_config,
 )
 
+pytestmark = pytest.mark.slow
 STUDY = {
     "model": "runs",
     "grid": {"n": [2e5, 1e6], "p": [0.3, 0.6], "d": 4},
@@ -94,7 +95,7 @@ def test_a_failed_write_keeps_the_last_cube(tmp_path, clean):
 def test_a_disk_too_full_for_snakemakes_own_records(tmp_path, clean, jobs_too):
     write_config(tmp_path, {"s": STUDY})
     # The run fails before it compares, so that stage's blocks need not be computed again.
-    others = shutil.ignore_patterns("derive.*", "simulate.*", "estimate.*")
+    others = shutil.ignore_patterns("derive*", "simulate*", "estimate*")
     shutil.copytree(clean[0] / "results/.cache", tmp_path / "results/.cache", ignore=others)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     process = psutil.Popen([*COMMAND, "run"], cwd=tmp_path, start_new_session=True, **pipes)

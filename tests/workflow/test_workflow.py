@@ -11,6 +11,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import psutil
+import pytest
 import xarray as xr
 from sweeps import (
     NO_FIGURES,
@@ -104,6 +105,7 @@ def test_a_sweep_from_config_to_report(tmp_path):
     assert len(rows) == 10 and float(rows[-1]["A"]) == alone.A
 
 
+@pytest.mark.slow
 def test_snakemake_refuses_a_bad_config_in_one_message(tmp_path):
     write_config(tmp_path, {"s": STUDY | {"grid": GRID | {"p": 1.5}}})
     status, output = snakemake(tmp_path, "--cores", "1")
@@ -111,6 +113,7 @@ def test_snakemake_refuses_a_bad_config_in_one_message(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_one_worker_equals_two_and_growing_equals_starting_afresh(tmp_path):
     grown, fresh = tmp_path / "grown", tmp_path / "fresh"
     small = {
@@ -140,8 +143,8 @@ def test_one_worker_equals_two_and_growing_equals_starting_afresh(tmp_path):
     assert not counts(run(grown, *NO_FIGURES))
     shutil.rmtree(grown / "results/s/cube.zarr")
     entries = sorted((grown / "results/.cache").rglob("simulate.*.blocks"))
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes().replace(b"outcome:", b"xxxxxxx:"))
+    for outcomes in (grown / "results/.cache").rglob("simulate-outcomes.*.blocks"):
+        outcomes.unlink()
     data = bytearray(entries[0].read_bytes())
     data[100] ^= 1  # in a first block
     entries[0].write_bytes(data)
@@ -164,6 +167,7 @@ def test_one_worker_equals_two_and_growing_equals_starting_afresh(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_model_goes_through_the_same_stages(tmp_path):
     assert invoke("init", tmp_path, "--example", "models").exit_code == 0
     from stein_pipeline.config.load import load
@@ -245,9 +249,10 @@ def test_a_failing_cell_is_recorded_and_edits_run_again(tmp_path):
     assert counts(again)["derive"] == (0, 2)
     (tmp_path / "elsewhere/helper.py").write_text("RATE = 10")
     run(tmp_path, "elsewhere/config.yaml", *NO_FIGURES, status=1)
-    assert_close(cube(tmp_path).target_mean, 10 * found.target_mean)
+    assert_close(cube(tmp_path).target_mean, 10 * found.target_mean, with_gaps=True)
 
 
+@pytest.mark.slow
 def test_a_live_run_is_private_and_shows_its_progress(tmp_path):
     write_config(
         tmp_path, {"s": {"model": "runs", "grid": {"n": 1e8, "p": 0.5, "d": 2}, "states": 10**6}}
@@ -275,6 +280,7 @@ def test_a_live_run_is_private_and_shows_its_progress(tmp_path):
     assert "stopped: run again" in invoke("status", tmp_path / "results").output
 
 
+@pytest.mark.slow
 def test_a_profile_of_ones_own_need_not_know_our_flags(tmp_path):
     write_config(tmp_path, {"s": STUDY | {"grid": {"n": 100, "p": 0.5, "d": 2}}})
     status, output = snakemake(tmp_path, "-c1", "--workflow-profile", "none", "--until", "simulate")

@@ -5,7 +5,6 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 
-pytestmark = pytest.mark.quick
 FAST = {"permutations": 9, "bound": False, "smallest_p": 0.5}
 DAYS = ["2019-10-16", "2019-10-27", "2019-11-08", "2019-12-19", "2020-01-03"]
 

@@ -12,8 +12,6 @@ import stein_pipeline as sp
 from stein_pipeline.config.load import load
 from stein_pipeline.readers.matrices import as_matrix
 
-pytestmark = pytest.mark.quick
-
 
 def test_sheets(save):
     book = save(writers.workbook(gen=rows(frame(B)), empty=[], geo=rows(frame(C, TURN))), "a.xlsx")

@@ -75,6 +75,7 @@ def damaged(rng, written):
     return replace(written, lines=lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MATRIX_WRITERS)
 def test_a_matrix_is_read_back(name):
     # Split at spaces, a line of words above a bare triangle may be a title: it gives no labels.
@@ -99,6 +100,7 @@ def refused_or_right(written, x, labels, order, layout=None, refused=True):
         return refused
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MATRIX_WRITERS)
 def test_a_damaged_matrix_is_right_or_refused(name):
     for rng, _, x, labels, written in examples(name):
@@ -143,6 +145,7 @@ def test_weights_are_read_back_and_damage_is_refused(write, kind):
                 continue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("separator", [",", "\t", ";", " "])
 @pytest.mark.parametrize("column", ["y", None])

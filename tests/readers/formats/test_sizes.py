@@ -14,9 +14,8 @@ from six_sites import B, frame, rows
 import stein_pipeline as sp
 from stein_pipeline.readers.matrices import as_matrix, as_weights
 
-pytestmark = pytest.mark.quick
 
-
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["w.gal", "w.gwt", "w.mtx", "w.npz", "w.csv"])
 def test_weights_stay_sparse(save, name):
     n = 30_000

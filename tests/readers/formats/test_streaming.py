@@ -15,8 +15,6 @@ from stein_pipeline.readers.cells import large_files
 from stein_pipeline.readers.formats import streaming
 from stein_pipeline.readers.matrices import as_weights
 
-pytestmark = pytest.mark.quick
-
 
 def gal(w, labels):
     rows = (
@@ -111,6 +109,7 @@ def test_the_numbers_of_a_large_edge_lists_rows_are_no_regions(tmp_path, monkeyp
     assert_close(as_weights(tmp_path / "edges.csv", "w").values.toarray(), w.toarray())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["w.gal", "w.gal.gz", "edges.csv", "w.mtx", "w.npz"])
 def test_a_map_stays_sparse_from_the_file_to_the_result(name, tmp_path):
     w, n, path = lattice(150), 22_500, tmp_path / name

@@ -6,7 +6,6 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 
-pytestmark = pytest.mark.quick
 FAST = {"permutations": 9, "bound": False, "smallest_p": 0.5}
 X = [5, 3, 8, 1, 9, 12, 7, 15, 11, 14, 20, 18]
 Y = [3.1, 2.2, 5.3, 4.4, 7.5, 1.6, 8.7, 6.8, 9.9, 12.1, 10.2, 11.3]

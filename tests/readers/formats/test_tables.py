@@ -17,7 +17,6 @@ from stein_pipeline.readers import limits
 from stein_pipeline.readers.choices import NO_CHOICES
 from stein_pipeline.readers.formats.files import open_file, table_in
 
-pytestmark = pytest.mark.quick
 FAST = {"permutations": 9, "bound": False, "smallest_p": 0.5}
 HEAD, BODY, V = "site,u,v\n", "A,3,11\nB,5,9\nC,4,14\nD,8,12\n", [11, 9, 14, 12]
 

@@ -13,8 +13,6 @@ import stein_pipeline as sp
 from stein_pipeline.readers.choices import Choices
 from stein_pipeline.readers.matrices import as_matrix
 
-pytestmark = pytest.mark.quick
-
 
 def test_qiita_ids_look_like_numbers(save):
     ids = [f"10317.00000{k}" for k in range(1, 7)]
