@@ -16,8 +16,12 @@ include: "workflow/rules/stages.smk"
 include: "workflow/rules/figures.smk"
 
 
+envvars:
+    *stein_run.envvars,
+
+
 # A workflow that uses this one keeps its own handlers and its own description.
-if stein_run.is_main:
+if stein_run.handlers:
 
     report: "workflow/report/workflow.rst"
 

@@ -27,11 +27,11 @@ QUIET_SECONDS = 60.0  # without a result, before the user is told
 class DaskPool:
     """Runs batches of calls on Dask's workers. It connects when the first batch needs it.
 
-    `shared` is the first argument of every call, and `say` gets news for the user.
+    `shared` is the first argument of every call, and `tell` gets news for the user.
     """
 
-    def __init__(self, connection: Connection, shared: Any, say: Callable[[str], None]) -> None:
-        self._connection, self._shared, self._say = connection, shared, say
+    def __init__(self, connection: Connection, shared: Any, tell: Callable[[str], None]) -> None:
+        self._connection, self._shared, self._tell = connection, shared, tell
         self._name = f"stein-{uuid.uuid4().hex}"
         self._client: Any = None
         self._in_flight: dict[Any, Batch] = {}
@@ -103,7 +103,7 @@ class DaskPool:
             for item in batch:  # find the one at fault
                 self.submit([item])
         elif isinstance(result, TimeoutError):
-            self._say("A finished batch did not arrive from its worker. It is queued again.")
+            self._tell("A finished batch did not arrive from its worker. It is queued again.")
             self._fetch_seconds = min(2 * self._fetch_seconds, 30 * FETCH_SECONDS)
             self.submit(batch)
         elif isinstance(result, RunError):
@@ -145,10 +145,10 @@ class DaskPool:
         is_quiet = silence > QUIET_SECONDS
         is_due = now - self._said_at > QUIET_SECONDS and (is_quiet or not workers)
         if news and (is_due or news != self._news):
-            self._say(news)
+            self._tell(news)
             self._said_at = now
         elif is_due and is_quiet:
-            self._say(
+            self._tell(
                 f"No batch has ended for {silence:,.0f} s. Batches out: "
                 f"{len(self._in_flight):,}; workers: {workers:,}."
             )

@@ -14,16 +14,17 @@ from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
 from stein_pipeline.workflow.folders import bundled
 from stein_pipeline.workflow.launch import Command
+from stein_pipeline.workflow.snakemake_internals import Snakemake, read_config_file
 
 
-def config_of_main(workflow: Any, command: Command | None) -> Config:
+def config_of_main(snakemake: Snakemake, command: Command | None) -> Config:
     """The config where our Snakefile is the main one.
 
     It merges the `command`'s config, if there is one, with Snakemake's --configfile and --config.
     If none of those has `studies`, it starts from the bundled config.
     """
-    paths = list(map(Path, workflow.overwrite_configfiles))
-    overrides = dict(workflow.config_settings.config)
+    paths = snakemake.argument_config_files
+    overrides = snakemake.argument_config
     if command:
         paths.insert(0, Path(command.path))
         overrides |= command.overrides
@@ -34,10 +35,9 @@ def config_of_main(workflow: Any, command: Command | None) -> Config:
     return load(paths, overrides)
 
 
-def config_of_part(workflow: Any, given: Mapping[str, Any]) -> Config:
+def config_of_module(snakemake: Snakemake, given: Mapping[str, Any]) -> Config:
     """The config of a module or an include: our keys among those that it is `given`."""
-    paths = workflow.modifier.path_modifier
-    if paths.prefix or paths._prefix_replacements:
+    if snakemake.has_prefix:
         raise InputError("stein-pipeline's module takes no prefix. Set `results` in its config.")
     if not isinstance(given, Mapping) or not isinstance(given.get("studies"), dict):
         raise InputError(
@@ -47,10 +47,10 @@ def config_of_part(workflow: Any, given: Mapping[str, Any]) -> Config:
     ours = {key: value for key, value in given.items() if key in Top.model_fields}
     lacking = Top.model_fields.keys() - ours.keys()
     for key in given.keys() - ours.keys():  # which may be for the user's own rules
-        if workflow.is_main_process and (near := get_close_matches(str(key), lacking, 1, 0.8)):
+        near = get_close_matches(str(key), lacking, n=1, cutoff=0.8)
+        if near and not snakemake.way.is_submitted:
             print(f"stein-pipeline ignores the key '{key}'. Is '{near[0]}' meant?", file=sys.stderr)
-    files = list(map(Path, dict.fromkeys([*workflow.configfiles, *workflow.overwrite_configfiles])))
-    return load_mapping(*_from_its_file(ours, files))
+    return load_mapping(*_from_its_file(ours, snakemake.all_config_files))
 
 
 def _from_its_file(given: Record, files: list[Path]) -> tuple[Record, Path]:
@@ -82,9 +82,7 @@ def _names_files(given: Record) -> bool:
 
 def _both_readings(path: Path) -> tuple[Any, Any]:
     """A config file as Snakemake reads it, and as we do. Ours is theirs if we cannot read it."""
-    from snakemake.common.configfile import load_configfile
-
-    parsed = load_configfile(path)
+    parsed = read_config_file(path)
     try:
         return parsed, read_yaml(path)
     except InputError as error:  # which may lie in a part that is not ours

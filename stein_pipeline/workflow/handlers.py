@@ -10,7 +10,6 @@ import os
 import sys
 import threading
 from contextlib import ExitStack, closing, suppress
-from typing import Any
 
 from stein_pipeline.answers.tables import LEGEND
 from stein_pipeline.arrays import Record
@@ -22,14 +21,21 @@ from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.launch import Launch
 from stein_pipeline.workflow.progress import reset_progress
 from stein_pipeline.workflow.session import Session
+from stein_pipeline.workflow.snakemake_internals import (
+    Snakemake,
+    filter_log,
+    says_nothing_to_be_done,
+)
 from stein_pipeline.workflow.stopping import StopHandler
+
+STDOUT, STDERR = 1, 2  # their file descriptors
 
 
 class Handlers:
     """What Snakemake's `onstart`, `onsuccess` and `onerror` do, and what they hold in between."""
 
-    def __init__(self, workflow: Any, config: Config, launch: Launch | None) -> None:
-        self._workflow, self._config, self._launch = workflow, config, launch
+    def __init__(self, snakemake: Snakemake, config: Config, launch: Launch | None) -> None:
+        self._snakemake, self._config, self._launch = snakemake, config, launch
         self._folders = Folders(config.results)
         self._stop_handler = launch.stop_handler if launch else None
         self._session: Session | None = None
@@ -38,7 +44,7 @@ class Handlers:
         self._failures: dict[tuple[str, str], Failure] = {}  # by step and study
         self._failures_printed = False
         self.has_started = False
-        logging.getLogger("snakemake.logging").addFilter(self._should_log)
+        filter_log(self._should_log)
         logging.raiseExceptions = False  # Snakemake's log may lie on a full disk
         atexit.register(self._print_failures)  # on a full disk, Snakemake skips `onerror`
 
@@ -55,21 +61,21 @@ class Handlers:
             return False
         if not (self._launch and self._launch.config):
             return True
-        return record.levelno > logging.INFO or str(record.msg).startswith("Nothing to be done")
+        return record.levelno > logging.INFO or says_nothing_to_be_done(record)
 
     def start(self) -> None:
         """Take over the signals if the jobs run here, lock the results, and reset the progress."""
-        if self._workflow.local_exec:
+        if self._snakemake.runs_jobs_here:
             self._stop_handler = self._stop_handler or StopHandler()
             self._stop_handler.catch_signals()
-            self._stop_handler.cleanups += [self._release, self._workflow.persistence.unlock]
+            self._stop_handler.cleanups += [self._release, self._snakemake.unlock]
         elif self._launch:  # only Snakemake can cancel the jobs that it submits
             self._launch.stop_handler.hand_back_signals()
             self._launch.host.stop()
         with exit_on_error():
             self._held.enter_context(closing(self._folders.lock()))
             atexit.register(self._release)
-            say("".join(f"{note}\n" for note in self._config.notes))
+            write_unbuffered("".join(f"{note}\n" for note in self._config.notes))
             self._folders.cluster_log.unlink(missing_ok=True)
             studies = self._config.studies.values()
             for study in studies:
@@ -82,8 +88,7 @@ class Handlers:
         with self._making_session:
             if self._session is None:
                 host = self._launch.host if self._launch else None
-                cores = self._workflow.resource_settings.cores or 1
-                self._session = Session(self._config, cores, host)
+                self._session = Session(self._config, self._snakemake.cores, host)
             return self._session
 
     def record(self, step: str, study: str, failure: Failure | None) -> None:
@@ -116,9 +121,9 @@ class Handlers:
         if self._folders.report.exists():
             text += f"\nReport: {self._folders.report}\n"
         self._end_work()
-        say(text)
+        write_unbuffered(text)
         if failure := failed_cells(stamps):
-            say(f"{failure.message}\n", 2)
+            write_unbuffered(f"{failure.message}\n", STDERR)
             sys.exit(failure.status)
 
     def fail(self) -> None:
@@ -132,7 +137,9 @@ class Handlers:
         """Print each distinct message of the failures, unless that is done already."""
         if not self._failures_printed:
             self._failures_printed = True
-            say("".join(dict.fromkeys(f"{x.message}\n" for x in self._failures.values())), 2)
+            write_unbuffered(
+                "".join(dict.fromkeys(f"{x.message}\n" for x in self._failures.values())), STDERR
+            )
 
 
 def failed_cells(stamps: list[Record]) -> Failure | None:
@@ -151,9 +158,9 @@ def _full_disk_cause(error: BaseException | None) -> OSError | None:
     return None
 
 
-def say(text: str, output: int = 1) -> None:
-    """Write to the file descriptor 1 or 2 unbuffered, so that a closed pipe is never an error."""
-    stream = sys.stdout if output == 1 else sys.stderr
+def write_unbuffered(text: str, output: int = STDOUT) -> None:
+    """Write to standard output or error at once. A closed pipe is no error."""
+    stream = sys.stdout if output == STDOUT else sys.stderr
     data = text.encode(stream.encoding or "utf-8", "replace")
     with suppress(BrokenPipeError):
         while data:

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
@@ -14,6 +15,7 @@ from stein_pipeline.cluster.processes import collect_garbage_rarely
 from stein_pipeline.storage.files import nearest_existing
 from stein_pipeline.workflow.folders import snakefile
 from stein_pipeline.workflow.host_client import HostClient
+from stein_pipeline.workflow.snakemake_internals import run_command
 from stein_pipeline.workflow.stopping import StopHandler
 
 if TYPE_CHECKING:
@@ -60,7 +62,7 @@ def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> No
         _find_writable_caches()
         host = HostClient()
         stack.callback(host.stop)
-        from snakemake.cli import main  # before a user's modules, which could shadow its own
+        import_module("snakemake.cli")  # before a user's modules, which could shadow its own
 
         from stein_pipeline.config.load import load
         from stein_pipeline.workflow.checks import check_results
@@ -74,16 +76,18 @@ def launch(path: Path, results: str | None, cores: str, passed: list[str]) -> No
         final = None if passed else config
         LAUNCHES.append(Launch(final, host, handler))
         os.environ[COMMAND_VARIABLE] = Command(str(path.absolute()), overrides).encode()
-        flags = ["--snakefile", str(snakefile()), *FLAGS.split(), "--cores", cores]
+        flags = ["--snakefile", str(snakefile()), *FLAGS.split()]
+        if cores != "all":
+            flags += ["--cores", cores]
         if not any(word.split("=")[0] == "--profile" for word in passed):
             flags += ["--profile", "none"]  # a site's SNAKEMAKE_PROFILE would add its executor
         try:
-            main([*flags, *passed])
-        except SystemExit as stop:
+            status = run_command([*flags, *passed])
+        except SystemExit as stop:  # from our handlers, or from Snakemake's parser
             if not isinstance(stop.code, int):
                 raise
-            stack.close()
-            _exit_at_once(stop.code)
+            status = stop.code
+    _exit_at_once(status)
 
 
 def _find_writable_caches() -> None:

@@ -87,7 +87,7 @@ class StageProgress:
         """Count a cell at which this job has done a later stage."""
         self._cells_ahead[stage] += 1
 
-    def say(self, message: str) -> None:
+    def tell(self, message: str) -> None:
         """Print a message above the bar, and show it in `status` until the work advances."""
         self._bar.console.print(message, markup=False)
         self._folders.write_to_log(self._study, self._stage, message)

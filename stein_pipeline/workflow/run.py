@@ -1,26 +1,32 @@
 """What the Snakefile calls: the config, each rule's files and resources, and its job."""
 
-import logging
 import os
 import re
 import signal
 import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
-from itertools import dropwhile, product
+from itertools import product
 from typing import Any
 
 from stein_pipeline.config.load import Config
-from stein_pipeline.errors import EXPECTED_ERRORS, Failure, RunError, exit_on_error
+from stein_pipeline.errors import EXPECTED_ERRORS, Failure, InputError, RunError, exit_on_error
 from stein_pipeline.storage.files import read_json
 from stein_pipeline.workflow import plan
 from stein_pipeline.workflow.checks import check_results
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders, is_up_to_date
-from stein_pipeline.workflow.given_config import config_of_main, config_of_part
-from stein_pipeline.workflow.handlers import Handlers, failed_cells, say
+from stein_pipeline.workflow.given_config import config_of_main, config_of_module
+from stein_pipeline.workflow.handlers import STDERR, Handlers, failed_cells, write_unbuffered
 from stein_pipeline.workflow.launch import COMMAND_VARIABLE, LAUNCHES, Command
 from stein_pipeline.workflow.session import Session
+from stein_pipeline.workflow.snakemake_internals import (
+    Snakemake,
+    Way,
+    filter_log,
+    warns_that_our_stores_exist,
+)
 
+STEPS = (*STAGE_NAMES, "figures")  # of each study
 STUDY = "{study}"  # the wildcard
 PLANNED = "STEIN_PIPELINE_PLANNED"  # in the environment: the fingerprints of the planned studies
 
@@ -33,26 +39,28 @@ class Run:
     """
 
     def __init__(self, workflow: Any, config: Any) -> None:
-        self._workflow = workflow
-        self.is_main = len(workflow.included_stack) == 1
+        self._snakemake = Snakemake(workflow)
+        self._way = self._snakemake.way
         # An including workflow has its own `all`.
-        is_included = not self.is_main and workflow.modifier.is_main_snakefile()
-        self.name_of_default_rule = "stein_all" if is_included else "all"
+        self.name_of_default_rule = "stein_all" if self._snakemake.is_included else "all"
         launch = LAUNCHES[-1] if LAUNCHES else None
         with exit_on_error():
+            self._refuse_remote_storage()
             if launch and launch.config:  # the command has checked its results already
                 self.config = launch.config
             else:
                 self.config = self._read_config(config)
         self.folders = Folders(self.config.results)
         self._sessions: list[Session] = []  # of the jobs that run on their own
+        # A workflow that uses this one keeps its own handlers.
         self.handlers = None
-        if self.is_main and workflow.is_main_process:
-            self.handlers = Handlers(workflow, self.config, launch)
-        if workflow.is_main_process:
+        if self._way is Way.MAIN:
+            self.handlers = Handlers(self._snakemake, self.config, launch)
+        self.envvars: list[str] = []  # that Snakemake is to pass on to the jobs that it submits
+        if not self._way.is_submitted:
             self._tell_jobs_the_plan()
         self._end_jobs_at_ctrl_c()
-        logging.getLogger("snakemake.logging").addFilter(_is_not_about_new_stores)
+        filter_log(lambda record: not warns_that_our_stores_exist(record))
 
         self.studies = "|".join(map(re.escape, self.config.studies))
         self.cube = str(self.folders.store(STUDY, "cube"))
@@ -62,29 +70,37 @@ class Run:
         stores = product(self.config.studies, ("cube", *STAGE_NAMES))
         self.targets = [*(str(self.folders.store(*x)) for x in stores), self.report]
 
+    def _refuse_remote_storage(self) -> None:
+        if self._snakemake.has_default_storage:
+            raise InputError(
+                "stein-pipeline writes to its results folder itself, so it cannot run with a "
+                "default-storage-provider. Pass `--default-storage-provider none`, and copy the "
+                "results afterwards."
+            )
+
     def _read_config(self, given: Any) -> Config:
         """The config that this workflow is to run, once its results folder has been checked."""
-        if self.is_main:
-            config = config_of_main(self._workflow, self._command())
+        if self._way.has_our_main_snakefile:
+            config = config_of_main(self._snakemake, self._command())
         else:
-            config = config_of_part(self._workflow, given)
+            config = config_of_module(self._snakemake, given)
         check_results(config)
         return config
 
     def _command(self) -> Command | None:
-        """The `stein-pipeline run` that started Snakemake, if one did. Its jobs are told too."""
-        if LAUNCHES:
-            self._workflow.register_envvars(COMMAND_VARIABLE)
-        elif self._workflow.is_main_process or COMMAND_VARIABLE not in os.environ:
-            return None
-        return Command.decode(os.environ[COMMAND_VARIABLE])
+        """The `stein-pipeline run` that started this process or submitted it, if one did."""
+        if LAUNCHES or (self._way.is_submitted and COMMAND_VARIABLE in os.environ):
+            return Command.decode(os.environ[COMMAND_VARIABLE])
+        return None
 
     def _tell_jobs_the_plan(self) -> None:
-        """Pass the studies' fingerprints on to the jobs that read the config again."""
+        """Pass the studies' fingerprints and any command to the jobs, which read the config."""
         ours = [study.fingerprint for study in self.config.studies.values()]
         of_other_modules = os.environ.get(PLANNED, "")
         os.environ[PLANNED] = ",".join([of_other_modules, *ours])
-        self._workflow.register_envvars(PLANNED)
+        self.envvars.append(PLANNED)
+        if LAUNCHES:
+            self.envvars.append(COMMAND_VARIABLE)
 
     def _require_as_planned(self, study: str) -> None:
         """Raise a RunError if this process has read another study than the one that was planned."""
@@ -124,7 +140,7 @@ class Run:
             made_from = self.config.studies[study] if study else self.config
             if not is_up_to_date(self.folders, study, step, made_from.fingerprint):
                 # Snakemake's own records would miss this in a folder that it has not run in.
-                self._workflow.dag.forcefiles.add(str(self.folders.stamp(study, step)))
+                self._snakemake.force(self.folders.stamp(study, step))
             return list(map(str, self.folders.inputs(step, study, list(self.config.studies))))
 
         return of_job
@@ -133,10 +149,10 @@ class Run:
         """A step's function for its threads: all the cores here, and by the plan in a queue."""
 
         def of_job(wildcards: Any) -> int:
-            if self._workflow.non_local_exec or self._workflow.remote_exec:
+            if self._snakemake.uses_a_queue:
                 study = self.config.studies[wildcards.study]
                 return plan.threads(study, step, self.config.cluster)
-            return self._workflow.resource_settings.cores or 1
+            return self._snakemake.cores
 
         return of_job
 
@@ -147,7 +163,8 @@ class Run:
             return attempt * plan.megabytes(self.config.studies[wildcards.study], step, threads)
 
         def runtime(wildcards: Any, threads: int, attempt: int) -> int:
-            study, timed = self.config.studies[wildcards.study], self._workflow.non_local_exec
+            study = self.config.studies[wildcards.study]
+            timed = not self._snakemake.runs_jobs_here  # only a queue heeds the run time
             return attempt * plan.minutes(study, step, threads, self.config.cluster, timed)
 
         return {"mem_mb": mem_mb, "runtime": runtime}
@@ -157,15 +174,15 @@ class Run:
         handlers = self.handlers if self.handlers and self.handlers.has_started else None
         try:
             self._require_as_planned(study)
-            if handlers and self._workflow.local_exec:
+            if handlers and self._snakemake.runs_jobs_here:
                 later = self._steps_after(step, study)
                 failure = handlers.shared_session().run(step, study, later)
             else:
                 failure = self._run_alone(step, study, threads)
         except EXPECTED_ERRORS as error:
             failure = Failure.of_error(error)
-        lacks_handlers = not self.is_main or (self.handlers and not handlers)
-        if step == "compare" and lacks_handlers and not failure:
+        ends_with_our_handlers = handlers or self._way is Way.SUBMITTED
+        if step == "compare" and not failure and not ends_with_our_handlers:
             # No handler will say so, and a user's rule must not take the cube for whole.
             failure = failed_cells([read_json(self.folders.stamp(study, step))])
         if handlers:
@@ -174,13 +191,13 @@ class Run:
             with suppress(OSError):
                 self.folders.write_to_log(study, step, failure.message)
             if not handlers:
-                say(f"{failure.message}\n", 2)
+                write_unbuffered(f"{failure.message}\n", STDERR)
             raise RunError(failure.message)
 
     def _steps_after(self, step: str, study: str) -> list[str]:
         """The study's steps after this one that Snakemake is to run."""
-        outputs = {str(path) for job in self._workflow.dag.needrun_jobs() for path in job.output}
-        after = list(dropwhile(lambda x: x != step, (*STAGE_NAMES, "figures")))[1:]
+        outputs = self._snakemake.planned_outputs()
+        after = STEPS[STEPS.index(step) + 1 :] if step in STEPS else ()
         return [x for x in after if str(self.folders.stamp(study, x)) in outputs]
 
     def _run_alone(self, step: str, study: str, threads: int) -> Failure | None:
@@ -188,10 +205,3 @@ class Run:
         with closing(Session(self.config, threads)) as session:
             self._sessions.append(session)
             return session.run(step, study)
-
-
-def _is_not_about_new_stores(record: logging.LogRecord) -> bool:
-    """Whether to show a log record: not the warning that the stages have made their stores."""
-    return not re.match(
-        r"Warning: the following output files of rule \w*(cube|stores) ", str(record.msg)
-    )

@@ -46,7 +46,7 @@ def run_stage(
     shared = Shared(cells[0], (folders.cache / study.key).absolute(), private)
     with (
         StageProgress(folders, study.name, stages, len(cells)) as progress,
-        closing(make_pool(shared, progress.say)) as pool,
+        closing(make_pool(shared, progress.tell)) as pool,
         closing(StudyCache(shared.cache, private)) as cache,
     ):
         visits = _Visits(shared, cache, pool, progress)
@@ -58,7 +58,7 @@ def run_stage(
         else:
             raise RunError(f"{shared.cache} was damaged during the run. Run it again.")
         if cache.damaged:
-            progress.say(f"Damaged cache entries, computed again: {cache.damaged}.")
+            progress.tell(f"Damaged cache entries, computed again: {cache.damaged}.")
         progress.finish(store.blocks_used)
     return store.failed_cells
 

@@ -155,7 +155,7 @@ def test_a_cube_of_version_1_opens_whole(version_1):
 
 @pytest.mark.parametrize("where", ["s/cube.zarr/.zattrs", ".cache/format.json"])
 def test_a_newer_format_is_refused_by_name(tmp_path, version_1, where, monkeypatch):
-    monkeypatch.setattr("snakemake.cli.main", lambda *_: pytest.fail("the run started"))
+    monkeypatch.setattr("snakemake.cli.args_to_api", lambda *_: pytest.fail("the run started"))
     files.write_json(tmp_path / "results" / where, {"format_version": 2})
     write_config(
         tmp_path, {"s": {"model": "descents", "grid": {"n": 5}}}, results=str(tmp_path / "results")

@@ -189,3 +189,21 @@ def test_spawned_drawing_processes_leave_no_semaphore(finished, monkeypatch):
     # The pool is still alive here, as it is when a job ends without Python's own clean-up.
     assert made and set(Path("/dev/shm").glob("sem.mp-*")) <= before
     assert (finished / "results/s/figures/pairs.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cores", "threads"), [([], "32"), (["--cores", "8"], "8")])
+def test_set_threads_is_not_capped_by_the_login_nodes_cores(tmp_path, cores, threads):
+    write_config(tmp_path, {"s": STUDY})
+    executor = ["--executor", "cluster-generic", "--jobs", "1"]
+    executor += ["--cluster-generic-submit-cmd", "echo {threads} > asked; false"]
+    run(tmp_path, *cores, "--", *executor, "--set-threads", "derive=32", status=1, fresh=True)
+    assert (tmp_path / "asked").read_text().strip() == threads
+
+
+@pytest.mark.slow
+def test_a_default_storage_provider_is_refused_before_any_work(tmp_path):
+    write_config(tmp_path, {"s": STUDY})
+    storage = ["--default-storage-provider", "fs", "--default-storage-prefix", "far"]
+    assert "default-storage-provider" in run(tmp_path, "--", *storage, status=2)
+    assert not (tmp_path / "results").exists()
