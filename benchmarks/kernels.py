@@ -14,8 +14,7 @@ from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.models import Runs
 from stein_pipeline.models.runs import sampler
 from stein_pipeline.quantities.layout import length
-from stein_pipeline.user_models.choice import model_of
-from stein_pipeline.user_models.couplings import sampler_of
+from stein_pipeline.user_models.kinds import kind_of
 from tests.support.model_tails import known_tails
 from tests.support.user_models import PathWord
 
@@ -111,7 +110,7 @@ def true_size():
 
 def sliding():
     def terms(n):
-        model_of(sampler_of(Word(n, "ACG"))).exact_terms()
+        kind_of(Word(n, "ACG")).model().exact_terms()
 
     short, long = medians(partial(terms, 10**3), partial(terms, 10**9))
     detail = f"{long:.2g} s against {short:.2g} s"

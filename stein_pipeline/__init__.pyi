@@ -15,8 +15,10 @@ from .on_data.moran import moran
 from .on_data.moran_table import moran_table
 from .on_data.rank_tests import kendall, mann_whitney
 from .on_data.result import PermutationResult
-from .user_models.bases import Glauber, Independent, Permuted
-from .user_models.sliding.base import Sliding
+from .user_models.kinds.independent import Independent
+from .user_models.kinds.permutation import Permuted
+from .user_models.kinds.sliding import Sliding
+from .user_models.kinds.spins import Glauber
 from .version import __version__
 from .workflow.folders import snakefile
 

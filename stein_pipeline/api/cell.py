@@ -19,10 +19,8 @@ from stein_pipeline.quantities.variables import VARIABLES, is_fitted, of_stage
 from stein_pipeline.stages import STAGES, visit
 from stein_pipeline.stages.cell import BlockKey, Cell, Recipe
 from stein_pipeline.storage.rows import coordinates_of, sizes_of, stacked, unpack
-from stein_pipeline.user_models.choice import model_of
-from stein_pipeline.user_models.couplings import sampler_of
-from stein_pipeline.user_models.sampler import Sampler
-from stein_pipeline.user_models.trial import try_model
+from stein_pipeline.user_models.kinds import kind_of
+from stein_pipeline.user_models.kinds.base import Kind
 
 
 @dataclass(frozen=True)
@@ -99,9 +97,9 @@ def analyse(
     if isinstance(model, Model):
         refuse_sampling(model.name, study.sampling)
     else:
-        sampler = model if isinstance(model, Sampler) else sampler_of(model)
-        try_model(sampler)
-        model = model_of(sampler, study.steps, study.fit_states)
+        kind = model if isinstance(model, Kind) else kind_of(model)
+        kind.try_out()
+        model = kind.model(study.steps, study.fit_states)
     draws = None if draws is None else study.draws
     cell = Cell(Recipe(seed, _OneModel(model)), model.cell, study.states, draws)
     with threadpool_limits(1):  # as on a worker

@@ -10,10 +10,8 @@ from stein_pipeline.answers.embedding import embedding_as_text
 from stein_pipeline.api.cell import analyse
 from stein_pipeline.api.seeds import seed_of
 from stein_pipeline.errors import InputError
-from stein_pipeline.user_models.couplings import sampler_of
+from stein_pipeline.user_models.kinds import kind_of
 from stein_pipeline.user_models.search import smallest_linear_set
-from stein_pipeline.user_models.sliding.base import Sliding
-from stein_pipeline.user_models.trial import try_model
 
 
 @dataclass(frozen=True)
@@ -96,14 +94,11 @@ def find_embedding(
     """
     if states < 100 or (steps is not None and steps < 2):
         raise InputError("the search needs at least 100 states, and 2 steps from each.")
-    sampler = sampler_of(model)
+    kind = kind_of(model)
     seed = seed_of(seed, rng)
-    if not sampler.has_coupling:
-        raise InputError(f"the class {sampler.name} lacks the method step(rng, states).")
-    if isinstance(model, Sliding):
-        raise InputError("a sliding score needs no search: sp.analyse finds its embedding.")
-    try_model(sampler)
-    found = smallest_linear_set(sampler, np.random.default_rng(seed), int(states), steps)
-    columns = found or list(range(sampler.width or 0))
-    analysis = analyse(sampler_of(model, columns), states, 0, seed, steps=steps)
+    averaging = kind.steps_for_search()
+    kind.try_out()
+    found = smallest_linear_set(averaging, np.random.default_rng(seed), int(states), steps)
+    columns = found or list(range(kind.width or 0))
+    analysis = analyse(kind_of(model, columns), states, 0, seed, steps=steps)
     return FoundEmbedding(columns, found is not None, analysis)

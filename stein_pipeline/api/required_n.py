@@ -119,6 +119,6 @@ def _least_n_by_bisection(epsilon: float, steady: int, p: float, d: int) -> Reco
     found["refined_bound"] = np.array(
         [least("refined_bound", k) for k in range(len(TEST_FUNCTIONS))]
     )
-    if model.nearly_singular:
+    if model.diagnosis.nearly_singular:
         found["convex_bound"] = np.array(np.nan)
     return found

@@ -14,19 +14,21 @@ from stein_pipeline.estimation import pvalues
 from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.estimation.pvalues import Method, PValue
 from stein_pipeline.estimation.threads import map_on_cores
-from stein_pipeline.models.base import Model, Unknown
+from stein_pipeline.models.base import Model
+from stein_pipeline.models.parts import (
+    ExactLaw,
+    Unknown,
+    calibrate,
+)
 from stein_pipeline.models.permutations.model import PermutationModel
-from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
 from stein_pipeline.storage.grid import stream
 from stein_pipeline.theory.approximations import Approximation, normal
 from stein_pipeline.theory.discrete_law import CLEAR, ROUNDING, DiscreteLaw
 from stein_pipeline.user_models import extras, reference
-from stein_pipeline.user_models.bases import Permuted, is_uniform_permutation
-from stein_pipeline.user_models.chains import Scale, SpinChain, chain_of
-from stein_pipeline.user_models.choice import model_of
-from stein_pipeline.user_models.couplings import sampler_of
-from stein_pipeline.user_models.sampler import Sampler
-from stein_pipeline.user_models.trial import try_model
+from stein_pipeline.user_models.chains import Scale
+from stein_pipeline.user_models.kinds import kind_of
+from stein_pipeline.user_models.kinds.base import Kind
+from stein_pipeline.user_models.kinds.permutation import Permuted
 
 MOST_DRAWS, FEWEST_DRAWS = 99_999, 999
 DRAWS_WORK = 10**9  # entries of the drawn states, unless those are the fewest
@@ -68,22 +70,21 @@ class NullLaw:
         self._seed = seed
         self.why_no_law = ""  # for a model that has one in other cases
         self._known: Model | None = None  # a model that has the exact mean and variance
-        self._sampler: Sampler | None = None
+        self._sampler: Kind | None = None
         self.alternative = reference.TWO_SIDED
         self._reference: Approximation | None = None
         if isinstance(model, Model):
-            model.restore(model.calibrate(stream(seed, model.name, model.cell, "derive", 0)))
+            calibrate(model, stream(seed, model.name, model.cell, "derive", 0))
             if not model.target.has_own_units:
                 raise InputError("the target's own units are beyond floating point: rescale them.")
             self._known = model
             if isinstance(model, PermutationModel):
-                self._sampler = sampler_of(_AsPermuted(model))
+                self._sampler = kind_of(_AsPermuted(model))
             return
-        self._sampler = sampler = sampler_of(model)
-        try_model(sampler)
-        if sampler.is_tabulated:
-            self._known = model_of(sampler)
-        else:
+        self._sampler = sampler = kind_of(model)
+        sampler.try_out()
+        self._known = sampler.exact_model()
+        if not self._known:
             some = sampler.call("statistic", sampler.sample(self._rng("type"), 2))
             self._statistic_is_single = np.asarray(some).dtype == np.float32
         faults: list[str] = []
@@ -156,37 +157,36 @@ class NullLaw:
 
     def _exact_law(self, value: float) -> DiscreteLaw | None:
         """The target's law, with tails that are right as far out as this value, if it is known."""
-        if self._known:
+        if isinstance(self._known, ExactLaw):
             mean, sd, _ = self._known.target.moments
             try:
-                x, mass = self._known.law_out_to(abs(value - mean) / sd + 1)
+                x, mass = self._known.exact_law(abs(value - mean) / sd + 1)
             except Unknown as reason:
                 self.why_no_law = f"There is no exact law: {reason}."
                 return None
             return DiscreteLaw.of(self._known.target_atoms(x), mass)
-        return self._users_law
+        return None if self._known else self._users_law
 
     @cached_property
     def _users_law(self) -> DiscreteLaw | None:
-        """The law that a user's class gives, checked; or that over all of a few permutations."""
+        """The law that a user's class gives, checked; or that over all of a few states."""
         sampler = self._sampler
         assert sampler
         with extras.optional(sampler, []):
             if given := extras.law(sampler):
                 extras.check_law(sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, -1])
                 return DiscreteLaw.of(*given)
-        user = sampler.user
-        if not is_uniform_permutation(user) or user.n > MOST_FOR_LAW:
+        every = sampler.every_state()
+        if every is None:
             return None
-        every = np.array_split(every_permutation(int(user.n)).astype(int), 1 + user.n**5 // 2000)
-        values = np.concatenate([sampler.statistic(pi)[:, -1] for pi in every])
+        values = np.concatenate([sampler.statistic(states)[:, -1] for states in every])
         return DiscreteLaw.of(np.sort(values), np.ones(len(values)))
 
     @cached_property
     def _drawn_law(self) -> DiscreteLaw:
         """The law of as many plain draws as the budget allows."""
         rng = self._rng("draws")
-        if self._known and not self._known.can_simulate:
+        if self._known and not self._known.sampling.can_draw:
             raise InputError(f"the model's states are too long to draw. {self.why_no_law}")
         if self._sampler:
             affordable = DRAWS_WORK // self._sampler.sample(rng, 1).size
@@ -226,7 +226,7 @@ class NullLaw:
         try:
             if not self._sampler:
                 raise InputError("its states are not drawn whole, so there is nothing to move")
-            chain = chain_of(self._sampler, self._scale(value), value, rng)
+            chain = self._sampler.chain(self._scale(value), value, rng)
         except InputError as reason:
             return unsplit(reason)
 
@@ -234,9 +234,9 @@ class NullLaw:
             return pvalues.sampled(chain, side, k, N, smallest_p, rng, PARTICLES, limit)
 
         (p,) = map_on_cores(split, [None], "Splitting")  # in one thread, as it runs a user's code
-        if isinstance(chain, SpinChain) and (p.method == Method.SPLITTING or p.high < limit):
+        if p.method == Method.SPLITTING or p.high < limit:
             try:
-                chain.check_phases(self._rng("phases"), *_far_edge(law, side))
+                chain.check_reach(self._rng("phases"), law, side)
             except InputError as reason:
                 return unsplit(reason)
         if p.method == Method.BELOW and p.value <= smallest_p:
@@ -279,14 +279,6 @@ class NullLaw:
 def _repeats(draws: DiscreteLaw) -> bool:
     """Whether most of the draws share their value with another, as those of a discrete law do."""
     return bool(draws.weights[draws.weights > 1].sum() > 0.5 * draws.total)
-
-
-def _far_edge(draws: DiscreteLaw, side: str) -> tuple[int, float]:
-    """A side's sign, and the value beyond which the draws become too few for a p-value."""
-    sign = 1 if side == "greater" else -1
-    upright = draws if sign == 1 else draws.mirrored()
-    beyond = upright.values_within(np.array(pvalues.ENOUGH))
-    return sign, sign * float(upright.highest[-beyond - 1])
 
 
 def _loosely_tied(law: DiscreteLaw, value: float, tolerance: float) -> float:

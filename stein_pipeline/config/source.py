@@ -14,18 +14,17 @@ from stein_pipeline.models.axes import Axis, RealNumber, Text
 from stein_pipeline.models.base import Cost, Model
 from stein_pipeline.models.cyclic_chain import CyclicChain
 from stein_pipeline.models.iid import IID
+from stein_pipeline.models.parts import BuiltIn
 from stein_pipeline.models.permutations.matrices import Matrices
 from stein_pipeline.models.permutations.ranks import Descents, Inversions, MannWhitney
 from stein_pipeline.models.runs.model import Runs
 from stein_pipeline.storage.grid import Grid, cells
 from stein_pipeline.user_models import code
-from stein_pipeline.user_models.choice import model_of
-from stein_pipeline.user_models.couplings import sampler_of
+from stein_pipeline.user_models.kinds import kind_of
+from stein_pipeline.user_models.kinds.base import Kind
 from stein_pipeline.user_models.model import COST
-from stein_pipeline.user_models.sampler import Sampler
-from stein_pipeline.user_models.trial import try_model
 
-BUILT_IN: dict[str, type[Model]] = {
+BUILT_IN: dict[str, type[BuiltIn]] = {
     model.name: model
     for model in (Runs, IID, MannWhitney, Descents, Inversions, Matrices, CyclicChain)
 }
@@ -49,12 +48,12 @@ class ModelSource:
         """The model at a cell's axis values."""
         if self.code is None:
             return BUILT_IN[self.model](**cell, **self.options)
-        return model_of(self.sampler(cell), **self.sampling)
+        return self.sampler(cell).model(**self.sampling)
 
-    def sampler(self, cell: Record) -> Sampler:
+    def sampler(self, cell: Record) -> Kind:
         """The user's class, constructed at a cell's axis values and wrapped in our checks."""
         assert self.code is not None
-        return sampler_of(code.construct(self.code, cell | self.options))
+        return kind_of(code.construct(self.code, cell | self.options))
 
     def cost(self, cell: Record) -> Cost:
         """The nominal cost of a cell's work, found without running a user's code."""
@@ -129,7 +128,7 @@ def axis_type(name: str, axis: str, given: Any, folder: Path) -> Axis:
     return RealNumber(rounded=is_size)
 
 
-def try_on_grid(source: ModelSource, grid: Grid) -> tuple[Sampler, float]:
+def try_on_grid(source: ModelSource, grid: Grid) -> tuple[Kind, float]:
     """Try a user's class on a few cells. Return the first working sampler, and a step's seconds.
 
     One cell that works is enough, as the others can fail in `status`.
@@ -140,7 +139,7 @@ def try_on_grid(source: ModelSource, grid: Grid) -> tuple[Sampler, float]:
     for k in dict.fromkeys([len(every_cell) // 2, *np.linspace(0, last, 12).astype(int)]):
         try:
             sampler = source.sampler(every_cell[k])
-            return sampler, try_model(sampler)
+            return sampler, sampler.try_out()
         except InputError as error:
             errors.append(error)
     raise errors[0]

@@ -54,7 +54,7 @@ def _accumulate(
     """
     triples_at, norm_at, pairs_at = starts
     states, d, moves = Delta.shape
-    r, by_path = len(to_b), G.shape[1] > 0
+    r, has_G = len(to_b), G.shape[1] > 0
     a, b = np.empty((r, TILE)), np.empty((r, TILE))
     a_squared, b_squared = np.empty(TILE), np.empty(TILE)
     for s in range(states):
@@ -73,7 +73,7 @@ def _accumulate(
                     x, factor = Delta[s, j, start : start + m], to_b[i, j]
                     for k in range(m):
                         z[k] += factor * x[k]
-                factor = 0.0 if by_path else to_a[i, i]
+                factor = 0.0 if has_G else to_a[i, i]
                 for k in range(m):
                     y[k] = factor * z[k]
                 for j in range(G.shape[1]):
@@ -94,7 +94,7 @@ def _accumulate(
                 for k in range(m):
                     moment += x[k] * y[k] * z[k]
                 row[triples_at + entry] += weights[entry] * moment
-            for entry in range(r * r if by_path else 0):
+            for entry in range(r * r if has_G else 0):
                 x, y, moment = a[entry // r], b[entry % r], 0.0
                 for k in range(m):
                     moment += x[k] * y[k]

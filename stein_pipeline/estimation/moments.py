@@ -14,21 +14,21 @@ from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.layout import Layout, length, moment_sizes, packed, slices
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
 from stein_pipeline.quantities.moves import Moves
-from stein_pipeline.theory.embedding import Embedding, PathEmbedding
+from stein_pipeline.theory.embedding import Embedding
 
 
 def row_layout(e: Embedding) -> Layout:
     """Where each part lies in a row: E[Δ | X], then the moments that need the moves themselves."""
-    return _row_layout(e.dimension, e.rank, isinstance(e, PathEmbedding))
+    return _row_layout(e.dimension, e.rank, e.G_is_linear)
 
 
 @cache
-def _row_layout(d: int, rank: int, by_path: bool) -> Layout:
-    """The `row_layout` for W's dimension d and Σ's rank, for steps or for paths."""
+def _row_layout(d: int, rank: int, G_is_linear: bool) -> Layout:
+    """The `row_layout` for W's dimension d and Σ's rank, and for G linear in Δ or not."""
     names = list(MOMENTS.from_source(Source.MOVE))
-    if by_path:  # a path's G is no function of Δ, so its products do not follow from E[ΔΔᵗ | X]
+    if not G_is_linear:  # then its products do not follow from E[ΔΔᵗ | X]
         names += [name for name, x in MOMENTS.from_source(Source.PRODUCT).items() if x.needs_G]
-    sizes = moment_sizes(d, rank, by_path)
+    sizes = moment_sizes(d, rank, G_is_linear)
     return slices({"drift": d} | {name: sizes[name] for name in names})
 
 
@@ -83,7 +83,9 @@ class ConditionalMoments:
     def _mean_of(self, name: str) -> Array:
         """The drift or the second moment, which lead every row, averaged over the batches."""
         d = self.W.shape[1]
-        return np.asarray(self.rows[:, 0, :, _row_layout(d, d, False)[name]].mean(axis=1))
+        return np.asarray(
+            self.rows[:, 0, :, _row_layout(d, d, G_is_linear=True)[name]].mean(axis=1)
+        )
 
     @property
     def drift(self) -> Array:

@@ -10,12 +10,13 @@ from stein_pipeline.arrays import Array, batches, choose
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
 from stein_pipeline.models.axes import WholeNumber
-from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.models.base import Cost
 from stein_pipeline.models.iid import IID
+from stein_pipeline.models.parts import BuiltIn, ExactLaw
 from stein_pipeline.theory.embedding import Embedding
 
 
-class CyclicChain(Model):
+class CyclicChain(BuiltIn, ExactLaw):
     """The sum of n copies of a chain on {−1, 1}ᵈ, in its uniform equilibrium.
 
     The pair is linear and keeps its law, but is not exchangeable, so it has no bounds.
@@ -98,5 +99,5 @@ class CyclicChain(Model):
     def exact_shape(self) -> tuple[float, float]:
         return self._signs.exact_shape()
 
-    def exact_law(self) -> tuple[Array, Array]:
-        return self._signs.exact_law()
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
+        return self._signs.exact_law(z)

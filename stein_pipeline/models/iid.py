@@ -14,7 +14,15 @@ from stein_pipeline.errors import InputError, NotCovered, suggest
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments, row_layout, rows_of, rows_of_moves
 from stein_pipeline.models.axes import Probability, WholeNumber
-from stein_pipeline.models.base import Cost, Model, Prepared, Unknown, check_names
+from stein_pipeline.models.base import Cost, Rarity
+from stein_pipeline.models.parts import (
+    BuiltIn,
+    ExactLaw,
+    ExactTerms,
+    Prepared,
+    Unknown,
+    check_names,
+)
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
 from stein_pipeline.models.summands import POWERS, Bernoulli, Exponential, Summand, Uniform
 from stein_pipeline.theory import approximations, chatterjee_meckes_bound, iid_bound
@@ -45,7 +53,7 @@ def _check_law(law: Any, has_p: bool) -> None:
         raise InputError(f"the law {law} has no p: take that axis out of the grid.")
 
 
-class IID(Model):
+class IID(BuiltIn, ExactTerms, ExactLaw):
     """d sums of n standardised summands. A step resamples one summand; the target is the last.
 
     Parameters
@@ -85,7 +93,6 @@ class IID(Model):
             self.n, self.p, self.d = self.set_cell(n=n, p=p, d=d)
             if self.p < 1e-100:
                 raise NotCovered("p is below 1e-100, too small for floating point")
-            self.events = self.n * min(self.p, 1 - self.p)
             self.summand: Summand = Bernoulli(self.p)
         else:
             self.n, self.d = self.set_cell(n=n, d=d)
@@ -119,6 +126,12 @@ class IID(Model):
         state = 0 if self.law == "bernoulli" else 3e-8 * self.n * self.d
         draw = 4e-6 if self.law == "uniform" else 1e-7
         return Cost(derive=2e-3, state=4e-5 + state, draw=2e-7 + draw * self.d, exact=2e-3)
+
+    @property
+    def rarity(self) -> Rarity:
+        if self.law == "bernoulli":
+            return Rarity.of_count(self.n * min(self.p, 1 - self.p))
+        return Rarity()
 
     def draw(self, rng: Generator, size: int) -> Array:
         return np.asarray(self.summand.sums(rng, self.n, (size, self.d)) / np.sqrt(self.n))
@@ -184,10 +197,7 @@ class IID(Model):
         """The skewness and the excess kurtosis of a sum of n summands."""
         return self.summand.skewness / np.sqrt(self.n), (self.summand.gamma - 2) / self.n
 
-    def exact_law(self) -> tuple[Array, Array]:
-        return self.law_out_to(0)
-
-    def law_out_to(self, z: float) -> tuple[Array, Array]:
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The standardised binomial law, as far out as any tail that a test needs."""
         if self.law != "bernoulli":
             raise Unknown("the law is computed for Bernoulli summands only")

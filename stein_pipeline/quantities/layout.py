@@ -24,10 +24,10 @@ def length(where: Layout) -> int:
 
 
 @cache
-def moment_sizes(d: int, rank: int, by_path: bool = False) -> dict[str, int]:
+def moment_sizes(d: int, rank: int, G_is_linear: bool = True) -> dict[str, int]:
     """Each moment's number of entries, found by trying its formula on a W of this shape."""
-    kind = PathEmbedding if by_path else Embedding
-    e = kind(np.eye(d), np.eye(d), target=0, kept=list(range(rank)))
+    make = Embedding if G_is_linear else PathEmbedding
+    e = make(np.eye(d), np.eye(d), target=0, kept=list(range(rank)))
     one_move = Moves(e, np.zeros((1, d, 1)))
     given: Record = {"e": e, "W": np.zeros((1, d)), "drift": np.zeros((1, d))}
     for name, moment in MOMENTS.items():
@@ -42,7 +42,7 @@ def moment_sizes(d: int, rank: int, by_path: bool = False) -> dict[str, int]:
 
 def feature_layout(e: Embedding) -> Layout:
     """Where each moment lies among a state's features, which hold all of its entries."""
-    return slices(moment_sizes(e.dimension, e.rank, isinstance(e, PathEmbedding)))
+    return slices(moment_sizes(e.dimension, e.rank, e.G_is_linear))
 
 
 @cache

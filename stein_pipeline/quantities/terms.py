@@ -14,7 +14,7 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
 from stein_pipeline.quantities.layout import layout
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
-from stein_pipeline.theory.embedding import Embedding, PathEmbedding
+from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.functions import derivative_norms
 from stein_pipeline.theory.smooth import term_A, term_C
 from stein_pipeline.theory.tails import LEVELS
@@ -150,7 +150,7 @@ def K3(abs_G_delta_squared: Moment) -> Array:
 def _root_mean_square_of_rho(e: Embedding, rho: Moment, has_R: Array) -> Array:
     """√E ρ² for each entry of a remainder ρ. A path has none."""
     # ρ has the mean 0, unless a claimed mean of W is a little wrong.
-    sd = rho.sd * has_R * (not isinstance(e, PathEmbedding))
+    sd = rho.sd * has_R * e.G_is_linear
     return np.asarray(np.hypot(sd, rho.mean if "mean" in e.claimed else 0))
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.theory.embedding import Embedding, PathEmbedding
+from stein_pipeline.theory.embedding import Embedding
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def triples_of(e: Embedding) -> Triples:
     r = e.rank
     indices = np.indices((r, r, r)).reshape(3, -1)
     i, j, k = indices
-    if isinstance(e, PathEmbedding):
+    if not e.G_is_linear:
         mirror_images = np.where(j < k, 2, 1)
         return Triples(np.eye(r), np.eye(r), indices[:, j <= k], np.sqrt(mirror_images[j <= k]))
     U, s, Vt = np.linalg.svd(e.Lambda_hat_inverse if e.invertible else np.eye(r))

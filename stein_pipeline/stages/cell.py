@@ -12,6 +12,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Record
 from stein_pipeline.config.study import Study
 from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.models.parts import restore
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import of_stage
 from stein_pipeline.storage.grid import cell_id, cells, stream
@@ -48,7 +49,7 @@ class Recipe:
         if getattr(_last, "of", None) != (self, axes):
             _last.of = _last.model = None
             model = self.source.build(axes)
-            model.restore(calibration)
+            restore(model, calibration)
             _last.of, _last.model = (self, axes), model
         found: Model = _last.model
         return found

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation import as_used
+from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.draws import Distances, Tally, tally
 from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.estimation.joint_draws import (
@@ -17,7 +19,13 @@ from stein_pipeline.estimation.joint_draws import (
 )
 from stein_pipeline.estimation.shape import UNSEEN
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
-from stein_pipeline.models.base import Model, Unknown
+from stein_pipeline.models.base import Model
+from stein_pipeline.models.parts import (
+    NOT_KNOWN,
+    ExactLaw,
+    Fitted,
+    Unknown,
+)
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.stages.derive import derive
 from stein_pipeline.storage.grid import blocks, boundaries
@@ -88,28 +96,13 @@ def _from_draws(
 def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
     """The task that finds the exact distances, sizes and shape, as far as the model knows them."""
     model = recipe.model(axes, calibration)
-    values: Record = {}
-    notes = []
-    distances, shape, target = model.exact_distances(), model.exact_shape(), model.target
-    try:
-        x, mass = model.exact_law()
-    except Unknown as reason:
-        notes.append(f"exact Kolmogorov and Wasserstein distances, and sizes: {reason}")
-        if shape:
-            target = replace(target, moments=np.append(target.moments[:2], shape[0]))
+    if isinstance(model, ExactLaw):
+        values, target, no_law = _from_exact_law(model)
     else:
-        values["kolmogorov_exact"] = kolmogorov_distance(x, mass)
-        values["wasserstein_exact"] = wasserstein_distance(x, mass)
-        values["test_size_exact"] = true_sizes(x, mass)
-        distances = _trigonometric_distances(x, mass) if distances is None else distances
-        shape = shape or _shape(x, mass)
-        law = DiscreteLaw.of(model.target_atoms(x), mass)
-        target = replace(target, moments=np.append(target.moments[:2], shape[0])).completed(law)
-        values |= as_used.exact_values(law, target)
-    if distances is not None:
-        values["distance_exact"] = distances
-    if shape:
-        values["target_skewness_exact"], values["target_kurtosis_exact"] = shape
+        values, target, no_law = {}, model.target, NOT_KNOWN
+    notes = []
+    if no_law:
+        notes.append(f"exact Kolmogorov and Wasserstein distances, and sizes: {no_law}")
     if not target.has_own_units:
         notes.append(TOO_LONG)
     return {
@@ -117,6 +110,41 @@ def _exact(recipe: Recipe, axes: Record, calibration: Record) -> Record:
         "fits": [asdict(fit) for fit in model.fits],  # so that merging the draws needs no model
         "known": {"moments": target.moments, "step": target.step, "is_count": target.is_count},
     }
+
+
+class _Exact(NamedTuple):
+    values: Record
+    target: Target  # with all that is known of it
+    why_no_law: str
+
+
+def _from_exact_law(model: ExactLaw) -> _Exact:
+    """The exact variables that the model's law gives, or else those that its formulas do."""
+    values: Record = {}
+    law, why_no_law = None, ""
+    distances, shape, target = model.exact_distances(), model.exact_shape(), model.target
+    try:
+        x, mass = model.exact_law()
+    except Unknown as reason:
+        why_no_law = str(reason)
+    else:
+        values["kolmogorov_exact"] = kolmogorov_distance(x, mass)
+        values["wasserstein_exact"] = wasserstein_distance(x, mass)
+        values["test_size_exact"] = true_sizes(x, mass)
+        distances = _trigonometric_distances(x, mass) if distances is None else distances
+        shape = shape or _shape(x, mass)
+        law = DiscreteLaw.of(model.target_atoms(x), mass)
+    if distances is not None:
+        values["distance_exact"] = distances
+    if shape:
+        skewness, kurtosis = shape
+        values |= {"target_skewness_exact": skewness, "target_kurtosis_exact": kurtosis}
+        mean, sd, _ = target.moments
+        target = replace(target, moments=np.array([mean, sd, skewness]))
+    if law:
+        target = target.completed(law)
+        values |= as_used.exact_values(law, target)
+    return _Exact(values, target, why_no_law)
 
 
 def _trigonometric_distances(x: Array, mass: Array) -> Array:
@@ -138,7 +166,7 @@ def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size:
     model = recipe.model(axes, calibration)
     W, target = model.draw_with_target(recipe.rng(axes, "compare", number), size)
     block = {"sketch": vars(Sketch.of(target))}
-    if not model.heavy_tails:
+    if not model.diagnosis.heavy_tails:
         block["tally"] = vars(tally(model.fits, W))
         if W.shape[1] > 1:
             block["columns"] = tally_columns(model.fits, W)
@@ -159,7 +187,9 @@ def _test(
     target = replace(model.target, **known).completed(law, sketch.repeats)
     moments = fit_moments(law.values, law.weights, target.moments)
     values = as_used.estimates(law, target, moments)
-    if model.target_is_fitted:  # all the draws give its mean and variance better than the fit did
+    if isinstance(
+        model, Fitted
+    ):  # all the draws give its mean and variance better than the fit did
         values |= as_used.standardised_estimates(law, moments)
     notes = [HEAVY.format(moments.withheld)] if moments.withheld else []
     has_variance = not np.isnan(moments.values[1])
@@ -174,5 +204,5 @@ def _test(
 
 def _known_of_z_scores(model: Model) -> Array:
     """The mean, sd and skewness of a standardised column, with NaN for those that are fitted."""
-    given = model.embedding.claimed if model.target_is_fitted else ("mean", "Sigma")
+    given = model.embedding.claimed if isinstance(model, Fitted) else ("mean", "Sigma")
     return np.array([0 if "mean" in given else np.nan, 1 if "Sigma" in given else np.nan, np.nan])

@@ -10,7 +10,14 @@ from stein_pipeline import theory
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import NotCovered, TooFewEvents
 from stein_pipeline.estimation.jackknife import jackknife_variance
-from stein_pipeline.models.base import DRAWS, Model, Unknown
+from stein_pipeline.models.base import DRAWS, Diagnosis, Model
+from stein_pipeline.models.parts import (
+    NOT_KNOWN,
+    ExactTerms,
+    Fitted,
+    Unknown,
+    calibrate,
+)
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
@@ -71,12 +78,16 @@ def _task(recipe: Recipe, axes: Record) -> Record:
     """The task that builds and calibrates the cell's model, or says why it is not covered."""
     try:
         model = recipe.source.build(axes)
-        calibration = model.calibrate(recipe.rng(axes, "derive"))
-        model.restore(calibration)
+        calibration = calibrate(model, recipe.rng(axes, "derive"))
         derived = _derive(model, calibration)
-        notes = [*derived.notes, *model.notes()]
-        draws, can_simulate = model.default_draws, model.can_simulate
-        derived = replace(derived, notes=notes, default_draws=draws, can_simulate=can_simulate)
+        sampling = model.sampling
+        derived = replace(
+            derived,
+            notes=[*derived.notes, *sampling.notes],
+            default_states=sampling.states,
+            default_draws=sampling.draws,
+            can_simulate=sampling.can_draw,
+        )
     except NotCovered as reason:
         code = Status.TOO_FEW_EVENTS if isinstance(reason, TooFewEvents) else Status.NOT_COVERED
         derived = Derived(code=code, reason=str(reason))
@@ -85,19 +96,21 @@ def _task(recipe: Recipe, axes: Record) -> Record:
 
 def _derive(model: Model, calibration: Record) -> Derived:
     """All that the model gives without sampling: its matrices, closed forms and exact terms."""
-    if model.heavy_tails or not model.has_coupling:
-        return _without_bounds(model, calibration)
+    diagnosis, rarity = model.diagnosis, model.rarity
+    if diagnosis.heavy_tails or diagnosis.no_coupling:
+        return _without_bounds(model, diagnosis, calibration)
     e = model.embedding
-    rejection = model.rejection()
+    rejection = diagnosis.not_exchangeable
     notes: list[str] = []
-    values = _of_Sigma(model) | _of_Lambda(model) | _of_target(model, notes) | model.diagnostics()
-    values |= model.closed_forms(derivative_norms(e))
+    values = _of_Sigma(model) | _of_Lambda(model) | _of_target(model, notes) | diagnosis.variables
+    if isinstance(model, ExactTerms):
+        values |= model.closed_forms(derivative_norms(e))
     code, reason = (Status.OK, "ok") if e.invertible else (Status.NOT_INVERTIBLE, NO_INVERSE)
     if rejection:
         code, reason = Status.NOT_EXCHANGEABLE, f"{rejection}; no bound applies"
     if e.invertible:
         values |= _needing_the_inverse(model, notes)
-    if model.nearly_singular:
+    if diagnosis.nearly_singular:
         values["rank"] = e.dimension
         notes.append(
             "Σ is too nearly singular to standardise W, as Section 3 and the joint bounds need"
@@ -114,21 +127,20 @@ def _derive(model: Model, calibration: Record) -> Derived:
         calibration=calibration,
         invertible=e.invertible,
         exchangeable=not rejection,
-        can_standardise=not model.nearly_singular,
-        target_events=model.effective_events,
-        rarest_events=min(model.effective_events, model.other_events),
-        large_steps=model.large_steps,
-        default_states=model.default_states,
+        can_standardise=not diagnosis.nearly_singular,
+        target_events=rarity.effective_events,
+        rarest_events=min(rarity.effective_events, rarity.other_events),
+        large_steps=rarity.large_steps,
     )
     return replace(derived, values=derived.valid(values | {"exchangeable": not rejection}))
 
 
-def _without_bounds(model: Model, calibration: Record) -> Derived:
+def _without_bounds(model: Model, diagnosis: Diagnosis, calibration: Record) -> Derived:
     """What a model gives that has no coupling, or no variance that a sample can show."""
-    notes = [] if model.has_coupling else [model.without_coupling]
-    values = _of_target(model, notes) | model.diagnostics()
-    if model.heavy_tails:
-        code, reason = Status.HEAVY_TAILS, model.heavy_tails
+    notes = [diagnosis.no_coupling] if diagnosis.no_coupling else []
+    values = _of_target(model, notes) | diagnosis.variables
+    if diagnosis.heavy_tails:
+        code, reason = Status.HEAVY_TAILS, diagnosis.heavy_tails
     else:
         code, reason = Status.OK, "ok"
         values |= _of_Sigma(model)
@@ -144,6 +156,9 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
     if all(f.invertible and not np.triu(f.Lambda, 1).any() for f in model.fits):
         bounds = [theory.lambda_weight_bound(f.Lambda) for f in model.fits]
         values |= _with_error("lambda_weight_bound", bounds)
+    if not isinstance(model, ExactTerms):
+        notes.append(f"exact terms: {NOT_KNOWN}")
+        return values
     if lacking := model.lacking_moments():
         notes.append(f"the model lacks the moments {', '.join(lacking)}, and all that needs them")
     try:
@@ -175,9 +190,10 @@ def _of_Lambda(model: Model) -> Record:
 def _of_target(model: Model, notes: list[str]) -> Record:
     """The target's place in W, its mean and its variance, with errors. It adds to `notes`."""
     e = model.embedding
-    values = {"dimension": e.dimension, "target": e.target + 1, "events": model.events}
+    values = {"dimension": e.dimension, "target": e.target + 1, "events": model.rarity.events}
     names = ("target_mean", "target_variance")
-    for name, value, error in zip(names, model.target_moments, model.target_errors, strict=True):
+    errors = model.target_errors if isinstance(model, Fitted) else (0.0, 0.0)
+    for name, value, error in zip(names, model.target_moments, errors, strict=True):
         if np.isnan(value):
             notes.append(f"{name} is beyond the range of floating point")
         elif not np.isnan(error):  # else a few draws carry it, as the status says

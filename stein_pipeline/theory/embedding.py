@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -178,6 +179,8 @@ class Embedding:
     2 [1.5 0.5] [0.  0.5]
     """
 
+    G_is_linear: ClassVar[bool] = True  # in Δ, as it is for an exchangeable pair: G = ½Λ⁻¹Δ
+
     Lambda: Array
     Sigma: Array
     target: int
@@ -276,3 +279,5 @@ class Embedding:
 
 class PathEmbedding(Embedding):
     """Of a pair whose G comes from a path, with E[G | X] = −U whatever Λ and R are."""
+
+    G_is_linear = False

@@ -21,7 +21,7 @@ def optional(sampler: Sampler, unused: list[str]) -> Iterator[None]:
     try:
         yield
     except InputError as fault:
-        if sampler.ready_made:
+        if sampler.has_base_class:
             raise
         unused.append(str(fault).rstrip("."))
 
@@ -45,7 +45,7 @@ def law(sampler: Sampler) -> tuple[Array, Array] | None:
     given = getattr(sampler.user, "law", None)
     if callable(given):
         given = sampler.call("law")
-    elif not sampler.ready_made:
+    elif not sampler.has_base_class:
         return None
     if given is None:
         return None

@@ -1,24 +1,19 @@
 """The mean, Σ and Λ of a user's model, from states that serve nothing else."""
 
 from dataclasses import dataclass, replace
-from math import ceil
 
 import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.errors import TooFewEvents
 from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
 from stein_pipeline.user_models import algebra, checks, extras, reference
-from stein_pipeline.user_models.path import PATHS
-from stein_pipeline.user_models.pilot import Pilot, pilot, regress
-from stein_pipeline.user_models.sampler import Sampler, varies
+from stein_pipeline.user_models.pilot import Pilot, regress, require_variation
+from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.steps import SampledSteps
 
 REFITS = 10
-PILOT_STEPS = 4
-BATCHES = 16  # the sampled steps from a state are averaged in so many batches
-FEWEST_EVENTS = 30  # states that differ, or steps that move, in each column of the pilot
 
 
 @dataclass(frozen=True)
@@ -48,27 +43,46 @@ class Fit:
     exchangeable_p: float = np.nan
 
     @property
+    def target_means(self) -> Array:
+        """The target's mean by the fit, and then by each refit."""
+        return self.means[:, -1]
+
+    @property
+    def target_variances(self) -> Array:
+        """The variance of the scaled target by the fit, and then by each refit."""
+        return self.Sigmas[:, -1, -1]
+
+    @property
     def heavy_columns(self) -> Array:
         """The columns whose variance a few draws carry, unless it is declared."""
         return np.flatnonzero(np.isnan(self.widening[:, 1]))
 
 
-def fit(sampler: Sampler, rng: Generator, size: int, steps: int | None) -> Fit:
-    """Fit the mean, Σ and Λ to `size` states, and check the coupling and all that is declared."""
-    if not sampler.has_coupling:
-        V = sampler.draws(rng, size)
-        _require_variation(V, fewest=1)
-        return _fit_mean_and_Sigma(sampler, V)
-    independence_p = sampler.check_states(rng)
-    (source,) = pilot(sampler, rng, size, PILOT_STEPS, exact=False)
-    _require_variation(source.V)
-    found = _fit_mean_and_Sigma(sampler, source.V)
+def fit_without_steps(sampler: Sampler, rng: Generator, size: int) -> Fit:
+    """Fit the mean and Σ to `size` states, and check all that is declared. Λ is 0."""
+    V = sampler.draws(rng, size)
+    require_variation(V, fewest=1)
+    return _fit_mean_and_Sigma(sampler, V, declares_Lambda=False)
+
+
+def fit_with_steps(
+    steps: SampledSteps, rng: Generator, size: int, asked: int | None, states_p: float | None
+) -> Fit:
+    """Fit the mean, Σ and Λ to `size` states, and check the coupling and all that is declared.
+
+    `asked` is the user's number of steps from a state. `states_p` bounds the p-value of a test that
+    shows the pair to be exchangeable; with None, the steps themselves are tested.
+    """
+    sampler = steps.sampler
+    pilot = steps.pilot(rng, size)
+    require_variation(pilot.V)
+    found = _fit_mean_and_Sigma(sampler, pilot.V, sampler.declared("Lambda") is not None)
     if len(found.heavy_columns):
         return found
-    return _with_coupling(found, sampler, rng, source, independence_p, steps)
+    return _with_coupling(found, steps, rng, pilot, states_p, asked)
 
 
-def _fit_mean_and_Sigma(sampler: Sampler, V: Array) -> Fit:
+def _fit_mean_and_Sigma(sampler: Sampler, V: Array, declares_Lambda: bool) -> Fit:
     """All of the fit that the sampled statistics V alone give. Λ is 0 in it."""
     names, has_law, unused = _names_and_law(sampler, V)
     test = reference.own_test(sampler, V[:, -1], unused)
@@ -83,7 +97,7 @@ def _fit_mean_and_Sigma(sampler: Sampler, V: Array) -> Fit:
         doubts += algebra.check_Sigma(sampler, V, Sigma)
         claimed.append("Sigma")
         widening[:] = np.nan_to_num(widening, nan=1)
-    if sampler.has_coupling and sampler.declared("Lambda") is not None:
+    if declares_Lambda:
         claimed.append("Lambda")
     scale = V.std(axis=0) if Sigma is None else np.sqrt(np.diag(Sigma))
     product = np.outer(scale, scale)
@@ -109,36 +123,31 @@ def _fit_mean_and_Sigma(sampler: Sampler, V: Array) -> Fit:
 
 def _with_coupling(
     found: Fit,
-    sampler: Sampler,
+    steps: SampledSteps,
     rng: Generator,
-    source: Pilot,
-    independence_p: float | None,
-    steps: int | None,
+    first_pilot: Pilot,
+    states_p: float | None,
+    asked: int | None,
 ) -> Fit:
-    """The fit with Λ from the steps of the pilot `source`, and with the checks of the coupling."""
-    V, scale, kept = source.V, found.scale, found.kept
-    doubts = list(found.doubts)
-    if sampler.has_moves:
-        stepped, source = pilot(sampler, rng, states_with_moves(len(V)), BATCHES, exact=True)
-        _require_variation(source.V)
-        if sampler.weighted:
-            doubts += algebra.check_weights(sampler, V, source)
-        doubts += algebra.check_moves(sampler, stepped, source, BATCHES)
-    moving = np.inf if sampler.has_moves else _share_of_steps_that_move(source)
+    """The fit with Λ from a pilot's steps, and with the checks of the coupling."""
+    sampler = steps.sampler
+    V, scale, kept = first_pilot.V, found.scale, found.kept
+    source, moving_share, new_doubts = steps.for_regression(rng, first_pilot)
+    doubts = [*found.doubts, *new_doubts]
 
     block = np.ix_(kept, kept)
     rates = np.abs(np.linalg.eigvals(regress(source, scale, kept, mirrored=True)[block]))
     slowest = max(rates.min(), 1e-9)
-    if independence_p is None:
+    if states_p is None:
         correlation = _covariance(V) / np.outer(scale, scale)
         whiten = symmetric_power(correlation[block], -0.5) @ np.diag(1 / scale)[kept]
         length = int(np.clip(2 / slowest, 16, 2048))
         p_values = checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)
     else:
-        p_values = independence_p, independence_p
+        p_values = states_p, states_p
     if checks.LEVEL / 2 <= min(p_values) < checks.DOUBT:
         doubts.append(f"the pair may not be exchangeable (p ≤ {min(p_values):.1g})")
-    mirrored = min(p_values) >= checks.LEVEL / 2 and not sampler.has_moves
+    mirrored = min(p_values) >= checks.LEVEL / 2 and steps.can_mirror
 
     Lambda = sampler.declared("Lambda")
     ratio = scale / scale[:, None]
@@ -149,15 +158,16 @@ def _with_coupling(
     for left_out in _groups_left_out(found.claimed):
         rest = Pilot(*(_without_group(x, left_out) for x in vars(source).values()))
         Lambdas.append(regress(rest, scale, kept, mirrored) if Lambda is None else Lambda * ratio)
-    steps = _steps_from_a_state(sampler, steps, slowest)
+    count = steps.count(asked, slowest)
+    same_law_p, exchangeable_p = p_values
     return replace(
         found,
         Lambdas=np.array(Lambdas),
-        steps=steps,
-        moving_steps=moving * steps,
-        large_steps=_large_steps(sampler, source),
-        same_law_p=p_values[0],
-        exchangeable_p=p_values[1],
+        steps=count,
+        moving_steps=moving_share * count,
+        large_steps=steps.large_steps(source),
+        same_law_p=same_law_p,
+        exchangeable_p=exchangeable_p,
         doubts=doubts,
     )
 
@@ -165,11 +175,6 @@ def _with_coupling(
 def _groups_left_out(claimed: list[str]) -> range:
     """−1 for the fit, which leaves nothing out; then each refit's group, if anything is fitted."""
     return range(-1, 0 if len(claimed) == 3 else REFITS)
-
-
-def states_with_moves(fit_states: int) -> int:
-    """How many states the fit takes with all their moves, besides its `fit_states` plain ones."""
-    return max(fit_states // 25, 1000)
 
 
 def _names_and_law(sampler: Sampler, V: Array) -> tuple[list[str], bool, list[str]]:
@@ -189,45 +194,6 @@ def _names_and_law(sampler: Sampler, V: Array) -> tuple[list[str], bool, list[st
 def _without_group(x: Array, group: int) -> Array:
     """The rows of x that are not in this one of the `REFITS` groups."""
     return np.asarray(x[np.arange(len(x)) % REFITS != group])
-
-
-def _steps_from_a_state(sampler: Sampler, asked: int | None, slowest_rate: float) -> int:
-    """How many paths to take from each state, or how many steps, in whole batches."""
-    if sampler.by_path:
-        return max(asked or PATHS, 2)  # a path's noise is found from the others
-    steps = asked or int(np.clip(8 / slowest_rate, 2 * BATCHES, 1024))
-    return ceil(steps / BATCHES) * BATCHES
-
-
-def _require_variation(V: Array, fewest: int = FEWEST_EVENTS) -> None:
-    """Raise TooFewEvents if a column of V hardly ever leaves its usual value."""
-    departures = varies(V - np.median(V, axis=0), V).sum(axis=0)
-    if departures.min() < fewest:
-        raise TooFewEvents(
-            f"too few events: column {departures.argmin() + 1} of the statistic left its usual "
-            f"value in {departures.min()} of {len(V):,} states, so raise fit_states"
-        )
-
-
-def _share_of_steps_that_move(p: Pilot) -> float:
-    """At most the share of steps that change the least changed column. Too few raise an error."""
-    moved = np.count_nonzero(p.largest, axis=0)
-    if 0 < moved.min() < FEWEST_EVENTS:
-        raise TooFewEvents(
-            f"too few events: {moved.min()} sampled steps changed column {moved.argmin() + 1}, "
-            "so raise fit_states or write moves"
-        )
-    return float(moved.min() / (PILOT_STEPS * len(p.V)))
-
-
-def _large_steps(sampler: Sampler, p: Pilot) -> float:
-    """How many of a path's steps carry E δ⁴, on which Var T rests. Heavy tails have few."""
-    size = p.largest[:, -1]
-    if not sampler.by_path or not size.any():
-        return np.inf
-    fourth = (size / size.max()) ** 4
-    carriers = fourth.sum() ** 2 / (fourth @ fourth)
-    return float(sampler.path_length * carriers / (PILOT_STEPS * len(size)))
 
 
 def _covariance(V: Array) -> Array:

@@ -1,6 +1,7 @@
 """A user's class, adapted to what the stages need."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
@@ -9,23 +10,25 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.jackknife import jackknife_variance
-from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
-from stein_pipeline.models.base import STATES, Cost, Model, Unknown
+from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.models.base import STATES, Cost, Diagnosis, Model, Rarity, Sampling
+from stein_pipeline.models.parts import (
+    NOT_KNOWN,
+    ExactLaw,
+    Fitted,
+    Unknown,
+)
 from stein_pipeline.quantities.variables import USERS_MODEL
-from stein_pipeline.theory.embedding import Embedding, PathEmbedding
-from stein_pipeline.user_models import checks, extras, path, reference
-from stein_pipeline.user_models.fit import BATCHES, Fit, fit
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.user_models import checks, extras, reference
+from stein_pipeline.user_models.fit import Fit
 
-STATES_WORK = 1e10  # entries of states that a cell reads by default, if the fewest states allow
+if TYPE_CHECKING:
+    from stein_pipeline.user_models.kinds.base import Kind
+
 DEFAULT_STATES = (GROUPS, 100, 200, 500, 1000, STATES)
 # It gives blocks of 100 states, and of 10⁴ draws.
 COST = Cost(derive=3.0, state=5e-3, draw=2e-5, is_known=False)
-
-
-def default_fit_states(sampler: Sampler) -> int:
-    """How many states the fit takes by default. With no coupling, little rests on it."""
-    return 50_000 if sampler.has_coupling else 20_000
 
 
 class ModelOfClass(Model):
@@ -33,9 +36,8 @@ class ModelOfClass(Model):
 
     name = USERS_MODEL
 
-    def __init__(self, sampler: Sampler) -> None:
+    def __init__(self, sampler: "Kind") -> None:
         self.sampler = sampler
-        self.has_coupling = sampler.has_coupling
         self.cell = {}
 
     @property
@@ -46,10 +48,8 @@ class ModelOfClass(Model):
         return self.draw_with_target(rng, size)[0]
 
     def _declared(self, test: reference.OwnTest, names: list[str], unused: list[str]) -> Record:
-        """The cube's variables for the class's coupling, test and names, and for what is unused."""
+        """The cube's variables for the class's test and names, and for what is unused."""
         found: Record = {
-            "has_coupling": self.has_coupling,
-            "by_path": self.sampler.by_path,
             "unused": "; ".join(unused),
             "reference_law": test.law_name,
             "model_alternative": test.alternative,
@@ -59,59 +59,45 @@ class ModelOfClass(Model):
         return found
 
 
-class UserModel(ModelOfClass):
+class UserModel(ModelOfClass, Fitted, ExactLaw):
     """W is the user's statistic, centred and scaled to unit variances. The target is the last."""
 
-    target_is_fitted = True
-
-    def __init__(
-        self, sampler: Sampler, steps: int | None = None, fit_states: int | None = None
-    ) -> None:
+    def __init__(self, sampler: "Kind", steps: int | None, fit_states: int) -> None:
         super().__init__(sampler)
-        self._steps = steps
-        self._fit_states = fit_states or default_fit_states(sampler)
+        self._steps, self._fit_states = steps, fit_states
 
     @property
-    def default_states(self) -> int:  # type: ignore[override]
-        """The most states whose work, by a formula in the model's size, is within the budget."""
-        affordable = STATES_WORK / self.sampler.state_work(self._steps)
-        return max((x for x in DEFAULT_STATES if x <= affordable), default=DEFAULT_STATES[0])
+    def sampling(self) -> Sampling:
+        return self.sampler.sampling(self._steps)
 
     def calibrate(self, rng: Generator) -> Record:
         """Fit the mean, Σ and Λ, and check the coupling. Return the `Fit` as a record."""
-        return vars(fit(self.sampler, rng, self._fit_states, self._steps))
+        return vars(self.sampler.fit(rng, self._fit_states, self._steps))
 
     def restore(self, calibration: Record) -> None:
-        """Take up a stored `Fit`, and judge how rare the events and how heavy the tails are."""
         self._fit = Fit(**calibration)
         self.limit = self._fit.limit
+
+    @property
+    def rarity(self) -> Rarity:
+        """How many rare events a count with each column's kurtosis would have."""
         kurtosis = self._fit.kurtosis
         # A sum of rare events has an excess kurtosis of a few over their expected number.
         events = np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
-        self._like_events = events[-1]
-        self.other_events = min(events.min(), self._fit.moving_steps)
-        self.large_steps = self._fit.large_steps
-        heavy = self._fit.heavy_columns
-        if len(heavy):
-            which = "the target" if heavy[-1] == len(kurtosis) - 1 else f"column {heavy[-1] + 1}"
-            self.heavy_tails = (
-                f"heavy tails: a few draws carry the variance of {which}, which may not exist, so "
-                "what rests on it is withheld"
-            )
-
-    @property
-    def effective_events(self) -> float:
-        """How many rare events a count with the target's kurtosis would have."""
-        return float(self._like_events)
+        return Rarity(
+            effective_events=float(events[-1]),
+            other_events=min(events.min(), self._fit.moving_steps),
+            large_steps=self._fit.large_steps,
+        )
 
     @cached_property
     def fits(self) -> list[Embedding]:
         """The fitted embedding, and then each refit that leaves out a group of the fit's states."""
         f = self._fit
         shifts = (f.means - f.means[0]) / f.scale
-        kind = PathEmbedding if self.sampler.by_path else Embedding
+        make = self.sampler.embedding_type
         return [
-            kind(Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f.kept, claimed=f.claimed)
+            make(Lambda, Sigma, len(Sigma) - 1, shift=shift, kept=f.kept, claimed=f.claimed)
             for Lambda, Sigma, shift in zip(f.Lambdas, f.Sigmas, shifts, strict=True)
         ]
 
@@ -131,13 +117,15 @@ class UserModel(ModelOfClass):
     def _mean_and_sd(self) -> tuple[float, float]:
         """The target's fitted or declared mean and standard deviation, in the sampler's units."""
         f = self._fit
-        return float(f.means[0, -1]), float(f.scale[-1] * np.sqrt(f.Sigmas[0, -1, -1]))
+        return float(f.target_means[0]), float(f.scale[-1] * np.sqrt(f.target_variances[0]))
 
     @property
     def target_errors(self) -> tuple[float, float]:
         """The standard errors of the target's fitted mean and variance, from the refits."""
         f = self._fit
-        refits = np.column_stack([f.means[1:, -1], f.Sigmas[1:, -1, -1] / f.Sigmas[0, -1, -1]])
+        variance, *refitted_variances = f.target_variances
+        _, *refitted_means = f.target_means
+        refits = np.column_stack([refitted_means, np.array(refitted_variances) / variance])
         of_mean, relative = np.sqrt(jackknife_variance(refits)) * f.widening[-1]
         return of_mean * self.sampler.units.unit[-1], relative * self.target_moments[1]
 
@@ -170,29 +158,44 @@ class UserModel(ModelOfClass):
         assert self._law  # only then is there an exact law
         return self._law[0]
 
-    def rejection(self) -> str | None:
-        """Why the pair is not exchangeable, if one of the fit's two tests rejected it."""
-        if self._fit.same_law_p < checks.LEVEL / 2:
-            return "W′ does not have the law of W, so the pair is not exchangeable"
-        if self._fit.exchangeable_p < checks.LEVEL / 2:
-            return "the pair is not exchangeable: steps go one way more often than back"
-        return None
-
-    def diagnostics(self) -> Record:
-        """What the fit found about the class and its coupling, as the cube's variables."""
+    @property
+    def diagnosis(self) -> Diagnosis:
+        """What the fit found about the class and its coupling."""
         f = self._fit
         found = self._declared(reference.OwnTest(f.alternative, f.law_name), f.names, f.unused)
         found["same_law_p"] = f.same_law_p
         found["exchangeable_p"] = f.exchangeable_p
         found["coupling_warning"] = "; ".join(f.doubts)
-        if f.steps and not self.sampler.has_moves:
-            found["steps"] = f.steps
-        return found
+        return Diagnosis(
+            no_coupling=self.sampler.why_no_coupling,
+            heavy_tails=self._why_Sigma_is_unknown(),
+            not_exchangeable=self._why_not_exchangeable(),
+            variables=found | self.sampler.coupling_variables(f.steps),
+        )
 
-    def exact_law(self) -> tuple[Array, Array]:
+    def _why_Sigma_is_unknown(self) -> str:
+        """The last column whose variance a few draws carry, in a sentence, if there is one."""
+        if not len(self._fit.heavy_columns):
+            return ""
+        number = self._fit.heavy_columns.max() + 1
+        which = "the target" if number == len(self._fit.scale) else f"column {number}"
+        return (
+            f"heavy tails: a few draws carry the variance of {which}, which may not exist, so "
+            "what rests on it is withheld"
+        )
+
+    def _why_not_exchangeable(self) -> str:
+        """What the first of the fit's two tests that rejected the pair found, if one did."""
+        if self._fit.same_law_p < checks.LEVEL / 2:
+            return "W′ does not have the law of W, so the pair is not exchangeable"
+        if self._fit.exchangeable_p < checks.LEVEL / 2:
+            return "the pair is not exchangeable: steps go one way more often than back"
+        return ""
+
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The user's `law()`, standardised. It raises Unknown if there is none."""
         if self._law is None:
-            raise Unknown("not known for this model")
+            raise Unknown(NOT_KNOWN)
         x, mass = self._law
         for _ in range(2):  # the second takes away the rounding error of a large mean
             x = x - mass @ x
@@ -209,40 +212,12 @@ class UserModel(ModelOfClass):
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         """Sample states with the moments of their steps or paths, and step from the first few."""
-        sampler = self.sampler
-        paths = self._fit.steps if sampler.by_path else 0
-        rows_of = self._rows_of_paths if sampler.by_path else self._rows_of_steps
+        sampler, steps, count = self.sampler, self.sampler.steps, self._fit.steps
         before, rows, after = [], [], []
-        for states, V in sampler.batches(rng, size, moves=True, paths=paths):
-            rows.append(rows_of(rng, states, V))
+        for states, V in sampler.batches(rng, size, steps.extra_bytes(count)):
+            rows.append(steps.rows(rng, states, V, count, self.fits, self._fit.scale))
             before.append(V)
             after.append(sampler.statistic(sampler.step(rng, states)) if pairs else V)
         W = self._scaled(np.concatenate(before))
         W_next = self._scaled(np.concatenate(after))
         return ConditionalMoments(W, np.concatenate(rows), W_next[:pairs])
-
-    def _rows_of_steps(self, rng: Generator, states: Array, V: Array) -> Array:
-        """Rows as (states, fits, batches, row), from all the moves or from sampled steps."""
-        sampler, scale = self.sampler, self._fit.scale
-        if sampler.has_moves:
-            Delta, chance = sampler.moves(states)
-        else:
-            each = self._fit.steps // BATCHES
-            Delta = sampler.changes(rng, states, V, BATCHES * each)
-            Delta = Delta.reshape(len(V), -1, BATCHES, each).swapaxes(1, 2)
-            Delta = Delta.reshape(-1, len(scale), each)
-            chance = np.full((1, each), 1 / each)
-        Delta = np.ascontiguousarray(Delta / scale[:, None])
-        by_fit = [rows_of_moves(f, Delta, chance) for f in self.fits]
-        return np.stack([x.reshape(len(V), -1, x.shape[-1]) for x in by_fit], axis=1)
-
-    def _rows_of_paths(self, rng: Generator, states: Array, V: Array) -> Array:
-        """Rows as (states, fits, batches, row), where each batch is one path from the state."""
-        owner = np.arange(len(V)).repeat(self._fit.steps)
-        parts = []
-        for some in np.array_split(owner, 1 + len(owner) * self.sampler.path_bytes // 2**24):
-            if len(some):
-                paths = path.random_paths(self.sampler, rng, states[some], V[some])
-                parts.append(paths.rows(self.fits, self._fit.scale))
-        rows = np.concatenate(parts)
-        return rows.reshape(len(V), -1, *rows.shape[1:]).swapaxes(1, 2)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.errors import TooFewEvents
 from stein_pipeline.theory.embedding import expansion
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import varies
+
+FEWEST_EVENTS = 30  # states that differ, or steps that move, in each column of the pilot
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,6 @@ class Pilot:
     @classmethod
     def joined(cls, parts: Sequence["Pilot"]) -> "Pilot":
         return cls(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])))
-
-
-def pilot(sampler: Sampler, rng: Generator, size: int, steps: int, exact: bool) -> list[Pilot]:
-    """A pilot from sampled steps and, if `exact`, one from all the moves of the same states."""
-    found = []
-    for states, V in sampler.batches(rng, size, moves=exact):
-        steps_taken = sampler.some_steps(rng, states, V, steps)
-        kinds = [steps_taken, sampler.moves(states)] if exact else [steps_taken]
-        found.append([Pilot.of(V, *moves) for moves in kinds])
-    return [Pilot.joined(parts) for parts in zip(*found, strict=True)]
 
 
 def regress(p: Pilot, scale: Array, kept: list[int], mirrored: bool) -> Array:
@@ -65,3 +57,13 @@ def least_squares_Lambda(cross: Array, Sigma: Array, kept: list[int]) -> Array:
     pick = np.eye(len(Sigma))[kept]
     spare = np.abs(np.linalg.eigvals(Lambda)).max() * (np.eye(len(Sigma)) - M @ pick)
     return np.asarray(M @ Lambda @ pick + (spare if len(kept) < len(Sigma) else 0))
+
+
+def require_variation(V: Array, fewest: int = FEWEST_EVENTS) -> None:
+    """Raise TooFewEvents if a column of V hardly ever leaves its usual value."""
+    departures = varies(V - np.median(V, axis=0), V).sum(axis=0)
+    if departures.min() < fewest:
+        raise TooFewEvents(
+            f"too few events: column {departures.argmin() + 1} of the statistic left its usual "
+            f"value in {departures.min()} of {len(V):,} states, so raise fit_states"
+        )

@@ -36,7 +36,7 @@ def own_test(sampler: Sampler, target: Array, unused: list[str]) -> OwnTest:
         try:
             found[name] = read(sampler, target)
         except InputError as fault:
-            if not sampler.has_coupling:
+            if sampler.needs_its_test:
                 raise
             unused.append(str(fault).rstrip("."))
     return OwnTest(**found)

@@ -1,6 +1,5 @@
 """Calls into a user's class. Every result is checked, and no call can change our states."""
 
-import inspect
 import sysconfig
 import traceback
 from collections.abc import Iterator
@@ -16,9 +15,7 @@ from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import InputError
 from stein_pipeline.user_models.units import Units, exactly
 
-METHODS = ("sample(rng, size)", "statistic(states)")
 DECLARED = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
-USUAL_STEPS = 500  # from a state, for planning
 MOST_COLUMNS = 16
 LARGEST = 1e150  # and 1/LARGEST the least spread, so that variances are floating-point numbers
 PROBED = 2200  # the most states that are looked at, to find a statistic's scale or its variation
@@ -51,39 +48,18 @@ class _Fault(InputError):
 class Sampler:
     """A user's object, seen through the given `columns` of its statistic (by default, all)."""
 
-    by_path = False  # whether the projected and refined bounds come from `path.py`
-    weighted = False  # whether the step comes from weights, which the states must follow
+    # A class that derives from no base class may use our optional names for its own purposes.
+    has_base_class = False
+    needs_its_test = True  # whether a fault in `reference_law` or `alternative` is an error
 
-    def __init__(
-        self, user: Any, columns: list[int] | None = None, ready_made: bool = False
-    ) -> None:
-        self.user, self.columns, self.ready_made = user, columns, ready_made
+    def __init__(self, user: Any, columns: list[int] | None = None) -> None:
+        self.user, self.columns = user, columns
         self.name = type(user).__name__
         self.width: int | None = None
 
-    def check_class(self) -> None:
-        """Raise an InputError unless the object is an instance with all the methods it needs."""
-        user = self.user
-        if inspect.isclass(user):
-            raise InputError(f"pass an instance, such as {user.__name__}(...), and not the class.")
-        for method in METHODS:
-            if not callable(getattr(user, method.split("(")[0], None)):
-                raise InputError(f"the class {self.name} lacks the method {method}.")
-        if self.has_moves and not self.has_coupling:
-            raise InputError(f"the class {self.name} lacks the method step(rng, states).")
-
-    @property
-    def has_coupling(self) -> bool:
-        return callable(getattr(self.user, "step", None))
-
-    @property
-    def is_tabulated(self) -> bool:
-        """Whether the statistic sums a score that is known for every window of a line."""
-        return False
-
-    def check_states(self, rng: Generator) -> float | None:
-        """Test what makes a base class's pair exchangeable, and bound the p-value; or give None."""
-        return None
+    def defines(self, method: str) -> bool:
+        """Whether the user's object has a method of this name."""
+        return callable(getattr(self.user, method, None))
 
     def fault(self, method: str, problem: str) -> InputError:
         """The error for a problem in a user's method, with the file and line of that method."""
@@ -148,15 +124,6 @@ class Sampler:
             raise self.fault("step", f"was given the shape {states.shape}, but gave {after.shape}.")
         return after
 
-    def log_weight(self, states: Array) -> Array:
-        """The user's log-weight of each state. Their method may overwrite the states."""
-        logs = self.numbers("log_weight", self.call("log_weight", states), finite=False)
-        if logs.shape != (len(states),):
-            raise self.fault(
-                "log_weight", f"must return the shape ({len(states)},), but gave {logs.shape}."
-            )
-        return logs
-
     def own_statistic(self, states: Array, keep: bool = True) -> Array:
         """The statistic of each state in the user's own units, as (states, all its columns).
 
@@ -196,10 +163,6 @@ class Sampler:
             V = np.concatenate([V, self.own_statistic(self.sample(rng, batch))])
         return Units.suiting(V)
 
-    @property
-    def has_moves(self) -> bool:
-        return callable(getattr(self.user, "moves", None))
-
     def moves(self, states: Array) -> tuple[Array, Array]:
         """The changes as (states, columns, moves), and their probabilities as (states, moves)."""
         result = self.call("moves", _copy(states))
@@ -224,7 +187,7 @@ class Sampler:
 
         It is None if the class lacks that method, or if only some of its columns are in use.
         """
-        if self.columns is not None or not callable(getattr(self.user, method, None)):
+        if self.columns is not None or not self.defines(method):
             return None
         value = self.exact_numbers(method, self.call(method))
         unit = self.units.unit
@@ -241,36 +204,13 @@ class Sampler:
         return np.asarray(value * (unit / unit[:, None])) if method == "Lambda" else value
 
     @cached_property
-    def path_bytes(self) -> int:
-        """About how many bytes one path takes, where there are paths."""
-        return 0
-
-    @cached_property
-    def path_length(self) -> float:
-        """About how many entries differ between two states, where there are paths."""
-        return 0
-
-    @cached_property
-    def _few_states(self) -> Array:
+    def few_states(self) -> Array:
         """Three states, from which the sizes of all the others are judged."""
         return self.sample(np.random.default_rng(0), 3)
 
     @property
     def _state_bytes(self) -> int:
-        return self._few_states.nbytes // 3 + 64
-
-    @cached_property
-    def _few_moves(self) -> Array:
-        """The changes that all the moves from `_few_states` make."""
-        self.statistic(self._few_states)  # it sets the width
-        return self.moves(self._few_states)[0]
-
-    def state_work(self, steps: int | None) -> float:
-        """About how many entries of states are read to simulate from one state: never a timing."""
-        entries = self._few_states.size / 3
-        if self.has_moves:
-            return float(entries + self._few_moves[0].size)
-        return float(entries * (steps or USUAL_STEPS))
+        return self.few_states.nbytes // 3 + 64
 
     def draws(self, rng: Generator, size: int) -> Array:
         """The statistics of so many fresh states, which serve nothing else."""
@@ -280,14 +220,10 @@ class Sampler:
         return np.concatenate(parts)
 
     def batches(
-        self, rng: Generator, size: int, moves: bool = False, paths: int = 0
+        self, rng: Generator, size: int, extra_bytes: float = 0
     ) -> Iterator[tuple[Array, Array]]:
-        """States and their statistics, few enough at a time to hold with their moves or paths."""
-        each: float = self._state_bytes
-        if moves and self.has_moves:
-            each += self._few_moves.nbytes // 3
-        if paths:
-            each += paths * self.path_bytes / 4
+        """States and their statistics, few enough at a time to hold with so many bytes for each."""
+        each = self._state_bytes + extra_bytes
         for batch in batches(size, each, BUDGET):
             states = self.sample(rng, batch)
             yield states, self.statistic(states)
@@ -300,12 +236,6 @@ class Sampler:
             parts.append(self.statistic(self.step(rng, states[source])) - V[source])
             done += batch
         return np.concatenate(parts).reshape(len(states), steps, -1).transpose(0, 2, 1)
-
-    def some_steps(
-        self, rng: Generator, states: Array, V: Array, steps: int
-    ) -> tuple[Array, Array]:
-        """Changes and weights of sampled steps, whose sums are unbiased for all the moves'."""
-        return self.changes(rng, states, V, steps), np.full((len(V), steps), 1 / steps)
 
 
 def _copy(states: Array) -> Array:

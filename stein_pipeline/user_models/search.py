@@ -7,44 +7,25 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.user_models.checks import p_bound, z_scores
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.steps import SampledSteps
 
 LEVEL = 1e-3  # the chance that a set which is linear gets passed over
 
 
 def smallest_linear_set(
-    sampler: Sampler, rng: Generator, size: int, steps: int | None
+    steps: SampledSteps, rng: Generator, size: int, asked: int | None
 ) -> list[int] | None:
     """A smallest set of columns, with the last among them, whose drift is linear; or None."""
-    W, drift, noise = _drifts(sampler, rng, size, steps)
+    parts = steps.drifts(rng, size, asked)
+    V, drift, noise = (np.concatenate(x) for x in zip(*parts, strict=True))
+    W = (V - V.mean(axis=0)) / V.std(axis=0)
+    drift = drift - drift.mean(axis=0)
     target = W.shape[1] - 1
     for count in range(target + 1):
         for others in combinations(range(target), count):
             if _is_linear(W, drift, noise, [*others, target]):
                 return [*others, target]
     return None
-
-
-def _drifts(
-    sampler: Sampler, rng: Generator, size: int, steps: int | None
-) -> tuple[Array, Array, Array]:
-    """The standardised columns, their mean steps, and the sampling variance of those."""
-    if steps is None and not sampler.has_moves:
-        seen = [(V, sampler.changes(rng, states, V, 4)) for states, V in sampler.batches(rng, 2000)]
-        V, Delta = (np.concatenate(x) for x in zip(*seen, strict=True))
-        rate = (Delta[:, -1] ** 2).mean() / (2 * V[:, -1].var())  # (2.10)
-        steps = int(np.clip(16 / max(rate, 1e-9), 32, 2048))
-    parts = []
-    for states, V in sampler.batches(rng, size, moves=True):
-        if sampler.has_moves:
-            Delta, chance = sampler.moves(states)
-            parts.append((V, np.einsum("sim,sm->si", Delta, chance), np.zeros_like(V)))
-            continue
-        for some in np.array_split(np.arange(len(V)), 1 + len(V) // 128):
-            Delta = sampler.changes(rng, states[some], V[some], steps or 0)
-            parts.append((V[some], Delta.mean(axis=2), Delta.var(axis=2, ddof=1) / Delta.shape[2]))
-    V, drift, noise = (np.concatenate(x) for x in zip(*parts, strict=True))
-    return (V - V.mean(axis=0)) / V.std(axis=0), drift - drift.mean(axis=0), noise
 
 
 def _is_linear(W: Array, drift: Array, noise: Array, columns: list[int]) -> bool:

@@ -7,41 +7,26 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.user_models import extras, path, reference
+from stein_pipeline.user_models import extras, reference
 from stein_pipeline.user_models.sampler import (
     DECLARED,
     LARGEST,
     PROBED,
-    USUAL_STEPS,
     Sampler,
     varies,
 )
 
-LETTER_SECONDS = 1e-8  # nominal, for one letter of a draw of a sliding score
 
-
-def try_model(sampler: Sampler) -> float:
-    """Try each method of a user's class, and return the seconds that a step, or else a draw, takes.
-
-    A fault raises an InputError.
-    """
-    if sampler.is_tabulated:  # then its whole table has been checked
-        extras.names(sampler)
-        reference.own_test(sampler, np.zeros(1), [])
-        return LETTER_SECONDS
+def try_states(sampler: Sampler) -> Array:
+    """Try a user's `sample` and `statistic`, and return a few states. A fault is an InputError."""
     states = sampler.sample(default_rng(0), 19)  # more than the columns, so a transpose shows
-    _check_row_by_row(sampler, "statistic", sampler.statistic, states)
-    if sampler.weighted:
-        _check_row_by_row(sampler, "log_weight", lambda x: sampler.log_weight(x.copy()), states)
-    _check_uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
-    sampler.check_states(default_rng(0))
-    # A base class's step may well leave a few states as they are.
-    if sampler.has_coupling and not sampler.ready_made:
-        _check_uses_rng(
-            sampler, "step", lambda rng: sampler.step(rng, np.repeat(states, 5, axis=0))
-        )
-    if sampler.has_moves:
-        sampler.moves(states)
+    check_row_by_row(sampler, "statistic", sampler.statistic, states)
+    check_uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
+    return states
+
+
+def try_optional_methods(sampler: Sampler, states: Array) -> None:
+    """Try what a class declares: its moments, names, law and test. A fault is an InputError."""
     for method in DECLARED:
         sampler.declared(method)
     with extras.optional(sampler, []):
@@ -53,16 +38,19 @@ def try_model(sampler: Sampler) -> float:
         raise sampler.fault(
             "Sigma_limit", "must return a correlation matrix, as W has unit variances."
         )
+
+
+def check_columns_and_time(
+    sampler: Sampler, work: Callable[[Generator, Array, Array], object]
+) -> float:
+    """Refuse a constant column. Return the seconds that `work(rng, states, V)` takes a state."""
     rng = default_rng(1)
     seen = []
     for size in (200, PROBED - 200):
         for states, V in sampler.batches(rng, size):
             seen.append(V)
             start = time.process_time()
-            if sampler.has_coupling:
-                sampler.changes(rng, states, V, 1)
-            else:
-                sampler.draws(default_rng(0), len(V))
+            work(rng, states, V)
             seconds = (time.process_time() - start) / len(V)
         V = np.concatenate(seen)
         spread = np.ptp(V, axis=0)
@@ -74,22 +62,7 @@ def try_model(sampler: Sampler) -> float:
     raise sampler.fault("statistic", f"has a constant column: {column}, in {len(V):,} draws.")
 
 
-def state_seconds(sampler: Sampler, step: float, steps: int | None) -> float:
-    """Roughly what simulating from one state takes, where a step takes `step` seconds."""
-    if not (sampler.by_path or sampler.has_moves):
-        return step * (steps or USUAL_STEPS)
-    rng = default_rng(1)
-    states, V = next(sampler.batches(rng, 200, moves=True, paths=int(sampler.by_path)))
-    start = time.process_time()
-    if sampler.by_path:
-        path.random_paths(sampler, rng, states, V)
-    else:
-        sampler.moves(states)
-    repeats = (steps or path.PATHS) if sampler.by_path else 1
-    return repeats * (time.process_time() - start) / len(V)
-
-
-def _check_row_by_row(
+def check_row_by_row(
     sampler: Sampler, method: str, f: Callable[[Array], Array], states: Array
 ) -> None:
     """Check that a state's value under f depends neither on chance nor on the other states."""
@@ -113,7 +86,7 @@ def _is_correlation(x: Array) -> bool:
     )
 
 
-def _check_uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array]) -> None:
+def check_uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array]) -> None:
     """Check that a method's result follows from the generator that it is given, and only that."""
     rng = default_rng(2)
     results = [sampler.statistic(call(r)) for r in (rng, default_rng(2), default_rng(2))]

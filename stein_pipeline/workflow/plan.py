@@ -15,10 +15,6 @@ from stein_pipeline.stages import compare, derive, simulate
 from stein_pipeline.stages.cell import Cell, cells_of
 from stein_pipeline.stages.visit import work_seconds
 from stein_pipeline.storage.cache import BlockCache, check_cache
-from stein_pipeline.user_models.fit import states_with_moves
-from stein_pipeline.user_models.model import default_fit_states
-from stein_pipeline.user_models.sliding.model import SIMULATED_N
-from stein_pipeline.user_models.trial import state_seconds
 from stein_pipeline.workflow.folders import Folders
 
 MOST_THREADS = 8  # so that a job fits on any node. Snakemake's --set-threads gives more
@@ -82,35 +78,29 @@ def _states_and_draws(study: Study, cell: Cell) -> tuple[int, int]:
     if study.source.code is None:
         return cell.states or 0, cell.draws or 0
     try:
-        model = study.source.build(cell.axes)
-        states = cell.states
-        if states is None or not model.has_coupling:
-            states = model.default_states if model.has_coupling else 0
-        draws = model.default_draws if cell.draws is None else cell.draws
+        sampling = study.source.build(cell.axes).sampling
     except InputError:  # the run will record it in the cell's status
         return 0, 0
-    return (states, draws) if model.can_simulate else (0, 0)
+    if not sampling.can_draw:
+        return 0, 0
+    states = sampling.states if cell.states is None else cell.states
+    draws = sampling.draws if cell.draws is None else cell.draws
+    return states if sampling.can_step else 0, draws
 
 
 def time_factors(study: Study) -> dict[str, float]:
     """By stage, a task's true time over its nominal time. A user's model is timed to find it."""
     if study.source.code is None:
         return {"derive": 1, "simulate": 1, "compare": 1}
-    sampler, step = try_on_grid(study.source, study.grid)
+    kind, seconds = try_on_grid(study.source, study.grid)
+    real = kind.measured_cost(
+        seconds, study.settings.get("steps"), study.settings.get("fit_states")
+    )
     nominal = study.source.cost({})
-    if sampler.is_tabulated:  # then `step` is the time for one letter of a draw
-        n = min(sampler.user.n, SIMULATED_N)
-        draw = step * n / nominal.draw
-        return {"derive": 0.1, "simulate": 100 * step * n / nominal.state, "compare": draw}
-    state = state_seconds(sampler, step, study.settings.get("steps"))
-    fit_states = study.settings.get("fit_states", default_fit_states(sampler))
-    fit = step * (5 * fit_states + 100_000 if sampler.has_coupling else fit_states)
-    if sampler.has_moves:
-        fit += state * states_with_moves(fit_states)
     return {
-        "derive": fit / nominal.derive,
-        "simulate": state / nominal.state,
-        "compare": step / nominal.draw,
+        "derive": real.derive / nominal.derive,
+        "simulate": real.state / nominal.state,
+        "compare": real.draw / nominal.draw,
     }
 
 

@@ -10,8 +10,7 @@ from stein_pipeline.api.cell import _OneModel, rows_of
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.storage.rows import unpack
 from stein_pipeline.theory.tails import LEVELS
-from stein_pipeline.user_models.couplings import sampler_of
-from stein_pipeline.user_models.model import UserModel
+from stein_pipeline.user_models.kinds import kind_of
 
 LEVEL = np.array(LEVELS)
 
@@ -87,7 +86,7 @@ def coverage(model, seeds, draws, fit_states=None):
     """For each quantity, as (seeds, …): whether its interval is given, and whether that misses."""
     given, missed = defaultdict(list), defaultdict(list)
     for seed in seeds:
-        wrapped = UserModel(sampler_of(model), fit_states=fit_states)
+        wrapped = kind_of(model).model(fit_states=fit_states)
         rows = rows_of(Cell(Recipe(seed, _OneModel(wrapped)), {}, 0, draws))
         found = defaultdict(lambda: np.nan, unpack(rows["derive"]) | unpack(rows["compare"]))
         for name, truth in truths(model).items():

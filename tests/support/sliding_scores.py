@@ -3,8 +3,7 @@
 import numpy as np
 
 import stein_pipeline as sp
-from stein_pipeline.user_models.choice import model_of
-from stein_pipeline.user_models.couplings import sampler_of
+from stein_pipeline.user_models.kinds import kind_of
 
 
 class Scored(sp.Sliding):
@@ -26,10 +25,10 @@ def tabled(n, table, **letters):
 
 
 def built(user):
-    return model_of(sampler_of(user))
+    return kind_of(user).model()
 
 
 def law_of(user, z=0):
     model = built(user)
-    x, mass = model.law_out_to(z)
+    x, mass = model.exact_law(z)
     return model.target_atoms(x), mass

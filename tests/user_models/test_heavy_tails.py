@@ -8,8 +8,7 @@ from sweeps import ROOT, invoke, write_config
 from tolerances import assert_close
 
 import stein_pipeline as sp
-from stein_pipeline.user_models.couplings import sampler_of
-from stein_pipeline.user_models.model import UserModel
+from stein_pipeline.user_models.kinds import kind_of
 
 OF_THE_VARIANCE = ("target_variance", "kolmogorov", "test_size")
 
@@ -108,7 +107,7 @@ class Multinomial(sp.Independent):
 
 @pytest.mark.slow
 def test_the_default_number_of_states_falls_with_the_models_size(tmp_path):
-    defaults = [UserModel(sampler_of(Multinomial(n))).default_states for n in (20, 1500, 5000)]
+    defaults = [kind_of(Multinomial(n)).model().sampling.states for n in (20, 1500, 5000)]
     assert defaults == [2000, 500, 40]
     assert sp.analyse(Multinomial(5), draws=0, fit_states=1000).states == 2000
     assert sp.analyse(sp.models.Descents(4), draws=0).states == 2000

@@ -14,8 +14,7 @@ from stein_pipeline.answers.show import show
 from stein_pipeline.estimation.moments import row_layout
 from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import PathEmbedding
-from stein_pipeline.user_models import path
-from stein_pipeline.user_models.couplings import sampler_of
+from stein_pipeline.user_models.kinds import independent, kind_of
 
 LAWS = np.array([[0.5, 0.3, 0.2], [0.1, 0.6, 0.3], [0.7, 0.3, 0], [0.25, 0.25, 0.5]])
 OF_THE_PATH = ("G_delta", "abs_G_delta", "abs_G_delta_squared", "abs_G_delta_cubed")
@@ -39,7 +38,7 @@ class Tangle(sp.Independent):
 def enumerated():
     """Each state's chance and U, and E[G | X], T, H, K₃ and K₅ from every copy and order."""
     X = np.array(list(product(range(3), range(3), range(2), range(3))))
-    chance, sampler = LAWS[np.arange(4), X].prod(axis=1), sampler_of(Tangle())
+    chance, sampler = LAWS[np.arange(4), X].prod(axis=1), kind_of(Tangle())
     V = sampler.statistic(X.reshape(-1, 2, 2))
     sd = np.sqrt(chance @ (V[:, 1] - chance @ V[:, 1]) ** 2)
     x, y = np.divmod(np.arange(len(X) ** 2), len(X))
@@ -48,7 +47,9 @@ def enumerated():
         differ = (X[x] != X[y])[:, order]
         first = np.argsort(~differ, axis=1, kind="stable")
         places = np.where(np.take_along_axis(differ, first, 1), order[first], -1)
-        paths = path.follow(sampler, X[x].reshape(-1, 2, 2), V[x], X[y].reshape(-1, 2, 2), places)
+        paths = independent.follow(
+            sampler, X[x].reshape(-1, 2, 2), V[x], X[y].reshape(-1, 2, 2), places
+        )
         rows = paths.rows([e], np.full(2, sd))[:, 0]
         moments = [rows[:, row_layout(e)[name].start] for name in OF_THE_PATH]
         total += np.column_stack([paths.g[:, 1].sum(axis=1) / sd, *moments]) / 24
@@ -83,7 +84,7 @@ def test_the_path_by_enumeration():
 
 def test_the_order_is_uniform():
     counts, entry = np.tile([3, 0, 5], 3000), np.tile([2, 4, 7, 0, 1, 2, 3, 4], 3000)
-    order = path.random_order(np.random.default_rng(1), counts, entry)
+    order = independent.random_order(np.random.default_rng(1), counts, entry)
     orders, seen = np.unique(order[::3], axis=0, return_counts=True)
     assert orders.tolist() == [[*p, -1, -1] for p in permutations([2, 4, 7])]
     assert stats.chisquare(seen).pvalue > 1e-4 and (order[1::3] == -1).all()

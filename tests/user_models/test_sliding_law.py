@@ -9,7 +9,7 @@ from sliding_scores import Scored, built, law_of, tabled, words
 from tolerances import assert_close
 
 import stein_pipeline as sp
-from stein_pipeline.models.base import Unknown
+from stein_pipeline.models.parts import Unknown
 from stein_pipeline.user_models.sliding import law
 
 

@@ -12,7 +12,8 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, NotCovered
 from stein_pipeline.models.axes import WholeNumber
-from stein_pipeline.models.base import Cost, Prepared, check_names
+from stein_pipeline.models.base import Cost
+from stein_pipeline.models.parts import Calibrated, Prepared, check_names
 from stein_pipeline.models.permutations.model import PermutationModel
 from stein_pipeline.permutations.statistic import Statistic
 from stein_pipeline.readers.limits import MOST_ROWS_MODEL
@@ -26,7 +27,7 @@ def _times_power_of_2(x: float, exponent: int) -> float:
     return math.ldexp(x, exponent) if inside else math.nan
 
 
-class Matrices(PermutationModel):
+class Matrices(PermutationModel, Calibrated):
     """Your own array, as Σ b[i, j] c[π(i), π(j)] or Σ a(i, j, π(i), π(j)), diagonal included.
 
     W has three components, and a fourth where the diagonal's part varies.

@@ -11,7 +11,7 @@ from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
-from stein_pipeline.models.base import Model, Unknown
+from stein_pipeline.models.parts import BuiltIn, ExactLaw, ExactTerms, Unknown
 from stein_pipeline.permutations import kernels, swaps, uniform
 from stein_pipeline.permutations.embedding import embed
 from stein_pipeline.permutations.parts import Factors
@@ -19,7 +19,7 @@ from stein_pipeline.permutations.statistic import Statistic, SwapStatistic
 from stein_pipeline.theory.embedding import Embedding
 
 
-class PermutationModel(Model):
+class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
     """W = (V₀, V₁, V₂)/sd(V₀) of Section 4.3, and a fourth coordinate for a diagonal."""
 
     n: int
@@ -109,7 +109,7 @@ class PermutationModel(Model):
         f = features(self.embedding, self.rows(pi), self.statistic(pi))
         return f.mean(axis=0), f.var(axis=0)
 
-    def exact_law(self) -> tuple[Array, Array]:
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The standardised target at every permutation, ascending, with equal probabilities."""
         x = np.sort(self.statistic(self._every_permutation(uniform.MOST_FOR_LAW))[:, 0])
         return x, np.full(len(x), 1 / len(x))

@@ -11,7 +11,8 @@ import numpy as np
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.models.axes import Probability, WholeNumber
-from stein_pipeline.models.base import Cost, Unknown
+from stein_pipeline.models.base import Cost, Rarity
+from stein_pipeline.models.parts import Unknown
 from stein_pipeline.models.permutations.model import PermutationModel
 from stein_pipeline.permutations import pair_counts
 from stein_pipeline.permutations.laws import MOST_PAIRS
@@ -42,7 +43,7 @@ class RankModel(PermutationModel):
     def exact_shape(self) -> tuple[float, float] | None:
         return self.form.shape()
 
-    def exact_law(self) -> tuple[Array, Array]:
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The standardised count's atoms and masses, unless there are too many pairs."""
         law = self.form.law()
         if law is None:
@@ -153,9 +154,9 @@ class MannWhitney(RankModel):
             raise NotCovered("mann_whitney needs two samples, but round(pn) leaves one empty")
 
     @property
-    def effective_events(self) -> float:
-        """The smaller sample's size, which decides how near to normal the statistic can be."""
-        return float(min(self.n_x, self.n_y))
+    def rarity(self) -> Rarity:
+        """The smaller sample's size decides how near to normal the statistic can be."""
+        return Rarity(effective_events=float(min(self.n_x, self.n_y)))
 
     @cached_property
     def form(self) -> pair_counts.MannWhitneyCount:

@@ -1,5 +1,6 @@
 """The counts of 1-runs to d-runs in a circle of n Bernoulli(p) bits (Section 4.2)."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -11,7 +12,8 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.models.axes import Probability, WholeNumber
-from stein_pipeline.models.base import Cost, Model, Unknown
+from stein_pipeline.models.base import Cost, Diagnosis, Rarity
+from stein_pipeline.models.parts import BuiltIn, ExactLaw, ExactTerms, Unknown
 from stein_pipeline.models.runs import classes, law, transfer
 from stein_pipeline.theory import runs_bound
 from stein_pipeline.theory.embedding import Embedding
@@ -19,7 +21,7 @@ from stein_pipeline.theory.embedding import Embedding
 LAW_LIMIT = 10**7
 
 
-class Runs(Model):
+class Runs(BuiltIn, ExactTerms, ExactLaw):
     """The counts of 1-runs to d-runs in a circle of n Bernoulli(p) bits.
 
     W is that of (4.6), of dimension d. A step resamples d − 1 neighbouring bits, and the target is
@@ -53,7 +55,6 @@ class Runs(Model):
     """
 
     name = "runs"
-    full_rank = True
     lattice_step = 1
     axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "d": WholeNumber(10)}
 
@@ -68,7 +69,6 @@ class Runs(Model):
         i = np.arange(1, d + 1)
         self.mean = n * p**i
         self.scale = np.sqrt(self.mean * (1 - p))  # (4.6)
-        self.events = n * p**d * (1 - p)  # maximal runs of d or more
         self.limit = np.outer(i, i).astype(float)  # Σ as p → 1
 
     @cached_property
@@ -95,6 +95,17 @@ class Runs(Model):
             draw=1.5e-7 * d,
             exact=2e-3 * d + (2e-5 * d * n**0.5 if n <= LAW_LIMIT else 0),
         )
+
+    @property
+    def rarity(self) -> Rarity:
+        return Rarity.of_count(self.n * self.p**self.d * (1 - self.p))  # maximal runs of d or more
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        """Whether floating point can invert Σ, which has full rank but nears rank 1 as p → 1."""
+        e = self.embedding
+        nearly_singular = bool(e.rank < e.dimension or np.linalg.cond(e.Sigma) > 1e11)
+        return replace(super().diagnosis, nearly_singular=nearly_singular)
 
     def draw(self, rng: Generator, size: int) -> Array:
         """Draw W without its bits: the number of ones, then of each longer run in turn."""
@@ -154,10 +165,7 @@ class Runs(Model):
         second, third, fourth = law.cumulants(self.n, self.p, self.d)
         return third / second**1.5, fourth / second**2
 
-    def exact_law(self) -> tuple[Array, Array]:
-        return self.law_out_to(0)
-
-    def law_out_to(self, z: float) -> tuple[Array, Array]:
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The atoms and masses of the standardised number of d-runs, for n up to `LAW_LIMIT`."""
         if self.n > LAW_LIMIT:
             raise Unknown(f"the law is computed for n ≤ {LAW_LIMIT:,}")

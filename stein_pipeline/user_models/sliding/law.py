@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import fft
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.models.base import Unknown
+from stein_pipeline.models.parts import Unknown
 from stein_pipeline.models.transfer_powers import perturbed_powers, polynomial_power
 from stein_pipeline.theory.tilting import Tilted, stitched, tails_are_resolved, tilts, window
 from stein_pipeline.user_models.sliding.letters import Letters

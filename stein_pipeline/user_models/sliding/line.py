@@ -1,17 +1,12 @@
-"""The public base class of a sliding score, and the checks of a user's subclass."""
+"""What a user's sliding class declares, checked: its line of letters, and the table of scores."""
 
-from collections.abc import Callable, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError, NotCovered
-from stein_pipeline.user_models.bases import Independent, overrides
 from stein_pipeline.user_models.sampler import MOST_COLUMNS, Sampler
 from stein_pipeline.user_models.sliding.letters import Letters
 
@@ -21,10 +16,6 @@ MOST_UNTABULATED = 10**5  # letters in all of a line's windows, if each must be 
 TOO_MANY_WINDOWS = f"nothing is exact, as the different windows have over {MOST_SCORES:,} scores"
 RARE_WINDOW = 1e-5  # the chance of a window that sampled lines may never show
 LETTERS_AT_ONCE = 2**18  # in the windows of one call of `score`
-
-
-
-
 
 
 def checked_scores(sampler: Sampler, windows: Array) -> Array:
@@ -44,14 +35,8 @@ class Line:
     def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler
         user = sampler.user
-        if not callable(getattr(user, "score", None)):
+        if not sampler.defines("score"):
             raise InputError(f"the class {sampler.name} lacks the method score(windows).")
-        for method in ("sample", "statistic"):
-            if overrides(user, Sliding, method):
-                raise InputError(
-                    f"the class {sampler.name} has its own {method}, but Sliding supplies it. "
-                    "Remove it, or derive from sp.Independent."
-                )
         self.n, self.m = self._whole("n"), self._whole("width")
         self.letters = Letters.of(user)
         if not self.m <= self.n <= MOST_N:

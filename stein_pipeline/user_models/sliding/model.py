@@ -1,32 +1,41 @@
 """A user's sliding score as a model whose Λ, Σ, terms and law are all exact."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 
-from stein_pipeline.arrays import Array, Record, batches
+from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.features import features
 from stein_pipeline.estimation.groups import GROUPS
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
-from stein_pipeline.models.base import DRAWS, Unknown
+from stein_pipeline.models.base import DRAWS, Diagnosis, Rarity, Sampling
+from stein_pipeline.models.parts import (
+    ExactLaw,
+    ExactTerms,
+    Unknown,
+)
 from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.layout import feature_layout, length
 from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
-from stein_pipeline.quantities.status import MARKOV_LETTERS
 from stein_pipeline.theory import approximations
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding, independent_coordinates
 from stein_pipeline.user_models import extras, reference
-from stein_pipeline.user_models.couplings import SlidingSampler
 from stein_pipeline.user_models.model import DEFAULT_STATES, ModelOfClass
 from stein_pipeline.user_models.pilot import least_squares_Lambda
 from stein_pipeline.user_models.sampler import DECLARED
 from stein_pipeline.user_models.sliding import local_sums, scores
 from stein_pipeline.user_models.sliding.law import Automaton
+from stein_pipeline.user_models.sliding.line import Line
+
+if TYPE_CHECKING:
+    from stein_pipeline.user_models.kinds.base import Kind
 
 SIMULATED_N = 2000  # up to which states and draws are simulated by default
 MOST_SIMULATED_N = 10**6  # and up to which they can be
@@ -37,36 +46,43 @@ HELD = 2**26  # of those features at once
 AT_ONCE = 2**17  # entries of moves or lines
 
 
-class SlidingModel(ModelOfClass):
+class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
     """W is the sums of the scores, centred and scaled to unit variances. The target is the last.
 
     A step resamples one letter. With Hoeffding's parts sⱼ of the score, G is n times the change in
     the sum of Σ sⱼ/j, and has E[G | X] = −W.
     """
 
-    without_coupling = MARKOV_LETTERS
-
-    def __init__(self, sampler: SlidingSampler) -> None:
+    def __init__(self, sampler: "Kind", line: Line) -> None:
         super().__init__(sampler)
-        line = sampler.line
         assert line.scores is not None
         self._letters, self._n, self._m = line.letters, line.n, line.m
         self._scores = line.scores
         self._windows = line.n - line.m + 1
-        self.can_simulate = line.n <= MOST_SIMULATED_N
-        self.default_draws = DRAWS if line.n <= SIMULATED_N else 0
 
     @cached_property
     def _weights(self) -> Array:
         return self._letters.of_words(self._m)
 
     @cached_property
-    def _centred(self) -> tuple[Array, Array]:
-        """A window's mean scores, and the table less those, in which no impossible one counts."""
-        usual = self._scores[self._weights.argmax()]
-        apart = np.where(self._letters.possible(self._m)[:, None], self._scores - usual, 0)
-        offset = self._weights @ apart
-        return usual + offset, apart - offset
+    def _usual_score(self) -> Array:
+        """The likeliest window's scores. They are subtracted first, which keeps rare ones exact."""
+        return np.asarray(self._scores[self._weights.argmax()])
+
+    @cached_property
+    def _less_usual(self) -> Array:
+        """The table less the usual scores. An impossible window has 0."""
+        possible = self._letters.possible(self._m)
+        return np.where(possible[:, None], self._scores - self._usual_score, 0)
+
+    @cached_property
+    def _mean_score(self) -> Array:
+        return np.asarray(self._usual_score + self._weights @ self._less_usual)
+
+    @cached_property
+    def _centred(self) -> Array:
+        """The table less a window's mean scores."""
+        return np.asarray(self._less_usual - self._weights @ self._less_usual)
 
     def _covariance(self, first: Array, second: Array) -> Array:
         return scores.covariance_of_sums(first, second, self._letters, self._m, self._n)
@@ -74,7 +90,7 @@ class SlidingModel(ModelOfClass):
     @cached_property
     def _scale(self) -> Array:
         """The standard deviation of each column's sum."""
-        centred = self._centred[1]
+        centred = self._centred
         largest = np.abs(centred).max(axis=0)
         if ((largest > 1e100) | ((largest > 0) & (largest < 1e-100))).any():
             raise self.sampler.fault("score", "must vary by between 1e-100 and 1e100. Rescale it.")
@@ -83,7 +99,7 @@ class SlidingModel(ModelOfClass):
         constant = variances <= 1e-13 * self._windows * (self._weights @ centred**2) + 1e-240
         if constant.any():
             raise NotCovered(f"the sum of column {constant.argmax() + 1} of the score is constant")
-        self._check_resolved(self._centred[0], 0.01 * np.sqrt(variances))
+        self._check_resolved(self._mean_score, 0.01 * np.sqrt(variances))
         return np.asarray(np.sqrt(variances))
 
     def _check_resolved(self, mean_score: Array, gap: Array | float) -> None:
@@ -96,7 +112,7 @@ class SlidingModel(ModelOfClass):
     @cached_property
     def _standardised(self) -> Array:
         """The table whose sum over a line's windows is W."""
-        return np.asarray(self._centred[1] / self._scale)
+        return np.asarray(self._centred / self._scale)
 
     @cached_property
     def embedding(self) -> Embedding:
@@ -105,7 +121,7 @@ class SlidingModel(ModelOfClass):
         Sigma = self._covariance(table, table)
         Sigma = (Sigma + Sigma.T) / 2
         target = len(Sigma) - 1
-        if not self.has_coupling:
+        if self._letters.transitions is not None:
             return Embedding(np.zeros_like(Sigma), Sigma, target)
         falls = scores.parts_times_order(table, self._letters.probabilities, self._m) / self._n
         kept = independent_coordinates(Sigma, target)
@@ -114,42 +130,43 @@ class SlidingModel(ModelOfClass):
 
     @property
     def target_moments(self) -> tuple[float, float]:
-        return float(self._windows * self._centred[0][-1]), float(self._scale[-1] ** 2)
+        return float(self._windows * self._mean_score[-1]), float(self._scale[-1] ** 2)
 
-    @cached_property
-    def _events(self) -> Array:
+    @property
+    def rarity(self) -> Rarity:
         """For each column, how many windows have a score like that of a rare event, on average."""
-        table = self._centred[1] / np.abs(self._centred[1]).max(axis=0)
+        table = self._centred / np.abs(self._centred).max(axis=0)
         second, fourth = self._weights @ table**2, self._weights @ table**4
-        return np.asarray(self._windows * second**2 / fourth)
+        events = self._windows * second**2 / fourth
+        return Rarity(effective_events=float(events[-1]), other_events=float(events.min()))
 
     @property
-    def effective_events(self) -> float:
-        return float(self._events[-1])
+    def sampling(self) -> Sampling:
+        """The usual numbers for a short line. A long one has fewer, and a note that says so."""
+        notes = []
+        if self._n > MOST_SIMULATED_N:
+            notes.append(f"no states or draws are simulated past n = {MOST_SIMULATED_N:,}")
+        elif self._n > SIMULATED_N:
+            notes.append(
+                f"past n = {SIMULATED_N:,}, draws are made only if `draws` asks for them, and "
+                "states only if `states` does or the terms are not exact"
+            )
+        can_step = self._letters.transitions is None
+        return Sampling(
+            states=self._default_states() if can_step else 0,
+            draws=DRAWS if self._n <= SIMULATED_N else 0,
+            can_draw=self._n <= MOST_SIMULATED_N,
+            can_step=can_step,
+            notes=notes,
+        )
 
-    @property
-    def other_events(self) -> float:  # type: ignore[override]
-        return float(self._events.min())
-
-    @property
-    def default_states(self) -> int:  # type: ignore[override]
+    def _default_states(self) -> int:
         """As many states as a budget allows; none where a long line has its exact terms."""
         if self._n > SIMULATED_N and not self._why_no_exact_terms:
             return 0
         affordable = STATES_WORK / (self._n * self._letters.k * self._m)
         fewest = GROUPS if affordable >= 1 else 0
         return max((x for x in DEFAULT_STATES if x <= affordable), default=fewest)
-
-    def notes(self) -> list[str]:
-        """Say where nothing is simulated."""
-        if not self.can_simulate:
-            return [f"no states or draws are simulated past n = {MOST_SIMULATED_N:,}"]
-        if self._n > SIMULATED_N:
-            return [
-                f"past n = {SIMULATED_N:,}, draws are made only if `draws` asks for them, and "
-                "states only if `states` does or the terms are not exact"
-            ]
-        return []
 
     @cached_property
     def _own_test(self) -> tuple[reference.OwnTest, list[str]]:
@@ -162,15 +179,21 @@ class SlidingModel(ModelOfClass):
         mean = np.array(self.target_moments[:1])
         return reference.own_test(self.sampler, mean, unused), unused
 
-    def diagnostics(self) -> Record:
-        """What the class declares, as the cube's variables."""
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        """What the class declares, and why it has no coupling if its letters are dependent."""
         test, unused = self._own_test
-        return self._declared(test, extras.names(self.sampler), unused) | {"exact_embedding": True}
+        found = self._declared(test, extras.names(self.sampler), unused)
+        found |= self.sampler.coupling_variables(count=0) | {"exact_embedding": True}
+        if self.sampler.why_no_coupling:
+            return Diagnosis(no_coupling=self.sampler.why_no_coupling, variables=found)
+        return replace(super().diagnosis, variables=found)
 
     @cached_property
     def target(self) -> Target:
         """The target's exact mean and standard deviation, and the class's reference law."""
-        law = reference.reference(self.sampler) if self._own_test[0].law_name else None
+        test, _ = self._own_test
+        law = reference.reference(self.sampler) if test.law_name else None
         return Target(np.array([self.target_moments[0], self._scale[-1], np.nan]), reference=law)
 
     def _lines(self, rng: Generator, size: int) -> Iterator[Array]:
@@ -182,7 +205,7 @@ class SlidingModel(ModelOfClass):
     def _sums(self, codes: Array) -> tuple[Array, Array]:
         """W of each line, and its target in the user's units."""
         V = np.column_stack([column.take(codes).sum(axis=1) for column in self._columns])
-        return (V - self._windows * self._centred[0]) / self._scale, V[:, -1]
+        return (V - self._windows * self._mean_score) / self._scale, V[:, -1]
 
     @cached_property
     def _columns(self) -> Array:
@@ -292,20 +315,17 @@ class SlidingModel(ModelOfClass):
         rounding = np.spacing(np.abs(distinct).max())
         if not step or gaps.max() > 4 * rounding + min(1e-9 * step, 1000 * rounding):
             raise Unknown("the target's scores lie on no lattice")
-        self._check_resolved(self._centred[0][-1], step)
+        self._check_resolved(self._mean_score[-1], step)
         automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self._n)
         return float(distinct[0]), step, automaton
 
-    def exact_law(self) -> tuple[Array, Array]:
-        return self.law_out_to(0)
-
-    def law_out_to(self, z: float) -> tuple[Array, Array]:
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The atoms and masses of the standardised target, if its scores lie on a lattice."""
-        _, step, automaton = self._lattice
+        least, step, automaton = self._lattice
         mean, sd = self.target_moments[0], self._scale[-1]
         # A sum of m-dependent terms has a third cumulant of about this size at most.
         skewness = 3 * self._m * automaton.top * step / sd
-        is_count = step % 1 == 0 and self._lattice[0] >= 0
+        is_count = step % 1 == 0 and least >= 0
         reach = approximations.reach(mean if is_count else 0, sd, skewness)
         first, mass = automaton.law(max(reach, z * sd) / step)
         values = np.flatnonzero(mass > 0)

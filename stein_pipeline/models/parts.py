@@ -1,0 +1,146 @@
+"""The optional parts of a model. A model has one by deriving from it."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.errors import InputError, suggest
+from stein_pipeline.models.axes import Axis
+from stein_pipeline.models.base import Model
+from stein_pipeline.quantities.layout import condensed
+from stein_pipeline.quantities.terms import terms
+
+NOT_KNOWN = "not known for this model"
+
+
+class Unknown(Exception):
+    """An exact value is not available; the message says why."""
+
+
+class Prepared(NamedTuple):
+    """A checked study: the constructor's options, with files read, and the whole grid."""
+
+    options: Record
+    grid: dict[str, list[Any]]
+    notes: Sequence[str] = ()  # on how the files were read
+
+
+class BuiltIn(Model):
+    """A model that a config can name, with the axes of its grid."""
+
+    axes: ClassVar[dict[str, Axis]]
+
+    def set_cell(self, **values: Any) -> list[Any]:
+        """Check and keep the axis values, and return them."""
+        self.cell = {name: self.axes[name].check(name, value) for name, value in values.items()}
+        return list(self.cell.values())
+
+    @classmethod
+    def prepare(cls, options: Record, grid: Mapping[str, list[Any]], folder: Path) -> Prepared:
+        """Check a study's options and axes."""
+        check_names(cls.name, "option", options, (), required=False)
+        check_names(cls.name, "axis", grid, cls.axes)
+        return Prepared(options, dict(grid))
+
+
+def check_names(
+    model: str, kind: str, given: Mapping[str, Any], known: Any, required: bool = True
+) -> None:
+    """Refuse an unknown or a missing axis or option."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"the model {model} has no {kind} '{name}'. {suggest(name, known)}")
+    for name in known:
+        if required and name not in given:
+            raise InputError(f"the model {model} needs the {kind} '{name}' in its grid.")
+
+
+class Calibrated(Model):
+    """A model that makes random choices or fits, once for each cell."""
+
+    @abstractmethod
+    def calibrate(self, rng: Generator) -> Record:
+        """Make the cell's random choices or fits. `restore` takes the result."""
+
+    @abstractmethod
+    def restore(self, calibration: Record) -> None:
+        """Take up what `calibrate` returned, perhaps on another worker."""
+
+
+def calibrate(model: Model, rng: Generator) -> Record:
+    """Make any model ready for use. Return the record with which `restore` does so again."""
+    calibration = model.calibrate(rng) if isinstance(model, Calibrated) else {}
+    restore(model, calibration)
+    return calibration
+
+
+def restore(model: Model, calibration: Record) -> None:
+    """Make any model ready for use, from what `calibrate` returned for its cell."""
+    if isinstance(model, Calibrated):
+        model.restore(calibration)
+
+
+class Fitted(Calibrated):
+    """A model whose mean, Σ and Λ come from a sample."""
+
+    @property
+    @abstractmethod
+    def target_errors(self) -> tuple[float, float]:
+        """The standard errors of the `target_moments`. NaN withholds that moment."""
+
+
+class ExactTerms(Model):
+    """A model whose terms, and so whose bounds, are known without sampling."""
+
+    @abstractmethod
+    def exact_features(self) -> tuple[Array, Array]:
+        """The exact mean and variance over states of each moment, in `feature_layout`.
+
+        It raises Unknown at a cell where they are out of reach.
+        """
+
+    def exact_terms(self, *names: str) -> dict[str, Array]:
+        """Every quantity, or the formulas with these names, from the exact moments."""
+        mean, variance = (condensed(self.embedding, x) for x in self.exact_features())
+        exact = terms(self.embedding, self.limit, mean[None], np.sqrt(variance)[None], names)
+        return {name: values[0] for name, values in exact.items()}
+
+    def closed_forms(self, h: Array) -> Record:
+        """The closed-form bounds for the norms `h`, by their variables' names."""
+        return {}
+
+    def lacking_moments(self) -> list[str]:
+        """The declared moments that a model with closed forms of its own does not give."""
+        return []
+
+
+class ExactLaw(Model):
+    """A model whose target has a known law, or at least some known moments."""
+
+    @abstractmethod
+    def exact_law(self, z: float = 0) -> tuple[Array, Array]:
+        """The atoms of the standardised target, ascending, and their probabilities.
+
+        Each tail that starts within z of 0, or within `approximations.reach`, must be right to a
+        relative 10⁻⁶. It raises Unknown at a cell where the law is out of reach.
+        """
+
+    def target_atoms(self, standardised: Array) -> Array:
+        """The `target_values` for the atoms of `exact_law`."""
+        return self.target_values(standardised)
+
+    def exact_distances(self) -> Array | None:
+        """The exact distance for each of the `TEST_FUNCTIONS`, or None if there is no formula.
+
+        Without one, those for the target's cosine and sine are taken from `exact_law`.
+        """
+        return None
+
+    def exact_shape(self) -> tuple[float, float] | None:
+        """The target's skewness and excess kurtosis. With None, its law gives them."""
+        return None
