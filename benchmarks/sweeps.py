@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measure import in_a_process, row
 from benchmarks.scale import measured_run
-from stein_pipeline.api.cell import rows_of
+from stein_pipeline.api.analyse import rows_of
 from stein_pipeline.config.load import load
 from stein_pipeline.stages.cell import cells_of
 from stein_pipeline.workflow.folders import bundled

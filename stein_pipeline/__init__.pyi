@@ -1,10 +1,10 @@
 # The public names, and where each is defined. `__init__.py` imports each at its first use.
 from . import figures, models, theory
 from .answers.rates import fit_rates
-from .answers.sample_size import sample_size
+from .answers.sizes import sample_size
 from .answers.summary import summary
-from .api.cell import analyse
-from .api.embedding import FoundEmbedding, find_embedding
+from .api.analyse import analyse
+from .api.find_embedding import FoundEmbedding, find_embedding
 from .api.pvalue import PValueResult, pvalue
 from .api.required_n import required_n
 from .cubes.open import open_cube

@@ -10,8 +10,8 @@ from stein_pipeline.answers.numbers import roughly
 from stein_pipeline.answers.sizes import has_own_test, size_findings
 from stein_pipeline.answers.values import COSINE, SINE, Values, best_values, h_to_show
 from stein_pipeline.cubes.audit import Audit
+from stein_pipeline.cubes.join import Order
 from stein_pipeline.cubes.open import coordinates_of, has_numeric_n, with_all_variables
-from stein_pipeline.cubes.remainder import Order
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES, featured_bounds
 from stein_pipeline.theory import smooth_bound

@@ -7,19 +7,19 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.numbers import Value, how_often, in_full, percent, threshold
-from stein_pipeline.answers.sample_size import least_n
 from stein_pipeline.answers.sizes import (
     FACTOR,
     MAIN_LEVELS,
     REJECTED,
     TAIL_OF,
     TEST_NAMES,
+    least_n,
     own_alternatives,
     right_ratios,
     true_sizes,
 )
 from stein_pipeline.answers.values import best_values, by_labels
-from stein_pipeline.estimation.as_used import CRITICAL_VALUES
+from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES
 
 STANDARDISED = "the statistic, centred and scaled by its true mean and variance"
 _LAW_OF_A_P_VALUE = "uniform()"

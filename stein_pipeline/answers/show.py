@@ -13,10 +13,19 @@ from stein_pipeline.answers.numbers import significant
 from stein_pipeline.answers.sizes import has_own_test, own_size_columns, size_columns, size_tables
 from stein_pipeline.answers.tables import LEGEND, frame_as_csv, printable, table
 from stein_pipeline.answers.values import best_values, h_to_show, is_exact, own_values
-from stein_pipeline.cubes.companions import companion_in
-from stein_pipeline.cubes.open import axes_of, axis_label, names_in_store, with_all_variables
-from stein_pipeline.cubes.selection import evenly_spaced, quantities, under_inner_names
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.open import (
+    axes_of,
+    axis_label,
+    companion_in,
+    names_in_store,
+    with_all_variables,
+)
+from stein_pipeline.cubes.selection import (
+    as_whole_cube,
+    evenly_spaced,
+    quantities,
+    under_inner_names,
+)
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.declaration import Role
 from stein_pipeline.quantities.variables import VARIABLES

@@ -11,7 +11,7 @@ from stein_pipeline.answers.tables import LEGEND, frame_as_csv, table
 from stein_pipeline.answers.values import Values, best_values
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import Cube, axes_of, axis_label, load_cube
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.selection import as_whole_cube
 
 if TYPE_CHECKING:
     import pandas as pd

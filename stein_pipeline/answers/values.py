@@ -10,7 +10,7 @@ import xarray as xr
 
 from stein_pipeline.answers.numbers import Value
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.companions import companion_in, half_width, has_margin, widest_gap
+from stein_pipeline.cubes.open import companion_in, half_width, has_margin, widest_gap
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
 

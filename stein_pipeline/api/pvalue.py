@@ -11,11 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stein_pipeline.answers.numbers import quoted_p_value
-from stein_pipeline.api.seeds import checked_smallest_p, seed_of
-from stein_pipeline.api.tails import NullLaw, Tail
+from stein_pipeline.api.arguments import checked_smallest_p, seed_of
+from stein_pipeline.api.null_law import NullLaw, Tail
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.pvalues import Method
-from stein_pipeline.theory.tails import ALTERNATIVES
+from stein_pipeline.theory.normal import ALTERNATIVES
 
 NOTABLE = 0.01  # the share of a p-value that near ties may change without a warning
 

@@ -8,7 +8,7 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.models import Runs
 from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES
-from stein_pipeline.theory.functions import TEST_FUNCTIONS, derivative_norms
+from stein_pipeline.theory.smooth import TEST_FUNCTIONS, derivative_norms
 
 _OVER_ROOT_N = (
     "kolmogorov_bound",

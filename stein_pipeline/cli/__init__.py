@@ -4,9 +4,8 @@ from typing import Any
 
 import click
 
-from stein_pipeline.cli.cubes import show
 from stein_pipeline.cli.on_data import kendall, mann_whitney, mantel, moran
-from stein_pipeline.cli.sweeps import clean, init, plan, run, status
+from stein_pipeline.cli.sweeps import clean, init, plan, run, show, status
 from stein_pipeline.errors import exit_on_error
 
 

@@ -7,13 +7,17 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtrik, betainc, ndtri, stdtrit
 
-from stein_pipeline.cubes.companions import Z_95, has_margin
-from stein_pipeline.cubes.contradictions import distance_and_least
-from stein_pipeline.cubes.open import coordinates_of, with_all_variables, without_labels
+from stein_pipeline.cubes.join import distance_and_least
+from stein_pipeline.cubes.open import (
+    Z_95,
+    coordinates_of,
+    has_margin,
+    with_all_variables,
+    without_labels,
+)
 from stein_pipeline.errors import RunError
-from stein_pipeline.estimation.as_used import CRITICAL_VALUES
-from stein_pipeline.estimation.groups import GROUPS
-from stein_pipeline.estimation.jackknife import widening
+from stein_pipeline.estimation.jackknife import GROUPS, widening
+from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.variables import VARIABLES, companion, exact_of, is_fitted
 from stein_pipeline.theory.joint import chi2_size_cap, wasserstein_cap

@@ -1,4 +1,4 @@
-"""Opening a store, and what every reader of a cube needs to know about it."""
+"""Opening a store, and what every reader of a cube needs: its axes, and each estimate's error."""
 
 import os
 from collections.abc import Hashable
@@ -10,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.errors import InputError
+from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.names import inner_name, stored_names
-from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
+from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, companion, is_fitted
 from stein_pipeline.storage.files import check_format, read_json
 
 Cube = xr.Dataset | str | os.PathLike[str]  # what the public functions take
 _RENAMED_AXES = {inner_name(name) for name in (*VARIABLES, *DIMENSIONS)}
+
+Z_95 = 1.96  # standard errors in the half-width of a 95% interval
 
 
 def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -149,3 +152,33 @@ def coordinates_of(cube: xr.Dataset | xr.DataArray, values: xr.DataArray, index:
     chosen = [name for name in (*values.dims, *entry.coords) if name in entry.coords]
     names = dict.fromkeys(name for name in chosen if not entry[name].ndim)
     return ", ".join(f"{axis_label(name)}={entry[name].item()}" for name in names)
+
+
+def companion_in(cube: xr.Dataset, name: str, role: Role) -> xr.DataArray | None:
+    """The variable that has this role for `name`, if one is declared and the cube holds it."""
+    found = companion(name, role)
+    return cube[found] if found and found in cube else None
+
+
+def has_margin(name: str) -> bool:
+    """Whether a variable's error is a 95% margin, and not a standard error."""
+    error = VARIABLES[name].error if name in VARIABLES else None
+    return error is not None and VARIABLES[error].kind == Kind.MARGIN
+
+
+def widest_gap(value: xr.DataArray, low: xr.DataArray, high: xr.DataArray) -> xr.DataArray:
+    """How far the further end of each interval is from its value."""
+    x = value.variable  # which spares xarray from aligning coordinates
+    gap: Any = np.maximum(high.variable - x, x - low.variable)
+    return value.copy(deep=False, data=gap.transpose(*value.dims).values)
+
+
+def half_width(cube: xr.Dataset, name: str) -> xr.DataArray:
+    """The half-width of an estimate's 95% interval, or 0 if the cube has no error for it."""
+    low, high = (companion_in(cube, name, role) for role in (Role.LOW, Role.HIGH))
+    if low is not None and high is not None:
+        return widest_gap(cube[name], low, high)
+    error = companion_in(cube, name, Role.ERROR)
+    if error is None:
+        return 0 * cube[name]
+    return error if has_margin(name) else Z_95 * error

@@ -1,4 +1,4 @@
-"""The cells and the variables that a user asks for."""
+"""The cells and variables that a user asks for, and any selection in the shape of a whole cube."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.cubes.open import axes_of, names_in_store, with_inner_names
+from stein_pipeline.cubes.open import (
+    Cube,
+    axes_of,
+    axis_label,
+    is_text,
+    load_cube,
+    names_in_store,
+    with_all_variables,
+    with_inner_names,
+)
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.quantities.variables import VARIABLES
+from stein_pipeline.quantities.declaration import Variable
+from stein_pipeline.quantities.variables import DIMENSIONS, LABELS, VARIABLES
 
 
 def select(cube: xr.Dataset, selections: Sequence[str]) -> xr.Dataset:
@@ -70,3 +80,88 @@ def quantities(cube: xr.Dataset) -> list[str]:
         for name, x in cube.data_vars.items()
         if x.dtype.kind == "f" and set(x.dims) <= dims and name not in companions
     ]
+
+
+def as_whole_cube(cube: Cube) -> xr.Dataset:
+    """A selection in the shape of a whole cube: every variable and dimension, with sorted axes."""
+    data = load_cube(cube)
+    stacked = [x for x in data.dims if len(data.xindexes.get_all_coords(x, "ignore")) > 1]
+    data = data.reset_index(stacked)
+    data = data.drop_vars([name for name in data.data_vars if name not in VARIABLES])
+    chosen = [str(name) for name, x in data.coords.items() if not x.ndim and name not in DIMENSIONS]
+    axes = [*axes_of(data), *chosen]
+    data = data.assign_coords({x: _cell_labels(data, x) for x in axes if x not in data.coords})
+    data = data.drop_vars([name for name in data.coords if name not in (*axes, *DIMENSIONS)])
+    data = data.expand_dims(chosen)
+    for axis in axes:
+        data = _without_repeats(data, axis)
+    data = _with_declared_dimensions(data)
+    changed = [
+        v for v in VARIABLES.values() if v.name in data and not _is_as_declared(data, v, axes)
+    ]
+    data = data.assign({v.name: _as_declared(data, v, axes) for v in changed})
+    for axis in axes:
+        if not (is_text(data, axis) or data.indexes[axis].is_monotonic_increasing):
+            data = data.sortby(axis)
+    return with_all_variables(data)
+
+
+def _cell_labels(cube: xr.Dataset, dim: str) -> list[str]:
+    """Labels for a dimension of stacked or picked cells.
+
+    They are text, so that no position is taken for a value.
+    """
+    along = {axis_label(name): x.values for name, x in cube.coords.items() if x.dims == (dim,)}
+    return [
+        ", ".join(f"{name}={values[k]}" for name, values in along.items()) or f"position {k}"
+        for k in range(cube.sizes[dim])
+    ]
+
+
+def _without_repeats(cube: xr.Dataset, axis: str) -> xr.Dataset:
+    """The cube with each value of an axis once. Different cells at one value are refused."""
+    if cube.indexes[axis].is_unique:
+        return cube
+    once = cube.drop_duplicates(axis)
+    if not once.sel({axis: cube[axis].values}).equals(cube):
+        raise InputError(f"different cells have the same {axis_label(axis)}. Give them an axis.")
+    return once
+
+
+def _with_declared_dimensions(cube: xr.Dataset) -> xr.Dataset:
+    """The cube with each dimension such as `h` or `i` that a selection took away."""
+    for dim, labels in ({"i": [1], "j": [1], "point": [1]} | LABELS).items():
+        if dim not in cube.coords:
+            cube = cube.assign_coords({dim: list(labels)})
+        elif dim not in cube.dims:
+            label = cube[dim].item()
+            cube = cube.drop_vars(dim)
+            along = [v.name for v in VARIABLES.values() if dim in v.dims and v.name in cube]
+            cube = cube.assign({name: cube[name].expand_dims(dim, -1) for name in along})
+            cube = cube.assign_coords({dim: [label]})
+    return cube
+
+
+def _is_as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> bool:
+    """Whether a variable has its declared dimensions and type, and no NaN in a text."""
+    x = cube.variables[v.name]
+    typed = v.dtype is float or (x.dtype == v.dtype and not x.isnull().any())
+    return typed and x.dims == (*axes, *v.dims)
+
+
+def _as_declared(cube: xr.Dataset, v: Variable, axes: list[str]) -> xr.Variable:
+    """A variable with its declared type and dimensions.
+
+    xarray's `where` turns flags into floats, puts NaN into text, and may add a dimension.
+    """
+    x: Any = cube.variables[v.name]
+    if v.dtype is not float:
+        x = x.astype(object).fillna(False if v.dtype is bool else "").astype(v.dtype)
+    dims = (*axes, *v.dims)
+    largest: Any = np.fmax if v.dtype is float else np.maximum
+    for dim in x.dims:
+        if dim not in dims and x.size:
+            x = x.reduce(largest.reduce, [dim], keep_attrs=True)
+    sizes = {dim: cube.sizes[dim] for dim in (*dims, *x.dims)}
+    declared: xr.Variable = x.set_dims(sizes)
+    return declared

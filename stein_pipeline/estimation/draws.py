@@ -1,24 +1,27 @@
-"""Empirical distances from draws of W, through sums and counts of a fixed size."""
+"""Distances, shape and the z-tests' sizes from draws of W, by sums and counts of a fixed size."""
 
 from dataclasses import dataclass
+from math import comb
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtr, ndtr, ndtri
+from scipy.special import betaincinv, chdtr, ndtr, ndtri
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.coverage import CLAIMED
 from stein_pipeline.estimation.jackknife import jackknife_variance
-from stein_pipeline.estimation.shape import power_sums, shape
-from stein_pipeline.estimation.sizes import rejections, sizes
+from stein_pipeline.estimation.missed_states import CLAIMED
 from stein_pipeline.quantities.variables import POINTS
-from stein_pipeline.theory import functions
-from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
+from stein_pipeline.theory import smooth
 from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.normal import CRITICAL, kolmogorov_distance, wasserstein_distance
 
 REACH = 8  # the histograms span this many standard deviations on each side
 FINE, COARSE = 4096, 16  # bins in one standard deviation: for the target, and for convex sets
 REFIT_DRAWS = 200  # of a block, which are enough to show how little a refit changes each h
 QUANTILES = ndtri((np.arange(POINTS) + 0.5) / POINTS)
+
+FEWEST = 100  # draws that carry the fourth moment, below which no standard error is honest
+UNSEEN = "the draws are too few to estimate the target's skewness and kurtosis"
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,11 @@ _SUMMED = ("h", "h_squares", "beyond", "convex", "powers", "rejected")
 def tally(fits: list[Embedding], W: Array) -> Tally:
     """Reduce a block of draws of W to sums and counts. `fits` is the embedding and its refits."""
     e = fits[0]
-    h = functions.evaluate(e, W)
+    h = smooth.evaluate(e, W)
     sums = [h.sum(axis=1)]
     some = W[:REFIT_DRAWS]
     for fit in fits[1:]:
-        change = (functions.evaluate(fit, some) - h[:, : len(some)]).mean(axis=1)
+        change = (smooth.evaluate(fit, some) - h[:, : len(some)]).mean(axis=1)
         sums.append(sums[0] + len(W) * change)
     U, total = np.nan_to_num(e.t) @ W.T
     Y = e.S @ W.T
@@ -120,7 +123,7 @@ def _test_function_distances(fits: list[Embedding], N: int, h: Array, h_squares:
     sums for each of those, and `h_squares` the sums of their squares for the first.
     """
     mean = h / N
-    gap = mean - [functions.normal_expectations(fit.Sigma) for fit in fits]
+    gap = mean - [smooth.normal_expectations(fit.Sigma) for fit in fits]
     variance = np.maximum(h_squares / N - mean[0] ** 2, 0) / max(N - 1, 1)
     # An event of probability 3/N may go unseen, so the error is never put below that.
     se = np.sqrt(variance + (3 / N) ** 2 + jackknife_variance(gap[1:]))
@@ -175,3 +178,77 @@ def _convex(fits: list[Embedding], N: int, counts: Array, of_columns: Array) -> 
 def dkw(N: int, statistics: int) -> float:
     """The Dvoretzky–Kiefer–Wolfowitz band that holds for so many statistics at once, at 95%."""
     return float(np.sqrt(np.log(2 * statistics / 0.05) / (2 * N)))
+
+
+def power_sums(U: Array) -> Array:
+    """Σ Uᵏ for k from 1 to 8."""
+    U = np.clip(U, -1e30, 1e30)  # so that no power overflows. One such draw carries them all
+    square = U * U
+    cube, fourth = square * U, square * square
+    pairs = (U, U), (square, U), (square, square), (cube, square), (cube, cube), (fourth, cube)
+    return np.array([U.sum(), *(a @ b for a, b in pairs), fourth @ fourth])
+
+
+def shape(N: int, sums: Array, slack: float) -> Record:
+    """The skewness and excess kurtosis with standard errors, from the power sums of N draws of U.
+
+    It is empty if the draws missed the values that decide them. E U² is 1 to within `slack`.
+    """
+    raw = np.append(1, sums / N)
+    if not abs(raw[2] - 1) <= 6 * np.sqrt(max(raw[4] - raw[2] ** 2, 0) / N) + slack + 1e-6:
+        return {}
+    central = np.array(
+        [sum(comb(k, j) * raw[j] * (-raw[1]) ** (k - j) for j in range(k + 1)) for k in range(9)]
+    )
+    if not central[2] > 1e-6 * raw[2]:
+        return {}
+    m = central / central[2] ** (np.arange(9) / 2)
+    if not N * m[4] ** 2 >= FEWEST * m[8]:
+        return {}
+    # The delta method: each influence function is a polynomial in the standardised draw.
+    influence = np.array([[m[3] / 2, -3, -1.5 * m[3], 1, 0], [m[4], -4 * m[3], -2 * m[4], 0, 1]])
+    variance = np.einsum("ki,ij,kj->k", influence, m[np.add.outer(range(5), range(5))], influence)
+    # That can vanish, as for a fair coin, so it is never put below its value for a normal law.
+    se = np.sqrt(np.maximum(variance, [6, 24]) / N)
+    return {
+        "target_skewness": m[3],
+        "target_skewness_se": se[0],
+        "target_kurtosis": m[4] - 3,
+        "target_kurtosis_se": se[1],
+    }
+
+
+def rejections(U: Array, mean_error: float, sd_error: float) -> Array:
+    """Count the draws that the z-tests reject surely, as they stand, and possibly.
+
+    The shape is (3, levels, sides). U's mean and standard deviation may be off by the errors, which
+    moves each critical value.
+    """
+    critical = CRITICAL + np.outer([1, 0, -1], mean_error + sd_error * CRITICAL)
+    return np.stack([count_reaching(x, critical) for x in (-U, U)], axis=-1)
+
+
+def count_reaching(x: Array, critical: Array) -> Array:
+    """For each critical value, how many of x are at least that."""
+    tail = np.sort(x[x >= critical.min()])
+    return np.asarray(len(tail) - np.searchsorted(tail, critical))
+
+
+def sizes(name: str, N: int, counts: Array) -> Record:
+    """The variable `name` with its 95% interval, from counts as in `rejections`, of N draws."""
+    surely, k, possibly = counts
+    return {
+        name: k / N,
+        f"{name}_low": binomial_interval(surely, N)[0],
+        f"{name}_high": binomial_interval(possibly, N)[1],
+    }
+
+
+def binomial_interval(k: Any, N: int) -> tuple[Array, Array]:
+    """Clopper and Pearson's 95% interval for a chance, after k successes in N trials.
+
+    Both ends are NaN where k is.
+    """
+    low = np.where(k <= 0, 0, betaincinv(k, N - k + 1, 0.025))
+    high = np.where(k >= N, 1, betaincinv(k + 1, N - k, 0.975))
+    return low, high

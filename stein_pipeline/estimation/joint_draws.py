@@ -6,16 +6,15 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.as_used import distance_from_normal, z_test_rejections
-from stein_pipeline.estimation.draws import FINE
+from stein_pipeline.estimation.draws import FINE, count_reaching, sizes
 from stein_pipeline.estimation.heavy_tails import FittedMoments, fit_moments
 from stein_pipeline.estimation.jackknife import jackknife_variance
-from stein_pipeline.estimation.sizes import count_reaching, sizes
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
+from stein_pipeline.estimation.true_sizes import distance_from_normal, z_test_rejections
 from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.theory.tails import LEVELS
+from stein_pipeline.theory.normal import LEVELS
 
 TESTS = ("chi2_size", "familywise_size")
 FIT_ERRORS = 2  # the standard errors of a fit by which a draw's statistic may be off

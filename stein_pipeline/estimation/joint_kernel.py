@@ -6,8 +6,7 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.compiled import kernel
 from stein_pipeline.estimation.moments_kernel import TILE
 from stein_pipeline.quantities.layout import Layout
-from stein_pipeline.quantities.moves import Moves
-from stein_pipeline.quantities.triples import triples_of
+from stein_pipeline.quantities.moves import Moves, triples_of
 
 KNOWN = ("G_Delta_Delta", "norm_G_Delta_cubed", "G_Delta")
 

@@ -8,9 +8,9 @@ from numpy.random import Generator
 from scipy.special import betaincinv
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.estimation.sizes import binomial_interval
+from stein_pipeline.estimation.draws import binomial_interval
 from stein_pipeline.estimation.splitting import TIE, Chain, least_reach, split
-from stein_pipeline.theory.tails import extremeness
+from stein_pipeline.theory.normal import extremeness
 
 ENOUGH = 20  # draws that are as extreme; with fewer, splitting takes over
 TINIEST = 1e-300

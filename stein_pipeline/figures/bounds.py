@@ -1,15 +1,20 @@
-"""Bounds, terms and distances against n."""
+"""Figures of the bounds: against n, for all the columns together, and over the truth as a map."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.patches import Patch, Rectangle
+from scipy.special import chdtri
 
 from stein_pipeline.answers.along_n import SMALL_ERROR
+from stein_pipeline.answers.joint import shown_level
 from stein_pipeline.answers.numbers import upwards
 from stein_pipeline.answers.values import COSINE, best_values, h_to_show
-from stein_pipeline.cubes.open import has_numeric_n
+from stein_pipeline.cubes.open import axes_of, has_numeric_n, is_text
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import (
     TRIG_NAMES,
@@ -20,8 +25,8 @@ from stein_pipeline.figures.slices import (
     panels,
     typical_cell,
 )
-from stein_pipeline.figures.style import DoesNotApply, Drawing, axis_title, canvas, cell_title
-from stein_pipeline.quantities.variables import featured_bounds
+from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
+from stein_pipeline.quantities.variables import POINTS, featured_bounds
 
 
 def draw_panel(
@@ -190,3 +195,130 @@ def _needed_n(cube: xr.Dataset, name: str) -> xr.DataArray:
         extrapolate, sharp, input_core_dims=[["n"]], vectorize=True
     )
     return found
+
+
+def joint(cube: xr.Dataset) -> Drawing:
+    """The joint bounds along the main axis, beside the measured convex distance and χ² size."""
+    distances = ("joint_wasserstein_bound", "convex_bound", "convex_distance")
+    sizes = ("chi2_size_bound", "chi2_size", "familywise_size")
+    level = shown_level(cube)
+    cube = cube.sel(nominal_level=level)
+    x = main_axis(cube)
+    known = drawable(cube, "convex_bound", "chi2_size") & (cube["dimension"] > 1)
+    at = typical_cell(cube, known, (x,))
+    figure, ((left, right),) = canvas(1, 2, 3.0)
+    draw_panel(left, cube, at, x, distances)
+    draw_panel(right, cube, at, x, sizes)
+    left.set_ylabel("distance of all the columns from normal")
+    right.set_ylabel(f"true size at the level {level:g}")
+    right.axhline(level, color=GREY, linewidth=0.8)
+    style.legend(figure, (*distances, *sizes))
+    return Drawing(
+        figure,
+        "All the columns together. Left: the largest measured error in the probability of some "
+        "half-spaces, balls and boxes, and the bound on it for every convex set, which says "
+        "nothing at 1. Right: the true sizes of two joint tests, with the level in grey. Both "
+        "bounds follow from that on the Wasserstein distance. Only exact bounds are guarantees.",
+    )
+
+
+def chi2(cube: xr.Dataset) -> Drawing:
+    """The quantiles of |Y|² against those of χ², at the two ends of the main axis."""
+    known = cube["squared_norm_quantile"].notnull().any("point") & (cube["dimension"] > 1)
+    cells = [typical_cell(cube, known)]
+    if known.dims:
+        x = main_axis(cube)
+        at = typical_cell(cube, known, (x,))
+        values = cube[x].values[known.sel(at).values].tolist()
+        cells = [{x: value} | at for value in dict.fromkeys([values[0], values[-1]])]
+    figure, grid = canvas(1, len(cells), 2.5)
+    for ax, at in zip(grid.flat, cells, strict=True):
+        cell = cube.sel(at)
+        rank = int(cell["rank"])
+        expected = chdtri(rank, 1 - (cube["point"].values - 0.5) / POINTS)
+        diagonal = [0, np.max(expected)]
+        ax.plot(diagonal, diagonal, color=GREY, linewidth=0.8)
+        ax.plot(expected, cell["squared_norm_quantile"], "o", color="black", markersize=2.5)
+        ax.set(xlabel=rf"quantile of $\chi^2_{{{rank}}}$", title=cell_title(at))
+    grid[0, 0].set_ylabel("quantile of $|Y|^2$")
+    return Drawing(
+        figure,
+        "The χ² test's statistic |Y|², where Y is all the columns standardised together, against "
+        "the law that the test assumes. Points above the diagonal on the right mean that it "
+        "rejects too often.",
+    )
+
+
+def tightness(cube: xr.Dataset) -> Drawing:
+    """A map over two axes for each bound, of how many times the distance it is."""
+    cube, h = for_one_h(cube)
+    varying = sorted(axes_of(cube), key=lambda axis: (cube.sizes[axis] == 1, axis == "n"))
+    if len(varying) < 2 or cube.sizes[varying[0]] == 1:
+        raise DoesNotApply
+    x, y = varying[:2]
+    truth = best_values(cube, "distance").resolved
+    titles = {v.name: v.label for v in featured_bounds("distance")[::-1]}
+    ratios = {name: best_values(cube, name).resolved / truth for name in titles}
+    known = xr.concat([r > 0 for r in ratios.values()], "_", coords="minimal").any("_")
+    at = typical_cell(cube.assign(rare=cube["rare"] & False), known, (x, y))
+    ratios = {name: r.sel(at).transpose(y, x) for name, r in ratios.items() if r.sel(at).count()}
+    rare = cube["rare"].sel(at).transpose(y, x)
+
+    small = cube.sizes[x] <= 6 and cube.sizes[y] <= 8  # so its values can be written in
+    rows = 2 if small and len(ratios) > 2 else 1
+    figure, grid = style.canvas(rows, ceil(len(ratios) / rows), 2.6, sharey=True)
+    for spare in grid.flat[len(ratios) :]:
+        spare.remove()
+    for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=False):
+        _draw_map(ax, ratio, rare, f"{titles[name]}\n/ distance", write_values=small)
+        for axis, dim, most in ((ax.xaxis, x, 5), (ax.yaxis, y, 7)):
+            shown = np.arange(0, cube.sizes[dim], 1 if small else ceil(cube.sizes[dim] / most))
+            axis.set_ticks(shown, list(map(style.value_text, cube[dim].values[shown])))
+        ax.tick_params("x", labelrotation=90 if is_text(cube, x) else 0)
+        ax.set_xlabel(axis_title(x))
+        ax.grid(False)
+    for ax in grid[:, 0]:
+        ax.set_ylabel(axis_title(y))
+    figure.suptitle(", ".join(filter(None, [h, cell_title(at)])), fontsize=9)
+    if rare.any():
+        mark = Patch(
+            facecolor="0.4", hatch="///", edgecolor="0.75", label="rare events (Remark 4.2)"
+        )
+        figure.legend(handles=[mark], loc="outside lower center")
+    return Drawing(
+        figure,
+        "Tightness: each bound over the distance, with exact values where they are known. Each map "
+        "has its own scale, set by the cells that are not rare. Hatched cells have too few events "
+        "for a normal approximation; in blank ones the distance is zero or not resolved.",
+    )
+
+
+def _draw_map(
+    ax: Axes, ratio: xr.DataArray, rare: xr.DataArray, title: str, write_values: bool
+) -> None:
+    """Draw one bound's ratios in colour, with a colour bar above, and hatch the rare cells."""
+    scale = ratio.where(~rare) if ratio.where(~rare).count() else ratio
+    low, high = float(scale.min()), float(scale.max())
+    widen = max(1.0, (1.25 * low / high) ** 0.5)  # so that three labels of two digits differ
+    low, high = low / widen, high * widen
+    norm = LogNorm(low / 1.05, high * 1.05)
+    image = ax.imshow(ratio, origin="lower", aspect="auto", norm=norm, cmap="cividis")
+    extend = "max" if ratio.max() > high else "neither"
+    bar = ax.figure.colorbar(
+        image, ax=ax, location="top", shrink=0.75, extend=extend, aspect=14, label=title
+    )
+    ticks = np.geomspace(low, high, 3).tolist()
+    bar.set_ticks(ticks, labels=list(map(style.factor_text, ticks)))
+    bar.minorticks_off()
+    for row, column in np.argwhere(rare.values):
+        corner = (column - 0.5, row - 0.5)
+        hatching = Rectangle(corner, 1, 1, fill=False, hatch="///", edgecolor="0.75", linewidth=0)
+        ax.add_patch(hatching)
+    if not write_values:
+        return
+    for row, column in np.argwhere(ratio.notnull().values):
+        value = float(ratio[row, column])
+        ink = "black" if norm(value) > 0.55 else "white"
+        box = {"facecolor": image.cmap(norm(value)), "linewidth": 0, "pad": 1}  # covers hatching
+        text = style.factor_text(value)
+        ax.text(column, row, text, color=ink, fontsize=7.5, ha="center", va="center", bbox=box)

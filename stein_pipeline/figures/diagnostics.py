@@ -8,8 +8,7 @@ from scipy.special import ndtri
 from stein_pipeline.answers.values import SINE, best_values
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes import audit as auditing
-from stein_pipeline.cubes.companions import has_margin
-from stein_pipeline.cubes.open import axes_of, is_text
+from stein_pipeline.cubes.open import axes_of, has_margin, is_text
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import drawable, typical_cell
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title

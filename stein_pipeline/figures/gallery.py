@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from stein_pipeline.cubes.open import Cube
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.selection import as_whole_cube
 from stein_pipeline.errors import InputError, suggest
-from stein_pipeline.figures import bounds, diagnostics, joint, sizes, style, tightness
+from stein_pipeline.figures import bounds, diagnostics, sizes, style
 from stein_pipeline.figures.style import DoesNotApply, Drawing
 from stein_pipeline.storage.files import write_json
 
@@ -21,10 +21,10 @@ FIGURES: dict[str, Callable[[xr.Dataset], Drawing]] = {
     "ladder": bounds.ladder,
     "sizes": sizes.sizes,
     "terms": bounds.terms,
-    "tightness": tightness.tightness,
+    "tightness": bounds.tightness,
     "kolmogorov": bounds.kolmogorov,
-    "joint": joint.joint,
-    "chi2": joint.chi2,
+    "joint": bounds.joint,
+    "chi2": bounds.chi2,
     "embedding": bounds.embedding,
     "eigenvalues": diagnostics.eigenvalues,
     "audit": diagnostics.audit,

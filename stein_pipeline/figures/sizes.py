@@ -13,7 +13,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import main_axis, typical_cell
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
-from stein_pipeline.theory.tails import LEVELS
+from stein_pipeline.theory.normal import LEVELS
 
 FLOOR = 1e-3  # a smaller ratio is marked on the panel's lower edge
 _MARKS: dict[str, Record] = {

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.as_used import Target
 from stein_pipeline.estimation.moments import ConditionalMoments
-from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.theory.exchangeability import asymmetry
+from stein_pipeline.estimation.true_sizes import Target
+from stein_pipeline.theory.embedding import Embedding, asymmetry
 
 STATES, DRAWS = 2000, 200_000  # by default
 

@@ -81,7 +81,7 @@ def kolmogorov_bound(statistic: ObservedStatistic, seed: int, least: float) -> B
             note=f"The Kolmogorov bound is not estimated: every swap from {FEWEST_STATES} "
             f"permutations is more work than its budget of about {BUDGET:g} s."
         )
-    from stein_pipeline.api.cell import analyse
+    from stein_pipeline.api.analyse import analyse
 
     is_exact = statistic.n <= MOST_FOR_TERMS
     cell = analyse(model, 0 if is_exact else states, 0, seed)

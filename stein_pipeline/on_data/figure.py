@@ -9,7 +9,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.figures import style
-from stein_pipeline.theory.tails import extremeness, normal_tail
+from stein_pipeline.theory.normal import extremeness, normal_tail
 
 
 def save_null_law(

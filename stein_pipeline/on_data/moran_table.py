@@ -22,7 +22,7 @@ from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
 from stein_pipeline.readers.cells.codes import code_warning, suspected_codes
 from stein_pipeline.readers.cells.labels import listed
 from stein_pipeline.readers.limits import FEWEST_ROWS
-from stein_pipeline.theory.tails import extremeness
+from stein_pipeline.theory.normal import extremeness
 
 SPLIT = 20  # of a section's columns, by default
 GROUP_COLUMNS, GROUP_ENTRIES = 256, 2**21  # the most that share their permutations

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from stein_pipeline.api.seeds import checked_smallest_p, seed_of
+from stein_pipeline.api.arguments import checked_smallest_p, seed_of
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.cubes.contradictions import SURELY
+from stein_pipeline.cubes.join import SURELY
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation import pvalues
 from stein_pipeline.estimation.draws import dkw
@@ -20,8 +20,12 @@ from stein_pipeline.on_data.bound import Bound, kolmogorov_bound
 from stein_pipeline.on_data.result import LEVEL, PermutationResult, verdict
 from stein_pipeline.on_data.statistics.observed import ObservedStatistic
 from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
-from stein_pipeline.theory.distances import kolmogorov_distance
-from stein_pipeline.theory.tails import ALTERNATIVES, log10_normal_tail, normal_tail
+from stein_pipeline.theory.normal import (
+    ALTERNATIVES,
+    kolmogorov_distance,
+    log10_normal_tail,
+    normal_tail,
+)
 
 MOST_PERMUTATIONS = 10**8
 

@@ -21,7 +21,7 @@ from stein_pipeline.answers.sizes import FACTOR
 from stein_pipeline.answers.tables import printable, table
 from stein_pipeline.answers.values import is_noise
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.companions import Z_95
+from stein_pipeline.cubes.open import Z_95
 from stein_pipeline.estimation.pvalues import Method, PValue
 
 LEVEL = 0.05  # at which a test on data is said to decide

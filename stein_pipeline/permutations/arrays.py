@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.permutations import dense_kernel, kernels, swaps
+from stein_pipeline.permutations import dense_kernel, kernels
 from stein_pipeline.permutations.parts import Margins, Parts, centred_rows, rest
 from stein_pipeline.permutations.statistic import SwapStatistic
 
@@ -42,10 +42,10 @@ class ArrayStatistic(SwapStatistic):
     def swap_matrices(self, pi: Array) -> tuple[Array, Array]:
         """M and K for each permutation: a swap adds Mᵢⱼ + Mⱼᵢ − Mᵢᵢ − Mⱼⱼ + Kᵢⱼ."""
 
-    def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+    def swap_changes(self, pi: Array) -> Iterator[kernels.Slab]:
         """The statistic's change under every swap of each permutation, in one slab."""
         changes = np.empty((len(pi), self.n * (self.n - 1) // 2))
-        swaps.quadratic_swaps(*self.swap_matrices(pi), changes)
+        kernels.quadratic_swaps(*self.swap_matrices(pi), changes)
         yield 0, self.n - 1, changes
 
 
@@ -84,7 +84,7 @@ class Product(ArrayStatistic):
         shape = (len(pi), self.n, self.n)
         M, K, permuted = np.zeros(shape), np.zeros(shape), np.empty(shape)
         for sign, (b, c) in self.halves.items():
-            swaps.permute(c, pi, permuted)
+            kernels.permute(c, pi, permuted)
             M += (permuted.reshape(-1, self.n) @ b.T).reshape(shape)
             if sign > 0:
                 np.multiply(permuted, 2 * b, out=K)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import fft
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.permutations import kernels, laws, swaps
+from stein_pipeline.permutations import kernels, laws
 from stein_pipeline.permutations.parts import Margins, Parts
 from stein_pipeline.permutations.statistic import Statistic, SwapStatistic
 
@@ -59,13 +59,13 @@ class DescentCount(PairCount, SwapStatistic):
         """The number of descents under each permutation, less its mean."""
         return np.asarray(np.count_nonzero(pi[:, :-1] > pi[:, 1:], axis=1) - self.mean)
 
-    def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+    def swap_changes(self, pi: Array) -> Iterator[kernels.Slab]:
         """Each permutation's change in the descents under every swap of positions i < j.
 
         It yields parts (first, last, changes), each with the swaps that have first ≤ i < last.
         """
-        for slab in swaps.empty_slabs(*pi.shape):
-            swaps.descent_swaps(pi, *slab)
+        for slab in kernels.empty_slabs(*pi.shape):
+            kernels.descent_swaps(pi, *slab)
             yield slab
 
 
@@ -86,14 +86,14 @@ class InversionCount(PairCount, SwapStatistic):
         kernels.inversions(pi, counts)
         return counts - self.mean
 
-    def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+    def swap_changes(self, pi: Array) -> Iterator[kernels.Slab]:
         """Each permutation's change in the inversions under every swap of positions i < j.
 
         It yields parts (first, last, changes), each with the swaps that have first ≤ i < last.
         """
         between = np.zeros(pi.shape, np.int32)
-        for first, last, out in swaps.empty_slabs(*pi.shape):
-            swaps.inversion_swaps(pi, first, last, between, out)
+        for first, last, out in kernels.empty_slabs(*pi.shape):
+            kernels.inversion_swaps(pi, first, last, between, out)
             yield first, last, out
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from stein_pipeline.arrays import Array
+from stein_pipeline.permutations.kernels import Slab
 from stein_pipeline.permutations.parts import Parts
-from stein_pipeline.permutations.swaps import Slab
 
 
 class Statistic(ABC):

@@ -16,7 +16,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.quantities.declaration import MomentFormulas, Source
-from stein_pipeline.quantities.triples import triples_of
+from stein_pipeline.quantities.moves import triples_of
 from stein_pipeline.theory.embedding import Embedding
 
 MOMENTS = MomentFormulas()

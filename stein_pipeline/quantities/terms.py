@@ -15,9 +15,8 @@ from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
 from stein_pipeline.quantities.layout import layout
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.theory.functions import derivative_norms
-from stein_pipeline.theory.smooth import term_A, term_C
-from stein_pipeline.theory.tails import LEVELS
+from stein_pipeline.theory.normal import LEVELS
+from stein_pipeline.theory.smooth import derivative_norms, term_A, term_C
 
 FORMULAS = Formulas({"e", "limit", *MOMENTS})
 step, quantity = FORMULAS.step, FORMULAS.quantity

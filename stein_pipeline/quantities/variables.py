@@ -9,8 +9,8 @@ from stein_pipeline.quantities.declaration import Kind, Role, Variable
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS, PROJECTED, H
 from stein_pipeline.theory.approximations import APPROXIMATIONS
-from stein_pipeline.theory.functions import TEST_FUNCTIONS
-from stein_pipeline.theory.tails import ALTERNATIVES, LEVELS, SIDES
+from stein_pipeline.theory.normal import ALTERNATIVES, LEVELS, SIDES
+from stein_pipeline.theory.smooth import TEST_FUNCTIONS
 
 USERS_MODEL = "user"  # the name of a model that was passed as an object
 POINTS = 100  # the length of the dimension `point`

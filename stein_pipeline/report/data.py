@@ -21,7 +21,7 @@ from stein_pipeline.answers.values import Values, best_values, h_to_show
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n, is_text
 from stein_pipeline.cubes.selection import evenly_spaced
-from stein_pipeline.estimation.as_used import CRITICAL_VALUES
+from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES
 from stein_pipeline.figures.slices import main_axis, typical_cell
 from stein_pipeline.figures.style import DoesNotApply, look_of
 from stein_pipeline.quantities.declaration import Kind, Variable

@@ -13,7 +13,7 @@ import yaml
 from stein_pipeline.answers.findings import findings
 from stein_pipeline.answers.rates import rate_table
 from stein_pipeline.arrays import Record
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.selection import as_whole_cube
 from stein_pipeline.figures.gallery import CAPTIONS
 from stein_pipeline.report.data import cell_bytes, study_data
 from stein_pipeline.storage.files import read_json, write_text

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation import as_used
-from stein_pipeline.estimation.as_used import Target
-from stein_pipeline.estimation.draws import Distances, Tally, tally
+from stein_pipeline.estimation.draws import UNSEEN, Distances, Tally, tally
 from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.estimation.joint_draws import (
     JointDraws,
@@ -17,8 +15,13 @@ from stein_pipeline.estimation.joint_draws import (
     tally_columns,
     values_of_one_column,
 )
-from stein_pipeline.estimation.shape import UNSEEN
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
+from stein_pipeline.estimation.true_sizes import (
+    Target,
+    estimates,
+    exact_values,
+    standardised_estimates,
+)
 from stein_pipeline.models.base import Model
 from stein_pipeline.models.parts import (
     NOT_KNOWN,
@@ -30,9 +33,8 @@ from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.stages.derive import derive
 from stein_pipeline.storage.grid import blocks, boundaries
 from stein_pipeline.theory.discrete_law import DiscreteLaw
-from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.theory.tails import true_sizes
+from stein_pipeline.theory.normal import kolmogorov_distance, true_sizes, wasserstein_distance
 
 HEAVY = "a few draws carry the target's {}, which may not exist, so what rests on it is withheld"
 HEAVY_COLUMN = "a few draws carry a column's variance, so the sizes of the joint tests are withheld"
@@ -143,7 +145,7 @@ def _from_exact_law(model: ExactLaw) -> _Exact:
         target = replace(target, moments=np.array([mean, sd, skewness]))
     if law:
         target = target.completed(law)
-        values |= as_used.exact_values(law, target)
+        values |= exact_values(law, target)
     return _Exact(values, target, why_no_law)
 
 
@@ -186,11 +188,11 @@ def _test(
     law = DiscreteLaw.of(sketch.values, sketch.counts)
     target = replace(model.target, **known).completed(law, sketch.repeats)
     moments = fit_moments(law.values, law.weights, target.moments)
-    values = as_used.estimates(law, target, moments)
+    values = estimates(law, target, moments)
     if isinstance(
         model, Fitted
     ):  # all the draws give its mean and variance better than the fit did
-        values |= as_used.standardised_estimates(law, moments)
+        values |= standardised_estimates(law, moments)
     notes = [HEAVY.format(moments.withheld)] if moments.withheld else []
     has_variance = not np.isnan(moments.values[1])
     if columns and has_variance:

@@ -21,7 +21,7 @@ from stein_pipeline.models.parts import (
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
-from stein_pipeline.theory.functions import derivative_norms
+from stein_pipeline.theory.smooth import derivative_norms
 
 NO_BRACKET = "Corollary 3.1 has no value, as T′ ≥ 1"
 NO_INVERSE = "Λ is not invertible: no step was seen to change some combination of the columns"

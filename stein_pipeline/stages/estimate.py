@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES

@@ -6,9 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.coverage import missed_joint_states, missed_states
-from stein_pipeline.estimation.groups import Sums, summarise
-from stein_pipeline.estimation.jackknife import FEWEST_STATES, estimate_terms
+from stein_pipeline.estimation.jackknife import FEWEST_STATES, Sums, estimate_terms, summarise
+from stein_pipeline.estimation.missed_states import missed_joint_states, missed_states
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task

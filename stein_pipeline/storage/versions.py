@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.quantities.moments import MOMENTS
 from stein_pipeline.quantities.variables import POINTS, USERS_MODEL
 from stein_pipeline.storage.records import digest

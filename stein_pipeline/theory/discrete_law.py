@@ -11,7 +11,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.theory.approximations import Approximation
-from stein_pipeline.theory.tails import LEVELS
+from stein_pipeline.theory.normal import LEVELS
 
 ROUNDING = 1e-9  # of the spread, for values to be equal; and of a level, for a p-value to reach it
 CLEAR = 1e3  # a gap is clearly rounding, or clearly none, at this factor from that tolerance

@@ -1,9 +1,22 @@
-"""Bounds for smooth test functions. `h` holds |h|₁, |h|₂ and |h|₃ along its first axis."""
+"""Section 2: bounds for smooth test functions, the five that we use, and the Stein equation.
+
+`h` holds |h|₁, |h|₂ and |h|₃ along its first axis.
+"""
+
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
+from numpy.polynomial import hermite_e, legendre
 from numpy.typing import ArrayLike
 
 from stein_pipeline.arrays import Array, as_floats
+from stein_pipeline.theory.embedding import Embedding, symmetric_power
+
+TEST_FUNCTIONS = ("cos_target", "sin_target", "cos_sum", "sin_sum", "bump")
+
+# sup |d³/dx³ exp(−x²/2)|, reached at x² = 3 − √6.
+_BUMP_THIRD = np.sqrt(6 * (3 - np.sqrt(6))) * np.exp(-(3 - np.sqrt(6)) / 2)
 
 
 def term_A(weights: Array, sd_second: Array) -> Array:
@@ -175,3 +188,75 @@ def chatterjee_meckes_bound(n: int, d: int, beta: float, gamma: float, h: ArrayL
     return np.asarray(
         (d**1.5 * np.sqrt(gamma + 1) / 2 * h[0] + 4 * d**3 * beta * h[1]) / np.sqrt(n)
     )
+
+
+def evaluate(embedding: Embedding, W: Array) -> Array:
+    """h(W) as (5, size), for draws W of shape (size, dimension)."""
+    W = W - embedding.shift
+    target, total = embedding.t @ W.T
+    bump = np.exp(-0.5 * np.einsum("si,si->s", W, W))
+    return np.array([np.cos(target), np.sin(target), np.cos(total), np.sin(total), bump])
+
+
+def derivative_norms(embedding: Embedding) -> Array:
+    """|h|₁, |h|₂ and |h|₃ as rows, with a column for each test function."""
+    largest = np.abs(embedding.t).max(axis=1).repeat(2)
+    return np.column_stack([largest ** np.arange(1, 4)[:, None], [np.exp(-0.5), 1, _BUMP_THIRD]])
+
+
+def normal_expectations(Sigma: Array) -> Array:
+    """E h(Σ^½ Z)."""
+    bump = np.linalg.det(np.eye(len(Sigma)) + Sigma) ** -0.5
+    return np.array([np.exp(-0.5), 0, np.exp(-0.5), 0, bump])
+
+
+def stein_solution(
+    h: Callable[[Array], Array], Sigma: ArrayLike, nodes: int = 20
+) -> Callable[[Array], float]:
+    """The f with ∇ᵗΣ∇f(w) − wᵗ∇f(w) = h(w) − E h(Σ^½ Z), for a smooth h.
+
+    Parameters
+    ----------
+    h : callable
+        It takes points as the rows of an (m, d) array, and returns m values.
+    Sigma : array_like, shape (d, d)
+        The covariance Σ of W.
+    nodes : int, optional
+        The points of Gauss quadrature on each axis. nodesᵈ may not pass a million.
+
+    Returns
+    -------
+    callable
+        f, which takes one point of shape (d,), and returns a float.
+
+    Notes
+    -----
+    f(w) = −∫₀¹ (E h(s w + √(1 − s²) Σ^½ Z) − E h(Σ^½ Z)) ds/s.
+
+    References
+    ----------
+    Reinert and Röllin (2009), Lemma 2.6.
+
+    Examples
+    --------
+    >>> f = sp.theory.stein_solution(lambda w: w[:, 0], [[1]])
+    >>> round(f([2]), 9)
+    -2.0
+    """
+    (Sigma,) = as_floats(Sigma)
+    d = len(Sigma)
+    if nodes**d > 10**6:
+        raise ValueError(f"{nodes}^{d} quadrature points are over a million: lower `nodes`.")
+    z, weight = hermite_e.hermegauss(nodes)
+    index = np.array(list(product(range(nodes), repeat=d)))
+    points = z[index] @ symmetric_power(Sigma, 0.5)
+    mass = (weight / weight.sum())[index].prod(axis=1)
+    mean = mass @ h(points)
+    x, dx = legendre.leggauss(48)
+
+    def f(w: Array) -> float:
+        s = (x + 1) / 2
+        smoothed = [mass @ h(k * np.asarray(w) + np.sqrt(1 - k**2) * points) for k in s]
+        return float(-(dx / 2) @ ((smoothed - mean) / s))
+
+    return f

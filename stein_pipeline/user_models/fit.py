@@ -8,7 +8,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array
 from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
-from stein_pipeline.user_models import algebra, checks, extras, reference
+from stein_pipeline.user_models import checks, declared
 from stein_pipeline.user_models.pilot import Pilot, regress, require_variation
 from stein_pipeline.user_models.sampler import Sampler
 from stein_pipeline.user_models.steps import SampledSteps
@@ -85,16 +85,16 @@ def fit_with_steps(
 def _fit_mean_and_Sigma(sampler: Sampler, V: Array, declares_Lambda: bool) -> Fit:
     """All of the fit that the sampled statistics V alone give. Λ is 0 in it."""
     names, has_law, unused = _names_and_law(sampler, V)
-    test = reference.own_test(sampler, V[:, -1], unused)
+    test = declared.own_test(sampler, V[:, -1], unused)
     mean, Sigma = sampler.declared("mean"), sampler.declared("Sigma")
     widening = np.array([fit_moments(x, np.ones(len(x))).widening[:2] for x in V.T])
     doubts, claimed = [], []
     if mean is not None:
-        doubts += algebra.check_mean(sampler, V, mean)
+        doubts += checks.check_mean(sampler, V, mean)
         claimed.append("mean")
         widening[:, 0] = 1
     if Sigma is not None:
-        doubts += algebra.check_Sigma(sampler, V, Sigma)
+        doubts += checks.check_Sigma(sampler, V, Sigma)
         claimed.append("Sigma")
         widening[:] = np.nan_to_num(widening, nan=1)
     if declares_Lambda:
@@ -153,7 +153,7 @@ def _with_coupling(
     ratio = scale / scale[:, None]
     if Lambda is not None:
         fitted = regress(source, scale, kept, mirrored) / ratio
-        doubts += algebra.check_Lambda(sampler, source, Lambda, fitted, mirrored)
+        doubts += checks.check_Lambda(sampler, source, Lambda, fitted, mirrored)
     Lambdas = []
     for left_out in _groups_left_out(found.claimed):
         rest = Pilot(*(_without_group(x, left_out) for x in vars(source).values()))
@@ -182,11 +182,11 @@ def _names_and_law(sampler: Sampler, V: Array) -> tuple[list[str], bool, list[st
     names: list[str] = []
     unused: list[str] = []
     has_law = False
-    with extras.optional(sampler, unused):
-        names = extras.names(sampler)
-    with extras.optional(sampler, unused):
-        if law := extras.law(sampler):
-            extras.check_law(sampler, *law, V[:, -1])
+    with declared.optional(sampler, unused):
+        names = declared.names(sampler)
+    with declared.optional(sampler, unused):
+        if law := declared.own_law(sampler):
+            declared.check_law(sampler, *law, V[:, -1])
             has_law = True
     return names, has_law, unused
 

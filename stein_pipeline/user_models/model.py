@@ -7,10 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.as_used import Target
-from stein_pipeline.estimation.groups import GROUPS
-from stein_pipeline.estimation.jackknife import jackknife_variance
+from stein_pipeline.estimation.jackknife import GROUPS, jackknife_variance
 from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.estimation.true_sizes import Target
 from stein_pipeline.models.base import STATES, Cost, Diagnosis, Model, Rarity, Sampling
 from stein_pipeline.models.parts import (
     NOT_KNOWN,
@@ -20,7 +19,7 @@ from stein_pipeline.models.parts import (
 )
 from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.user_models import checks, extras, reference
+from stein_pipeline.user_models import checks, declared
 from stein_pipeline.user_models.fit import Fit
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ class ModelOfClass(Model):
     def draw(self, rng: Generator, size: int) -> Array:
         return self.draw_with_target(rng, size)[0]
 
-    def _declared(self, test: reference.OwnTest, names: list[str], unused: list[str]) -> Record:
+    def _declared(self, test: declared.OwnTest, names: list[str], unused: list[str]) -> Record:
         """The cube's variables for the class's test and names, and for what is unused."""
         found: Record = {
             "unused": "; ".join(unused),
@@ -132,7 +131,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
     @cached_property
     def _law(self) -> tuple[Array, Array] | None:
         """The law of the target that the user gives, if it agreed with the fit's sample."""
-        return extras.law(self.sampler) if self._fit.has_law else None
+        return declared.own_law(self.sampler) if self._fit.has_law else None
 
     @cached_property
     def target(self) -> Target:
@@ -148,7 +147,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         units = self.sampler.units
         return Target(
             np.array([mean, sd, np.nan]),
-            reference=reference.reference(self.sampler) if self._fit.law_name else None,
+            reference=declared.reference_law(self.sampler) if self._fit.law_name else None,
             offset=int(units.offset[-1]),
             unit=float(units.unit[-1]),
         )
@@ -162,7 +161,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
     def diagnosis(self) -> Diagnosis:
         """What the fit found about the class and its coupling."""
         f = self._fit
-        found = self._declared(reference.OwnTest(f.alternative, f.law_name), f.names, f.unused)
+        found = self._declared(declared.OwnTest(f.alternative, f.law_name), f.names, f.unused)
         found["same_law_p"] = f.same_law_p
         found["exchangeable_p"] = f.exchangeable_p
         found["coupling_warning"] = "; ".join(f.doubts)

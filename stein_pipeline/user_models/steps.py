@@ -15,7 +15,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import TooFewEvents
 from stein_pipeline.estimation.moments import rows_of_moves
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.user_models import algebra
+from stein_pipeline.user_models import checks
 from stein_pipeline.user_models.pilot import FEWEST_EVENTS, Pilot, require_variation
 from stein_pipeline.user_models.sampler import Sampler
 
@@ -193,7 +193,7 @@ class ListedMoves(SampledSteps):
         listed = Pilot.joined(listed_parts)
         require_variation(listed.V)
         doubts = self._check_states_against_moves(pilot.V, listed)
-        doubts += algebra.check_moves(sampler, Pilot.joined(stepped_parts), listed, BATCHES)
+        doubts += checks.check_moves(sampler, Pilot.joined(stepped_parts), listed, BATCHES)
         return Regression(listed, np.inf, doubts)
 
     def _check_states_against_moves(self, V: Array, listed: Pilot) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.user_models import extras, reference
+from stein_pipeline.user_models import declared
 from stein_pipeline.user_models.sampler import (
     DECLARED,
     LARGEST,
@@ -29,10 +29,10 @@ def try_optional_methods(sampler: Sampler, states: Array) -> None:
     """Try what a class declares: its moments, names, law and test. A fault is an InputError."""
     for method in DECLARED:
         sampler.declared(method)
-    with extras.optional(sampler, []):
-        extras.names(sampler)
-        extras.law(sampler)
-    reference.own_test(sampler, sampler.statistic(states)[:, -1], [])
+    with declared.optional(sampler, []):
+        declared.names(sampler)
+        declared.own_law(sampler)
+    declared.own_test(sampler, sampler.statistic(states)[:, -1], [])
     limit = sampler.declared("Sigma_limit")
     if limit is not None and not _is_correlation(limit):
         raise sampler.fault(

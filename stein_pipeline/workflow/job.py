@@ -24,7 +24,7 @@ from stein_pipeline.config.study import Study
 from stein_pipeline.cubes import audit
 from stein_pipeline.cubes.join import join
 from stein_pipeline.cubes.open import with_inner_names, with_plain_text
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.selection import as_whole_cube
 from stein_pipeline.errors import RunError
 from stein_pipeline.locks import STALE_SECONDS
 from stein_pipeline.quantities.status import Status

@@ -11,7 +11,7 @@ from stein_pipeline.answers.findings import findings
 from stein_pipeline.answers.numbers import Value, threshold
 from stein_pipeline.answers.show import show
 from stein_pipeline.answers.summary import summary_as_text
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.selection import as_whole_cube
 
 N = [10, 20, 30, 40, 50]
 NAN, INF = np.nan, np.inf

@@ -11,8 +11,7 @@ import stein_pipeline as sp
 from stein_pipeline.answers.along_n import answers_along_n
 from stein_pipeline.answers.show import as_csv, show
 from stein_pipeline.answers.summary import summary_as_text
-from stein_pipeline.cubes.selection import select
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.selection import as_whole_cube, select
 from stein_pipeline.quantities.declaration import Role
 from stein_pipeline.quantities.variables import VARIABLES
 

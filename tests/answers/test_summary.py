@@ -16,7 +16,7 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.along_n import answers_along_n
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.selection import as_whole_cube
 from stein_pipeline.models import IID, CyclicChain
 
 

@@ -13,7 +13,7 @@ from stein_pipeline import RunError
 from stein_pipeline.cluster import pool as pools
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.fanout import Call, fan_out
-from stein_pipeline.cluster.worker import run_batch
+from stein_pipeline.cluster.pool import run_batch
 from stein_pipeline.storage.files import write_json
 
 

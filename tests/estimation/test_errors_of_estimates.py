@@ -10,12 +10,16 @@ from tallies import empirical_distances
 from tolerances import assert_close
 
 from stein_pipeline import theory
-from stein_pipeline.estimation.coverage import missed_states
 from stein_pipeline.estimation.draws import REFIT_DRAWS, tally
-from stein_pipeline.estimation.features import features, known_means
-from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
-from stein_pipeline.estimation.jackknife import estimate_terms, gaps
-from stein_pipeline.estimation.moments import ConditionalMoments, rows_of, rows_of_moves
+from stein_pipeline.estimation.jackknife import GROUPS, Sums, estimate_terms, gaps, summarise
+from stein_pipeline.estimation.missed_states import missed_states
+from stein_pipeline.estimation.moments import (
+    ConditionalMoments,
+    features,
+    known_means,
+    rows_of,
+    rows_of_moves,
+)
 from stein_pipeline.models import Matrices
 from stein_pipeline.quantities.layout import condensed, layout
 from stein_pipeline.quantities.terms import terms

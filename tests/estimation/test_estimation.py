@@ -9,8 +9,7 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.estimation.draws import tally
-from stein_pipeline.estimation.groups import GROUPS, Sums, summarise
-from stein_pipeline.estimation.jackknife import estimate_terms
+from stein_pipeline.estimation.jackknife import GROUPS, Sums, estimate_terms, summarise
 from stein_pipeline.models import IID, Runs
 
 H = ["cos_target", "sin_target", "cos_sum", "sin_sum"]

@@ -6,8 +6,13 @@ from scipy import integrate, stats
 from tolerances import assert_close
 
 from stein_pipeline.estimation import moments_kernel
-from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import mean_over_moves, row_layout, rows_of, rows_of_moves
+from stein_pipeline.estimation.moments import (
+    features,
+    mean_over_moves,
+    row_layout,
+    rows_of,
+    rows_of_moves,
+)
 from stein_pipeline.models import IID
 from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.layout import feature_layout

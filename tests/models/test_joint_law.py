@@ -12,8 +12,8 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline.answers.along_n import answers_along_n
 from stein_pipeline.cubes import audit
-from stein_pipeline.cubes.contradictions import without_contradictions
-from stein_pipeline.cubes.whole import as_whole_cube
+from stein_pipeline.cubes.join import without_contradictions
+from stein_pipeline.cubes.selection import as_whole_cube
 from stein_pipeline.models import IID, Descents, MannWhitney, Matrices, Runs
 
 BOUNDS = ("joint_wasserstein_bound", "convex_bound", "second_order_kolmogorov_bound")

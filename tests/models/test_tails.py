@@ -15,11 +15,10 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline.answers import findings, show
 from stein_pipeline.cubes import audit
-from stein_pipeline.estimation.shape import power_sums, shape
-from stein_pipeline.estimation.sizes import rejections, sizes
+from stein_pipeline.estimation.draws import power_sums, rejections, shape, sizes
 from stein_pipeline.figures.gallery import FIGURES
 from stein_pipeline.models import IID, Descents, Inversions, MannWhitney, Matrices, Runs
-from stein_pipeline.theory.tails import true_sizes
+from stein_pipeline.theory.normal import true_sizes
 
 
 def along_n(models, states=0, draws=0):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sweeps import ROOT
 
-from stein_pipeline.api.cell import rows_of
+from stein_pipeline.api.analyse import rows_of
 from stein_pipeline.config.load import load
 from stein_pipeline.stages import simulate
 from stein_pipeline.stages.cell import Cell, Recipe

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 from scipy import stats
 
-from stein_pipeline.api.cell import _OneModel, rows_of
+from stein_pipeline.api.analyse import _OneModel, rows_of
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.storage.rows import unpack
-from stein_pipeline.theory.tails import LEVELS
+from stein_pipeline.theory.normal import LEVELS
 from stein_pipeline.user_models.kinds import kind_of
 
 LEVEL = np.array(LEVELS)

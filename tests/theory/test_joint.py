@@ -10,12 +10,11 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline import theory
-from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import rows_of_moves
+from stein_pipeline.estimation.moments import features, rows_of_moves
 from stein_pipeline.quantities.layout import condensed
 from stein_pipeline.quantities.terms import terms
-from stein_pipeline.theory import joint, refined
-from stein_pipeline.theory.tails import LEVELS
+from stein_pipeline.theory import joint, target_bounds
+from stein_pipeline.theory.normal import LEVELS
 
 TERMS = ("J1", "J3", "J4", "J5")
 BOUNDS = ("joint_wasserstein_bound", "convex_bound", "chi2_size_bound")
@@ -142,7 +141,7 @@ def test_the_constants_of_the_proofs():
         slope = (1 + w * w) * f + w * ((w <= z) - special.ndtr(z))  # of w f(w)
         psi = np.append(0, np.cumsum(abs(np.diff(slope))))
         slopes.append(np.max(abs(psi - psi[w == 0])[w != 0] / abs(w[w != 0]).clip(0.01)))
-    assert refined.VARIATION - 0.01 < max(slopes) < refined.VARIATION
+    assert target_bounds.VARIATION - 0.01 < max(slopes) < target_bounds.VARIATION
 
 
 def test_no_ball_or_cube_has_a_larger_perimeter():

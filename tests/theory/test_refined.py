@@ -14,9 +14,9 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline import theory
 from stein_pipeline.cubes.audit import require_guarantees
-from stein_pipeline.cubes.contradictions import without_contradictions
+from stein_pipeline.cubes.join import without_contradictions
 from stein_pipeline.models import IID, Descents, Inversions, MannWhitney, Matrices, Runs
-from stein_pipeline.theory import refined
+from stein_pipeline.theory import target_bounds
 
 BOUNDS = ["refined_bound", "refined_kolmogorov_bound", "refined_wasserstein_bound"]
 seeded = settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -63,7 +63,7 @@ def test_the_two_constants_by_quadrature():
         return expect(lambda a, b: (a + b) ** 2), variance
 
     largest = np.max([moments(z) for z in np.linspace(0, 6, 301)], axis=0)
-    constants = np.array([refined.SLOPE_SQUARED, refined.VARIANCE])
+    constants = np.array([target_bounds.SLOPE_SQUARED, target_bounds.VARIANCE])
     assert (largest < constants).all() and (largest > constants - 2e-4).all()
 
 

@@ -7,7 +7,7 @@ from tolerances import assert_close
 
 from stein_pipeline import theory
 from stein_pipeline.models import CyclicChain, Runs
-from stein_pipeline.theory import functions
+from stein_pipeline.theory import smooth
 
 RUNS = Runs(50, 0.4, 2).embedding
 
@@ -51,7 +51,7 @@ def test_one_column_has_no_remainder_without_the_embedding():
 @pytest.mark.parametrize("k", range(5))
 def test_the_stein_solution_satisfies_2_4(k):
     def h(w):
-        return functions.evaluate(RUNS, w)[k]
+        return smooth.evaluate(RUNS, w)[k]
 
     f, step, w = theory.stein_solution(h, RUNS.Sigma, nodes=60), 1e-3, np.array([0.7, -1.3])
     e = step * np.eye(2)
@@ -60,15 +60,15 @@ def test_the_stein_solution_satisfies_2_4(k):
         [[f(w + x + y) - f(w + x - y) - f(w - x + y) + f(w - x - y) for x in e] for y in e]
     )
     left = (RUNS.Sigma * hessian).sum() / (4 * step**2) - w @ gradient
-    assert_close(left, h(w[None])[0] - functions.normal_expectations(RUNS.Sigma)[k], atol=1e-5)
-    assert abs(gradient).max() <= functions.derivative_norms(RUNS)[0, k]  # (2.5)
+    assert_close(left, h(w[None])[0] - smooth.normal_expectations(RUNS.Sigma)[k], atol=1e-5)
+    assert abs(gradient).max() <= smooth.derivative_norms(RUNS)[0, k]  # (2.5)
 
 
 def test_derivative_norms_are_the_largest_partial_derivatives():
     x = np.linspace(-5, 5, 501)
     points = np.stack(np.meshgrid(x, x, indexing="ij"), axis=-1).reshape(-1, 2)
-    derivatives = [functions.evaluate(RUNS, points).reshape(5, 501, 501)]
-    for norms in functions.derivative_norms(RUNS):
+    derivatives = [smooth.evaluate(RUNS, points).reshape(5, 501, 501)]
+    for norms in smooth.derivative_norms(RUNS):
         derivatives = [np.diff(f, axis=axis) / 0.02 for f in derivatives for axis in (1, 2)]
         assert_close(np.max([abs(f).max(axis=(1, 2)) for f in derivatives], axis=0), norms, 1e-3)
 
@@ -114,6 +114,6 @@ def test_lemma_B_1():
 
 def test_proposition_2_8_bounds_the_gap_between_two_normal_laws():
     limit, t = np.array([[1.0, 2], [2, 4]]), RUNS.t[0]
-    bound = theory.covariance_bound(RUNS.Sigma, limit, functions.derivative_norms(RUNS))
+    bound = theory.covariance_bound(RUNS.Sigma, limit, smooth.derivative_norms(RUNS))
     assert_close(bound[4], abs(RUNS.Sigma - limit).sum() / 2)
     assert abs(np.exp(-0.5) - np.exp(-t @ limit @ t / 2)) <= bound[0]

@@ -23,7 +23,7 @@ from stein_pipeline.cli import main
 from stein_pipeline.cli.sweeps import GALLERY
 from stein_pipeline.config.load import load
 from stein_pipeline.cubes.audit import audit
-from stein_pipeline.theory.distances import kolmogorov_distance
+from stein_pipeline.theory.normal import kolmogorov_distance
 
 
 def acg_law(n):

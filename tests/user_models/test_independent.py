@@ -12,8 +12,8 @@ import stein_pipeline as sp
 from stein_pipeline.answers.findings import faults
 from stein_pipeline.answers.show import show
 from stein_pipeline.estimation.moments import row_layout
-from stein_pipeline.theory.distances import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.theory.embedding import PathEmbedding
+from stein_pipeline.theory.normal import kolmogorov_distance, wasserstein_distance
 from stein_pipeline.user_models.kinds import independent, kind_of
 
 LAWS = np.array([[0.5, 0.3, 0.2], [0.1, 0.6, 0.3], [0.7, 0.3, 0], [0.25, 0.25, 0.5]])

@@ -15,8 +15,7 @@ from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.cubes.audit import audit
-from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import rows_of_moves
+from stein_pipeline.estimation.moments import features, rows_of_moves
 from stein_pipeline.quantities.layout import feature_layout
 from stein_pipeline.user_models.sliding import model as sliding
 

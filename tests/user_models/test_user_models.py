@@ -10,7 +10,7 @@ import xarray as xr
 from tolerances import assert_close
 
 import stein_pipeline as sp
-from stein_pipeline.cubes.remainder import remainder_order
+from stein_pipeline.cubes.join import remainder_order
 from stein_pipeline.models import Runs
 from stein_pipeline.user_models import checks
 from stein_pipeline.user_models.sampler import Sampler

@@ -9,12 +9,10 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import NotCovered
-from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
+from stein_pipeline.estimation.moments import ConditionalMoments, features, rows_of_moves
 from stein_pipeline.models.parts import BuiltIn, ExactLaw, ExactTerms, Unknown
-from stein_pipeline.permutations import kernels, swaps, uniform
-from stein_pipeline.permutations.embedding import embed
-from stein_pipeline.permutations.parts import Factors
+from stein_pipeline.permutations import kernels, uniform
+from stein_pipeline.permutations.parts import Factors, embed
 from stein_pipeline.permutations.statistic import Statistic, SwapStatistic
 from stein_pipeline.theory.embedding import Embedding
 
@@ -70,7 +68,7 @@ class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
         for first, last, changes in self.form.swap_changes(pi):
             Delta = np.zeros((len(pi), embedding.dimension, changes.shape[1]))
             for i, (U, V) in enumerate(linear, 1):
-                swaps.linear_swaps(U, V, pi, first, last, Delta, i)
+                kernels.linear_swaps(U, V, pi, first, last, Delta, i)
             np.divide(changes, self.form.sd, out=Delta[:, 0])
             if embedding.dimension > 3:  # the diagonal's part
                 Delta[:, 0] += Delta[:, 3]
@@ -78,7 +76,7 @@ class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
 
     def rows(self, pi: Array) -> Array:
         """The conditional moments, over all the swaps from each permutation."""
-        parts = np.array_split(pi, min(len(pi), 1 + len(pi) * self.n**2 // swaps.SLAB_SWAPS))
+        parts = np.array_split(pi, min(len(pi), 1 + len(pi) * self.n**2 // kernels.SLAB_SWAPS))
         return np.concatenate(
             [sum(rows_of_moves(self.embedding, *moves) for moves in self.moves(x)) for x in parts]
         )

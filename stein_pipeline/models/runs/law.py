@@ -1,19 +1,58 @@
-"""The exact law of the number of d-runs, to a relative accuracy far into both tails."""
+"""Σ and the exact law of the run counts, from a transfer matrix on the current run's length."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import gmpy2
 import numpy as np
 from scipy import fft
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.models.runs.transfer import transfer_matrix
-from stein_pipeline.models.transfer_powers import perturbed_powers, polynomial_power
+from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
 from stein_pipeline.theory import approximations
-from stein_pipeline.theory.tails import REACH
-from stein_pipeline.theory.tilting import Tilted, stitched, tilts, window
+from stein_pipeline.theory.normal import REACH
+from stein_pipeline.theory.tilting import (
+    Tilted,
+    perturbed_powers,
+    polynomial_power,
+    stitched,
+    tilts,
+    window,
+)
 
 SHORT = 512  # a law with at most so many values is found by adding positive terms
+
+
+def covariance(p: Any, d: int) -> Array:
+    """Σ of (4.7), in the number type of p."""
+
+    def entry(gap: int, least: int) -> Any:
+        return p ** (gap / 2) * sum((gap + 1 + 2 * k) * p**k for k in range(least))
+
+    return np.array([[entry(abs(i - j), min(i, j) + 1) for j in range(d)] for i in range(d)])
+
+
+def transfer_matrix(p: Any, weights: Array) -> Array:
+    """From a run of r ones, capped at d − 1, a further one has the weight p × weights[r]."""
+    d = len(weights)
+    M = np.zeros((d, d), dtype=weights.dtype)
+    M[:, 0] = 1 - p
+    M[np.arange(d), np.minimum(np.arange(d) + 1, d - 1)] = p * weights
+    return M
+
+
+def trigonometric_distances(n: int, p: float, d: int) -> Array:
+    """The true distances for sine and cosine. Doubles would lose a 1/n signal from n = 10⁷."""
+    with gmpy2.context(precision=PRECISION):
+        P = gmpy2.mpfr(p)
+        Sigma, mean = covariance(P, d), np.array([n * P**i for i in range(1, d + 1)])
+        values = []
+        for u in (np.eye(d, dtype=int)[-1].astype(object), np.ones(d, dtype=object)):
+            s = u / gmpy2.sqrt(u @ Sigma @ u) / (mean * (1 - P)) ** 0.5
+            M = transfer_matrix(P, np.array([gmpy2.exp(1j * x) for x in np.cumsum(s)]))
+            values.append(np.trace(np.linalg.matrix_power(M, n)) * gmpy2.exp(-1j * (s @ mean)))
+        return trigonometric_gaps(*values)
 
 
 def law_of_runs(n: int, p: float, d: int, z: float = 0.0) -> tuple[Array, Array]:

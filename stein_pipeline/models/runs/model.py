@@ -9,12 +9,11 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record, batches, choose
 from stein_pipeline.errors import NotCovered
-from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.moments import ConditionalMoments
+from stein_pipeline.estimation.moments import ConditionalMoments, features
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Diagnosis, Rarity
 from stein_pipeline.models.parts import BuiltIn, ExactLaw, ExactTerms, Unknown
-from stein_pipeline.models.runs import classes, law, transfer
+from stein_pipeline.models.runs import classes, law
 from stein_pipeline.theory import runs_bound
 from stein_pipeline.theory.embedding import Embedding
 
@@ -77,9 +76,7 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
         i, k = np.indices((self.d, self.d))
         below = np.tril(-2 * self.p ** (np.abs(i - k) / 2), -1)
         Lambda = (below + np.diag(self.d - 1 + np.arange(self.d))) / self.n
-        return Embedding(
-            Lambda, transfer.covariance(self.p, self.d).astype(float), target=self.d - 1
-        )
+        return Embedding(Lambda, law.covariance(self.p, self.d).astype(float), target=self.d - 1)
 
     @property
     def target_moments(self) -> tuple[float, float]:
@@ -147,7 +144,7 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
 
     def exact_features(self) -> tuple[Array, Array]:
         """The features' exact means and variances. Each averages a local function of the bits."""
-        from stein_pipeline.models.runs.exact import circular_moments
+        from stein_pipeline.models.runs.exact import circular_moments  # it imports numba
 
         f = features(self.embedding, self._table[:, self.d :], None)
         kind = classes.of(self.d).kind
@@ -158,7 +155,7 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
         return mean, variance
 
     def exact_distances(self) -> Array:
-        return transfer.trigonometric_distances(self.n, self.p, self.d)
+        return law.trigonometric_distances(self.n, self.p, self.d)
 
     def exact_shape(self) -> tuple[float, float]:
         """The skewness and the excess kurtosis of the number of d-runs, from its cumulants."""

@@ -15,8 +15,8 @@ from scipy import sparse
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.on_data.inputs.section import Section, check_size
-from stein_pipeline.readers.cells.archives import refusing_damage
 from stein_pipeline.readers.cells.labels import clean
+from stein_pipeline.readers.cells.large_files import refusing_damage
 from stein_pipeline.readers.formats.in_memory import as_labels, floats
 from stein_pipeline.readers.formats.numpy_files import check_indices
 from stein_pipeline.readers.limits import MOST_COUNTS, check_count, check_links

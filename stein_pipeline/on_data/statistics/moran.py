@@ -12,7 +12,7 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.compiled import kernel
 from stein_pipeline.on_data.statistics import walk
 from stein_pipeline.on_data.statistics.observed import ObservedStatistic, Seconds, influence_by_size
-from stein_pipeline.permutations import swaps
+from stein_pipeline.permutations import kernels
 from stein_pipeline.permutations.parts import Margins, Parts, squared_rests, sum_of_squares
 from stein_pipeline.permutations.statistic import SwapStatistic
 
@@ -77,14 +77,14 @@ class Moran(ObservedStatistic, SwapStatistic):
         """How much moving each value tends to change the statistic."""
         return influence_by_size(self.y)
 
-    def swap_changes(self, pi: Array) -> Iterator[swaps.Slab]:
+    def swap_changes(self, pi: Array) -> Iterator[kernels.Slab]:
         """Each permutation's change in the statistic under every swap of positions i < j.
 
         It yields parts (first, last, changes), each with the swaps that have first ≤ i < last.
         """
         y = self.y[pi]
         lag = np.ascontiguousarray((self.map.both @ y.T).T)
-        for slab in swaps.empty_slabs(*pi.shape):
+        for slab in kernels.empty_slabs(*pi.shape):
             linked_swaps(*self.map.rows, y, lag, *slab)
             yield slab
 

@@ -12,6 +12,7 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells import dates
 from stein_pipeline.readers.cells.codes import is_code, without_codes
+from stein_pipeline.readers.cells.dates import refuse_dates_as_numbers
 from stein_pipeline.readers.cells.labels import clean, listed
 from stein_pipeline.readers.cells.numbers import (
     TYPED,
@@ -20,7 +21,6 @@ from stein_pipeline.readers.cells.numbers import (
     is_number,
     to_numbers,
 )
-from stein_pipeline.readers.cells.numeric_dates import refuse_dates_as_numbers
 
 _FALSE_AND_TRUE = [
     *(("false", "true"), ("f", "t"), ("no", "yes"), ("n", "y"), ("falsch", "wahr")),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells import archives
+from stein_pipeline.readers.cells import large_files
 from stein_pipeline.readers.cells.numbers import is_number
 from stein_pipeline.readers.cells.pages import (
     UNSPLIT,
@@ -86,12 +86,12 @@ def _lines_of_data(text: str) -> int:
 
 def unpack(data: bytes, name: str, choices: Choices, most_rows: int | None = None) -> File:
     """What a file's bytes hold, judged by the first of them, once any archive is expanded."""
-    file = File(name, suffix=archives.inner_suffix(name), missing=choices.missing)
+    file = File(name, suffix=large_files.inner_suffix(name), missing=choices.missing)
     if data.startswith(GZIP):
-        data = archives.gunzip(data, name)
+        data = large_files.gunzip(data, name)
         file = replace(file, wrapping=", gzipped")
     if data.startswith(ZIP):
-        members = archives.unzip(data, name)
+        members = large_files.unzip(data, name)
         if most_rows:
             check_count(fewest_rows(members) - 1, most_rows, "rows", name)
         return _with_archive(file, members, choices)

@@ -8,7 +8,7 @@ from scipy.sparse import load_npz
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells.archives import refusing_damage, rezip
+from stein_pipeline.readers.cells.large_files import refusing_damage, rezip
 from stein_pipeline.readers.choices import pick
 from stein_pipeline.readers.limits import MOST_REGIONS, check_rows
 

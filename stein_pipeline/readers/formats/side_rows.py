@@ -1,4 +1,4 @@
-"""The rows of a table that are no data: units under its header, and totals or means.
+"""The rows of a table that are no data: units under its header, and totals or other statistics.
 
 A row is left out only if its words say what it is, or its numbers bear out a short label
 such as SD, or its numbers do and it has no name. Any other that may be a summary stays, with a
@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,6 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.readers.cells.pages import Page, Row, quoted_lines
 from stein_pipeline.readers.cells.values import Cells, measurements
-from stein_pipeline.readers.formats import row_statistics
-from stein_pipeline.readers.formats.row_statistics import Statistic, agreement, decimals
 from stein_pipeline.readers.formats.units_row import (
     COLUMNS_SEEN,
     figure_columns,
@@ -48,6 +46,8 @@ _SHORT_SUMMARY = re.compile(
     re.I,
 )
 _FIRST_NAME = re.compile("min|max", re.I)
+
+Statistic = Callable[[Array], Any]
 
 
 class _Label(NamedTuple):
@@ -165,7 +165,7 @@ class _Rows:
                 found.add(k)
         for k in reversed(short):  # Min above Mean, unless it is the name of the last row of data
             above = every_plain_row[every_plain_row < k]
-            if k + 1 in found and self._sums_up(k, above, row_statistics.EXACT):
+            if k + 1 in found and self._sums_up(k, above, EXACT):
                 found.add(k)
         return found
 
@@ -183,7 +183,7 @@ class _Rows:
         """By column, whether row k has the statistic that its label names, of the inner rows."""
         is_inner = np.ones(len(self._body), dtype=bool)
         is_inner[[*summaries, *self._unnamed, *self._edges[0], *self._edges[1]]] = False
-        statistics = row_statistics.named_by(self._labels[k].text)
+        statistics = named_by(self._labels[k].text)
         return agreement(self._numbers, k, np.flatnonzero(is_inner), statistics)
 
     def _is_unlike_a_name(self, k: int) -> bool:
@@ -231,8 +231,8 @@ class _Rows:
 
     def _has_mean_and_spread(self, foot: range) -> bool:
         """Whether a foot has a mean or a sum, and an SD or the like, beyond what chance gives."""
-        centres = self._rows_with(row_statistics.CENTRES, foot)
-        if not centres or not self._rows_with(row_statistics.SPREADS, foot) - centres:
+        centres = self._rows_with(CENTRES, foot)
+        if not centres or not self._rows_with(SPREADS, foot) - centres:
             return False
         above = np.arange(foot.start)
         return any(
@@ -247,7 +247,7 @@ class _Rows:
         has_names = not all(is_figure(x) for k in foot for x in self._body[k].nonblank)
         if has_names or not self._has_mean_and_spread(foot):
             return set()
-        found = self._rows_with(row_statistics.ALL, foot)
+        found = self._rows_with(ALL, foot)
         return found if len(found) == len(foot) else set()
 
     def _leads_its_row(self, k: int) -> bool:
@@ -328,7 +328,7 @@ class _Rows:
         foot = self._under_a_blank_row
         if summaries.isdisjoint(foot):
             above = np.arange(foot.start)
-            statistics = row_statistics.CENTRES + row_statistics.SPREADS
+            statistics = CENTRES + SPREADS
             if self._rows_with(statistics, foot):
                 return foot
             if any(self._sums_up(k, above, is_named=False) for k in foot):
@@ -365,3 +365,60 @@ class _Rows:
             elif digits > max(map(decimals, parts[:100])):  # as a mean has more than its data
                 agreeing += bool(abs(parts.mean() - x[k]) <= rounding)
         return agreeing > 0 and 2 * agreeing >= len(filled)
+
+
+def _sample_sd(x: Array) -> Any:
+    return np.std(x, ddof=1)
+
+
+def _standard_error(x: Array) -> Any:
+    return _sample_sd(x) / np.sqrt(len(x))
+
+
+CENTRES: list[Statistic] = [np.mean, np.sum]
+SPREADS: list[Statistic] = [_sample_sd, np.std, _standard_error]
+EXACT: list[Statistic] = [np.min, np.max, len]  # which nobody rounds
+ALL: list[Statistic] = [*CENTRES, *SPREADS, *EXACT, np.median]
+_BY_LABEL: dict[str, list[Statistic]] = {
+    "min(?:imum)?": [np.min],
+    "max(?:imum)?": [np.max],
+    "n|count": [len],
+    "range": [np.ptp],
+    r"s\.?d|std|std?\.? ?dev|standard deviation": [_sample_sd, np.std],
+    r"s\.?e|sem|std?\.? ?err|standard error": [_standard_error],
+    "var(?:iance)?": [np.var, lambda x: np.var(x, ddof=1)],
+}
+
+
+def named_by(label: str) -> list[Statistic]:
+    """The statistics that a label such as "SD" may stand for, if they can be computed."""
+    known = (x for word, x in _BY_LABEL.items() if re.fullmatch(rf"(?:{word})\W*", label, re.I))
+    return next(known, [])
+
+
+def agreement(
+    columns: Sequence[Array], row: int, others: Array, statistics: Sequence[Statistic]
+) -> list[bool]:
+    """For each column in which a row has a number, whether that is a statistic of the `others`."""
+    found = []
+    for x in columns:
+        if np.isfinite(x[row]):
+            parts = x[others]
+            parts = parts[np.abs(parts) < 1e150]
+            found.append(len(parts) > 2 and any(_is_value_of(x[row], f, parts) for f in statistics))
+    return found
+
+
+def _is_value_of(shown: float, statistic: Statistic, parts: Array) -> bool:
+    """Whether a number is this statistic, perhaps rounded or cut short."""
+    tolerance = 1e-9 * abs(shown)
+    if statistic not in EXACT:
+        digits = decimals(shown)
+        rounding = 0.501 * 10.0**-digits if digits else 0
+        cut_short = min(0.999 * 10.0**-digits, 0.02 * abs(shown))
+        tolerance = max(tolerance, rounding, cut_short)
+    return bool(abs(statistic(parts) - shown) <= tolerance)
+
+
+def decimals(x: float) -> int:
+    return len(f"{x:.9f}".rstrip("0").partition(".")[2])

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stein_pipeline.readers import limits
-from stein_pipeline.readers.cells.archives import inner_suffix
 from stein_pipeline.readers.cells.labels import (
     are_ids,
     clean,
@@ -26,6 +25,7 @@ from stein_pipeline.readers.cells.large_files import (
     Irregular,
     LargeFile,
     count_lines,
+    inner_suffix,
     require,
     split_line,
     streamed,

@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.readers.cells.archives import refusing_damage, rezip
+from stein_pipeline.readers.cells.large_files import refusing_damage, rezip
 from stein_pipeline.readers.cells.numbers import TYPED
 from stein_pipeline.readers.cells.pages import Page, Row, page_of
 from stein_pipeline.readers.choices import pick

@@ -15,7 +15,7 @@ from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array, Record, batches
 from stein_pipeline.errors import InputError
-from stein_pipeline.estimation.groups import GROUPS
+from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.models.base import Cost, Model, Sampling
 from stein_pipeline.quantities.status import NO_COUPLING
 from stein_pipeline.theory.embedding import Embedding

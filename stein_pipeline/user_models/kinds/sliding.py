@@ -12,7 +12,7 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.models.base import DRAWS, Cost, Model, Sampling
 from stein_pipeline.quantities.status import MARKOV_LETTERS
-from stein_pipeline.user_models import extras, reference
+from stein_pipeline.user_models import declared
 from stein_pipeline.user_models.chains import ModelChain, Scale
 from stein_pipeline.user_models.kinds.base import (
     STATES_WORK,
@@ -24,7 +24,7 @@ from stein_pipeline.user_models.kinds.independent import (
     IndependentEntries,
     refuse_own_coupling,
 )
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import Sampler, Units
 from stein_pipeline.user_models.sliding.letters import Letters
 from stein_pipeline.user_models.sliding.line import (
     LETTERS_AT_ONCE,
@@ -34,7 +34,6 @@ from stein_pipeline.user_models.sliding.line import (
 )
 from stein_pipeline.user_models.sliding.model import SIMULATED_N, SlidingModel
 from stein_pipeline.user_models.steps import SampledSteps
-from stein_pipeline.user_models.units import Units
 
 WIDE_FIT_STATES = 2000  # for a score that has too many windows to list
 WIDE_DRAWS_WORK = 10**9  # letters in the windows of such a cell's default draws
@@ -175,8 +174,8 @@ class _Letters(Kind):
         """Try the user's methods. A table has been checked whole, so no line is sampled for it."""
         if self.line.scores is None:
             return super().try_out()
-        extras.names(self)
-        reference.own_test(self, np.zeros(1), [])
+        declared.names(self)
+        declared.own_test(self, np.zeros(1), [])
         return LETTER_SECONDS * min(self.line.n, SIMULATED_N)
 
     def measured_cost(self, seconds: float, steps: int | None, fit_states: int | None) -> Cost:

@@ -15,7 +15,7 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.estimation import pvalues
 from stein_pipeline.estimation.splitting import ROUNDS
 from stein_pipeline.theory.discrete_law import DiscreteLaw
-from stein_pipeline.user_models import algebra, trial
+from stein_pipeline.user_models import checks, trial
 from stein_pipeline.user_models.chains import ModelChain, Scale, checked_rate
 from stein_pipeline.user_models.kinds.base import (
     ReadyMade,
@@ -159,7 +159,7 @@ class _WeightedMoves(ListedMoves):
     """Averages moves that come from `log_weight`, which the sampled states must follow."""
 
     def _check_states_against_moves(self, V: Array, listed: Pilot) -> list[str]:
-        return algebra.check_weights(self.sampler, V, listed)
+        return checks.check_weights(self.sampler, V, listed)
 
 
 def log_weights(sampler: Sampler, states: Array) -> Array:

@@ -10,8 +10,15 @@ from scipy import fft
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.models.parts import Unknown
-from stein_pipeline.models.transfer_powers import perturbed_powers, polynomial_power
-from stein_pipeline.theory.tilting import Tilted, stitched, tails_are_resolved, tilts, window
+from stein_pipeline.theory.tilting import (
+    Tilted,
+    perturbed_powers,
+    polynomial_power,
+    stitched,
+    tails_are_resolved,
+    tilts,
+    window,
+)
 from stein_pipeline.user_models.sliding.letters import Letters
 
 MOST_STATES = 4096  # of the automaton, for a short line

@@ -10,10 +10,9 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import NotCovered
-from stein_pipeline.estimation.as_used import Target
-from stein_pipeline.estimation.features import features
-from stein_pipeline.estimation.groups import GROUPS
-from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
+from stein_pipeline.estimation.jackknife import GROUPS
+from stein_pipeline.estimation.moments import ConditionalMoments, features, rows_of_moves
+from stein_pipeline.estimation.true_sizes import Target
 from stein_pipeline.models.base import DRAWS, Diagnosis, Rarity, Sampling
 from stein_pipeline.models.parts import (
     ExactLaw,
@@ -26,11 +25,11 @@ from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
 from stein_pipeline.theory import approximations
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding, independent_coordinates
-from stein_pipeline.user_models import extras, reference
+from stein_pipeline.user_models import declared
 from stein_pipeline.user_models.model import DEFAULT_STATES, ModelOfClass
 from stein_pipeline.user_models.pilot import least_squares_Lambda
 from stein_pipeline.user_models.sampler import DECLARED
-from stein_pipeline.user_models.sliding import local_sums, scores
+from stein_pipeline.user_models.sliding import scores
 from stein_pipeline.user_models.sliding.law import Automaton
 from stein_pipeline.user_models.sliding.line import Line
 
@@ -169,7 +168,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         return max((x for x in DEFAULT_STATES if x <= affordable), default=fewest)
 
     @cached_property
-    def _own_test(self) -> tuple[reference.OwnTest, list[str]]:
+    def _own_test(self) -> tuple[declared.OwnTest, list[str]]:
         """The class's test, and why anything optional in the class is not used."""
         unused = [
             f"{self.sampler.name}.{method}, as Sliding finds that itself"
@@ -177,13 +176,13 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
             if callable(getattr(self.sampler.user, method, None))
         ]
         mean = np.array(self.target_moments[:1])
-        return reference.own_test(self.sampler, mean, unused), unused
+        return declared.own_test(self.sampler, mean, unused), unused
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
         """What the class declares, and why it has no coupling if its letters are dependent."""
         test, unused = self._own_test
-        found = self._declared(test, extras.names(self.sampler), unused)
+        found = self._declared(test, declared.names(self.sampler), unused)
         found |= self.sampler.coupling_variables(count=0) | {"exact_embedding": True}
         if self.sampler.why_no_coupling:
             return Diagnosis(no_coupling=self.sampler.why_no_coupling, variables=found)
@@ -193,7 +192,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
     def target(self) -> Target:
         """The target's exact mean and standard deviation, and the class's reference law."""
         test, _ = self._own_test
-        law = reference.reference(self.sampler) if test.law_name else None
+        law = declared.reference_law(self.sampler) if test.law_name else None
         return Target(np.array([self.target_moments[0], self._scale[-1], np.nan]), reference=law)
 
     def _lines(self, rng: Generator, size: int) -> Iterator[Array]:
@@ -275,18 +274,18 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         for name in MOMENTS.from_source(Source.STATE).keys() - set(LINEAR_IN_THE_STATE):
             is_local[where[name]] = False
         local = np.flatnonzero(is_local)
-        kinds = local_sums.kinds_of_site(self._n, self._m)
+        kinds = scores.kinds_of_site(self._n, self._m)
         words = sum(self._letters.k**site.length for site in kinds)
         for held in np.array_split(local, 1 + len(local) * words // HELD):
             tables = {site: self._features_at(site, held) for site in kinds}
             for some in np.array_split(np.arange(len(held)), min(1 + words // 2**16, len(held))):
                 function = {site: table[some] for site, table in tables.items()}
-                found = local_sums.mean_and_variance(function, self._letters, self._m, self._n)
+                found = scores.mean_and_variance(function, self._letters, self._m, self._n)
                 mean[held[some]], variance[held[some]] = found
             tables.clear()
         return mean / self._n, variance / self._n**2
 
-    def _features_at(self, site: local_sums.Site, wanted: Array) -> Array:
+    def _features_at(self, site: scores.Site, wanted: Array) -> Array:
         """The wanted features of a step at a site, for each word around it."""
         k, m = self._letters.k, self._m
         shifts = k ** np.arange(site.length - m, -1, -1)  # to each of the word's windows

@@ -1,4 +1,4 @@
-"""The four stages at one cell."""
+"""`analyse`: the four stages at one cell, in this process."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from stein_pipeline.api.seeds import seed_of
+from stein_pipeline.api.arguments import seed_of
 from stein_pipeline.arrays import Record
 from stein_pipeline.config.schema import StudySection, check
 from stein_pipeline.config.source import refuse_sampling

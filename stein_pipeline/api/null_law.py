@@ -24,7 +24,7 @@ from stein_pipeline.models.permutations.model import PermutationModel
 from stein_pipeline.storage.grid import stream
 from stein_pipeline.theory.approximations import Approximation, normal
 from stein_pipeline.theory.discrete_law import CLEAR, ROUNDING, DiscreteLaw
-from stein_pipeline.user_models import extras, reference
+from stein_pipeline.user_models import declared
 from stein_pipeline.user_models.chains import Scale
 from stein_pipeline.user_models.kinds import kind_of
 from stein_pipeline.user_models.kinds.base import Kind
@@ -71,7 +71,7 @@ class NullLaw:
         self.why_no_law = ""  # for a model that has one in other cases
         self._known: Model | None = None  # a model that has the exact mean and variance
         self._sampler: Kind | None = None
-        self.alternative = reference.TWO_SIDED
+        self.alternative = declared.TWO_SIDED
         self._reference: Approximation | None = None
         if isinstance(model, Model):
             calibrate(model, stream(seed, model.name, model.cell, "derive", 0))
@@ -88,11 +88,11 @@ class NullLaw:
             some = sampler.call("statistic", sampler.sample(self._rng("type"), 2))
             self._statistic_is_single = np.asarray(some).dtype == np.float32
         faults: list[str] = []
-        test = reference.own_test(sampler, np.zeros(1), faults)
+        test = declared.own_test(sampler, np.zeros(1), faults)
         if faults:
             raise InputError(f"{faults[0]}.")
         self.alternative = test.alternative
-        self._reference = reference.reference(sampler) if test.law_name else None
+        self._reference = declared.reference_law(sampler) if test.law_name else None
 
     def _rng(self, purpose: str) -> Generator:
         return stream(self._seed, "", {}, purpose, 0)
@@ -109,7 +109,7 @@ class NullLaw:
             "less": law.weights[law.values <= value + tolerance].sum(),
             "greater": law.weights[law.highest >= value - tolerance].sum(),
         }
-        sides = 2 if alternative == reference.TWO_SIDED else 1
+        sides = 2 if alternative == declared.TWO_SIDED else 1
         side = min(weights, key=weights.__getitem__) if sides == 2 else alternative
         atoms = law.values
         if exact:
@@ -172,9 +172,9 @@ class NullLaw:
         """The law that a user's class gives, checked; or that over all of a few states."""
         sampler = self._sampler
         assert sampler
-        with extras.optional(sampler, []):
-            if given := extras.law(sampler):
-                extras.check_law(sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, -1])
+        with declared.optional(sampler, []):
+            if given := declared.own_law(sampler):
+                declared.check_law(sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, -1])
                 return DiscreteLaw.of(*given)
         every = sampler.every_state()
         if every is None:

@@ -12,9 +12,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.estimation.features import known_means
-from stein_pipeline.estimation.groups import GROUPS, Sums
-from stein_pipeline.estimation.jackknife import gaps
+from stein_pipeline.estimation.jackknife import GROUPS, Sums, gaps
+from stein_pipeline.estimation.moments import known_means
 from stein_pipeline.quantities.layout import layout
 from stein_pipeline.theory.embedding import Embedding
 

@@ -11,9 +11,8 @@ from scipy.special import betainc
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation import sketch
-from stein_pipeline.estimation.draws import dkw
+from stein_pipeline.estimation.draws import dkw, sizes
 from stein_pipeline.estimation.heavy_tails import UNKNOWN, FittedMoments
-from stein_pipeline.estimation.sizes import sizes
 from stein_pipeline.theory.approximations import (
     APPROXIMATIONS,
     Approximation,
@@ -21,7 +20,7 @@ from stein_pipeline.theory.approximations import (
     normal,
 )
 from stein_pipeline.theory.discrete_law import ROUNDING, TAIL_LEVELS, DiscreteLaw, leading_count
-from stein_pipeline.theory.tails import ALTERNATIVES, LEVELS
+from stein_pipeline.theory.normal import ALTERNATIVES, LEVELS
 
 FEWEST_BEYOND = 10  # draws that a tail must expect, for its critical value to be estimated
 # Fitted moments are moved by so many standard errors, in 26 directions. In every direction, one of
