@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Record = dict[str, Any]  # names to arrays, numbers and strings
+
+
+class Interval(NamedTuple):
+    """The two ends of an interval, or of an array of intervals."""
+
+    low: Any
+    high: Any
 
 
 def as_floats(*values: ArrayLike) -> list[Array]:

@@ -136,10 +136,10 @@ class _InMemory:
 
     def keep(self, key: BlockKey, block: bytes | str) -> None:
         """Hold a block. One of a task takes the place of its stage's last."""
-        stage, name = key
-        if not visit.is_outcome(name):
-            self._blocks.pop((stage, self._latest.get(stage, "")), None)
-            self._latest[stage] = name
+        shelf, name = key
+        if shelf in STAGES:
+            self._blocks.pop((shelf, self._latest.get(shelf, "")), None)
+            self._latest[shelf] = name
         self._blocks[key] = block
 
     def keep_error(self, key: BlockKey, error: Exception) -> None:

@@ -195,7 +195,7 @@ class NullLaw:
             affordable = int(DRAWS_WORK * 1e-8 / self._known.cost.draw)
         size = int(np.clip(affordable, FEWEST_DRAWS, MOST_DRAWS))
         if self._known:
-            values = self._known.draw_with_target(rng, size)[1]
+            values = self._known.draw_with_target(rng, size).target
         else:
             assert self._sampler
             values = self._sampler.draws(rng, size)[:, -1]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from stein_pipeline.errors import RunError
 from stein_pipeline.storage.files import read_json, write_json
 
-COMMANDS = {  # that submit and cancel a job
+QUEUE_COMMANDS = {  # that submit and cancel a job
     "slurm": ("sbatch", "scancel"),
     "pbs": ("qsub", "qdel"),
     "sge": ("qsub", "qdel"),
@@ -42,7 +42,7 @@ class Queue:
 
     def __init__(self, kind: str, folder: Path) -> None:
         self.kind, self._folder = kind, folder
-        self._submit, self._cancel = COMMANDS.get(kind, ("", ""))  # other kinds have no queue
+        self._submit, self._cancel = QUEUE_COMMANDS.get(kind, ("", ""))  # other kinds have no queue
         self._clusters = set(read_json(folder / "queue.json").get("clusters", ()))
 
     def submit(self, name: str, script: str) -> Job:

@@ -121,8 +121,10 @@ def axis_type(name: str, axis: str, given: Any, folder: Path) -> Axis:
     A built-in model declares it. For a user's, the constructor's annotation or the values decide.
     """
     if not names_a_class(name):
-        return BUILT_IN[name].axes.get(axis, RealNumber()) if name in BUILT_IN else RealNumber()
-    words = [x for x in (given if isinstance(given, list) else [given]) if isinstance(x, str)]
+        declared = BUILT_IN[name].axes if name in BUILT_IN else {}
+        return declared.get(axis, RealNumber())  # an unknown model or axis is refused later
+    values = given if isinstance(given, list) else [given]
+    words = [value for value in values if isinstance(value, str)]
     if words and code.takes_text(code.collect(name, folder), axis):
         return Text()
     is_size = axis in ("n", "d")  # as in the paper

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, chdtr, ndtr, ndtri
 
-from stein_pipeline.arrays import Array, Record
+from stein_pipeline.arrays import Array, Interval, Record
 from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.estimation.missed_states import CLAIMED
 from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.theory import smooth
-from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.embedding import SUM, TARGET, Embedding
 from stein_pipeline.theory.normal import CRITICAL, kolmogorov_distance, wasserstein_distance
 
 REACH = 8  # the histograms span this many standard deviations on each side
@@ -105,13 +105,14 @@ class Distances:
         result |= _convex(fits, N, sums["convex"], of_columns)
         for name in ("kolmogorov", "wasserstein", "convex_distance"):
             result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
-        slack = 4 * _fit_error(fits)[1] + (CLAIMED if fits[0].claimed else 0)
+        _, sd_error = _fit_error(fits)
+        slack = 4 * sd_error + (CLAIMED if fits[0].claimed else 0)
         return result | shape(N, sums["powers"], slack) | sizes("test_size", N, sums["rejected"])
 
 
 def _fit_error(fits: list[Embedding]) -> Array:
     """Three standard errors of the target's fitted mean and standard deviation, on its scale."""
-    t = fits[0].t[0]
+    t = fits[0].t[TARGET]
     refits = np.array([[np.sum(t * f.shift), np.sqrt(t @ f.Sigma @ t)] for f in fits])
     return np.asarray(3 * np.sqrt(jackknife_variance(refits[1:])))
 
@@ -159,7 +160,7 @@ def _convex(fits: list[Embedding], N: int, counts: Array, of_columns: Array) -> 
     normal = [*[ndtr(c)] * (1 + e.rank), chdtr(e.rank, radius**2)]
     normal += [(2 * ndtr(radius) - 1) ** e.rank, ndtr(c) ** e.rank]
     gaps = np.abs(np.cumsum(counts, axis=1)[:, :-1] / N - normal).max(axis=1)
-    gaps = gaps[1:] if np.isnan(e.t[1]).any() else gaps
+    gaps = gaps[1:] if np.isnan(e.t[SUM]).any() else gaps
     distance = np.nanmax([*gaps, *of_columns])
     # Pinsker's inequality bounds what an error in the fitted normal law does to any set.
     laws = [
@@ -239,16 +240,16 @@ def sizes(name: str, N: int, counts: Array) -> Record:
     surely, k, possibly = counts
     return {
         name: k / N,
-        f"{name}_low": binomial_interval(surely, N)[0],
-        f"{name}_high": binomial_interval(possibly, N)[1],
+        f"{name}_low": binomial_interval(surely, N).low,
+        f"{name}_high": binomial_interval(possibly, N).high,
     }
 
 
-def binomial_interval(k: Any, N: int) -> tuple[Array, Array]:
+def binomial_interval(k: Any, N: int) -> Interval:
     """Clopper and Pearson's 95% interval for a chance, after k successes in N trials.
 
     Both ends are NaN where k is.
     """
     low = np.where(k <= 0, 0, betaincinv(k, N - k + 1, 0.025))
     high = np.where(k >= N, 1, betaincinv(k + 1, N - k, 0.975))
-    return low, high
+    return Interval(low, high)

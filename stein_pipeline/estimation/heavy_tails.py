@@ -20,6 +20,14 @@ class FittedMoments:
     widening: Array  # of each one's error, which `errors` includes
 
     @property
+    def mean(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def sd(self) -> float:
+        return float(self.values[1])
+
+    @property
     def withheld(self) -> str:
         """The name of the first moment that is NaN, or ""."""
         lacking = np.flatnonzero(np.isnan(self.values))

@@ -1,6 +1,7 @@
 """What the draws show of all the columns: each one's distance, and the sizes of two joint tests."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -32,7 +33,7 @@ def tally_columns(fits: list[Embedding], W: Array) -> Record:
     tail = statistics.compress(near, axis=1)
     error = np.zeros_like(tail)
     if len(fits) > 1:
-        by_refit = np.array([_test_statistics(fit, W[near])[0] for fit in fits[1:]])
+        by_refit = np.array([_test_statistics(fit, W[near]).of_tests for fit in fits[1:]])
         error = FIT_ERRORS * np.sqrt(jackknife_variance(by_refit))
     rejected = [
         [count_reaching(x + sign * off, limits) for sign in (-1, 0, 1)]
@@ -52,17 +53,20 @@ def _rounded_sketch(x: Array, grid: int) -> Record:
     return vars(Sketch.of(np.rint(x * grid) / grid))
 
 
-def _test_statistics(e: Embedding, W: Array) -> tuple[Array, Array]:
-    """The statistics of the `TESTS` as (2, draws), and the z-scores as (columns, draws).
+class _Statistics(NamedTuple):
+    of_tests: Array  # (2, draws): |Y|, and the largest absolute z-score
+    z_scores: Array  # (columns, draws). A constant column has none
 
-    The statistics are |Y| and the largest absolute z-score. A constant column has no z-score.
-    """
+
+def _test_statistics(e: Embedding, W: Array) -> _Statistics:
+    """The statistics of the joint `TESTS` at draws of W, and the columns' z-scores."""
     centred = np.subtract(W.T, np.reshape(e.shift, (-1, 1)), order="C")
     Y = e.S @ centred
     z_scores = centred[e.varying]
     z_scores /= np.sqrt(np.diag(e.Sigma))[e.varying, None]
     largest = np.maximum(z_scores.max(axis=0), -z_scores.min(axis=0))
-    return np.array([np.sqrt(np.einsum("ik,ik->k", Y, Y)), largest]), z_scores
+    norm = np.sqrt(np.einsum("ik,ik->k", Y, Y))
+    return _Statistics(np.array([norm, largest]), z_scores)
 
 
 def _critical_values(e: Embedding) -> Array:

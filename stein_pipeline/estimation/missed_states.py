@@ -51,9 +51,10 @@ def missed_joint_states(fits: list[Embedding], sums: Sums) -> str | None:
 
 def _slack_of_T(fits: list[Embedding]) -> float:
     """How far the mean of T = ½E[Gδ | X] may be off, through declared or fitted Λ and Σ."""
-    if set(fits[0].claimed) - {"mean"}:  # T does not depend on the mean
+    fit, *refits = fits
+    if {"Lambda", "Sigma"} & set(fit.claimed):  # T does not depend on the mean
         return CLAIMED
-    return FITTED if len(fits) > 1 else 0.0
+    return FITTED if refits else 0.0
 
 
 def _first_missed_mean(fits: list[Embedding], sums: Sums, signs: list[_Sign]) -> str | None:
@@ -73,7 +74,13 @@ def _first_missed_mean(fits: list[Embedding], sums: Sums, signs: list[_Sign]) ->
     return None
 
 
-def _halves(sums: Sums) -> tuple[Array, Array, Array]:
+class _Halves(NamedTuple):
+    means: Array  # of the features: in each half, and then for each refit
+    by_chance: Array  # how far chance moves each half's means
+    counts: Array  # of each half's states
+
+
+def _halves(sums: Sums) -> _Halves:
     """For the sample's two halves: the features' means, how far chance moves them, and the counts.
 
     The means go on with a row for each refit. One huge value raises a sample's mean and variance
@@ -86,4 +93,4 @@ def _halves(sums: Sums) -> tuple[Array, Array, Array]:
     means, variances = with_noise.pooled(np.vstack([halves, groups[GROUPS:]]))
     other_variances = np.maximum(variances[[1, 0]], 0)
     by_chance = -stdtrit(counts[::-1] - 1, LEVEL) * np.sqrt(other_variances / counts)
-    return means, by_chance, counts[:, 0]
+    return _Halves(means, by_chance, counts[:, 0])

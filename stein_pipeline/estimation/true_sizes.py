@@ -75,7 +75,8 @@ def exact_values(law: DiscreteLaw, target: Target) -> Record:
     size, distance = _blanks()
     for name, approximation in target.approximations(target.moments[None]).items():
         k = APPROXIMATIONS.index(name)
-        size[..., k] = np.minimum(law.rejected(approximation)[0], 1)
+        (rejected,) = law.rejected(approximation)
+        size[..., k] = np.minimum(rejected, 1)
         distance[k] = law.distance(approximation)
     values = {"true_size_exact": size, "approximation_distance_exact": distance}
     lower, upper = (x.from_the_top(x.values_within(TAIL_LEVELS)) for x in (law.mirrored(), law))
@@ -125,7 +126,7 @@ def z_test_rejections(law: DiscreteLaw, moments: FittedMoments) -> Array:
 
 def distance_from_normal(law: DiscreteLaw, moments: FittedMoments) -> tuple[float, float]:
     """The Kolmogorov distance of the standardised draws and its margin; NaN with no variance."""
-    if np.isnan(moments.values[:2]).any():
+    if np.isnan(moments.mean) or np.isnan(moments.sd):
         return np.nan, np.nan
     fitted, moved = (normal(x[:, :1], x[:, 1:2]) for x in (moments.values[None], _moved(moments)))
     return _distance(law, fitted, moved)
@@ -142,7 +143,7 @@ def _moved(moments: FittedMoments) -> Array:
     if not moments.errors.any():
         return moments.values[None]
     moved: Array = moments.values + _MOVES @ moments.errors
-    moved[:, 1] = np.maximum(moved[:, 1], moments.values[1] / 10)
+    moved[:, 1] = np.maximum(moved[:, 1], moments.sd / 10)
     return moved
 
 

@@ -44,7 +44,8 @@ def ladder(cube: xr.Dataset) -> Drawing:
     """The distance for one test function and its bounds, in up to nine panels."""
     names = (*(v.name for v in featured_bounds("distance")), "distance")
     x = main_axis(cube)
-    columns, cells = panels(cube, x, drawable(for_one_h(cube)[0], *names))
+    at_one_h, _ = for_one_h(cube)
+    columns, cells = panels(cube, x, drawable(at_one_h, *names))
     rows = len(cells) // columns
     chosen = [h_to_show(cube.sel(at)) for at in cells]
     figure, grid = canvas(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True)
@@ -244,7 +245,7 @@ def chi2(cube: xr.Dataset) -> Drawing:
     return Drawing(
         figure,
         "The χ² test's statistic |Y|², where Y is all the columns standardised together, against "
-        "the law that the test assumes. Points above the diagonal on the right mean that it "
+        "the law that the test assumes. DecimalMark above the diagonal on the right mean that it "
         "rejects too often.",
     )
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,7 +11,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.estimation.true_sizes import Target
-from stein_pipeline.theory.embedding import Embedding, asymmetry
+from stein_pipeline.theory.embedding import TARGET, Embedding, asymmetry
 
 STATES, DRAWS = 2000, 200_000  # by default
 
@@ -28,6 +28,13 @@ class Cost:
     draw: float
     exact: float = 0.0
     is_known: bool = True  # false for a user's model, whose cost only sets the blocks' sizes
+
+
+class Draws(NamedTuple):
+    """Independent draws of W, and of the target in its own units."""
+
+    W: Array
+    target: Array
 
 
 @dataclass(frozen=True)
@@ -161,11 +168,11 @@ class Model(ABC):
         values: Array = mean + sd * standardised
         return np.rint(values) if self.lattice_step else values
 
-    def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
+    def draw_with_target(self, rng: Generator, size: int) -> Draws:
         """Independent draws of W, and their `target_values`."""
         W = self.draw(rng, size)
         e = self.embedding
-        return W, self.target_values(W[:, e.target] * e.t[0, e.target])
+        return Draws(W, self.target_values(W[:, e.target] * e.t[TARGET, e.target]))
 
     @property
     def rarity(self) -> Rarity:

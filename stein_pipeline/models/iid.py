@@ -117,7 +117,7 @@ class Bernoulli(Summand):
         For each sum, return the means of the `POWERS` of the change when a random coin is tossed
         again, and the standardised value of one of its coins.
         """
-        x = self.quadrature()[0]
+        x, _ = self.quadrature()
         share = rng.binomial(n, self.p, d) / n  # of the ones
         zero, one = self.moments(x)
         return zero + share[:, None] * (one - zero), np.where(rng.random(d) < share, x[1], x[0])
@@ -355,7 +355,8 @@ class IID(BuiltIn, ExactTerms, ExactLaw):
         sd = np.sqrt(variance)
         # Tails that start past 39 standard deviations underflow. Beyond the start of any other,
         # a further 40 + 4 sd leave out under e⁻⁵⁰, by Bernstein's inequality.
-        start = max(approximations.reach(mean, sd, self.exact_shape()[0]), z * sd)
+        skewness, _ = self.exact_shape()
+        start = max(approximations.reach(mean, sd, skewness), z * sd)
         start = min(start, 200 + 39 * sd)
         reach = start + 40 + 4 * sd
         k = np.arange(max(0, int(mean - reach)), min(self.n, int(mean + reach)) + 1)

@@ -101,7 +101,9 @@ def permutation_test(
         null = statistic.standardised(every_permutation(n))
     else:
         null = statistic.null_values(rng, options.permutations_for(n))
-    law = None if exact else map_on_cores(lambda x: x.law(), [statistic], "The exact law")[0]
+    law = None
+    if not exact:  # on a thread, so that a long wait gets a progress bar
+        (law,) = map_on_cores(lambda x: x.law(), [statistic], "The exact law")
     if not (exact or law or options.permutations):
         null = _until_decided(null, statistic, alternative, rng)
     null.sort()

@@ -34,7 +34,8 @@ def moment_sizes(d: int, rank: int, G_is_linear: bool = True) -> dict[str, int]:
         if moment.source == Source.STATE:
             given[name] = moment.evaluate(given)
         elif moment.source == Source.PRODUCT:
-            given[name] = moment.on_moves(one_move)[0][..., 0]
+            first_factor, _ = moment.on_moves(one_move)
+            given[name] = first_factor[..., 0]
         else:
             given[name] = moment.on_moves(one_move)[..., 0]
     return {name: given[name].shape[1] for name in MOMENTS}

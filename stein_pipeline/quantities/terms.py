@@ -14,7 +14,7 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
 from stein_pipeline.quantities.layout import layout
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
-from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.embedding import TARGET, Embedding
 from stein_pipeline.theory.normal import LEVELS
 from stein_pipeline.theory.smooth import derivative_norms, term_A, term_C
 
@@ -22,7 +22,6 @@ FORMULAS = Formulas({"e", "limit", *MOMENTS})
 step, quantity = FORMULAS.step, FORMULAS.quantity
 H, PROJECTED, GIVEN_X = ("h",), "projected bounds", "conditioned on the state"
 REFINED, JOINT = "refined bounds", "joint bounds"
-TARGET = 0  # among the two directions
 
 
 def terms(

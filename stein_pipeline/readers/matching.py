@@ -1,6 +1,7 @@
 """Matching two inputs, so that they have the same objects in the same order, with no gaps."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, issparse
@@ -22,9 +23,23 @@ from stein_pipeline.readers.limits import FEWEST_ROWS
 _BY_LABELS = "Rows were matched by their labels."
 
 
-def match_rows(
-    first: Labelled, second: Labelled, drop_missing: bool | None
-) -> tuple[Labelled, Labelled, list[str]]:
+class Matched(NamedTuple):
+    """Two inputs with the same objects in the same order, and notes on how they were matched."""
+
+    first: Labelled
+    second: Labelled
+    notes: list[str]
+
+
+class _Indices(NamedTuple):
+    """The rows of two inputs that belong together, and notes on how they were found."""
+
+    ours: Array
+    theirs: Array
+    notes: list[str]
+
+
+def match_rows(first: Labelled, second: Labelled, drop_missing: bool | None) -> Matched:
     """Both inputs in the order of the first, and notes on how they were matched.
 
     An object that lacks a match or a value is refused, unless `drop_missing`. If that is None,
@@ -48,7 +63,7 @@ def match_rows(
         first, second = (data.take(np.flatnonzero(complete)) for data in (first, second))
     if first.n < FEWEST_ROWS:
         raise InputError(f"only {first.n} objects are left; a test needs at least {FEWEST_ROWS}.")
-    return first, second, notes
+    return Matched(first, second, notes)
 
 
 def _entries(data: Labelled, test: np.ufunc) -> Array:
@@ -125,9 +140,7 @@ def _with_unlinked_regions(weights: Labelled, values: Labelled) -> Labelled:
     return replace(weights, values=grown, labels=ours + unlinked, unnamed=0)
 
 
-def _matching_indices(
-    first: Labelled, second: Labelled, drop_missing: bool | None
-) -> tuple[Array, Array, list[str]]:
+def _matching_indices(first: Labelled, second: Labelled, drop_missing: bool | None) -> _Indices:
     """The indices in each input of the objects that match, by label or by row order, and notes."""
     ours, theirs = first.labels or [], second.labels or []
     if not (first.named and second.named):
@@ -135,7 +148,7 @@ def _matching_indices(
     if ours and theirs:
         order = order_of(ours, theirs)
         if order is not None:
-            return np.arange(first.n), order, [_BY_LABELS]
+            return _Indices(np.arange(first.n), order, [_BY_LABELS])
         if (
             (first.named and second.named)
             or ((first.named or second.named) and set(ours) & set(theirs))
@@ -155,7 +168,9 @@ def _matching_indices(
             )
     bare = second if not theirs or first.named else first
     reason = "only numbers its rows" if bare.labels else "has no labels"
-    return np.arange(first.n), np.arange(first.n), [f"Row order was used, as {bare.name} {reason}."]
+    return _Indices(
+        np.arange(first.n), np.arange(first.n), [f"Row order was used, as {bare.name} {reason}."]
+    )
 
 
 def _refuse_hidden_labels(first: Labelled, second: Labelled) -> None:
@@ -197,9 +212,7 @@ def _last_decimal(points: Array) -> float:
     return 10.0 ** -next(decimals, 9)
 
 
-def _shared_label_indices(
-    first: Labelled, second: Labelled, drop_missing: bool | None
-) -> tuple[Array, Array, list[str]]:
+def _shared_label_indices(first: Labelled, second: Labelled, drop_missing: bool | None) -> _Indices:
     """The indices in each input of the labels that both have, if the others may be dropped."""
     ours, theirs = first.labels or [], second.labels or []
     key = common_key(ours, theirs)
@@ -218,7 +231,7 @@ def _shared_label_indices(
     for data, used in zip((first, second), indices, strict=True):
         if lone := [data.label(k) for k in np.setdiff1d(np.arange(data.n), used)]:
             notes.append(f"Dropped, as only {data.name} has them: {listed(lone, len(lone))}.")
-    return *indices, notes
+    return _Indices(*indices, notes)
 
 
 def _objects_without_gaps(first: Labelled, second: Labelled) -> Array:

@@ -45,9 +45,12 @@ class Recipe:
         return stream(self.seed, self.source.model, axes, stage, block)
 
     def model(self, axes: Record, calibration: Record) -> Model:
-        """The cell's model. The last one is kept, as a cell's blocks come together."""
+        """The calibrated model at these axis values.
+
+        Each thread keeps the last one that it built, as a cell's tasks come one after another.
+        """
         if getattr(_last, "of", None) != (self, axes):
-            _last.of = _last.model = None
+            _last.of = _last.model = None  # so that two models are never held at once
             model = self.source.build(axes)
             restore(model, calibration)
             _last.of, _last.model = (self, axes), model

@@ -194,7 +194,7 @@ def _test(
     ):  # all the draws give its mean and variance better than the fit did
         values |= standardised_estimates(law, moments)
     notes = [HEAVY.format(moments.withheld)] if moments.withheld else []
-    has_variance = not np.isnan(moments.values[1])
+    has_variance = not np.isnan(moments.sd)
     if columns and has_variance:
         values |= columns.values(model.embedding, _known_of_z_scores(model))
         if "chi2_size" not in values:

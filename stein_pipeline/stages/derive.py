@@ -21,6 +21,7 @@ from stein_pipeline.models.parts import (
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
+from stein_pipeline.theory.embedding import SUM
 from stein_pipeline.theory.smooth import derivative_norms
 
 NO_BRACKET = "Corollary 3.1 has no value, as T′ ≥ 1"
@@ -118,7 +119,7 @@ def _derive(model: Model, calibration: Record) -> Derived:
     elif e.rank < e.dimension:
         kept = ", ".join(str(i + 1) for i in e.independent)
         notes.append(f"Σ is singular: Section 3 uses the independent components {kept}")
-    if np.isnan(e.t[1]).any():
+    if np.isnan(e.t[SUM]).any():
         notes.append("the components sum to a constant, so there is no sum direction")
     derived = Derived(
         code=code,

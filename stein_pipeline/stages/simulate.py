@@ -69,7 +69,8 @@ def merged_sums(cell: Cell, derived: Derived, fetch: Fetch) -> Sums:
     stored = fetch.outcome("simulate") or {}
     if "group_count" in stored:
         return Sums(**{x.name: stored[f"group_{x.name}"] for x in fields(Sums)})
-    return _sample_to_precision(cell, derived, fetch)[0]
+    sums, _ = _sample_to_precision(cell, derived, fetch)
+    return sums
 
 
 def _sample_to_precision(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Sums, Pairs]:

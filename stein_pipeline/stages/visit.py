@@ -154,14 +154,9 @@ def _outcome_of_this_code() -> str:
     return f"{_OUTCOME}:{whole_package()[:12]}"
 
 
-def is_outcome(name: str) -> bool:
-    """Whether the block of this name is a row or a summary, and not a task's result."""
-    return name.startswith(_OUTCOME)
-
-
 def is_outdated(name: str) -> bool:
     """Whether the block of this name is a row or a summary that other code has made."""
-    return is_outcome(name) and not name.startswith(_outcome_of_this_code())
+    return name.startswith(_OUTCOME) and not name.startswith(_outcome_of_this_code())
 
 
 def work_seconds(cell: Cell, stage: str) -> float:

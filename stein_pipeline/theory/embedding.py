@@ -14,6 +14,8 @@ from stein_pipeline.arrays import Array, as_floats
 DEPENDENT = 1e-10
 CONSTANT = 1e-12  # a coordinate is constant if its variance is below this share of the target's
 
+TARGET, SUM = 0, 1  # the rows of `Embedding.t`: the directions of the target and of the sum
+
 
 def lambda_weights(Lambda: ArrayLike) -> Array:
     """λ⁽ⁱ⁾ of Theorem 2.1.

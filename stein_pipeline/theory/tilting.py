@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, Interval
 
 Cumulants = Callable[[Array], Array]  # θ ↦ log E exp(θX), to within a few units
 STEPS = np.geomspace(1e-6, 8, 120)  # in θ
@@ -120,11 +120,11 @@ def _next(K: Cumulants, theta: float, sign: int) -> float:
     return float(further[max(int((distance <= OVERLAP).sum()) - 1, 0)])
 
 
-def window(K: Cumulants, theta: float, depth: float = 45) -> tuple[float, float]:
+def window(K: Cumulants, theta: float, depth: float = 45) -> Interval:
     """The two ends beyond which the law tilted by θ has under exp(−depth), by Chernoff's bound."""
     s, here = STEPS[::3], K(np.array([theta]))
     lower, upper = (((K(theta + sign * s) - here + depth) / s).min() for sign in (-1, 1))
-    return -lower, upper
+    return Interval(-lower, upper)
 
 
 def perturbed_powers(P: Array, D1: Array, n: int) -> Array:

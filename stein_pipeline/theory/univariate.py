@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stein_pipeline.arrays import Array, as_floats
-from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.embedding import TARGET, Embedding
 
 
 def unembedded_remainder(embedding: Embedding, variance_R: ArrayLike = 0.0) -> tuple[Array, Array]:
@@ -39,7 +39,7 @@ def unembedded_remainder(embedding: Embedding, variance_R: ArrayLike = 0.0) -> t
     0.3162
     """
     (variance_R,) = as_floats(variance_R)
-    t, Sigma = embedding.t[0], embedding.Sigma
+    t, Sigma = embedding.t[TARGET], embedding.Sigma
     RW = np.zeros_like(t) if embedding.RW is None else t @ embedding.RW
     a = t @ embedding.Lambda
     slope = a @ Sigma @ t

@@ -18,11 +18,10 @@ from typing import Any
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.readers.cells.text import read_text
-from stein_pipeline.user_models.sampler import describe
+from stein_pipeline.user_models.sampler import describe, is_installed
 
 SCRIPT = "_stein_user_model"  # the module name of a file.py, which so can shadow nothing
 MOST_BYTES = 10**7  # bytes in one source file
-_INSTALLED = {"site-packages", "dist-packages"}
 
 
 def collect(reference: str, folder: Path) -> Record:
@@ -43,7 +42,7 @@ def collect(reference: str, folder: Path) -> Record:
                 f"no module '{top}' is beside the config, in this folder or installed."
             )
         roots = _roots(found)
-        _add(modules, entry, roots, only=top if "site-packages" in roots[0] else "")
+        _add(modules, entry, roots, only=top if is_installed(roots[0]) else "")
     return {"entry": entry, "class": name, "modules": modules}
 
 
@@ -69,7 +68,7 @@ def borrowed(code: Record) -> dict[str, str]:
             with suppress(ImportError, ValueError):
                 found = importlib.util.find_spec(top)
                 roots = _roots(found) if found else []
-                _add(modules, name, [x for x in roots if not _INSTALLED & set(Path(x).parts)], top)
+                _add(modules, name, [x for x in roots if not is_installed(x)], top)
     return {
         f"import {name}": sha256(source["text"].encode()).hexdigest()
         for name, source in modules.items()

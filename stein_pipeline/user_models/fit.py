@@ -1,6 +1,7 @@
 """The mean, Σ and Λ of a user's model, from states that serve nothing else."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -177,7 +178,13 @@ def _groups_left_out(claimed: list[str]) -> range:
     return range(-1, 0 if len(claimed) == 3 else REFITS)
 
 
-def _names_and_law(sampler: Sampler, V: Array) -> tuple[list[str], bool, list[str]]:
+class _NamesAndLaw(NamedTuple):
+    names: list[str]
+    has_law: bool
+    unused: list[str]
+
+
+def _names_and_law(sampler: Sampler, V: Array) -> _NamesAndLaw:
     """The columns' names, whether there is a law that V agrees with, and why either is unused."""
     names: list[str] = []
     unused: list[str] = []
@@ -188,7 +195,7 @@ def _names_and_law(sampler: Sampler, V: Array) -> tuple[list[str], bool, list[st
         if law := declared.own_law(sampler):
             declared.check_law(sampler, *law, V[:, -1])
             has_law = True
-    return names, has_law, unused
+    return _NamesAndLaw(names, has_law, unused)
 
 
 def _without_group(x: Array, group: int) -> Array:

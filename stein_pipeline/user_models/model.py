@@ -10,7 +10,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.jackknife import GROUPS, jackknife_variance
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.estimation.true_sizes import Target
-from stein_pipeline.models.base import STATES, Cost, Diagnosis, Model, Rarity, Sampling
+from stein_pipeline.models.base import STATES, Cost, Diagnosis, Draws, Model, Rarity, Sampling
 from stein_pipeline.models.parts import (
     NOT_KNOWN,
     ExactLaw,
@@ -44,7 +44,7 @@ class ModelOfClass(Model):
         return COST
 
     def draw(self, rng: Generator, size: int) -> Array:
-        return self.draw_with_target(rng, size)[0]
+        return self.draw_with_target(rng, size).W
 
     def _declared(self, test: declared.OwnTest, names: list[str], unused: list[str]) -> Record:
         """The cube's variables for the class's test and names, and for what is unused."""
@@ -126,7 +126,8 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         _, *refitted_means = f.target_means
         refits = np.column_stack([refitted_means, np.array(refitted_variances) / variance])
         of_mean, relative = np.sqrt(jackknife_variance(refits)) * f.widening[-1]
-        return of_mean * self.sampler.units.unit[-1], relative * self.target_moments[1]
+        _, own_variance = self.target_moments
+        return of_mean * self.sampler.units.unit[-1], relative * own_variance
 
     @cached_property
     def _law(self) -> tuple[Array, Array] | None:
@@ -204,10 +205,10 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         """W for the statistics V: centred and scaled by the fit."""
         return np.asarray((V - self._fit.means[0]) / self._fit.scale)
 
-    def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
+    def draw_with_target(self, rng: Generator, size: int) -> Draws:
         """Independent draws of W, and of the target before it is centred and scaled."""
         V = self.sampler.draws(rng, size)
-        return self._scaled(V), V[:, -1]
+        return Draws(self._scaled(V), V[:, -1])
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         """Sample states with the moments of their steps or paths, and step from the first few."""

@@ -21,7 +21,7 @@ LARGEST = 1e150  # and 1/LARGEST the least spread, so that variances are floatin
 PROBED = 2200  # the most states that are looked at, to find a statistic's scale or its variation
 BUDGET = 2**21  # bytes of states in one call
 CHUNK = 2**19  # the same where calls follow each other closely, so that they stay in the cache
-_LIBRARIES = (str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"), "<frozen")
+_LIBRARIES = (Path(__file__).parents[1], Path(sysconfig.get_path("stdlib")))
 
 LARGE_WHOLE = 2**40  # past this, whole numbers are subtracted before they become floats
 ORDINARY = 1e100  # a column within this factor of 1 keeps its own unit
@@ -33,10 +33,21 @@ def describe(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        library = frame.filename.startswith(_LIBRARIES) or "site-packages" in frame.filename
-        if not library and not frame.filename.endswith(".pyx"):
+        if _is_users_file(frame.filename):
             return f"{frame.filename}, line {frame.lineno}: {text}"
     return text
+
+
+def is_installed(path: str) -> bool:
+    """Whether a file or folder lies among the packages that pip or a system has installed."""
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
+
+
+def _is_users_file(name: str) -> bool:
+    """Whether a traceback's file is neither Python's, nor ours, nor an installed library's."""
+    is_built_in = name.startswith("<frozen") or Path(name).suffix == ".pyx"
+    in_library = is_installed(name) or any(map(Path(name).is_relative_to, _LIBRARIES))
+    return not (is_built_in or in_library)
 
 
 def varies(change: Array, V: Array) -> Array:

@@ -32,6 +32,8 @@ from stein_pipeline.storage.versions import whole_package
 from stein_pipeline.workflow.folders import STAGE_NAMES
 from stein_pipeline.workflow.job import run_job
 
+SPARE_STARTS = 2  # of workers, that may fail beyond one for each worker
+
 
 def prepare_for_drawing() -> None:
     """Load what the figures and the report need, once for all the forks."""
@@ -115,7 +117,7 @@ class Host:
                 continue
             if worker.exitcode == servers.NEVER_JOINED:
                 self._failed_starts += 1
-            if self._failed_starts > len(self._workers) + 2:
+            if self._failed_starts > len(self._workers) + SPARE_STARTS:
                 raise RunError(f"the workers cannot start. See {log}.")
             self._workers[k] = self._start_worker()
 

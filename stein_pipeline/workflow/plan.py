@@ -4,9 +4,11 @@ import random
 from dataclasses import replace
 from math import ceil
 from pathlib import Path
+from typing import NamedTuple
 
 from stein_pipeline.answers.tables import table
 from stein_pipeline.arrays import Record
+from stein_pipeline.cluster.queues import QUEUE_COMMANDS
 from stein_pipeline.config.load import Config
 from stein_pipeline.config.source import try_on_grid
 from stein_pipeline.config.study import Study
@@ -34,10 +36,11 @@ def plan(config: Config) -> str:
     ]
     total = 0.0
     for name, study in config.studies.items():
-        *counts, seconds = _work_left(study, cache)
-        numbers = (f"{count:,}" for count in (study.size, *counts))
-        rows.append([name, study.source.model, *numbers, _duration(seconds)])
-        total += seconds
+        left = _work_left(study, cache)
+        counts = study.size, left.cached_cells, left.blocks, left.cached_blocks
+        numbers = (f"{count:,}" for count in counts)
+        rows.append([name, study.source.model, *numbers, _duration(left.seconds)])
+        total += left.seconds
     lines = [*config.notes, table(rows)]
     lines.append(f"Roughly {_duration(total)} of CPU time to go, shared among the workers.")
     if any("precision" in study.settings for study in config.studies.values()):
@@ -45,7 +48,14 @@ def plan(config: Config) -> str:
     return "\n".join(lines)
 
 
-def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
+class _WorkLeft(NamedTuple):
+    cached_cells: int
+    blocks: int
+    cached_blocks: int
+    seconds: float
+
+
+def _work_left(study: Study, cache: Path) -> _WorkLeft:
     """The study's cached cells, its blocks, its cached blocks, and the others' CPU seconds."""
     factors = time_factors(study)
     caches = {x: BlockCache(cache / study.key, x) for x in factors}
@@ -62,7 +72,7 @@ def _work_left(study: Study, cache: Path) -> tuple[int, int, int, float]:
         cached_blocks += len(tasks) - len(missing)
         if not missing:
             cached_cells += 1
-    return cached_cells, blocks, cached_blocks, seconds
+    return _WorkLeft(cached_cells, blocks, cached_blocks, seconds)
 
 
 def nominal_seconds(study: Study, stage: str) -> float:
@@ -133,7 +143,9 @@ def minutes(study: Study, step: str, cores: int, cluster: Record, timed: bool) -
     seconds = nominal_seconds(study, step)
     if timed and seconds:
         seconds *= time_factors(study).get(step, 1)
-    if "jobs" in cluster:  # the workers are jobs of a queue, which may keep them waiting
+    if (
+        cluster["kind"] in QUEUE_COMMANDS
+    ):  # the workers are jobs of a queue, which may keep them waiting
         seconds = SLOWER * seconds / (cluster["jobs"] * cluster["cores"]) + cluster["seconds"]
     else:
         seconds = SLOWER * seconds / cores

@@ -20,7 +20,7 @@ from stein_pipeline.storage import rows, versions
 from stein_pipeline.storage.cache import BlockLocation
 from stein_pipeline.storage.files import replace_folder
 from stein_pipeline.storage.store import Slab, StoreWriter, aside
-from stein_pipeline.workflow.folders import Folders
+from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 from stein_pipeline.workflow.progress import StageProgress
 from stein_pipeline.workflow.study_cache import StudyCache
 
@@ -132,8 +132,8 @@ class _Visits:
         for key in answer.damaged:
             self._cache.forget_damaged(cell, key)
         self._cache.keep(cell, answer.new, needed_by=stage)
-        for (shelf, name), block in answer.new.items():
-            if not (visit.is_outcome(name) or isinstance(block, str)):
+        for (shelf, _), block in answer.new.items():
+            if shelf in STAGE_NAMES and not isinstance(block, str):  # a task's result
                 self._progress.count_block(shelf)
 
 

@@ -65,8 +65,8 @@ def sums(model):
         for cell in cells_of(study):
             blocks = AllBlocks()
             visit.visit(cell, list(STAGES), blocks, np.inf)
-            for (stage, name), block in blocks.items():
-                if visit.is_outcome(name):
+            for (stage, _), block in blocks.items():
+                if stage not in STAGES:  # it is a stage's outcome
                     continue
                 for path, x in _leaves(records.decode(block), stage):
                     x = np.arcsinh(x)  # so that no one cell swamps the others

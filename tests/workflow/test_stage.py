@@ -171,8 +171,8 @@ def damage(folder, stage, is_chosen):
     ("is_chosen", "computed"),
     [
         (lambda name: name.endswith("summary"), 0),
-        (lambda name: visit.is_outcome(name) and not name.endswith("summary"), 0),
-        (lambda name: visit.is_outcome(name) or name == "0:100", 1),
+        (lambda name: name.startswith("outcome") and not name.endswith("summary"), 0),
+        (lambda name: name.startswith("outcome") or name == "0:100", 1),
     ],
     ids=["summary", "row", "row and block"],
 )

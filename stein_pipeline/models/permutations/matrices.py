@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
+from sys import float_info
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,7 +24,8 @@ CHOICES = ("sheet", "matrix", "layout")
 
 def _times_power_of_2(x: float, exponent: int) -> float:
     """x × 2^exponent, or NaN where floating point cannot hold that."""
-    inside = not x or -1021 <= math.frexp(x)[1] + exponent <= 1024
+    _, own_exponent = math.frexp(x)
+    inside = not x or float_info.min_exp <= own_exponent + exponent <= float_info.max_exp
     return math.ldexp(x, exponent) if inside else math.nan
 
 

@@ -132,10 +132,10 @@ class _Count:
     def _last_value_needed(self, mean: float, reach: float) -> float:
         """A value beyond which the count's masses underflow, or add nothing to a needed tail."""
         rare = -min(np.log(mean), 0)
-        near, far, underflow = (window(self.K, 0, depth + rare)[1] for depth in (50, 80, 750))
+        near, far, underflow = (window(self.K, 0, depth + rare).high for depth in (50, 80, 750))
         if mean + reach <= near:
-            return far
-        return min(reach + far, underflow)
+            return float(far)
+        return float(min(reach + far, underflow))
 
     def tilt(self, theta: float) -> Tilted:
         """The count's law with each value k weighted by exp(θk)."""

@@ -58,7 +58,8 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
     axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "d": WholeNumber(10)}
 
     def __init__(self, n: int, p: float, d: int) -> None:
-        self.n, self.p, self.d = n, p, d = self.set_cell(n=n, p=p, d=d)
+        n, p, d = self.set_cell(n=n, p=p, d=d)
+        self.n, self.p, self.d = n, p, d
         if d < 2:
             raise NotCovered("runs needs d ≥ 2")
         if n <= 2 * d - 1:
@@ -167,4 +168,5 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
         if self.n > LAW_LIMIT:
             raise Unknown(f"the law is computed for n ≤ {LAW_LIMIT:,}")
         centred, mass = law.law_of_runs(self.n, self.p, self.d, z)
-        return centred / np.sqrt(self.target_moments[1]), mass
+        _, variance = self.target_moments
+        return centred / np.sqrt(variance), mass

@@ -25,7 +25,8 @@ def count_classes(rng: Generator, size: int, n: int, p: float, d: int) -> Array:
     """Draw `size` circles of n bits, and count each one's sites of each kind, as (size, kinds)."""
     counts = np.zeros((size, len(classes.of(d).windows)))
     k = sites_per_update(n, d)
-    _count(generators(rng), binary_digits(p), n, d, k, _fold(d, k), _fold(d, 1)[0], counts)
+    (kind_of_one_site,) = _fold(d, 1)
+    _count(generators(rng), binary_digits(p), n, d, k, _fold(d, k), kind_of_one_site, counts)
     return counts
 
 

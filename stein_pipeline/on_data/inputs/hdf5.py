@@ -185,7 +185,7 @@ def _matrix(node: Any, name: str) -> Any:
     rows, columns = _shape(node)
     if _is_group(node):
         kind = str(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format")))
-        by = sparse.csc_array if "csc" in kind else sparse.csr_array
+        by = sparse.csc_array if kind in ("csc", "csc_matrix") else sparse.csr_array
         return _compressed(by, node, (rows, columns))
     check_count(rows * columns, MOST_COUNTS, "stored values", name)
     step = 1 + 2**22 // max(columns, 1)

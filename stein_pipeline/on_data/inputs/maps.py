@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,9 +110,13 @@ def _matched(weights: Labelled, values: Labelled, options: MapOptions) -> Matche
     return Matched(weights, values, [*notes, *how], [*weights.warnings, *values.warnings])
 
 
-def _open(
-    w: Any, values: Any, wanted: Sequence[str], options: MapOptions
-) -> tuple[Labelled, Any, list[str]]:
+class _Opened(NamedTuple):
+    weights: Labelled
+    values: Any  # opened, but not yet read
+    coordinate_titles: list[str]
+
+
+def _open(w: Any, values: Any, wanted: Sequence[str], options: MapOptions) -> _Opened:
     """The weights, the opened values, and the titles of the places' coordinates."""
     titles = []
     if section := open_section(w):
@@ -135,7 +139,9 @@ def _open(
     else:
         weights = as_weights(w, "weights", options.of_map)
     most_rows = None if options.drop_missing else MOST_REGIONS
-    return weights, open_values(values, weights, wanted, options.of_values, most_rows), titles
+    return _Opened(
+        weights, open_values(values, weights, wanted, options.of_values, most_rows), titles
+    )
 
 
 def _peek(values: Any, options: MapOptions) -> Table | None:

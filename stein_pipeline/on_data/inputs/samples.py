@@ -152,10 +152,15 @@ def _suits_order(cells: Cells, order: Sequence[str]) -> bool:
     return bool(texts & listed) and (texts <= listed or not _plain_numbers(cells))
 
 
+def _ordered_categories(source: Any) -> list[Any]:
+    """The categories of pandas' ordered categorical data, from the lowest. Other data have none."""
+    dtype: Any = getattr(source, "dtype", None)
+    return list(dtype.categories) if getattr(dtype, "ordered", False) else []
+
+
 def _categories_as_codes(sources: Sequence[Any]) -> list[Any]:
     """The sources, with ordered categories replaced by their places in that order."""
-    kinds = [getattr(source, "dtype", None) for source in sources]
-    orders = [list(getattr(k, "categories", [])) if getattr(k, "ordered", 0) else [] for k in kinds]
+    orders = [_ordered_categories(source) for source in sources]
     if not any(orders):
         return list(sources)
     if orders[0] != orders[-1]:

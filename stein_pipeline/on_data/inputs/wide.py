@@ -21,7 +21,7 @@ from stein_pipeline.readers.cells.large_files import (
     split_line,
     streamed,
 )
-from stein_pipeline.readers.cells.numbers import Points, is_missing
+from stein_pipeline.readers.cells.numbers import DecimalMark, is_missing
 from stein_pipeline.readers.cells.pages import format_name
 from stein_pipeline.readers.formats.header import are_mostly_labels
 
@@ -52,7 +52,7 @@ def _read(file: LargeFile, labels: Collection[str]) -> Section:
 
     names: list[str] = []
     parts = []
-    points = Points(delimiter)
+    points = DecimalMark(delimiter)
     body = chain([second], lines)
     while some := list(islice(body, 1 + CELLS_AT_ONCE // width)):
         starts, rests = zip(*(_name_and_rest(line, delimiter) for line in some), strict=True)

@@ -71,25 +71,25 @@ def decimal_mark(cells: Iterable[str]) -> str:
     return "." if needs_point else ","
 
 
-class Points:
+class DecimalMark:
     """What a file's numbers, seen some at a time, show about the meaning of their points."""
 
     def __init__(self, delimiter: str) -> None:
-        self.are_decimal = delimiter in (",", TYPED)
+        self.is_point = delimiter in (",", TYPED)
         self._fewest_digits = 2 if delimiter == ";" else 3
         self._has_point = self._has_whole = False
         self._seen: set[str] = set()  # counts repeat, and a look-up is faster than a pattern
 
     def add(self, cells: Iterable[str]) -> None:
         """Look at more cells, but only until one shows that the points are decimal ones."""
-        if self.are_decimal:
+        if self.is_point:
             return
         for cell in filterfalse(self._seen.__contains__, cells):
             self._seen.add(cell)
             if is_missing(cell):
                 continue
             if not _GROUPED_BY_POINTS.fullmatch(cell):
-                self.are_decimal = True
+                self.is_point = True
                 return
             self._has_point |= "." in cell
             self._has_whole |= is_whole(cell) and len(cell) >= self._fewest_digits
@@ -97,7 +97,7 @@ class Points:
     @property
     def may_group_thousands(self) -> bool:
         """Whether a number such as 1.600 stands beside one such as 800, and there are no others."""
-        return self._has_point and self._has_whole and not self.are_decimal
+        return self._has_point and self._has_whole and not self.is_point
 
 
 def to_numbers(
@@ -112,7 +112,7 @@ def to_numbers(
         other = "," if mark == "." else "."
         cells = [x.replace(other, "") if pattern.fullmatch(x) else x for x in cells]
     else:
-        points = Points(delimiter)
+        points = DecimalMark(delimiter)
         points.add(cells)
         if points.may_group_thousands:
             k = next(k for k, cell in enumerate(cells) if "." in cell)

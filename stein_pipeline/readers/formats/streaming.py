@@ -30,7 +30,7 @@ from stein_pipeline.readers.cells.large_files import (
     split_line,
     streamed,
 )
-from stein_pipeline.readers.cells.numbers import Points, is_number, is_value, is_whole
+from stein_pipeline.readers.cells.numbers import DecimalMark, is_number, is_value, is_whole
 from stein_pipeline.readers.cells.pages import format_name
 from stein_pipeline.readers.cells.text import count_words
 from stein_pipeline.readers.formats import geoda, pairs
@@ -103,7 +103,7 @@ class _Links:
 
     def __init__(self, name: str, delimiter: str) -> None:
         self.name = name
-        self.points = Points(delimiter)
+        self.mark = DecimalMark(delimiter)
         self.index: dict[str, int] = {}
         self.ends = array("i")
         self.weights = array("d")
@@ -115,8 +115,8 @@ class _Links:
         self.ends.append(index.setdefault(cells[1], len(index)))
         require(len(cells) == 2 or "_" not in cells[2])  # Python would read 1_0 as 10
         self.weights.append(float(cells[2]) if len(cells) == 3 else 1)
-        if len(cells) == 3 and not self.points.are_decimal:
-            self.points.add(cells[2:])
+        if len(cells) == 3 and not self.mark.is_point:
+            self.mark.add(cells[2:])
         if len(self.weights) % 2**16 == 0:
             self.check_limits()
 
@@ -132,7 +132,7 @@ class _Links:
         whose point may group thousands.
         """
         self.check_limits()
-        require(not self.points.may_group_thousands)
+        require(not self.mark.may_group_thousands)
         require(all(x and x == clean(x) and x[0] not in '#"' for x in labels))
         n = len(labels)
         place = {label: k for k, label in enumerate(labels)}
@@ -218,14 +218,14 @@ def _square(rows: Iterator[list[str]], name: str, delimiter: str) -> Labelled:
     require(len(first) == n or not first[0] or not is_value(first[0]))
     limits.check_rows(n, name)
     values = np.empty((n, n))
-    points = Points(delimiter)
+    mark = DecimalMark(delimiter)
     count = 0
     for cells in chain([second] if headed else [first, second], rows):
         require(count < n and len(cells) == n + skip and "_" not in "".join(cells[skip:]))
         require(not labels or cells[0] == labels[count])
         values[count] = cells[skip:]
-        points.add(islice(cells, skip, None))
+        mark.add(islice(cells, skip, None))
         count += 1
-    require(not points.may_group_thousands)
+    require(not mark.may_group_thousands)
     require(count == n and np.isfinite(values).all() and not values.diagonal().any())
     return Labelled(values, labels, name)

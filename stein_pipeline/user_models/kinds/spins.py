@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -172,8 +172,14 @@ def log_weights(sampler: Sampler, states: Array) -> Array:
     return logs
 
 
-def coded(sampler: Sampler, states: Array) -> tuple[Array, Array, Array]:
-    """The values, the states in a type that holds them all, and which value each entry has."""
+class _Coded(NamedTuple):
+    values: Array  # that a spin can take
+    states: Array  # in a type that holds all the values
+    codes: Array  # (states, sites): the index of each spin's value
+
+
+def coded(sampler: Sampler, states: Array) -> _Coded:
+    """Find each spin of the states among the class's `values`. A stray one is a fault."""
     values = np.array(list(sampler.user.values))
     if states.dtype.kind == values.dtype.kind == "f":
         values = values.astype(states.dtype)  # 0.1 is another number in single precision
@@ -185,7 +191,7 @@ def coded(sampler: Sampler, states: Array) -> tuple[Array, Array, Array]:
         raise sampler.fault("sample", f"gave the entry {stray!r}, which is not among its values.")
     if not (values.astype(states.dtype) == values).all():
         states = states.astype(np.result_type(states, values))
-    return values, states, codes.reshape(len(states), -1)
+    return _Coded(values, states, codes.reshape(len(states), -1))
 
 
 def _with(states: Array, site: Array, value: Array) -> Array:
@@ -242,7 +248,7 @@ class _Metropolis(ModelChain):
     """Spins. A step gives a few sites other values, and keeps them by Metropolis's rule."""
 
     def _proposals(self, rng: Generator, states: Array) -> Iterator[Array]:
-        values = np.sort(coded(self.sampler, states)[0])
+        values = np.sort(coded(self.sampler, states).values)
         size = len(states)
         starts = self.entries * np.arange(size)
         self._weights = log_weights(self.sampler, states.copy())
@@ -280,7 +286,7 @@ class _Metropolis(ModelChain):
         usual = self.sample(rng, PROBES)
         accepted = walker._walk(rng, usual, walker.steps)
         steps = ceil(walker.steps / max(accepted, LEAST_ACCEPTED))
-        for value in coded(self.sampler, usual)[0]:
+        for value in coded(self.sampler, usual).values:
             probes = np.full_like(usual, value)
             if log_weights(self.sampler, probes.copy())[0] == -np.inf:
                 continue
@@ -305,7 +311,7 @@ class _Metropolis(ModelChain):
         return accepted / (steps * len(states))
 
     def sample(self, rng: Generator, size: int) -> Array:
-        return coded(self.sampler, super().sample(rng, size))[1]
+        return coded(self.sampler, super().sample(rng, size)).states
 
     def _moved(self, taken: Array) -> Array:
         moved = super()._moved(taken & self._kept)

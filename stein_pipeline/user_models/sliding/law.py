@@ -102,8 +102,8 @@ class Automaton:
             first, mass = replace(self, score=self.top - self.score).law(reach)
             return N * self.top - first - len(mass) + 1, mass[::-1]
         rare = -min(np.log(self.mean), 0)
-        last = window(self.K, 0, 80 + rare)[1] + self.mean + reach
-        last = int(min(last, window(self.K, 0, 750)[1], N * self.top))
+        last = window(self.K, 0, 80 + rare).high + self.mean + reach
+        last = int(min(last, window(self.K, 0, 750).high, N * self.top))
         if last <= SHORT and self.size**3 * last**2 <= 10 * MOST_WORK:
             steps = self.matrices(1.0 * (self.score == np.arange(min(self.top, last) + 1)[:, None]))
             return 0, self.start @ polynomial_power(steps, N, last + 1).sum(axis=2)
@@ -202,7 +202,7 @@ def _classes(columns: list[Array]) -> Array:
     classes = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
         codes, distinct = pd.factorize(column)
-        classes = pd.factorize(classes * len(distinct) + codes)[0]
+        classes, _ = pd.factorize(classes * len(distinct) + codes)
     return classes
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,7 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.estimation.moments import ConditionalMoments, features, rows_of_moves
 from stein_pipeline.estimation.true_sizes import Target
-from stein_pipeline.models.base import DRAWS, Diagnosis, Rarity, Sampling
+from stein_pipeline.models.base import DRAWS, Diagnosis, Draws, Rarity, Sampling
 from stein_pipeline.models.parts import (
     ExactLaw,
     ExactTerms,
@@ -43,6 +43,14 @@ STATES_WORK = 2e8  # windows that a cell's default states look up, unless they a
 MOST_CONTEXTS, MOST_MOVES, MOST_FEATURES = 2**22, 2**24, 2**28
 HELD = 2**26  # of those features at once
 AT_ONCE = 2**17  # entries of moves or lines
+
+
+class _Lattice(NamedTuple):
+    """The target's scores as whole numbers of steps above the least, and their automaton."""
+
+    least: float
+    step: float
+    automaton: Automaton
 
 
 class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
@@ -128,8 +136,12 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         return PathEmbedding(Lambda, Sigma, target, kept=kept)
 
     @property
+    def _target_mean(self) -> float:
+        return float(self._windows * self._mean_score[-1])
+
+    @property
     def target_moments(self) -> tuple[float, float]:
-        return float(self._windows * self._mean_score[-1]), float(self._scale[-1] ** 2)
+        return self._target_mean, float(self._scale[-1] ** 2)
 
     @property
     def rarity(self) -> Rarity:
@@ -175,7 +187,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
             for method in (*DECLARED, "law")
             if callable(getattr(self.sampler.user, method, None))
         ]
-        mean = np.array(self.target_moments[:1])
+        mean = np.array([self._target_mean])
         return declared.own_test(self.sampler, mean, unused), unused
 
     @cached_property
@@ -193,7 +205,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         """The target's exact mean and standard deviation, and the class's reference law."""
         test, _ = self._own_test
         law = declared.reference_law(self.sampler) if test.law_name else None
-        return Target(np.array([self.target_moments[0], self._scale[-1], np.nan]), reference=law)
+        return Target(np.array([self._target_mean, self._scale[-1], np.nan]), reference=law)
 
     def _lines(self, rng: Generator, size: int) -> Iterator[Array]:
         """The `window_codes` of so many fresh lines, in batches."""
@@ -201,18 +213,18 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
             lines = self._letters.sample(rng, batch, self._n)
             yield scores.window_codes(lines, self._letters.k, self._m)
 
-    def _sums(self, codes: Array) -> tuple[Array, Array]:
+    def _sums(self, codes: Array) -> Draws:
         """W of each line, and its target in the user's units."""
         V = np.column_stack([column.take(codes).sum(axis=1) for column in self._columns])
-        return (V - self._windows * self._mean_score) / self._scale, V[:, -1]
+        return Draws((V - self._windows * self._mean_score) / self._scale, V[:, -1])
 
     @cached_property
     def _columns(self) -> Array:
         return np.ascontiguousarray(self._scores.T)
 
-    def draw_with_target(self, rng: Generator, size: int) -> tuple[Array, Array]:
+    def draw_with_target(self, rng: Generator, size: int) -> Draws:
         W, target = zip(*map(self._sums, self._lines(rng, size)), strict=True)
-        return np.concatenate(W), np.concatenate(target)
+        return Draws(np.concatenate(W), np.concatenate(target))
 
     @cached_property
     def _with_G(self) -> Array:
@@ -235,7 +247,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         W, rows = [], []
         steps: list[Array] = []
         for codes in self._lines(rng, size):
-            W.append(self._sums(codes)[0])
+            W.append(self._sums(codes).W)
             many = 1 + AT_ONCE // (len(codes) * k)
             parts = (range(start, min(start + many, n)) for start in range(0, n, many))
             rows.append(sum(self._rows(codes, sites) for sites in parts) / n)
@@ -303,8 +315,8 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         return table
 
     @cached_property
-    def _lattice(self) -> tuple[float, float, Automaton]:
-        """The target's least score, the step between its scores, and the automaton of those."""
+    def _lattice(self) -> _Lattice:
+        """The lattice of the target's scores. It raises Unknown if they lie on none."""
         target = self._scores[:, -1]
         possible = self._letters.possible(self._m)
         distinct = np.unique(target[possible])
@@ -316,12 +328,12 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
             raise Unknown("the target's scores lie on no lattice")
         self._check_resolved(self._mean_score[-1], step)
         automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self._n)
-        return float(distinct[0]), step, automaton
+        return _Lattice(float(distinct[0]), step, automaton)
 
     def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The atoms and masses of the standardised target, if its scores lie on a lattice."""
         least, step, automaton = self._lattice
-        mean, sd = self.target_moments[0], self._scale[-1]
+        mean, sd = self._target_mean, self._scale[-1]
         # A sum of m-dependent terms has a third cumulant of about this size at most.
         skewness = 3 * self._m * automaton.top * step / sd
         is_count = step % 1 == 0 and least >= 0

@@ -115,6 +115,11 @@ def kinds_of_site(n: int, m: int) -> list[Site]:
     return [_site(position, short, m) for position in range(short)]
 
 
+class _Centred(NamedTuple):
+    mean: Array
+    deviations: Array
+
+
 def mean_and_variance(
     function: Mapping[Site, Array], letters: Letters, m: int, n: int
 ) -> tuple[Array, Array]:
@@ -130,19 +135,19 @@ def mean_and_variance(
     weights = cache(letters.of_words)
 
     @cache
-    def centred(site: Site) -> tuple[Array, Array]:
+    def centred(site: Site) -> _Centred:
         values = function[site]
         # Centring on a value that occurs keeps a constant's variance at exactly 0.
         usual = values[:, weights(site.length).argmax()]
         values = values - usual[:, None]
         offset = values @ weights(site.length)
         values -= offset[:, None]
-        return usual + offset, values
+        return _Centred(usual + offset, values)
 
     short = min(n, 4 * m - 3)
     steady = 2 * m - 2  # the site, and the Dᵢ, that a longer line repeats
     sites = [_site(position, short, m) for position in range(short)]
-    mean = sum(centred(site)[0] for site in sites)
+    mean = sum(centred(site).mean for site in sites)
     variance = np.zeros_like(mean)
     # E[the functions that reach letter i or further | X₁ … Xᵢ], by the last letters of those.
     pending = np.zeros((len(variance), 1))
@@ -151,12 +156,13 @@ def mean_and_variance(
         total = np.tile(pending, k**length // pending.shape[1])
         for position, site in enumerate(sites):
             if position - site.before + site.length - 1 == i:
-                total.reshape(len(total), -1, k**site.length)[:] += centred(site)[1][:, None]
+                by_word = total.reshape(len(total), -1, k**site.length)
+                by_word += centred(site).deviations[:, None]
         by_last = total.reshape(len(total), -1, k)
         pending = by_last @ p
         by_last -= pending[:, :, None]
         repeats = 1 + n - short if i == steady else 1
         variance += repeats * (np.square(total, out=total) @ weights(length))
     if n > short:
-        mean = mean + (n - short) * centred(sites[steady])[0]
+        mean = mean + (n - short) * centred(sites[steady]).mean
     return np.asarray(mean), variance

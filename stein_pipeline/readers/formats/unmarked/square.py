@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import product
 from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
 
@@ -106,7 +107,13 @@ def read_printed_square(page: Page) -> Labelled:
     return first_success(lambda way: read_from(*way), ways)
 
 
-def _header_and_body(page: Page, layout: str | None) -> tuple[Row | None, list[Row], int]:
+class _Parts(NamedTuple):
+    header: Row | None
+    body: list[Row]
+    width: int
+
+
+def _header_and_body(page: Page, layout: str | None) -> _Parts:
     """The row that may be a square's header, the rows of its values, and their number of cells."""
     top, end = _body_range(page)
     margin = min(row.indent for row in page.rows[top:end])
@@ -122,7 +129,7 @@ def _header_and_body(page: Page, layout: str | None) -> tuple[Row | None, list[R
         if not row.has_width(width):
             fault = f"this row has {len(row.trimmed)} cells, but the others have {width}."
             raise page.refusal(row, fault)
-    return header, body, width
+    return _Parts(header, body, width)
 
 
 def _body_range(page: Page) -> tuple[int, int]:
