@@ -20,7 +20,7 @@ from stein_pipeline.models.parts import (
     Unknown,
     calibrate,
 )
-from stein_pipeline.models.permutations.model import PermutationModel
+from stein_pipeline.models.permutations.model import V0, PermutationModel
 from stein_pipeline.storage.grid import stream
 from stein_pipeline.theory.approximations import Approximation, normal
 from stein_pipeline.theory.discrete_law import CLEAR, ROUNDING, DiscreteLaw
@@ -29,6 +29,7 @@ from stein_pipeline.user_models.chains import Scale
 from stein_pipeline.user_models.kinds import kind_of
 from stein_pipeline.user_models.kinds.base import Kind
 from stein_pipeline.user_models.kinds.permutation import Permuted
+from stein_pipeline.user_models.sampler import TARGET_COLUMN
 
 MOST_DRAWS, FEWEST_DRAWS = 99_999, 999
 DRAWS_WORK = 10**9  # entries of the drawn states, unless those are the fewest
@@ -55,7 +56,7 @@ class _AsPermuted(Permuted):
 
     def statistic(self, states: Array) -> Array:
         W = self._model.statistic(np.ascontiguousarray(states, dtype=np.uint32))
-        return self._model.target_values(W[:, 0])
+        return self._model.target_values(W[:, V0])
 
 
 class NullLaw:
@@ -126,7 +127,7 @@ class NullLaw:
         p = replace(p, value=both, low=low, high=high)
         if self._sampler:
             atoms = self._sampler.units.outside(atoms)
-            tolerance *= self._sampler.units.unit[-1]
+            tolerance *= self._sampler.units.unit[TARGET_COLUMN]
         by_reference = self._by_reference(law, bool(exact), value, alternative)
         return Tail(p, by_reference, atoms, tolerance, nearly_tied, loosely_tied)
 
@@ -172,14 +173,16 @@ class NullLaw:
         """The law that a user's class gives, checked; or that over all of a few states."""
         sampler = self._sampler
         assert sampler
-        with declared.optional(sampler, []):
+        with declared.faults_tolerated(sampler, unused=[]):
             if given := declared.own_law(sampler):
-                declared.check_law(sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, -1])
+                declared.check_law(
+                    sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, TARGET_COLUMN]
+                )
                 return DiscreteLaw.of(*given)
         every = sampler.every_state()
         if every is None:
             return None
-        values = np.concatenate([sampler.statistic(states)[:, -1] for states in every])
+        values = np.concatenate([sampler.statistic(states)[:, TARGET_COLUMN] for states in every])
         return DiscreteLaw.of(np.sort(values), np.ones(len(values)))
 
     @cached_property
@@ -198,7 +201,7 @@ class NullLaw:
             values = self._known.draw_with_target(rng, size).target
         else:
             assert self._sampler
-            values = self._sampler.draws(rng, size)[:, -1]
+            values = self._sampler.draws(rng, size)[:, TARGET_COLUMN]
         law = DiscreteLaw.of(np.sort(values), np.ones(size))
         if not _repeats(law) and (values.min() > 0 or values.max() < 0):
             return replace(law, is_relative=True)  # it may crowd at 0, beyond what the draws show
@@ -271,8 +274,8 @@ class NullLaw:
         assert self._sampler
         mean, Sigma = (self._sampler.declared(name) for name in ("mean", "Sigma"))
         known = np.full(3, np.nan)
-        known[0] = np.nan if mean is None else mean[-1]
-        known[1] = np.nan if Sigma is None else np.sqrt(Sigma[-1, -1])
+        known[0] = np.nan if mean is None else mean[TARGET_COLUMN]
+        known[1] = np.nan if Sigma is None else np.sqrt(Sigma[TARGET_COLUMN, TARGET_COLUMN])
         return fit_moments(law.values, law.weights, known).values
 
 

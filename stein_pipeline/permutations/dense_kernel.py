@@ -5,7 +5,7 @@ registers; each column then meets four neighbouring entries of b.
 """
 
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -19,11 +19,18 @@ from stein_pipeline.estimation.compiled import kernel
 TILE = 4
 
 
-def pack(b: Array, c: Array) -> tuple[Array, Array, bool]:
-    """Lay b and c out for `add_dense`, and say whether c is folded.
+class Packed(NamedTuple):
+    tiles_of_b: Array
+    c: Array
+    c_is_folded: bool
 
-    b becomes tiles [i // 4, j, i % 4], and both are padded with zeros to a multiple of four. Beside
-    a symmetric b, c is folded onto its lower triangle, so that its rows end early.
+
+def pack(b: Array, c: Array) -> Packed:
+    """Lay out the matrices of Σ b[i, j] c[π(i), π(j)] for the kernel `add_dense`.
+
+    b becomes tiles [i // 4, j, i % 4], and both are padded with zeros to a multiple of four. If b
+    is symmetric, c[k, l] and c[l, k] meet the same entry of b. Then c is folded: their sum stands
+    in its lower triangle, so that its rows end early.
     """
     n = len(b)
     size = n + -n % TILE
@@ -36,7 +43,7 @@ def pack(b: Array, c: Array) -> tuple[Array, Array, bool]:
         for r in range(n):
             padded[r, :r] += c[:r, r]
             padded[r, r + 1 :] = 0
-    return tiles, padded, folded
+    return Packed(tiles, padded, folded)
 
 
 def _tile_sum_code(context: Any, tile: Any, c: Any, rows: Any, inverse: Any, end: Any) -> Any:

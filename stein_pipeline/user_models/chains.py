@@ -14,7 +14,7 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.splitting import TIE
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.user_models import checks
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
 
 ACCEPTED = 0.35  # the share of the steps that a step's size aims at
 REFRESHED = 1.5  # how often a move changes each entry, on average
@@ -44,7 +44,7 @@ class ModelChain(ABC):
         return self.sampler.sample(rng, size)
 
     def standardised(self, states: Array) -> Array:
-        values = self.sampler.statistic(states)[:, -1]
+        values = self.sampler.statistic(states)[:, TARGET_COLUMN]
         self.seen.append(values)
         return self._scale(values)
 
@@ -73,10 +73,10 @@ class ModelChain(ABC):
     ) -> float:
         """Take so many steps from each state, as `splitting.Chain.move` describes."""
         rng = default_rng(seed)
-        level = sign * self._scale(self.sampler.statistic(states)[0, -1]) - heights[0]
+        level = sign * self._scale(self.sampler.statistic(states)[0, TARGET_COLUMN]) - heights[0]
         accepted = 0
         for _, proposed in zip(range(steps), self._proposals(rng, states), strict=False):
-            new = sign * self._scale(self.sampler.statistic(proposed)[:, -1]) - level
+            new = sign * self._scale(self.sampler.statistic(proposed)[:, TARGET_COLUMN]) - level
             taken = new >= -TIE
             falling = taken & (new <= TIE) & (heights > TIE)
             if falling.any():
@@ -116,13 +116,13 @@ class Stepping(ModelChain):
 def checked_rate(sampler: Sampler, rng: Generator) -> float:
     """The target's λ under the class's step. Raise an InputError if splitting cannot use that."""
     states, V = next(sampler.batches(rng, 2000))
-    target = V[:, -1]
+    target = V[:, TARGET_COLUMN]
     if not target.var():
         raise InputError("its steps cannot be checked, as its target hardly ever varies")
-    rate = np.mean(sampler.changes(rng, states, V, 4)[:, -1] ** 2) / (2 * target.var())
+    rate = np.mean(sampler.changes(rng, states, V, 4)[:, TARGET_COLUMN] ** 2) / (2 * target.var())
     if not rate:
         raise InputError("its step never changed the target")
-    whiten = np.eye(V.shape[1])[-1:] / target.std()
+    whiten = np.eye(V.shape[1])[[TARGET_COLUMN]] / target.std()
     length = int(np.clip(2 / rate, 16, 2048))
     if min(checks.reversibility(sampler, rng, whiten, V.mean(axis=0), length)) < checks.DOUBT:
         raise InputError("its step is not reversible, or does not keep the law of `sample`")

@@ -24,8 +24,8 @@ TWO_SIDED = "two-sided"
 
 
 @contextmanager
-def optional(sampler: Sampler, unused: list[str]) -> Iterator[None]:
-    """In a plain class, note a fault in `unused` and go on. With a base class, let it be raised."""
+def faults_tolerated(sampler: Sampler, unused: list[str]) -> Iterator[None]:
+    """Add a fault's message to `unused` and go on, if the class has no base class."""
     try:
         yield
     except InputError as fault:

@@ -11,7 +11,7 @@ from stein_pipeline.estimation.heavy_tails import fit_moments
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
 from stein_pipeline.user_models import checks, declared
 from stein_pipeline.user_models.pilot import Pilot, regress, require_variation
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
 from stein_pipeline.user_models.steps import SampledSteps
 
 REFITS = 10
@@ -46,12 +46,12 @@ class Fit:
     @property
     def target_means(self) -> Array:
         """The target's mean by the fit, and then by each refit."""
-        return self.means[:, -1]
+        return self.means[:, TARGET_COLUMN]
 
     @property
     def target_variances(self) -> Array:
         """The variance of the scaled target by the fit, and then by each refit."""
-        return self.Sigmas[:, -1, -1]
+        return self.Sigmas[:, TARGET_COLUMN, TARGET_COLUMN]
 
     @property
     def heavy_columns(self) -> Array:
@@ -86,7 +86,7 @@ def fit_with_steps(
 def _fit_mean_and_Sigma(sampler: Sampler, V: Array, declares_Lambda: bool) -> Fit:
     """All of the fit that the sampled statistics V alone give. Λ is 0 in it."""
     names, has_law, unused = _names_and_law(sampler, V)
-    test = declared.own_test(sampler, V[:, -1], unused)
+    test = declared.own_test(sampler, V[:, TARGET_COLUMN], unused)
     mean, Sigma = sampler.declared("mean"), sampler.declared("Sigma")
     widening = np.array([fit_moments(x, np.ones(len(x))).widening[:2] for x in V.T])
     doubts, claimed = [], []
@@ -189,11 +189,11 @@ def _names_and_law(sampler: Sampler, V: Array) -> _NamesAndLaw:
     names: list[str] = []
     unused: list[str] = []
     has_law = False
-    with declared.optional(sampler, unused):
+    with declared.faults_tolerated(sampler, unused):
         names = declared.names(sampler)
-    with declared.optional(sampler, unused):
+    with declared.faults_tolerated(sampler, unused):
         if law := declared.own_law(sampler):
-            declared.check_law(sampler, *law, V[:, -1])
+            declared.check_law(sampler, *law, V[:, TARGET_COLUMN])
             has_law = True
     return _NamesAndLaw(names, has_law, unused)
 

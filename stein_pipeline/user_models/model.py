@@ -21,6 +21,7 @@ from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.user_models import checks, declared
 from stein_pipeline.user_models.fit import Fit
+from stein_pipeline.user_models.sampler import TARGET_COLUMN
 
 if TYPE_CHECKING:
     from stein_pipeline.user_models.kinds.base import Kind
@@ -46,8 +47,10 @@ class ModelOfClass(Model):
     def draw(self, rng: Generator, size: int) -> Array:
         return self.draw_with_target(rng, size).W
 
-    def _declared(self, test: declared.OwnTest, names: list[str], unused: list[str]) -> Record:
-        """The cube's variables for the class's test and names, and for what is unused."""
+    def _variables_of_class(
+        self, test: declared.OwnTest, names: list[str], unused: list[str]
+    ) -> Record:
+        """The cube's variables for the class's test, its columns' names, and its unused methods."""
         found: Record = {
             "unused": "; ".join(unused),
             "reference_law": test.law_name,
@@ -84,7 +87,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         # A sum of rare events has an excess kurtosis of a few over their expected number.
         events = np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
         return Rarity(
-            effective_events=float(events[-1]),
+            effective_events=float(events[TARGET_COLUMN]),
             other_events=min(events.min(), self._fit.moving_steps),
             large_steps=self._fit.large_steps,
         )
@@ -109,14 +112,16 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         """The target's mean and variance in its own units, or NaN if that would overflow."""
         units = self.sampler.units
         mean, sd = self._mean_and_sd
-        own_sd = float(units.unit[-1]) * sd
+        own_sd = float(units.unit[TARGET_COLUMN]) * sd
         return units.outside(mean), own_sd**2 if 1e-150 < own_sd < 1e150 else np.nan
 
     @property
     def _mean_and_sd(self) -> tuple[float, float]:
         """The target's fitted or declared mean and standard deviation, in the sampler's units."""
         f = self._fit
-        return float(f.target_means[0]), float(f.scale[-1] * np.sqrt(f.target_variances[0]))
+        return float(f.target_means[0]), float(
+            f.scale[TARGET_COLUMN] * np.sqrt(f.target_variances[0])
+        )
 
     @property
     def target_errors(self) -> tuple[float, float]:
@@ -125,9 +130,9 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         variance, *refitted_variances = f.target_variances
         _, *refitted_means = f.target_means
         refits = np.column_stack([refitted_means, np.array(refitted_variances) / variance])
-        of_mean, relative = np.sqrt(jackknife_variance(refits)) * f.widening[-1]
+        of_mean, relative = np.sqrt(jackknife_variance(refits)) * f.widening[TARGET_COLUMN]
         _, own_variance = self.target_moments
-        return of_mean * self.sampler.units.unit[-1], relative * own_variance
+        return of_mean * self.sampler.units.unit[TARGET_COLUMN], relative * own_variance
 
     @cached_property
     def _law(self) -> tuple[Array, Array] | None:
@@ -149,8 +154,8 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         return Target(
             np.array([mean, sd, np.nan]),
             reference=declared.reference_law(self.sampler) if self._fit.law_name else None,
-            offset=int(units.offset[-1]),
-            unit=float(units.unit[-1]),
+            offset=int(units.offset[TARGET_COLUMN]),
+            unit=float(units.unit[TARGET_COLUMN]),
         )
 
     def target_atoms(self, standardised: Array) -> Array:
@@ -160,9 +165,10 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
 
     @property
     def diagnosis(self) -> Diagnosis:
-        """What the fit found about the class and its coupling."""
+        """What the sample that fitted Σ and Λ has shown about the class and its coupling."""
         f = self._fit
-        found = self._declared(declared.OwnTest(f.alternative, f.law_name), f.names, f.unused)
+        test = declared.OwnTest(f.alternative, f.law_name)
+        found = self._variables_of_class(test, f.names, f.unused)
         found["same_law_p"] = f.same_law_p
         found["exchangeable_p"] = f.exchangeable_p
         found["coupling_warning"] = "; ".join(f.doubts)
@@ -208,7 +214,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
     def draw_with_target(self, rng: Generator, size: int) -> Draws:
         """Independent draws of W, and of the target before it is centred and scaled."""
         V = self.sampler.draws(rng, size)
-        return Draws(self._scaled(V), V[:, -1])
+        return Draws(self._scaled(V), V[:, TARGET_COLUMN])
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         """Sample states with the moments of their steps or paths, and step from the first few."""

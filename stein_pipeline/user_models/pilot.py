@@ -15,19 +15,19 @@ FEWEST_EVENTS = 30  # states that differ, or steps that move, in each column of 
 
 @dataclass(frozen=True)
 class Pilot:
-    """For each state: the statistic, the mean of Δ and of ΔΔᵗ over steps, and the largest |Δ|."""
+    """A first sample of states, to which Λ is fitted. Δ is a step's change in the statistic."""
 
-    V: Array
-    drift: Array
-    second: Array
-    largest: Array
+    V: Array  # (states, columns): the statistic
+    drift: Array  # (states, columns): the mean of Δ
+    second: Array  # (states, columns, columns): the mean of ΔΔᵗ
+    largest: Array  # (states, columns): the largest |Δ|
 
     @classmethod
     def of(cls, V: Array, Delta: Array, chance: Array) -> "Pilot":
-        """The pilot of states with the statistics V, whose moves Δ have these chances."""
+        """Summarise each state's moves. Δ is (states, columns, moves), `chance` (states, moves)."""
         weighted = Delta * chance[:, None]
         second = weighted @ Delta.transpose(0, 2, 1)
-        return cls(V, weighted.sum(axis=2), second, np.abs(Delta).max(axis=2))
+        return cls(V, drift=weighted.sum(axis=2), second=second, largest=np.abs(Delta).max(axis=2))
 
     @classmethod
     def joined(cls, parts: Sequence["Pilot"]) -> "Pilot":

@@ -17,6 +17,7 @@ from stein_pipeline.errors import InputError
 
 DECLARED = {"mean": 1, "Lambda": 2, "Sigma": 2, "Sigma_limit": 2}  # and their numbers of axes
 MOST_COLUMNS = 16
+TARGET_COLUMN = -1  # of a user's statistic, the target is the last column
 LARGEST = 1e150  # and 1/LARGEST the least spread, so that variances are floating-point numbers
 PROBED = 2200  # the most states that are looked at, to find a statistic's scale or its variation
 BUDGET = 2**21  # bytes of states in one call
@@ -89,10 +90,10 @@ class Units:
 
     def outside(self, v: Any) -> Any:
         """Values of the last column in the user's own units, as near as floating point allows."""
-        return float(self.offset[-1]) + self.unit[-1] * v
+        return float(self.offset[TARGET_COLUMN]) + self.unit[TARGET_COLUMN] * v
 
     def of_target(self) -> "Units":
-        return Units(self.offset[-1:], self.unit[-1:])
+        return Units(self.offset[[TARGET_COLUMN]], self.unit[[TARGET_COLUMN]])
 
 
 class _Fault(InputError):

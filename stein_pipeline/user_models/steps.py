@@ -17,7 +17,7 @@ from stein_pipeline.estimation.moments import rows_of_moves
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.user_models import checks
 from stein_pipeline.user_models.pilot import FEWEST_EVENTS, Pilot, require_variation
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
 
 USUAL_STEPS = 500  # from a state, for planning
 PILOT_STEPS = 4
@@ -143,7 +143,7 @@ class SampledSteps:
         sampler = self.sampler
         seen = [(V, sampler.changes(rng, states, V, 4)) for states, V in sampler.batches(rng, 2000)]
         V, Delta = (np.concatenate(x) for x in zip(*seen, strict=True))
-        rate = (Delta[:, -1] ** 2).mean() / (2 * V[:, -1].var())  # (2.10)
+        rate = (Delta[:, TARGET_COLUMN] ** 2).mean() / (2 * V[:, TARGET_COLUMN].var())  # (2.10)
         return int(np.clip(16 / max(rate, 1e-9), 32, 2048))
 
 

@@ -12,6 +12,7 @@ from stein_pipeline.user_models.sampler import (
     DECLARED,
     LARGEST,
     PROBED,
+    TARGET_COLUMN,
     Sampler,
     varies,
 )
@@ -29,10 +30,10 @@ def try_optional_methods(sampler: Sampler, states: Array) -> None:
     """Try what a class declares: its moments, names, law and test. A fault is an InputError."""
     for method in DECLARED:
         sampler.declared(method)
-    with declared.optional(sampler, []):
+    with declared.faults_tolerated(sampler, unused=[]):  # the fit will report those
         declared.names(sampler)
         declared.own_law(sampler)
-    declared.own_test(sampler, sampler.statistic(states)[:, -1], [])
+    declared.own_test(sampler, sampler.statistic(states)[:, TARGET_COLUMN], unused=[])
     limit = sampler.declared("Sigma_limit")
     if limit is not None and not _is_correlation(limit):
         raise sampler.fault(

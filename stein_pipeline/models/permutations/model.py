@@ -16,6 +16,8 @@ from stein_pipeline.permutations.parts import Factors, embed
 from stein_pipeline.permutations.statistic import Statistic, SwapStatistic
 from stein_pipeline.theory.embedding import Embedding
 
+V0, DIAGONAL = 0, 3  # the columns of W that hold the target, and the part of it from a diagonal
+
 
 class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
     """W = (V₀, V₁, V₂)/sd(V₀) of Section 4.3, and a fourth coordinate for a diagonal."""
@@ -50,12 +52,16 @@ class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
             yield uniform.shuffled(uniform.seeds(rng), batch, self.n)
 
     def statistic(self, pi: Array) -> Array:
-        """W for each permutation."""
+        """W = (V₀, V₁, V₂)/sd(V₀) for each row of `pi`, and then the diagonal's part if it varies.
+
+        V₀ is the target. Each other column is a linear statistic, given by its two factors.
+        """
         embedding, linear = self._embedded
         W = np.zeros((len(pi), embedding.dimension))
         for i, (U, V) in enumerate(linear, 1):
             kernels.add_linear(U, V, pi, W[:, i])
-        W[:, 0] = self.form.centred(pi) / self.form.sd + W[:, 3:].sum(axis=1)
+        off_diagonal = self.form.centred(pi) / self.form.sd
+        W[:, V0] = off_diagonal + W[:, DIAGONAL:].sum(axis=1)
         return W
 
     def draw(self, rng: Generator, size: int) -> Array:
@@ -69,9 +75,9 @@ class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
             Delta = np.zeros((len(pi), embedding.dimension, changes.shape[1]))
             for i, (U, V) in enumerate(linear, 1):
                 kernels.linear_swaps(U, V, pi, first, last, Delta, i)
-            np.divide(changes, self.form.sd, out=Delta[:, 0])
-            if embedding.dimension > 3:  # the diagonal's part
-                Delta[:, 0] += Delta[:, 3]
+            np.divide(changes, self.form.sd, out=Delta[:, V0])
+            if embedding.dimension > DIAGONAL:
+                Delta[:, V0] += Delta[:, DIAGONAL]
             yield Delta, np.full((1, changes.shape[1]), 2 / (self.n * (self.n - 1)))
 
     def rows(self, pi: Array) -> Array:
@@ -109,5 +115,5 @@ class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
 
     def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The standardised target at every permutation, ascending, with equal probabilities."""
-        x = np.sort(self.statistic(self._every_permutation(uniform.MOST_FOR_LAW))[:, 0])
+        x = np.sort(self.statistic(self._every_permutation(uniform.MOST_FOR_LAW))[:, V0])
         return x, np.full(len(x), 1 / len(x))

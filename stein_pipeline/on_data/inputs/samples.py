@@ -121,19 +121,28 @@ def _as_cells(sample: Cells | Column, name: str) -> Cells:
     return Cells(texts, _place_in(name), name)
 
 
+def _date_formats(cells: list[Cells], y: Cells | Column, given: str | None) -> list[str | None]:
+    """The date format for x and for y: the given one, or None for a column that it is not for."""
+    if given is None or given == dates.NO_DATES:  # that there are no dates holds for both
+        return [given, given]
+    fits_x, fits_y = (dates.fits(column.only(column.present).texts, given) for column in cells)
+    if fits_y and not fits_x:
+        return [None, given]
+    if not fits_y or _plain_numbers(y):  # 10.1 fits %d.%m, but then x has the dates
+        return [given, None]
+    return [given, given]
+
+
 def each_on_its_scale(x: Cells | Column, y: Cells | Column, rules: Rules) -> list[Column]:
-    """Paired columns' values. An order or a date format is for whichever of them it suits."""
+    """The values to rank in two paired columns, each a file's `Cells` or already a `Column`.
+
+    The user's order of texts, or format of dates, is applied to whichever of the two it suits.
+    """
     cells = [_as_cells(x, "x"), _as_cells(y, "y")] if rules.order or rules.date_format else []
     ordered = [_suits_order(column, rules.order) for column in cells] or [False, False]
     if rules.order and not any(ordered):
         raise InputError("--order lists the values of neither x nor y.")
-    formats = [rules.date_format] * 2
-    if rules.date_format not in (None, dates.NO_DATES):
-        fit = [dates.fits(c.only(c.present).texts, str(rules.date_format)) for c in cells]
-        if fit[1] and not fit[0]:
-            formats[0] = None
-        elif not fit[1] or _plain_numbers(y):  # 10.1 fits %d.%m, but x has the dates
-            formats[1] = None
+    formats = _date_formats(cells, y, rules.date_format)
     found = []
     for k, column in enumerate((x, y)):
         if ordered[k]:

@@ -242,12 +242,15 @@ class _Rows:
         )
 
     def _proven_under_a_blank_row(self) -> set[int]:
-        """The last rows, if they are set apart, have no names, and all are known statistics."""
+        """The nameless rows under a last blank row, if their numbers prove them to be summaries.
+
+        That is so if each can be computed from the rows above, as their mean or their SD can.
+        """
         foot = self._under_a_blank_row
         has_names = not all(is_figure(x) for k in foot for x in self._body[k].nonblank)
         if has_names or not self._has_mean_and_spread(foot):
             return set()
-        found = self._rows_with(ALL, foot)
+        found = self._rows_with(EVERY_STATISTIC, foot)
         return found if len(found) == len(foot) else set()
 
     def _leads_its_row(self, k: int) -> bool:
@@ -378,7 +381,7 @@ def _standard_error(x: Array) -> Any:
 CENTRES: list[Statistic] = [np.mean, np.sum]
 SPREADS: list[Statistic] = [_sample_sd, np.std, _standard_error]
 EXACT: list[Statistic] = [np.min, np.max, len]  # which nobody rounds
-ALL: list[Statistic] = [*CENTRES, *SPREADS, *EXACT, np.median]
+EVERY_STATISTIC: list[Statistic] = [*CENTRES, *SPREADS, *EXACT, np.median]
 _BY_LABEL: dict[str, list[Statistic]] = {
     "min(?:imum)?": [np.min],
     "max(?:imum)?": [np.max],

@@ -27,7 +27,7 @@ from stein_pipeline.user_models.kinds.base import (
     without_objects,
 )
 from stein_pipeline.user_models.pilot import Pilot
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
 from stein_pipeline.user_models.steps import PILOT_STEPS, SampledSteps
 
 PATHS = 4  # from each state, unless `steps` says otherwise
@@ -179,7 +179,7 @@ class _AlongPaths(SampledSteps):
 
     def large_steps(self, pilot: Pilot) -> float:
         """How many of a path's steps carry E δ⁴, on which Var T rests. Heavy tails have few."""
-        size = pilot.largest[:, -1]
+        size = pilot.largest[:, TARGET_COLUMN]
         if not size.any():
             return np.inf
         fourth = (size / size.max()) ** 4

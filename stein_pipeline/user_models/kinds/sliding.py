@@ -175,7 +175,7 @@ class _Letters(Kind):
         if self.line.scores is None:
             return super().try_out()
         declared.names(self)
-        declared.own_test(self, np.zeros(1), [])
+        declared.own_test(self, np.zeros(1), unused=[])
         return LETTER_SECONDS * min(self.line.n, SIMULATED_N)
 
     def measured_cost(self, seconds: float, steps: int | None, fit_states: int | None) -> Cost:

@@ -25,7 +25,7 @@ from stein_pipeline.user_models.kinds.base import (
     without_objects,
 )
 from stein_pipeline.user_models.pilot import Pilot
-from stein_pipeline.user_models.sampler import Sampler
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
 from stein_pipeline.user_models.steps import ListedMoves, SampledSteps
 
 MOST_VALUES = 1000
@@ -292,7 +292,7 @@ class _Metropolis(ModelChain):
                 continue
             for _ in range(ROUNDS):
                 walker._walk(rng, probes, steps)
-                is_beyond = sign * self.sampler.statistic(probes)[:, -1] > sign * edge
+                is_beyond = sign * self.sampler.statistic(probes)[:, TARGET_COLUMN] > sign * edge
                 if is_beyond.mean() <= MOST_STAYING:
                     break
             else:

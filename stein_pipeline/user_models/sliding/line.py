@@ -7,7 +7,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError, NotCovered
-from stein_pipeline.user_models.sampler import MOST_COLUMNS, Sampler
+from stein_pipeline.user_models.sampler import MOST_COLUMNS, TARGET_COLUMN, Sampler
 from stein_pipeline.user_models.sliding.letters import Letters
 
 MOST_N = 10**9
@@ -82,7 +82,7 @@ class Line:
         """Whether a window that few lines hold has a target far beyond that of all usual ones."""
         if self.scores is None:
             return False
-        scores, which = np.unique(self.scores[:, -1], return_inverse=True)
+        scores, which = np.unique(self.scores[:, TARGET_COLUMN], return_inverse=True)
         chance = np.bincount(which, self.letters.of_words(self.m))
         scores, chance = scores[chance > 0], chance[chance > 0]
         ends = np.searchsorted(np.cumsum(chance), [RARE_WINDOW, 1 - RARE_WINDOW])

@@ -28,7 +28,7 @@ from stein_pipeline.theory.embedding import Embedding, PathEmbedding, independen
 from stein_pipeline.user_models import declared
 from stein_pipeline.user_models.model import DEFAULT_STATES, ModelOfClass
 from stein_pipeline.user_models.pilot import least_squares_Lambda
-from stein_pipeline.user_models.sampler import DECLARED
+from stein_pipeline.user_models.sampler import DECLARED, TARGET_COLUMN
 from stein_pipeline.user_models.sliding import scores
 from stein_pipeline.user_models.sliding.law import Automaton
 from stein_pipeline.user_models.sliding.line import Line
@@ -137,11 +137,11 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
 
     @property
     def _target_mean(self) -> float:
-        return float(self._windows * self._mean_score[-1])
+        return float(self._windows * self._mean_score[TARGET_COLUMN])
 
     @property
     def target_moments(self) -> tuple[float, float]:
-        return self._target_mean, float(self._scale[-1] ** 2)
+        return self._target_mean, float(self._scale[TARGET_COLUMN] ** 2)
 
     @property
     def rarity(self) -> Rarity:
@@ -149,7 +149,9 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         table = self._centred / np.abs(self._centred).max(axis=0)
         second, fourth = self._weights @ table**2, self._weights @ table**4
         events = self._windows * second**2 / fourth
-        return Rarity(effective_events=float(events[-1]), other_events=float(events.min()))
+        return Rarity(
+            effective_events=float(events[TARGET_COLUMN]), other_events=float(events.min())
+        )
 
     @property
     def sampling(self) -> Sampling:
@@ -194,7 +196,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
     def diagnosis(self) -> Diagnosis:
         """What the class declares, and why it has no coupling if its letters are dependent."""
         test, unused = self._own_test
-        found = self._declared(test, declared.names(self.sampler), unused)
+        found = self._variables_of_class(test, declared.names(self.sampler), unused)
         found |= self.sampler.coupling_variables(count=0) | {"exact_embedding": True}
         if self.sampler.why_no_coupling:
             return Diagnosis(no_coupling=self.sampler.why_no_coupling, variables=found)
@@ -205,7 +207,9 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         """The target's exact mean and standard deviation, and the class's reference law."""
         test, _ = self._own_test
         law = declared.reference_law(self.sampler) if test.law_name else None
-        return Target(np.array([self._target_mean, self._scale[-1], np.nan]), reference=law)
+        return Target(
+            np.array([self._target_mean, self._scale[TARGET_COLUMN], np.nan]), reference=law
+        )
 
     def _lines(self, rng: Generator, size: int) -> Iterator[Array]:
         """The `window_codes` of so many fresh lines, in batches."""
@@ -216,7 +220,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
     def _sums(self, codes: Array) -> Draws:
         """W of each line, and its target in the user's units."""
         V = np.column_stack([column.take(codes).sum(axis=1) for column in self._columns])
-        return Draws((V - self._windows * self._mean_score) / self._scale, V[:, -1])
+        return Draws((V - self._windows * self._mean_score) / self._scale, V[:, TARGET_COLUMN])
 
     @cached_property
     def _columns(self) -> Array:
@@ -317,7 +321,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
     @cached_property
     def _lattice(self) -> _Lattice:
         """The lattice of the target's scores. It raises Unknown if they lie on none."""
-        target = self._scores[:, -1]
+        target = self._scores[:, TARGET_COLUMN]
         possible = self._letters.possible(self._m)
         distinct = np.unique(target[possible])
         step = DiscreteLaw.of(distinct, np.ones(len(distinct))).lattice_step()
@@ -326,14 +330,14 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         rounding = np.spacing(np.abs(distinct).max())
         if not step or gaps.max() > 4 * rounding + min(1e-9 * step, 1000 * rounding):
             raise Unknown("the target's scores lie on no lattice")
-        self._check_resolved(self._mean_score[-1], step)
+        self._check_resolved(self._mean_score[TARGET_COLUMN], step)
         automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self._n)
         return _Lattice(float(distinct[0]), step, automaton)
 
     def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The atoms and masses of the standardised target, if its scores lie on a lattice."""
         least, step, automaton = self._lattice
-        mean, sd = self._target_mean, self._scale[-1]
+        mean, sd = self._target_mean, self._scale[TARGET_COLUMN]
         # A sum of m-dependent terms has a third cumulant of about this size at most.
         skewness = 3 * self._m * automaton.top * step / sd
         is_count = step % 1 == 0 and least >= 0
@@ -345,5 +349,5 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
     def target_atoms(self, standardised: Array) -> Array:
         """The target's values on its lattice, for the standardised atoms of its law."""
         least, step, automaton = self._lattice
-        whole = np.rint(standardised * (self._scale[-1] / step) + automaton.mean)
+        whole = np.rint(standardised * (self._scale[TARGET_COLUMN] / step) + automaton.mean)
         return np.asarray(self._windows * least + step * whole)

@@ -129,7 +129,11 @@ class _Triangle:
         return next((x for x in reversed(self.page.rows) if x.line < row.line), None)
 
     def _read(self, rows: list[Row], names: list[Name], diagonal: bool) -> Reading:
-        """The reading of these rows and names, with the line above as its header if that fits."""
+        """Read these rows and names as the triangle, with the line above as its header if it fits.
+
+        It raises an InputError if a row seems to be missing or too long, or if a line that is
+        skipped lists the labels, and so may be a header that has them in another order.
+        """
         reading = readings.reading_of(self.page, rows, names, Shape(self.half, diagonal))
         if not diagonal and not reading.matrix.values.diagonal(1).any():
             raise InputError(f"{self.page.name}: it ends on a diagonal of zeros, but lacks a row.")
@@ -142,7 +146,8 @@ class _Triangle:
         if labels := reading.matrix.labels:
             texts = reading.matrix.skipped_texts
             mentioned = len(set(unique_words(labels)) & set(unique_words(texts)))
-            doubtful = reading.support == Support.POSSIBLE and 2 * mentioned >= len(labels)
+            may_be_a_header = mentioned >= len(labels) / 2
+            doubtful = may_be_a_header and reading.support == Support.POSSIBLE
             if doubtful or orders_conflict(labels, texts, len(labels)):
                 raise columns_out_of_order(self.page)
         return reading
