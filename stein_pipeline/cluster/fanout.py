@@ -134,7 +134,7 @@ class _CallQueue:
         mean_call = self._pace * self._guessed_asked / max(self._calls_asked, 1)
         last_batch = max(self._shortest_batch(threads), mean_call)
         is_near_end = self._seconds_left < LAST_ROUNDS * threads * last_batch
-        return threads if is_near_end else 2 * threads + 2
+        return max(threads, 1) if is_near_end else 2 * threads + 2
 
     def next_batch(self, threads: int) -> Batch:
         """The next calls to send together. There are none while all the work waits for results."""

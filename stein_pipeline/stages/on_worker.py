@@ -138,7 +138,8 @@ class _CellBlocks:
         if not isinstance(block, BlockLocation):
             return block
         shelf, _ = key
-        with closing(self._shared.files(shelf)) as files:
+        data = None
+        with suppress(OSError), closing(self._shared.files(shelf)) as files:
             data = files.read(block)
         if data is None:
             del self._known[key]

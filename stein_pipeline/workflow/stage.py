@@ -51,12 +51,10 @@ def run_stage(
     ):
         visits = _Visits(shared, cache, pool, progress)
         store = _StoreFromCache(stage, cells, shared, cache, pool)
-        for _ in range(2):  # damage to a row shows only when the store is made
+        visits.visit(cells, stages)
+        # Damage to an outcome shows only when the store is made.
+        while not store.write(folders.store(study.name, stage), study):
             visits.visit(cells, stages)
-            if store.write(folders.store(study.name, stage), study):
-                break
-        else:
-            raise RunError(f"{shared.cache} was damaged during the run. Run it again.")
         if cache.damaged:
             progress.tell(f"Damaged cache entries, computed again: {cache.damaged}.")
         progress.finish(store.blocks_used)
@@ -71,10 +69,12 @@ class _Visits:
     ) -> None:
         self._shared, self._cache, self._pool, self._progress = shared, cache, pool, progress
         self._workers_see_results = True  # until one says that it does not
+        self._cells_lacking = 0
 
     def visit(self, cells: Sequence[Cell], stages: Sequence[str]) -> None:
         """Finish the first of the stages at all the cells, and the others where that is cheap."""
         lacking = [cell for cell in cells if not self._cache.has_outcome(cell, stages[0])]
+        self._cells_lacking = len(lacking)
         self._progress.reach(len(cells) - len(lacking))
         fan_out(len(lacking), lambda k: self._work_on(lacking[k], stages), self._pool)
 
@@ -82,12 +82,11 @@ class _Visits:
         """Yield a visit to the cell, and the tasks that it leaves, until its outcome is known."""
         stage, *later = stages
         later = [x for x in later if not self._cache.has_outcome(cell, x)]
-        kills_workers = False
         uncounted = 1.0  # the cell's share that the progress bar has yet to count
         while not self._cache.has_outcome(cell, stage):
-            answer = yield from self._one_visit(cell, [stage, *later], kills_workers)
+            answer = yield from self._one_visit(cell, [stage, *later])
             if answer is None:  # from now on its tasks go one by one, to find the one at fault
-                kills_workers = True
+                self._cache.note_killed_worker(cell)
                 continue
             self._keep(cell, stage, answer)
             for ahead in later:
@@ -103,20 +102,29 @@ class _Visits:
         self._progress.advance(uncounted)
 
     def _one_visit(
-        self, cell: Cell, stages: list[str], only_merge_here: bool
+        self, cell: Cell, stages: list[str]
     ) -> Generator[list[Call], None, Answer | None]:
         """Yield the call that visits a cell. Return its answer, or None if it kills its worker."""
         known = self._cache.blocks_for(cell, stages)
         size = sum(x.length for x in known.values() if isinstance(x, BlockLocation))
-        if only_merge_here or (size > MOST_BYTES and not self._workers_see_results):
+        too_large_to_send = size > MOST_BYTES and not self._workers_see_results
+        if too_large_to_send or self._cache.has_killed_worker(cell):  # then only merge, and here
             return on_worker.visit_cell(self._shared, cell.axes, stages[:1], known, 0)
         if not self._workers_see_results:
             known = self._cache.with_data(cell, known)
         answers: list[Answer | None] = []
-        arguments = cell.axes, stages, known, visit.ALLOWANCE
+        arguments = cell.axes, stages, known, self._allowance(cell)
         seconds = _visit_seconds(cell, stages) + size / 1e7
         yield [Call(seconds, on_worker.visit_cell, arguments, answers.append)]
         return answers[0]
+
+    def _allowance(self, cell: Cell) -> float:
+        """The seconds of tasks that a visit to the cell may run itself.
+
+        A task of unknown cost may take any time, which would be lost where other workers are idle.
+        """
+        has_idle_workers = self._cells_lacking < self._pool.threads
+        return 0 if has_idle_workers and not cell.cost.is_known else visit.ALLOWANCE
 
     def _keep_task(
         self, cell: Cell, stage: str, share: float, task: Task, answer: Answer | None
@@ -151,7 +159,8 @@ class _StoreFromCache:
     ) -> None:
         self._stage, self._cells = stage, cells
         self._shared, self._cache, self._pool = shared, cache, pool
-        self._damaged: list[int] = []  # the numbers of the cells whose outcomes are
+        self._damaged: list[int] = []  # the cells whose outcomes this attempt found damaged
+        self._mended: set[int] = set()  # those that earlier attempts did
         self.blocks_used = self.failed_cells = 0
 
     def write(self, path: Path, study: Study) -> bool:
@@ -164,6 +173,9 @@ class _StoreFromCache:
                 self._write_slabs(StoreWriter(folder, study.grid, variables, sizes, _attrs(study)))
                 if not self._damaged:
                     replace_folder(folder, path)
+        if self._mended.intersection(self._damaged):
+            raise RunError(f"{self._shared.cache} was damaged during the run. Run it again.")
+        self._mended.update(self._damaged)
         for number in self._damaged:
             cell = self._cells[number]
             self._cache.forget_damaged(cell, visit.row_key(cell, self._stage))

@@ -27,6 +27,7 @@ class StudyCache:
         shelves = [*STAGE_NAMES, *map(visit.outcomes_of, STAGE_NAMES)]
         self._blocks = {shelf: BlockCache(folder, shelf) for shelf in shelves}
         self._errors = {shelf: BlockCache(private / folder.name, shelf) for shelf in shelves}
+        self._killers = BlockCache(private / folder.name, "killers")
         self.damaged = 0  # how many blocks have proved so
 
     def find(self, cell: Cell, key: BlockKey) -> BlockLocation | str | None:
@@ -60,10 +61,19 @@ class StudyCache:
 
     def blocks_for(self, cell: Cell, stages: Sequence[str]) -> dict[BlockKey, Block]:
         """All that a visit for these stages may read: where it lies, or its error's message."""
-        keys = [visit.row_key(cell, "simulate")] if "estimate" in stages else []
-        for shelf in {shelf for stage in stages for shelf in _TASKS_READ_BY[stage]}:
-            for cache in (self._errors[shelf], self._blocks[shelf]):
-                keys += [(shelf, name) for name in cache.blocks_of(cell.id)]
+        shelves = {shelf for stage in stages for shelf in _TASKS_READ_BY[stage]}
+        keys = []
+        merged_states = visit.row_key(cell, "simulate")
+        needs_only_sums = "estimate" in stages and "simulate" not in stages
+        if needs_only_sums and isinstance(self.find(cell, merged_states), BlockLocation):
+            keys.append(merged_states)
+            shelves.remove("simulate")
+        for shelf in shelves:
+            names = [
+                *self._errors[shelf].blocks_of(cell.id),
+                *self._blocks[shelf].blocks_of(cell.id),
+            ]
+            keys += [(shelf, name) for name in names if not visit.is_outdated(name)]
         return {key: block for key in keys if (block := self.find(cell, key)) is not None}
 
     def with_data(self, cell: Cell, known: Mapping[BlockKey, Block]) -> dict[BlockKey, Block]:
@@ -88,6 +98,13 @@ class StudyCache:
             elif isinstance(block, bytes):
                 self._blocks[shelf].append(cell.id, {name: block})
 
+    def note_killed_worker(self, cell: Cell) -> None:
+        """Record for this session's jobs that a visit to the cell has killed its worker."""
+        self._killers.keep(cell.id, "visit", b"")
+
+    def has_killed_worker(self, cell: Cell) -> bool:
+        return cell.id in self._killers.index
+
     def forget_damaged(self, cell: Cell, key: BlockKey) -> None:
         """Drop a damaged block from the index, so that it is computed again."""
         shelf, name = key
@@ -95,5 +112,5 @@ class StudyCache:
         self.damaged += 1
 
     def close(self) -> None:
-        for cache in (*self._blocks.values(), *self._errors.values()):
+        for cache in (*self._blocks.values(), *self._errors.values(), self._killers):
             cache.close()

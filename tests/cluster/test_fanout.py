@@ -101,3 +101,11 @@ def test_the_calls_that_a_batch_left_are_sent_again():
             return [(batch, Results(results.values[:1], results.values[0]))]
 
     assert len(simulate(MakesOneCall(2), [0.01] * 100)) == 100
+
+
+def test_work_goes_on_while_the_number_of_workers_is_unknown():
+    """Rounding can leave less than no work, and so make it seem near the end."""
+    queue = fanout._CallQueue(1, lambda _: iter([[Call(0.1, print, (), print)]]))
+    assert queue.next_batch(threads=0)
+    queue._guessed_sent += 1e-16
+    assert queue.batches_wanted(threads=0) > 0

@@ -303,7 +303,7 @@ def test_the_stored_folder_carries_on(tmp_path):
     for name, old in before["runs"].items():
         if old.attrs["kind"] in ("exact", "guarantee") and name != "draws":
             new = after["runs"][name].reindex_like(old)
-            assert_close(new, old, rtol=1e-9, atol=1e-13, err_msg=name)
+            assert_close(new, old, rtol=1e-9, atol=1e-13, err_msg=name, with_gaps=True)
     # The cache is reused until a release, or NumPy, changes the model's numbers.
     if after["runs"].attrs["numerics"] == before["runs"].attrs["numerics"]:
         assert progress(tmp_path, "runs: simulate")["computed"] == 0

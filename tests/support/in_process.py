@@ -9,6 +9,7 @@ from sweeps import STAGES, cube, progress
 
 from stein_pipeline.cluster.fanout import Results, make_calls
 from stein_pipeline.config.load import load
+from stein_pipeline.config.study import Study
 from stein_pipeline.workflow.folders import Folders
 from stein_pipeline.workflow.job import join_stages
 from stein_pipeline.workflow.progress import reset_progress
@@ -65,6 +66,7 @@ class PoolWithoutTheDisk(InProcessPool):
 def sweep(folder, settings, *, one_pass=True, pool=InProcessPool, stages=STAGES, seed=1):
     """Run the study "s". Return each stage's blocks (computed, reused) and its failed cells."""
     study = load([], {"seed": seed, "studies": {"s": settings}}).studies["s"]
+    study = Study.decode(study.encode())  # as it reaches a job
     folders = Folders(folder / "results")
     reset_progress(folders, {"s": study.fingerprint})
     counts, failed = {}, {}

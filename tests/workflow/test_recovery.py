@@ -78,7 +78,8 @@ def test_a_dead_worker(tmp_path, clean):
 def test_a_failed_write_keeps_the_last_cube(tmp_path, clean):
     write_config(tmp_path, {"s": STUDY | {"draws": 10_000}})
     shutil.copytree(clean[0] / "results", tmp_path / "results")
-    next((tmp_path / "results/.cache").rglob("compare.0.blocks")).unlink()
+    for path in (tmp_path / "results/.cache").rglob("compare*.blocks"):
+        path.unlink()
     run(tmp_path, *NO_FIGURES)
     before = cube(tmp_path)
     write_config(tmp_path, {"s": STUDY})

@@ -71,17 +71,15 @@ def test_a_users_model_gets_the_one_pass_too(tmp_path, monkeypatch):
     assert_same_stores(tmp_path / "pass", tmp_path / "by_stage")
 
 
-def test_a_users_slow_cell_is_spread_out(tmp_path, monkeypatch):
-    study = {"model": f"{ROOT}/examples/spearman.py:Spearman", "grid": {"n": 5}}
-    monkeypatch.setattr(visit, "ALLOWANCE", 1e-9)  # which the first task of each visit uses up
+@pytest.mark.parametrize(("n", "spread"), [([5, 6], 2 * 4), ([5], 1 + 5)])
+def test_a_users_slow_cells_are_spread_out(tmp_path, monkeypatch, n, spread):
+    """A visit runs one task, the fit or one of five blocks; or none, if a worker would idle."""
+    study = {"model": f"{ROOT}/examples/spearman.py:Spearman", "grid": {"n": n}}
+    study |= {"states": 500, "fit_states": 1000}
+    monkeypatch.setattr(visit, "ALLOWANCE", 1e-9)
     calls = []
-    sweep(
-        tmp_path,
-        study | {"states": 500, "fit_states": 1000},
-        pool=recording(calls),
-        stages=STAGES[:2],
-    )
-    assert calls == ["visit_cell", "visit_cell", *["run_task"] * 4, "visit_cell"]
+    sweep(tmp_path, study, pool=recording(calls), stages=STAGES[:2])
+    assert calls.count("run_task") == spread
 
 
 @pytest.mark.parametrize("pool", [InProcessPool, PoolWithoutTheDisk])
@@ -153,10 +151,10 @@ def test_a_stopped_run_carries_on(tmp_path, clean, batches):
     assert_same_stores(tmp_path, clean[0])
 
 
-def damage(folder, stage, is_chosen):
+def damage(folder, stage, is_chosen, choose_cell=min):
     """Flip a bit in one cell's blocks whose names are chosen."""
     (key,) = (x for x in (folder / "results/.cache").iterdir() if x.is_dir())
-    cell = min(BlockCache(key, stage).index)
+    cell = choose_cell(BlockCache(key, stage).index)
     for shelf in (stage, visit.outcomes_of(stage)):
         for name, at in BlockCache(key, shelf).blocks_of(cell).items():
             if is_chosen(name):
@@ -183,6 +181,15 @@ def test_damage_costs_only_the_blocks_it_touches(tmp_path, clean, pool, is_chose
     assert sum(new for new, _ in counts.values()) == computed
     assert "Damaged cache entries" in Folders(tmp_path / "results").log("s", "simulate").read_text()
     assert_same_stores(tmp_path, clean[0])
+
+
+def test_damage_to_one_cells_summary_and_anothers_row(tmp_path, clean):
+    shutil.copytree(clean[0] / "results/.cache", tmp_path / "results/.cache")
+    damage(tmp_path, "derive", lambda name: name.endswith("summary"), min)
+    damage(tmp_path, "derive", lambda name: name.count(":") == 1, max)
+    sweep(tmp_path, STUDY, stages=["derive"])
+    assert "again: 2." in Folders(tmp_path / "results").log("s", "derive").read_text()
+    assert_same_stores(tmp_path, clean[0], ["derive"])
 
 
 def test_damage_that_keeps_coming_is_an_error_and_leaves_no_store(tmp_path, monkeypatch):
@@ -225,11 +232,19 @@ def test_a_cell_that_fails_fails_alone_and_is_tried_again(
 
 
 def test_a_visit_that_kills_its_worker_is_split_into_its_tasks(tmp_path, clean):
+    killers = set()
+
     class KilledByVisits(InProcessPool):
         def kills_worker(self, call):
-            return call.function is on_worker.visit_cell and call.arguments[0]["n"] == 30
+            if call.function is not on_worker.visit_cell:
+                return False
+            axes, stages, *_ = call.arguments
+            if axes["n"] == 30:
+                killers.add(stages[0])
+            return axes["n"] == 30
 
     assert sweep(tmp_path, STUDY, pool=KilledByVisits) == (clean[1], NONE_FAILED)
+    assert killers == {"derive"}  # the later jobs know of it
     assert_same_stores(tmp_path, clean[0])
 
 

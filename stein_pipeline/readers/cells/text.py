@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,7 @@ def decode(data: bytes, path: Path | str) -> str:
 
 def to_text(data: bytes, *likely: str) -> str:
     """Bytes as text, in the first `likely` encoding that fits them, or else in Windows-1252."""
-    if not data:
+    if data in (b"", BOM_UTF8, BOM_UTF16_LE, BOM_UTF16_BE):  # the library warns of an empty text
         return ""
     # Latin-1 has the five bytes that Windows-1252 leaves undefined.
     return UnicodeDammit(data, user_encodings=[*likely, "cp1252", "latin-1"]).unicode_markup or ""

@@ -96,13 +96,16 @@ def _decoded(rows: list[tuple[int, list[bytes]]], *likely: str) -> list[Row]:
 
 
 def _declared_encoding(path: Path) -> str | None:
-    """The encoding that a shapefile names in the .cpg file beside its table, if it has one."""
-    with suppress(InputError, ValueError):
+    """The encoding that the .cpg file beside a shapefile's table names, if a table can have it."""
+    with suppress(InputError, ValueError, LookupError):
         word = read_text(path.with_suffix(".cpg"), 100).strip()
         word = word.removeprefix("ANSI ").removeprefix("OEM ")
         if word.startswith("8859"):
-            return f"iso8859-{word[4:].lstrip('-_')}"
-        return f"cp{word}" if word.isdecimal() else word
+            word = f"iso8859-{word[4:].lstrip('-_')}"
+        elif word.isdecimal():
+            word = f"cp{word}"
+        if b"0 ".decode(word) == "0 ":  # as its numbers and padding are ASCII
+            return word
     return None
 
 

@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
+import writers
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from maps import ring
@@ -173,6 +174,15 @@ def test_dbase_names_its_code_page(saved, driver, encoding, name):
     field = struct.pack("<11sc4xB15x", b"NAME", b"C", 12)
     path = saved(head + field + b"\r " + name.encode(encoding).ljust(12), "t.dbf")
     assert table_in(open_file(path, NO_CHOICES)).columns == [[name]]
+
+
+@pytest.mark.parametrize(
+    ("declared", "encoding"), [("ANSI 1251", "cp1251"), ("System", "utf-8"), ("UTF-16", "utf-8")]
+)
+def test_a_cpg_file_counts_if_a_table_can_have_its_encoding(saved, declared, encoding):
+    saved(declared.encode(), "t.cpg")
+    path = saved(writers.dbase([("NAME", "C", 8, 0)], [(" ", "Жук")], encoding), "t.dbf")
+    assert table_in(open_file(path, NO_CHOICES)).columns == [["Жук"]]
 
 
 def test_nexus_with_display_labels(saved):
