@@ -23,7 +23,7 @@ def by_enumeration(test, samples, kind):
         return test(*x, axis=axis).statistic
 
     options = {"n_resamples": np.inf, "alternative": "greater", "vectorized": True}
-    return stats.permutation_test(samples, statistic, permutation_type=kind, **options).pvalue
+    return stats.permutation_test(list(samples), statistic, permutation_type=kind, **options).pvalue
 
 
 @pytest.mark.parametrize("alternative", ["less", "greater", "two-sided"])
