@@ -15,8 +15,8 @@ def seed_of(seed: Any, rng: Any) -> int:
         if seed is not None:
             raise InputError("give seed or rng, and not both.")
         try:
-            whole = isinstance(rng, int | np.integer)
-            seed = rng if whole else np.random.default_rng(rng).integers(2**63)
+            is_a_seed = isinstance(rng, int | np.integer) and rng < 2**63  # as a config has one
+            seed = rng if is_a_seed else np.random.default_rng(rng).integers(2**63)
         except (TypeError, ValueError):
             raise InputError(f"rng must be a Generator or a seed, but is {rng!r}.") from None
     seed = seed.item() if isinstance(seed, np.generic) else seed

@@ -1,16 +1,15 @@
-"""Models by name, and what builds a study's model at any cell, with the files that it reads."""
+"""Models by name, and the recipe from which any worker builds a study's model at any cell."""
 
-import os
-from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.config.named_files import digests
 from stein_pipeline.config.yaml_file import number
 from stein_pipeline.errors import InputError, NotCovered, suggest
 from stein_pipeline.models.axes import Axis, RealNumber, Text
@@ -56,7 +55,8 @@ class ModelSource:
     def sampler(self, cell: Record) -> Kind:
         """The user's class, constructed at a cell's axis values and wrapped in our checks."""
         assert self.code is not None
-        return kind_of(code.construct(self.code, cell | self.options))
+        arguments = deepcopy(cell | self.options)  # a constructor may change what it is given
+        return kind_of(code.construct(self.code, arguments))
 
     def cost(self, cell: Record) -> Cost:
         """The nominal cost of a cell's work, found without running a user's code."""
@@ -93,8 +93,10 @@ def prepare(
         theirs = code.collect(name, folder)
         files = digests([options, dict(grid)], folder, code.home(theirs) or folder, results)
         source = ModelSource(name, options, theirs, sampling)
-        try_on_grid(source, grid)
-        return replace(source, files=files | code.borrowed(theirs)), dict(grid)
+        with code.watching_imports() as loaded:
+            try_on_grid(source, grid)
+            _construct_for_each_text(source, grid)
+        return replace(source, files=files | code.borrowed(theirs, loaded)), dict(grid)
     if name not in BUILT_IN:
         hint = suggest(name, BUILT_IN)
         raise InputError(f"unknown model '{name}'. {hint} Your own is written file.py:Class.")
@@ -107,6 +109,15 @@ def prepare(
         if axis in grid
     }
     return ModelSource(name, options, notes=list(notes)), checked
+
+
+def _construct_for_each_text(source: ModelSource, grid: Grid) -> None:
+    """Construct a user's class once for each text on an axis, which may choose its imports."""
+    first = next(cells(grid))
+    for axis, values in grid.items():
+        for text in (value for value in values if isinstance(value, str)):
+            with suppress(InputError):  # the run will record it in the cell's status
+                source.sampler(first | {axis: text})
 
 
 def refuse_sampling(name: str, sampling: Record) -> None:
@@ -148,51 +159,3 @@ def try_on_grid(source: ModelSource, grid: Grid) -> tuple[Kind, float]:
         except InputError as error:
             errors.append(error)
     raise errors[0]
-
-
-def digests(settings: Any, folder: Path, model: Path, results: Path) -> dict[str, list[str]]:
-    """For each text in `settings` that names a file or a folder, the digests of those files.
-
-    A name is looked for in the working folder, the config's `folder` and the `model`'s folder.
-    """
-    found: dict[str, list[str]] = {}
-    homes = [Path.cwd().resolve(), folder.resolve()]
-    for text in _texts(settings):
-        for base in dict.fromkeys((*homes, model.resolve())):
-            with suppress(OSError, ValueError, RuntimeError):
-                for path in _files((base / Path(text).expanduser()).resolve(), homes, results):
-                    with open(path, "rb") as file:
-                        content = f"{path.name} {file_digest(file, 'sha256').hexdigest()}"
-                    found.setdefault(text, []).append(content)
-    return found
-
-
-def _texts(value: Any) -> Iterator[str]:
-    """Every text in nested settings that may name a file. A key counts only if it has a dot."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict):
-        yield from _texts([*(key for key in value if "." in str(key)), *value.values()])
-    elif isinstance(value, list):
-        for item in value:
-            yield from _texts(item)
-
-
-def _files(path: Path, homes: list[Path], results: Path) -> list[Path]:
-    """The file at `path`, or the files under that folder, apart from hidden ones.
-
-    `results` is left out, and so is a folder that holds one of `homes`, as "." does.
-    """
-    if not path.is_dir():
-        return [path] if path.is_file() else []
-    found: list[Path] = []
-    seen = {results.resolve()}
-    for folder, inner, names in os.walk(path, followlinks=True):
-        real = Path(folder).resolve()
-        if real in seen or any(x.is_relative_to(real) for x in homes):
-            inner.clear()
-            continue
-        seen.add(real)
-        inner[:] = sorted(name for name in inner if not name.startswith((".", "__pycache__")))
-        found += [Path(folder, name) for name in sorted(names) if not name.startswith(".")]
-    return [x for x in found if x.is_file()]

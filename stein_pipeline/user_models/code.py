@@ -4,10 +4,12 @@ import ast
 import importlib
 import importlib.util
 import inspect
+import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from hashlib import sha256
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
@@ -18,7 +20,7 @@ from typing import Any
 from stein_pipeline.arrays import Record
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.readers.cells.text import read_text
-from stein_pipeline.user_models.sampler import describe, is_installed
+from stein_pipeline.user_models.sampler import describe, is_installed, is_users_file
 
 SCRIPT = "_stein_user_model"  # the module name of a file.py, which so can shadow nothing
 MOST_BYTES = 10**7  # bytes in one source file
@@ -33,6 +35,11 @@ def collect(reference: str, folder: Path) -> Record:
         entry, roots = SCRIPT, [str(path.parent)]
         modules[SCRIPT] = _source(path)
         _add_imports(modules, SCRIPT, roots)
+    elif place == "__main__":
+        raise InputError(
+            "the workers cannot import the main program. Put the class in a file of its own, and "
+            f"write file.py:{name}."
+        )
     else:
         entry, top = place, place.partition(".")[0]
         found = PathFinder.find_spec(top, [str(folder), str(Path.cwd())]) if top else None
@@ -52,10 +59,11 @@ def home(code: Record) -> Path | None:
     return Path(source["path"]).parent if source else None
 
 
-def borrowed(code: Record) -> dict[str, str]:
+def borrowed(code: Record, loaded: Collection[Path]) -> dict[str, str]:
     """Digests of the other sources that the code imports, apart from installed libraries.
 
-    Call it once the code has run, as that may extend `sys.path`.
+    Those are the ones that its import statements name, and the files that it has `loaded` in any
+    other way. Call it once the code has run, as that may extend `sys.path`.
     """
     modules: Record = dict(code["modules"])
     done: set[str] = set()
@@ -69,11 +77,15 @@ def borrowed(code: Record) -> dict[str, str]:
                 found = importlib.util.find_spec(top)
                 roots = _roots(found) if found else []
                 _add(modules, name, [x for x in roots if not is_installed(x)], top)
-    return {
+    digests = {
         f"import {name}": sha256(source["text"].encode()).hexdigest()
         for name, source in modules.items()
         if name not in code["modules"]
     }
+    named = {Path(source["path"]).resolve() for source in modules.values()}
+    for number, path in enumerate(sorted(set(loaded) - named)):
+        digests[f"load {number} {path.name}"] = sha256(path.read_bytes()).hexdigest()
+    return digests
 
 
 def _roots(spec: ModuleSpec) -> list[str]:
@@ -105,8 +117,14 @@ def _add(modules: Record, name: str, roots: list[str], only: str = "") -> None:
         if path:
             modules[module] = _source(path)
             _add_imports(modules, module, roots, only)
-        elif any(stem.joinpath(*parts[depth:]).with_suffix(".py").is_file() for stem in stems):
+        elif any(_leads_to_a_source(stem, parts[depth:]) for stem in stems):  # with no __init__.py
             modules[module] = {"path": str(stems[0] / "__init__.py"), "text": "", "package": True}
+
+
+def _leads_to_a_source(folder: Path, parts: list[str]) -> bool:
+    """Whether the first parts of a dotted name are a module or a package under this folder."""
+    stems = (folder.joinpath(*parts[:depth]) for depth in range(1, len(parts) + 1))
+    return any(x.with_suffix(".py").is_file() or (x / "__init__.py").is_file() for x in stems)
 
 
 def _add_imports(modules: Record, module: str, roots: list[str], only: str = "") -> None:
@@ -167,7 +185,76 @@ class _Importer(MetaPathFinder, Loader):
         exec(compile(source["text"], source["path"], "exec", dont_inherit=True), vars(module))
 
 
-_IMPORTER = _Importer()
+class _BesideTheModel(MetaPathFinder):
+    """Finds a module that no import statement names in the model's folder, as plain Python would.
+
+    It is asked last, so that no file there shadows a library.
+    """
+
+    def __init__(self) -> None:
+        self.folder: Path | None = None
+        self._found: set[str] = set()
+
+    def use(self, folder: Path | None) -> None:
+        """Look in this folder from now on, and forget the modules from any other."""
+        if folder != self.folder:
+            for name in [x for x in sys.modules if x.partition(".")[0] in self._found]:
+                del sys.modules[name]
+            self.folder, self._found = folder, set()
+        if self not in sys.meta_path:
+            sys.meta_path.append(self)
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if path is not None or self.folder is None:
+            return None
+        spec = PathFinder.find_spec(name, [str(self.folder)])
+        if spec is None:
+            return None
+        self._found.add(name)
+        if spec.submodule_search_locations:  # as a list, or Python would seek them on `sys.path`
+            spec.submodule_search_locations = list(spec.submodule_search_locations)
+        return spec
+
+
+class _LoadedFiles:
+    """Notes each of the user's source files that Python runs while it `is_watching`."""
+
+    def __init__(self) -> None:
+        self.paths: set[Path] = set()
+        self.is_watching = False
+        sys.addaudithook(self._note)  # which sees a module that is loaded by its path, too
+
+    def _note(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if self.is_watching and event == "exec":
+            name = getattr(arguments[0], "co_filename", "")
+            if is_users_file(name) and os.path.isfile(name):
+                self.paths.add(Path(name).resolve())
+
+    def forget(self) -> None:
+        """Drop the modules that came from those files, so that importing one runs it again."""
+        for name, module in list(sys.modules.items()):
+            file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+            if file and is_users_file(file) and Path(file).resolve() in self.paths:
+                del sys.modules[name]
+        self.paths = set()
+
+
+_IMPORTER, _BESIDE_THE_MODEL = _Importer(), _BesideTheModel()
+_loaded_files = cache(_LoadedFiles)  # made when first needed, as its hook slows Python a little
+
+
+@contextmanager
+def watching_imports() -> Iterator[set[Path]]:
+    """Import a user's code afresh within the block. The set gets each of their files that runs."""
+    files = _loaded_files()
+    files.forget()
+    _IMPORTER.use({})
+    _BESIDE_THE_MODEL.use(None)
+    files.is_watching = True
+    try:
+        yield files.paths
+    finally:
+        files.is_watching = False
 
 
 def construct(code: Record, arguments: Record) -> Any:
@@ -178,7 +265,7 @@ def construct(code: Record, arguments: Record) -> Any:
 
 def takes_text(code: Record, argument: str) -> bool:
     """Whether the constructor annotates this argument as `str`."""
-    with _their_errors():
+    with _their_errors(), watching_imports():  # so that a later watch forgets what this loads
         parameter = inspect.signature(_their_class(code)).parameters.get(argument)
     return parameter is not None and parameter.annotation in (str, "str")
 
@@ -187,6 +274,7 @@ def _their_class(code: Record) -> Any:
     """Import the user's class from the collected sources."""
     with _IMPORTER.lock:
         _IMPORTER.use(code["modules"])
+        _BESIDE_THE_MODEL.use(home(code))
         module = importlib.import_module(code["entry"])
     if not hasattr(module, code["class"]):
         classes = [name for name, value in vars(module).items() if isinstance(value, type)]

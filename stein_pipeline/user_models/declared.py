@@ -206,7 +206,10 @@ def _an_atom(sampler: Sampler, law: Any) -> float | None:
         return None
     _checked(sampler, law.cdf)(np.zeros(1))  # wrong parameters are named here
     median = float(law.median())
-    return median if law.pmf(median) > 0 else None
+    # SciPy's newer laws all have `pmf`, but it fails for some that have a density.
+    if hasattr(law, "pdf") and np.isfinite(law.pdf(median)):
+        return None
+    return median if _checked(sampler, law.pmf)(np.array(median)) > 0 else None
 
 
 def _checked(sampler: Sampler, tail: Callable[[Array], Any]) -> Callable[[Array], Array]:

@@ -34,7 +34,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if _is_users_file(frame.filename):
+        if is_users_file(frame.filename):
             return f"{frame.filename}, line {frame.lineno}: {text}"
     return text
 
@@ -44,8 +44,8 @@ def is_installed(path: str) -> bool:
     return not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
 
 
-def _is_users_file(name: str) -> bool:
-    """Whether a traceback's file is neither Python's, nor ours, nor an installed library's."""
+def is_users_file(name: str) -> bool:
+    """Whether a source file is neither Python's, nor ours, nor an installed library's."""
     is_built_in = name.startswith("<frozen") or Path(name).suffix == ".pyx"
     in_library = is_installed(name) or any(map(Path(name).is_relative_to, _LIBRARIES))
     return not (is_built_in or in_library)

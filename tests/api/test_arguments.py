@@ -27,3 +27,9 @@ def test_rng_stands_for_the_seed():
     assert sp.find_embedding(mine.ListedBinomial(9, 0.5), 100, rng=7).analysis.seed == 7
     with pytest.raises(sp.InputError, match="not both"):
         A(seed=1, rng=1)
+
+
+@pytest.mark.parametrize("rng", [2**63, 2**127 + 5, [1, 2], np.random.SeedSequence(7)])
+def test_rng_takes_all_that_numpy_does(rng):
+    cell = sp.analyse(sp.models.Descents(5), 0, 0, rng=rng)
+    assert cell.attrs["seed"] == np.random.default_rng(rng).integers(2**63)

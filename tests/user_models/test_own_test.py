@@ -184,3 +184,19 @@ def test_a_last_row_of_totals_is_left_out_with_a_warning(tmp_path):
     (tmp_path / "costs.csv").write_text("site,cost\na,1.5\nb,2\nc,11\nTotal,14.5\n")
     with pytest.warns(UserWarning, match="Left out as totals or means: line 5"):
         assert sp.read_column(tmp_path / "costs.csv", "cost").tolist() == [1.5, 2, 11]
+
+
+def test_a_folded_law_as_the_reference():
+    class AbsoluteValue:
+        alternative = "greater"
+
+        def sample(self, rng, size):
+            return rng.normal(size=size)
+
+        def statistic(self, states):
+            return np.abs(states)
+
+        def reference_law(self):
+            return stats.abs(stats.Normal())
+
+    assert_close(sp.pvalue(AbsoluteValue(), 1.5).p_reference, 2 * stats.norm.sf(1.5))
