@@ -255,3 +255,48 @@ def test_longitudes_and_latitudes_of_an_anndata_are_on_the_sphere():
     expected = sp.moran_table(places, FRAME, neighbours=3, permutations=19).statistic.to_numpy()
     data = with_obs(None, "object", **degrees)
     check(data, expected=expected, neighbours=3, coordinates=["lat", "lon"])
+
+
+@pytest.mark.parametrize("links", [False, True])
+def test_an_h5ad_file_loses_its_spots_off_the_tissue_and_its_antibodies(tmp_path, links):
+    path = write_h5ad(tmp_path / "s.h5ad", links=links)
+    on_tissue = ROW > 0
+    with h5py.File(path, "a") as file:
+        file["obs/in_tissue"] = 1 * on_tissue
+        file["var/feature_types"] = ["Antibody Capture", *["Gene Expression"] * 3]
+    table = sp.moran_table(path, permutations=19, smallest_p=0.5)
+    assert list(table.index) == IDS[1:] and "6 spots off the tissue" in str(table.attrs["notes"])
+    expected = [moran_i(W[np.ix_(on_tissue, on_tissue)], y) for y in X[on_tissue].T[1:]]
+    assert_close(table.statistic, expected, rtol=1e-9)
+
+
+def test_a_section_with_no_spot_on_the_tissue(tmp_path):
+    with h5py.File(path := write_h5ad(tmp_path / "s.h5ad"), "a") as file:
+        file["obs/in_tissue"] = 0 * ROW
+    with pytest.raises(sp.InputError, match="no spot on the tissue"):
+        check(path)
+
+
+def test_x_in_half_precision(tmp_path):
+    check(write_h5ad(tmp_path / "dense.h5ad", np.float16))
+    with h5py.File(path := write_h5ad(tmp_path / "sparse.h5ad"), "a") as file:
+        file["X/data"] = file.pop("X/data")[()].astype(np.float16)
+    check(path)
+
+
+def test_a_gzipped_h5ad_file_is_refused_by_name(tmp_path):
+    packed = tmp_path / "s.h5ad.gz"
+    packed.write_bytes(gzip.compress(write_h5ad(tmp_path / "s.h5ad").read_bytes()))
+    with pytest.raises(sp.InputError, match="gzipped HDF5"):
+        check(packed)
+
+
+def test_visium_hd_is_refused_by_name_but_serves_as_values(tmp_path):
+    bins = tmp_path / "outs/binned_outputs/square_008um"
+    write_market(bins / "filtered_feature_bc_matrix")
+    (bins / "spatial").mkdir()
+    (bins / "spatial/tissue_positions.parquet").touch()
+    for folder in (tmp_path, bins):
+        with pytest.raises(sp.InputError, match="Visium HD"):
+            check(folder)
+    check(WEIGHTS, bins)

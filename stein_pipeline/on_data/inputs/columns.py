@@ -59,6 +59,8 @@ def open_section(source: Any) -> Section | None:
     if not is_path(source):
         return None
     path = Path(source)
+    if path.name.lower().endswith((".h5ad.gz", ".h5.gz")):
+        raise InputError(f"{path}: is a gzipped HDF5 file. Unpack it first, as with gunzip.")
     with suppress(OSError):  # the reader of plain files will say what is wrong with it
         if path.is_dir():
             return space_ranger.read_folder(path)

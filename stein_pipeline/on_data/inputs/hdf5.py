@@ -23,6 +23,9 @@ from stein_pipeline.readers.limits import MOST_COUNTS, check_count, check_links
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 POINTS, LINKS = "spatial", "spatial_connectivities"  # as Scanpy and Squidpy call them
+IS_SINGLE = "is_single"  # CELLxGENE's flag, which lies among the slides' names
+SECOND_NAMES = ("gene_ids", "feature_name")  # of a gene, in Scanpy's files and in CELLxGENE's
+FEATURE_TYPES = "feature_types"
 _GROUP = re.compile(r"(library|sample|batch|slide)(_?id)?", re.I)  # titles that may name slides
 
 
@@ -57,19 +60,24 @@ def section_of_anndata(data: Any) -> Section:
     if data.X is None:
         raise InputError(f"{name}: has no X.")
     X = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X
-    return Section(
-        sparse.csc_array(X if sparse.issparse(X) else np.asarray(X)),
+    about_slides = data.uns.get(POINTS, {})
+    section = Section(
+        sparse.csc_array(X if sparse.issparse(X) else _widened(np.asarray(X))),
         as_labels(data.obs_names),
         as_labels(data.var_names),
         name,
         "its X",
-        as_labels(data.var["gene_ids"]) if "gene_ids" in data.var else (),
+        next((as_labels(data.var[x]) for x in SECOND_NAMES if x in data.var), ()),
         points=floats(data.obsm[POINTS], name) if POINTS in data.obsm else None,
         links=data.obsp.get(LINKS),
-        slides=len(data.uns.get(POINTS, ())),
+        slides=len(set(about_slides) - {IS_SINGLE}),
+        is_joined=IS_SINGLE in about_slides and not about_slides[IS_SINGLE],
         groups={x: len(set(as_labels(data.obs[x]))) for x in data.obs if _GROUP.fullmatch(str(x))},
         columns={str(x): partial(floats, data.obs[x], f"obs['{x}']") for x in data.obs},
     )
+    if FEATURE_TYPES in data.var:
+        section = section.with_only_genes(as_labels(data.var[FEATURE_TYPES]))
+    return section.on_the_tissue()
 
 
 def _anndata(file: Any, name: str) -> Section:
@@ -84,19 +92,24 @@ def _anndata(file: Any, name: str) -> Section:
     if links is not None and _is_group(links):
         check_links(links["data"].size, name)
     numeric = {title: x for title, node in obs.items() if (x := _numbers(node)) is not None}
-    return Section(
+    about_slides = file.get(f"uns/{POINTS}", {})
+    section = Section(
         sparse.csc_array(_matrix(file["X"], name)),
         _index(file["obs"]),
         _index(file["var"]),
         name,
         "AnnData, its X",
-        _texts(var["gene_ids"]) if "gene_ids" in var else (),
+        next((_texts(var[title]) for title in SECOND_NAMES if title in var), ()),
         points=_points(places[POINTS]) if POINTS in places else None,
         links=None if links is None else _matrix(links, name),
-        slides=len(file.get(f"uns/{POINTS}", ())),
+        slides=len(set(about_slides) - {IS_SINGLE}),
+        is_joined=IS_SINGLE in about_slides and not about_slides[IS_SINGLE][()],
         groups={title: len(set(_texts(x))) for title, x in obs.items() if _GROUP.fullmatch(title)},
         columns={title: partial(np.asarray, x, dtype=float) for title, x in numeric.items()},
     )
+    if FEATURE_TYPES in var:
+        section = section.with_only_genes(_texts(var[FEATURE_TYPES]))
+    return section.on_the_tissue()
 
 
 def _ten_x(file: Any, name: str) -> Section:
@@ -189,11 +202,17 @@ def _matrix(node: Any, name: str) -> Any:
         return _compressed(by, node, (rows, columns))
     check_count(rows * columns, MOST_COUNTS, "stored values", name)
     step = 1 + 2**22 // max(columns, 1)
-    return sparse.vstack([sparse.csr_array(node[k : k + step]) for k in range(0, rows, step)])
+    parts = (_widened(node[k : k + step]) for k in range(0, rows, step))
+    return sparse.vstack([sparse.csr_array(part) for part in parts])
+
+
+def _widened(values: Array) -> Array:
+    """The values, in single precision if they are in half, which SciPy's sparse arrays lack."""
+    return values.astype(np.float32) if values.dtype == np.float16 else values
 
 
 def _compressed(kind: Any, group: Any, shape: tuple[int, int]) -> Any:
     """A matrix in compressed rows or columns, checked because compiled code trusts its indices."""
-    matrix = kind(tuple(group[part][()] for part in ("data", "indices", "indptr")), shape)
+    matrix = kind((_widened(group["data"][()]), group["indices"][()], group["indptr"][()]), shape)
     check_indices(matrix)
     return matrix

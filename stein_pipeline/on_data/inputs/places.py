@@ -289,6 +289,8 @@ def _hexagonal(section: Section) -> Array:
 
 
 def _without_positions(section: Section) -> InputError:
+    if section.why_no_positions:
+        return InputError(f"{section.name}: {section.why_no_positions}")
     return InputError(
         f"{section.name}: has no positions of its spots, which a folder has in "
         "spatial/tissue_positions.csv and AnnData in obsm['spatial']. Give a table of places or "
@@ -381,6 +383,11 @@ def check_one_slide(section: Section) -> None:
     if slides > 1:
         raise InputError(
             f"{section.name}: holds {slides} slides, whose coordinates overlap. {_ADVICE}"
+        )
+    if section.is_joined and "library_id" not in section.groups:
+        raise InputError(
+            f"{section.name}: its uns['spatial']['is_single'] is false, so it joins several "
+            f"slides, whose coordinates may overlap. {_ADVICE}"
         )
     lattice = []
     with suppress(KeyError, InputError):  # it may lack these columns, or have words in them

@@ -4,7 +4,6 @@ The files' names may have a prefix, as they have in GEO.
 """
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +21,10 @@ from stein_pipeline.readers.formats.streaming import stream_matrix_market
 from stein_pipeline.readers.formats.table import Table
 
 POSITIONS = ["barcode", "in_tissue", *LATTICE, "pxl_row_in_fullres", "pxl_col_in_fullres"]
+VISIUM_HD = (
+    "is from Visium HD, whose positions are in Parquet, which is not read. Save those of one size "
+    "of bin as CSV, and give that table as the places, with that size's folder as the values."
+)
 _MATRICES = (
     "*filtered_feature_bc_matrix.h5",
     "*filtered_feature_bc_matrix/*matrix.mtx*",
@@ -36,6 +39,8 @@ def read_folder(folder: Path) -> Section:
     """The section in a folder. Without positions, it can serve only as values."""
     if (folder / "outs").is_dir():
         folder /= "outs"
+    if (folder / "binned_outputs").is_dir():
+        raise InputError(f"{folder}: {VISIUM_HD}")
     path = _only_file(folder, *_MATRICES)
     if path is None:
         raise InputError(
@@ -45,7 +50,11 @@ def read_folder(folder: Path) -> Section:
     if section is None:
         raise InputError(f"{path}: needs barcodes.tsv and features.tsv beside it.")
     positions = _only_file(folder, "*spatial/*tissue_positions*.csv*", "*tissue_positions*.csv*")
-    return _with_positions(section, positions) if positions else section
+    if positions:
+        return _with_positions(section, positions)
+    if any(folder.glob("*spatial/*tissue_positions.parquet")):
+        return replace(section, why_no_positions=VISIUM_HD)
+    return section
 
 
 def _only_file(folder: Path, *patterns: str) -> Path | None:
@@ -116,12 +125,7 @@ def _with_positions(section: Section, path: Path) -> Section:
         raise InputError(f"{path}: has no position for {listed(lacking)} of {section.name}.")
     rows = np.array([row_of[spot] for spot in section.spots])
     data = {title: table.numbers(table.find(title))[rows] for title in POSITIONS[1:]}
-    on_tissue = np.flatnonzero(data["in_tissue"] == 1)
+    points = np.column_stack([data[title] for title in POSITIONS[-2:]])
+    columns = {title: values.copy for title, values in data.items()}
     section = section.noting(f"The positions are from {path}, by barcode.")
-    if len(on_tissue) < len(rows):
-        section = section.noting(f"Left out {len(rows) - len(on_tissue):,} spots off the tissue.")
-        spots = [section.spots[k] for k in on_tissue]
-        section = replace(section, values=section.values[on_tissue], spots=spots)
-    points = np.column_stack([data[title][on_tissue] for title in POSITIONS[-2:]])
-    columns = {title: partial(values.take, on_tissue) for title, values in data.items()}
-    return replace(section, points=points, columns=dict(columns))
+    return replace(section, points=points, columns=dict(columns)).on_the_tissue()
