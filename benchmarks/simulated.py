@@ -123,6 +123,7 @@ def hundred_workers():
     count = 10_000
     runs = {"model": "runs", "grid": {"n": _range(10**5, count), "p": 0.5, "d": 4}}
     mine = {"model": f"{bundled('examples', 't_test.py')}:TTest", "grid": {"n": _range(30, count)}}
+    mine["options"] = {"population": "lognorm", "parameters": [1]}
     for kind, study in (
         ("as in the full sweep", runs | {"states": 10_000, "draws": 2 * 10**6}),
         ("by default", runs),
