@@ -69,9 +69,11 @@ class Handlers:
             self._stop_handler = self._stop_handler or StopHandler()
             self._stop_handler.catch_signals()
             self._stop_handler.cleanups += [self._release, self._snakemake.unlock]
-        elif self._launch:  # only Snakemake can cancel the jobs that it submits
-            self._launch.stop_handler.hand_back_signals()
-            self._launch.host.stop()
+        else:
+            self._snakemake.keep_track_of_submitted_jobs()
+            if self._launch:  # only Snakemake can cancel the jobs that it submits
+                self._launch.stop_handler.hand_back_signals()
+                self._launch.host.stop()
         with exit_on_error():
             self._held.enter_context(closing(self._folders.lock()))
             atexit.register(self._release)

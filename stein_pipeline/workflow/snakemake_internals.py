@@ -88,6 +88,27 @@ class Snakemake:
         """The outputs of the jobs that this run has yet to finish."""
         return {str(path) for job in self._workflow.dag.needrun_jobs() for path in job.output}
 
+    def keep_track_of_submitted_jobs(self) -> None:
+        """From `onstart`: have Ctrl-C cancel every job that is submitted and not finished.
+
+        An executor empties its own list while it asks the queue for their status, and so would
+        leave them all running.
+        """
+        running = self._workflow.scheduler.running
+        executor = self._workflow.scheduler._executor
+        report, cancel = executor.report_job_submission, executor.cancel_jobs
+        submissions = {}  # the latest of each job
+
+        def report_and_keep(submission: Any, *arguments: Any, **keywords: Any) -> None:
+            submissions[submission.job] = submission
+            report(submission, *arguments, **keywords)
+
+        def cancel_all(_: object) -> None:
+            cancel([submissions[job] for job in running if job in submissions])
+
+        executor.report_job_submission = report_and_keep
+        executor.cancel_jobs = cancel_all
+
     def unlock(self) -> None:
         """Release Snakemake's lock on the working folder, as it does itself at a run's end."""
         self._workflow.persistence.unlock()

@@ -18,6 +18,7 @@ QUICKLY = ["--seconds-between-status-checks", "1", "--latency-wait", "5"]
 SLURM = ["--profile", ROOT / "workflow/profiles/slurm-executor", "--slurm-status-command", "squeue"]
 SLURM += ["--slurm-init-seconds-before-status-checks", "1", "--slurm-no-account"]
 STATUS = """#!/bin/sh
+if [ -e stall ]; then touch stalled; sleep 20; fi
 case $(squeue --noheader --states=all --format=%T --jobs "$1") in
     COMPLETED) echo success;; PENDING|RUNNING|COMPLETING) echo running;; *) echo failed;;
 esac
@@ -71,6 +72,9 @@ def test_our_command_runs_two_studies_side_by_side_and_ctrl_c_cancels_them(tmp_p
         assert (
             slurm.ask(env, "squeue", "--noheader", "--states=RUNNING", "--format=%C") == ["2"] * 2
         )
+        # Left to itself, Snakemake forgets the jobs for as long as it asks for their status.
+        (tmp_path / "stall").touch()
+        wait_for((tmp_path / "stalled").exists)
     finally:
         interrupt(process)
         finish(process, tmp_path, status=None)

@@ -28,6 +28,8 @@ ATTRIBUTES = {
     "dag.forcefiles": "set",
     "dag.needrun_jobs": "method",
     "persistence.unlock": "method",
+    "scheduler.running": "set",
+    "scheduler._executor.report_job_submission": "method",
 }
 SNAKEFILE = """
 import json
