@@ -126,7 +126,7 @@ def clean(config: Path | None, results: str | None, dry_run: bool) -> None:
 
 
 @click.command()
-@click.argument("cube", type=click.Path(path_type=Path))
+@click.argument("cube", type=click.Path())
 @click.argument("selection", nargs=-1)
 @click.option(
     "--var", "names", multiple=True, metavar="NAME", help="Only this variable; repeatable."
@@ -134,7 +134,7 @@ def clean(config: Path | None, results: str | None, dry_run: bool) -> None:
 @click.option("--csv", is_flag=True, help="Write unrounded, tidy CSV.")
 @click.option("--summary", is_flag=True, help="One short row for each cell.")
 def show(
-    cube: Path, selection: tuple[str, ...], names: tuple[str, ...], csv: bool, summary: bool
+    cube: str, selection: tuple[str, ...], names: tuple[str, ...], csv: bool, summary: bool
 ) -> None:
     """Print a slice of a cube, selected as in n=1e4 p=0.3,0.5."""
     from stein_pipeline.answers.show import as_csv, show

@@ -13,7 +13,8 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.names import inner_name, stored_names
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, companion, is_fitted
-from stein_pipeline.storage.files import check_format, read_json
+from stein_pipeline.storage.contents import read_whole
+from stein_pipeline.storage.files import check_format
 
 Cube = xr.Dataset | str | os.PathLike[str]  # what the public functions take
 _RENAMED_AXES = {inner_name(name) for name in (*VARIABLES, *DIMENSIONS)}
@@ -27,7 +28,7 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     Parameters
     ----------
     path : str or path-like
-        The store, or the study's folder that holds `cube.zarr`.
+        The store, the study's folder that holds `cube.zarr`, or a store's URL that xarray opens.
 
     Returns
     -------
@@ -37,7 +38,8 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     Raises
     ------
     InputError
-        If there is no whole store, or a newer stein-pipeline wrote it.
+        If there is no such store, if it has lost some of its files, or if a newer
+        stein-pipeline wrote it.
 
     Examples
     --------
@@ -45,28 +47,27 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     >>> print(f"{cube.A_exact.sel(n=100, p=0.5, d=2):.3f}")
     1.037
     """
-    store = Path(path).expanduser()
-    if (store / "cube.zarr").is_dir():
-        store /= "cube.zarr"
-    if not store.is_dir():
-        raise InputError(f"{store}: there is no such store. Cubes are <results>/<study>/cube.zarr.")
-    for name in (".zattrs", "zarr.json"):
-        attrs = read_json(store / name)
-        check_format(attrs.get("attributes", attrs).get("format_version"), store)
-    try:
-        cube: xr.Dataset = xr.open_zarr(store, consolidated=True, chunks=None).load()
-    except Exception as error:
-        raise InputError(f"{store}: is not a whole Zarr store ({type(error).__name__}).") from None
+    store = path if isinstance(path, str) and "://" in path else _store_in(Path(path))
+    cube = read_whole(store)
     if "format_version" not in cube.attrs:
         raise InputError(f"{store}: was not written by stein-pipeline.")
     check_format(cube.attrs["format_version"], store)
+    # An older cube calls what is fitted exact, or a guarantee.
     for v in VARIABLES.values():
-        if (
-            v.name in cube.variables and v.name not in cube.coords
-        ):  # an older cube calls what is fitted exact, or a guarantee
+        if v.name in cube.variables and v.name not in cube.coords:
             v = v if v.error in cube else replace(v, error=None)
             cube.variables[v.name].attrs["kind"] = str(v.kind_for(is_fitted(cube.attrs)))
     return with_plain_text(cube).drop_encoding()  # so that a slice can be saved in any format
+
+
+def _store_in(folder: Path) -> Path:
+    """The cube of a study's folder, or else the folder itself, which must exist."""
+    store = folder.expanduser()
+    if (store / "cube.zarr").is_dir():
+        return store / "cube.zarr"
+    if not store.is_dir():
+        raise InputError(f"{store}: there is no such store. Cubes are <results>/<study>/cube.zarr.")
+    return store
 
 
 def load_cube(cube: Cube) -> xr.Dataset:

@@ -14,7 +14,7 @@ from stein_pipeline.errors import InputError
 FORMAT_VERSION = 1
 
 
-def check_format(version: Any, path: Path) -> None:
+def check_format(version: Any, path: Path | str) -> None:
     """Refuse the store or cache at `path` if its format version is newer than ours."""
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(

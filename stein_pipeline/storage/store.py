@@ -18,6 +18,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Variable
 from stein_pipeline.quantities.names import inner_name, stored_names
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
+from stein_pipeline.storage.contents import record_chunks
 from stein_pipeline.storage.files import FORMAT_VERSION, replace_folder
 from stein_pipeline.storage.grid import Grid
 from stein_pipeline.storage.rows import coordinates_of, stacked, stored_type
@@ -150,6 +151,7 @@ def _create(
         write_empty_chunks=True,
     )
     _enlarge(in_memory, corner, {names.get(axis, axis): x for axis, x in grid.items()})
+    record_chunks(zarr.open_group(in_memory, zarr_format=2))
     zarr.consolidate_metadata(in_memory, zarr_format=2)
     for name, content in files.items():
         (path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -88,7 +88,10 @@ def _write_stores(
     if stage == "compare":
         stamp = join_stages(study.name, folders)
         stores.append("cube")
-    return stamp | {"files": [f"{store}.zarr/.zmetadata" for store in stores]}
+    # The stage runs again if any of these is lost.
+    paths = (path for store in stores for path in folders.store(study.name, store).rglob("*"))
+    folder = folders.root / study.name
+    return stamp | {"files": [str(x.relative_to(folder)) for x in paths if x.is_file()]}
 
 
 def _write_report(studies: list[str], folders: Folders) -> Record:

@@ -170,6 +170,7 @@ def test_a_newer_format_is_refused_by_name(tmp_path, version_1, where, monkeypat
 
 def test_what_is_no_cube_is_refused(tmp_path, version_1):
     shutil.copytree(version_1, tmp_path / "half")
-    (tmp_path / "half/.zmetadata").unlink()
+    for name in (".zmetadata", ".zgroup"):
+        (tmp_path / "half" / name).unlink()
     for path in (tmp_path / "absent", tmp_path / "half"):
         assert invoke("show", path).exit_code == 2
