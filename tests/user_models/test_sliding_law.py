@@ -132,3 +132,15 @@ def test_a_mean_in_the_middle_of_the_range():
 def test_scores_of_very_different_sizes_lie_on_no_lattice(scores):
     with pytest.raises(Unknown, match="no lattice"):
         law_of(Scored(5, 1, lambda w: np.array(scores)[w[:, 0]], probabilities=(0.3, 0.3, 0.4)))
+
+
+@pytest.mark.parametrize(("n", "m"), [(10**4, 11), (10**4, 12), (10**4, 13), (10**5, 14)])
+def test_a_long_run_of_heads_keeps_its_law(n, m):
+    """A run comes in clumps, so the count's tail is too flat for any tilt."""
+    atoms, mass = law_of(words(n, ["1" * m], probabilities=(0.5, 0.5)))
+    lengths = np.eye(m, k=1) / 2  # the chain of the present run's length, until it reaches m
+    lengths[:, 0] = 0.5
+    assert_close(mass[0], np.linalg.matrix_power(lengths, n)[0].sum(), rtol=1e-6)
+    assert_close(mass @ atoms, (n - m + 1) / 2**m, rtol=1e-6)
+    if m == 12:
+        assert_close(mass[0], 0.294833, atol=5e-7)

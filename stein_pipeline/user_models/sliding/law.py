@@ -27,6 +27,8 @@ MOST_VALUES = 2 * 10**6  # of one tilted law
 MOST_ADDITIONS = 3 * 10**8  # along a short line
 MOST_WORK = 3 * 10**8  # products in one multiplication of all a tilted law's matrices
 SHORT = 512  # a law with at most so many values is found by adding positive terms
+LONGEST = 4096  # and one with so many, where the quicker tilts fail
+MOST_PRODUCTS = 3 * 10**10  # in one multiplication of such a law's polynomials
 MOST_TILTS = 200
 TOO_LARGE = "the law has too many values for its automaton's {} states"
 
@@ -104,9 +106,24 @@ class Automaton:
         rare = -min(np.log(self.mean), 0)
         last = window(self.K, 0, 80 + rare).high + self.mean + reach
         last = int(min(last, window(self.K, 0, 750).high, N * self.top))
-        if last <= SHORT and self.size**3 * last**2 <= 10 * MOST_WORK:
-            steps = self.matrices(1.0 * (self.score == np.arange(min(self.top, last) + 1)[:, None]))
-            return 0, self.start @ polynomial_power(steps, N, last + 1).sum(axis=2)
+        products = self.size**3 * last**2
+        if last <= SHORT and products <= MOST_PRODUCTS / 10:
+            return 0, self._by_powers(last)
+        try:
+            return self._by_tilts(reach)
+        except Unknown:  # as for a count that comes in clumps, whose tail no tilt resolves
+            if last > LONGEST or products > MOST_PRODUCTS:
+                raise
+            return 0, self._by_powers(last)
+
+    def _by_powers(self, last: int) -> Array:
+        """The masses of 0 to `last`, by powers of polynomials, which only add positive terms."""
+        scores = np.arange(min(self.top, last) + 1)
+        steps = self.matrices(1.0 * (self.score == scores[:, None]))
+        return np.asarray(self.start @ polynomial_power(steps, self.steps, last + 1).sum(axis=2))
+
+    def _by_tilts(self, reach: float) -> tuple[int, Array]:
+        """The first value and the masses from there, by FFTs under several exponential tilts."""
         calls = count()
 
         def tilt(theta: float) -> Tilted:
