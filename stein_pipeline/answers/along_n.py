@@ -23,6 +23,7 @@ from stein_pipeline.answers.own_test import (
     at_both_ends,
     at_n,
     cell_tests,
+    not_known_at,
     sentences_on_the_test,
 )
 from stein_pipeline.answers.tables import printable
@@ -188,21 +189,18 @@ def _from_which_n(line: list[_Cell]) -> list[str]:
     seen = _holds_from(known, lambda cell: cell.distance.upper <= SMALL_ERROR or cell.surely_small)
     proven = _holds_from([x for x in line if x.bound.known], lambda cell: cell.surely_small)
     last = known[-1].distance
+    gaps = [x.n for x in line if not (x.distance.known or x.surely_small)]
     if seen:
         proof = f"that is guaranteed from {proven}" if proven else "no bound guarantees that"
-        verdict = f"stays under {SMALL_ERROR:g} from {seen}, and {proof}"
+        # If it holds in every known cell, nothing shows that it fails below the first.
+        start = "" if gaps and seen == f"n = {in_full(known[0].n)}" else f" from {seen}"
+        verdict = f"stays under {SMALL_ERROR:g}{start}, and {proof}"
     elif last.value - last.error > SMALL_ERROR and not last.noise:
         verdict = f"does not stay under {SMALL_ERROR:g}"
     else:
         verdict = f"is not seen to stay under {SMALL_ERROR:g}"
-    gaps = [in_full(x.n) for x in line if not (x.distance.known or x.surely_small)]
-    if not gaps:
-        return [f"On this grid the error {verdict}."]
-    more = " and more" if len(gaps) > 3 else ""
-    return [
-        f"Where it is known, the error {verdict}.",
-        f"It is not known at n = {', '.join(gaps[:3])}{more}.",
-    ]
+    lead = "Where it is known," if gaps else "On this grid"
+    return [f"{lead} the error {verdict}.", *not_known_at(gaps)]
 
 
 def _holds_from(cells: list[_Cell], holds: Callable[[_Cell], bool]) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.answers.numbers import Value, roughly, upwards
-from stein_pipeline.answers.values import Values, best_values
+from stein_pipeline.answers.numbers import Value, as_estimated, roughly, upwards
+from stein_pipeline.answers.values import Values, best_values, skewed_ends
 from stein_pipeline.arrays import Array
 from stein_pipeline.config.schema import MOST_STEPS
 from stein_pipeline.cubes.open import Cube, load_cube, with_all_variables
@@ -39,12 +39,14 @@ def best_bound(cube: Cube) -> BestBound:
     """The least guarantee on the Kolmogorov distance, or else the least estimated bound.
 
     `cube` is a cube, a selection from one, a store's path, or a single cell from `analyse`. Every
-    variable that is declared to bound the Kolmogorov distance takes part.
+    variable that is declared to bound the Kolmogorov distance takes part. An estimate that has no
+    standard error comes last.
     """
     cube = with_all_variables(load_cube(cube))
     like = cube["kolmogorov"].drop_attrs()
     value = error = se = np.full(like.shape, np.nan)
-    exact = never = np.zeros(like.shape, dtype=bool)
+    exact = noise = np.zeros(like.shape, dtype=bool)
+    trust = np.zeros(like.shape)
     name = np.full(like.shape, "", dtype=object)
 
     def plain(x: xr.DataArray) -> Array:
@@ -54,17 +56,21 @@ def best_bound(cube: Cube) -> BestBound:
         if v.bounds == "kolmogorov" and not v.of:
             new = best_values(cube, v.name)
             bound, is_exact = plain(new.value), plain(new.exact)
-            smaller = ~np.isnan(bound) & ~(value <= bound)
-            better = np.where(is_exact == exact, smaller, is_exact)  # a guarantee beats an estimate
+            new_error = plain(new.error)
+            new_trust = np.sum([~np.isnan(bound), ~np.isnan(bound + new_error), is_exact], axis=0)
+            better = np.where(new_trust == trust, bound < value, new_trust > trust)
             new_se = np.where(is_exact, 0, plain(cube[v.error])) if v.error else 0
             value = np.where(better, bound, value)
-            error = np.where(better, plain(new.error), error)
+            error = np.where(better, new_error, error)
+            noise = np.where(better, plain(new.noise), noise)
+            trust = np.maximum(new_trust, trust)
             se = np.where(better, new_se, se)
             exact = np.where(better, is_exact, exact)
             name = np.where(better, v.name, name)
-    parts = (like.copy(deep=False, data=x) for x in (value, error, never, exact, se, name))
-    bounds, errors, noise, are_exact, standard_errors, names = parts
-    return BestBound(bounds, errors, noise, are_exact, se=standard_errors, name=names)
+    parts = (like.copy(deep=False, data=x) for x in (value, error, noise, exact, se, name))
+    bounds, errors, are_noise, are_exact, standard_errors, names = parts
+    ends = skewed_ends(bounds, errors, are_noise)
+    return BestBound(bounds, errors, are_noise, are_exact, ends, se=standard_errors, name=names)
 
 
 def says_nothing(bound: Any) -> Any:
@@ -91,7 +97,7 @@ def guarantee_sentence(bound: Value, at: str) -> str:
         return f"The best bound{at} is above 1, and guarantees nothing."
     if bound.exact:
         return f"The error is guaranteed to be at most {upwards(bound.value)}{at}."
-    return f"Nothing is guaranteed{at}, but the best bound is estimated at {bound}."
+    return f"Nothing is guaranteed{at}, but the best bound is {as_estimated(bound)}."
 
 
 def path_note(cube: xr.Dataset) -> list[str]:
@@ -102,15 +108,33 @@ def path_note(cube: xr.Dataset) -> list[str]:
     return [_BY_PATH.format("the score's own embedding" if is_sliding else "the path")]
 
 
-def step_noise_advice(cube: xr.Dataset) -> list[str]:
+def caveats_on_estimates(cube: xr.Dataset) -> list[str]:
+    """The sentences on bounds that are mostly noise, and on those that are only lower estimates."""
+    return _step_noise_advice(cube) + _lower_estimates(cube)
+
+
+def _lower_estimates(cube: xr.Dataset) -> list[str]:
+    """The sentence on the cells in which a few states carry a bound that has no exact value."""
+    stands_for = {"B": "every term and bound", "joint_wasserstein_bound": "the joint bounds"}
+    for name, which in stands_for.items():
+        values = best_values(cube, name)
+        is_lower = values.value.notnull() & values.error.isnull() & (cube["states"] > 0)
+        if is_lower.any():
+            return [
+                f"In {int(is_lower.sum()):,} of {is_lower.size:,} cells, a few states carry "
+                f"{which}. Those values are only lower estimates, and have no standard errors. "
+                "More `states` may give them some."
+            ]
+    return []
+
+
+def _step_noise_advice(cube: xr.Dataset) -> list[str]:
     """For each bound that is mostly the noise of sampled steps: where, and what would cut it."""
     lines = []
     for name in FORMULAS.noisy:
         share = cube[companion(name, Role.NOISE)] / cube[name].where(cube[name] > 0)
         if "h" in share.dims:
             share = share.fillna(0).max("h")
-        if name == "bound":  # with a path, it is not the one to quote
-            share = share.where(~cube["by_path"].astype(bool))
         noisy = (share > 0.5).values
         if not noisy.any():
             continue
@@ -125,7 +149,10 @@ def step_noise_advice(cube: xr.Dataset) -> list[str]:
                 "sp.Glauber has, and sp.Permuted up to n = 64. A state then costs one pass over "
                 "them."
             )
-        sentences.append(_more_steps(worst, float(np.max(cube["steps"].values[noisy]))))
+        if name == "bound" and cube["by_path"].any():
+            sentences.append("That is Theorem 2.1's bound: quote the refined ones.")
+        else:
+            sentences.append(_more_steps(worst, float(np.max(cube["steps"].values[noisy]))))
         lines.append(" ".join(sentences))
     return lines
 

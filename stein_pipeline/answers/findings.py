@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.answers.bounds import best_bound, path_note, says_nothing, step_noise_advice
+from stein_pipeline.answers.bounds import best_bound, caveats_on_estimates, path_note, says_nothing
 from stein_pipeline.answers.numbers import roughly
 from stein_pipeline.answers.sizes import has_own_test, size_findings
 from stein_pipeline.answers.values import COSINE, SINE, Values, best_values, h_to_show
@@ -56,7 +56,7 @@ def faults(cube: xr.Dataset) -> list[str]:
         given = cube[name] != ""
         if given.any():
             lines.append(form.format(_name_cells(given), cube[name].values[given.values][0]))
-    return lines + path_note(cube) + _remainder_orders(cube) + step_noise_advice(cube)
+    return lines + path_note(cube) + _remainder_orders(cube) + caveats_on_estimates(cube)
 
 
 def audit_sentence(audit: Audit) -> str:

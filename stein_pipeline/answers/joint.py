@@ -6,7 +6,14 @@ from typing import NamedTuple
 import xarray as xr
 
 from stein_pipeline.answers.bounds import says_nothing
-from stein_pipeline.answers.numbers import Value, by_how_much, how_often, percent, upwards
+from stein_pipeline.answers.numbers import (
+    Value,
+    as_estimated,
+    by_how_much,
+    how_often,
+    percent,
+    upwards,
+)
 from stein_pipeline.answers.own_test import at_both_ends, at_n
 from stein_pipeline.answers.sizes import FACTOR
 from stein_pipeline.answers.values import best_values, by_labels
@@ -132,7 +139,7 @@ def _joint_guarantee(cell: JointCell, test: str) -> str:
     if not bound.exact:
         return (
             f"Nothing is guaranteed of the columns together{at}, but the bound on the error for "
-            f"every convex set is estimated at {bound}."
+            f"every convex set is {as_estimated(bound)}."
         )
     sentence = (
         f"It is guaranteed{at} that no convex set's probability is wrong by more than "

@@ -32,13 +32,19 @@ class Value(NamedTuple):
         """The lower end of the 95% interval."""
         return self.ends[0] if self.ends else self.value - self.error
 
+    @property
+    def is_skewed(self) -> bool:
+        """Whether there is a 95% interval, and it is another than value ± error."""
+        symmetric = self.value - self.error, self.value + self.error
+        return not math.isnan(self.upper) and (self.lower, self.upper) != symmetric
+
     def text(self, digits: int = 4) -> str:
         """The number as `tables.LEGEND` explains it, with so many `digits` if it is exact."""
         if self.exact or math.isnan(self.value):
             return significant(self.value, digits)
         if self.noise:
             return f"< {upwards(self.upper)}"
-        if self.ends:
+        if self.is_skewed:
             return f"{significant(self.value, 3)} ({interval(*self.ends)})"
         if 0 < self.error < math.inf:
             return plus_minus(self.value, self.error)
@@ -96,6 +102,15 @@ def by_how_much(distance: Value) -> str:
     if distance.noise:
         return f"by less than the draws can resolve (under {upwards(distance.upper)})"
     return f"by up to an estimated {distance}"
+
+
+def as_estimated(bound: Value) -> str:
+    """An estimated bound as the end of the sentence "The bound is …"."""
+    if bound.noise:
+        return f"mostly the noise of sampled steps, and under {upwards(bound.upper)}"
+    if math.isnan(bound.error):
+        return f"estimated at {significant(bound.value, 2)} or more, as a few states carry it"
+    return f"estimated at {bound}"
 
 
 def threshold(value: Value, is_upper: bool) -> str:

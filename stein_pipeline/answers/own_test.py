@@ -59,6 +59,14 @@ def at_both_ends(cells: list[Any], words: Callable[[Any], str]) -> str:
     return ", and ".join(words(cell) + at_n(cell.n) for cell in ends)
 
 
+def not_known_at(gaps: list[float]) -> list[str]:
+    """The sentence that names the first few n at which a quantity is not known, if any."""
+    if not gaps:
+        return []
+    more = " and more" if len(gaps) > 3 else ""
+    return [f"It is not known at n = {', '.join(map(in_full, gaps[:3]))}{more}."]
+
+
 def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
     """The test in each cell of a whole cube, the last axis fastest. `n` has each cell's n."""
     held = cube["nominal_level"].values.tolist()
@@ -95,7 +103,9 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
     if alternative == "less" and first.law == _LAW_OF_A_P_VALUE:  # whatever the test's own tail
         name = f"{percent(level)} test"
     sentences = [f"The {name} rejects {rates}."]
-    sentences.append(_from_which_n(known, level))
+    gaps = [x.n for x in line if not x.size(level, alternative).known]
+    sentences.append(_from_which_n(known, level, gaps))
+    sentences += not_known_at(gaps)
     if first.law:
         sentences.append(f"It compares the statistic with the law {first.law}{at_n(first.n)}.")
     else:
@@ -120,8 +130,11 @@ def _is_off(size: Value, level: float) -> bool:
     return size.known and not least <= size.value / level <= most
 
 
-def _from_which_n(known: list[CellTest], level: float) -> str:
-    """The sentence on whether the test holds its level in these cells, and from which n."""
+def _from_which_n(known: list[CellTest], level: float, gaps: list[float]) -> str:
+    """The sentence on whether the test holds its level in these cells, and from which n.
+
+    `gaps` are the line's other n, at which the size is not known.
+    """
     sizes = [x.size(level) for x in known]
     ratios = np.array([(x.value, *x.ends) for x in sizes]).T / level
     n, allowed, confirmed = map(float, least_n(np.nan_to_num([x.n for x in known]), *ratios))
@@ -141,7 +154,13 @@ def _from_which_n(known: list[CellTest], level: float) -> str:
         at = f"only n = {in_full(confirmed)}" if np.isfinite(confirmed) else "no n"
         doubts.append(f"confirm {at}")
     doubt = f" (the draws {' and '.join(doubts)})" if doubts else ""
-    return f"It is {right} from n = {in_full(n)} on this grid{doubt}.{_BETWEEN_POINTS}"
+    if not gaps:
+        where = f"from n = {in_full(n)} on this grid"
+    elif n == known[0].n:  # nothing shows that it fails below this n
+        where = "wherever it is known"
+    else:
+        where = f"from n = {in_full(n)}, wherever it is known"
+    return f"It is {right} {where}{doubt}.{_BETWEEN_POINTS}"
 
 
 def _what_to_use(cell: CellTest, level: float) -> list[str]:

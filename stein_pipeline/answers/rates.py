@@ -1,10 +1,12 @@
 """Fitted rates in n."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from stein_pipeline.answers.values import COSINE, SINE, best_values
+from stein_pipeline.answers.values import COSINE, SINE, Values, best_values
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import (
     Cube,
@@ -16,6 +18,7 @@ from stein_pipeline.cubes.open import (
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.variables import VARIABLES, exact_of
 
+FEWEST_POINTS = 3  # on a line: with two, nothing shows whether it is straight
 _WITH_RATES = [
     v.name
     for stage in ("compare", "estimate", "derive")
@@ -36,6 +39,8 @@ def fit_rates(cube: Cube) -> xr.Dataset:
     -------
     xarray.Dataset
         `X`, and `X_low` and `X_high` of a 95% interval, over the cube's other dimensions.
+        Where a line has no rate, the attribute `why_nan` of `X` says why. The Dataset has that
+        attribute too, if it holds no rate at all.
 
     Notes
     -----
@@ -60,26 +65,56 @@ def fit_rates(cube: Cube) -> xr.Dataset:
     held = [name for name in _WITH_RATES if name in cube or exact_of(name) in cube]
     cube = with_all_variables(cube)
     result = xr.Dataset()
+    reasons = {}
     for name in held:
         values = best_values(cube, name)
+        left_out = _points_left_out(values, cube["rare"])
         rate, half_width = xr.apply_ufunc(
             lambda y, error: _slope(log_n, np.log(y), error / y),
-            values.resolved.where(~cube["rare"] & (values.error < values.value)),
+            values.value.where(left_out == ""),
             values.error,
             input_core_dims=[["n"], ["n"]],
             output_core_dims=[[], []],
         )
         label = f"rate in n of {name}"
         result[name] = rate.drop_attrs().assign_attrs(long_name=label)
+        if rate.isnull().any():
+            reasons[name] = left_out.where(rate.isnull(), "")
+            result[name].attrs["why_nan"] = _why_no_rate(len(n), [reasons[name]])
         for end, limit in (("low", rate - half_width), ("high", rate + half_width)):
             meaning = f"{label}: {end} end of 95% interval"
             result[f"{name}_{end}"] = limit.drop_attrs().assign_attrs(long_name=meaning)
+    if not any(result[name].count() for name in held):
+        result.attrs["why_nan"] = _why_no_rate(len(n), reasons.values())
     return result.rename(names_in_store(result))
+
+
+def _points_left_out(values: Values, rare: xr.DataArray) -> xr.DataArray:
+    """For each value: why no rate can be fitted to it, or "" if one can."""
+    reasons = xr.full_like(values.value, "", dtype=object)
+    for reason, applies in (  # a later one takes the place of an earlier
+        ("sampling noise", values.noise | (values.error >= values.value)),
+        ("estimates with no interval", values.error.isnull()),
+        ("zero", values.value <= 0),
+        ("in cells marked `rare`", rare),
+        ("unknown", values.value.isnull()),
+    ):
+        reasons = reasons.where(~applies, reason)
+    return reasons
+
+
+def _why_no_rate(points: int, left_out: Iterable[xr.DataArray]) -> str:
+    """The reason for lines of so many points having no rate, from why values were left out."""
+    need = f"a rate needs values at {FEWEST_POINTS} positive n"
+    reasons = sorted({reason for x in left_out for reason in x.values.flat} - {""})
+    if points < FEWEST_POINTS or not reasons:
+        return f"{need}, and the cube has fewer"
+    return f"{need}, and too many are {' or '.join(reasons)}"
 
 
 def rate_table(cube: xr.Dataset) -> list[list[str]]:
     """A row for each quantity: its lines along n, the median rate with its interval, the range."""
-    if not has_numeric_n(cube) or cube.sizes["n"] < 3:
+    if not has_numeric_n(cube) or cube.sizes["n"] < FEWEST_POINTS:
         return []
     rates = fit_rates(cube)
     rows = []
@@ -100,7 +135,7 @@ def rate_table(cube: xr.Dataset) -> list[list[str]]:
 def _slope(x: Array, y: Array, error: Array) -> tuple[Array, Array]:
     """The slope along the last axis, and its half-width, given each point's half-width."""
     used = np.isfinite(x + y)
-    count = np.where(used.sum(axis=-1) >= 3, used.sum(axis=-1), np.nan)
+    count = np.where(used.sum(axis=-1) >= FEWEST_POINTS, used.sum(axis=-1), np.nan)
 
     def centred(values: Array) -> Array:
         values = np.where(used, values, 0)

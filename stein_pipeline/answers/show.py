@@ -8,7 +8,12 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.along_n import answers_for_terminal
-from stein_pipeline.answers.bounds import best_bound, best_bound_line, path_note, step_noise_advice
+from stein_pipeline.answers.bounds import (
+    best_bound,
+    best_bound_line,
+    caveats_on_estimates,
+    path_note,
+)
 from stein_pipeline.answers.numbers import significant
 from stein_pipeline.answers.sizes import has_own_test, own_size_columns, size_columns, size_tables
 from stein_pipeline.answers.tables import LEGEND, frame_as_csv, printable, table
@@ -38,7 +43,10 @@ def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
         cube = cube.assign(status=with_all_variables(cube)["status"])
     if cube["status"].size == 1:
         return f"{_one_cell(cube, wanted)}\n\n{LEGEND}"
-    answers = [] if wanted else answers_for_terminal(as_whole_cube(cube))
+    answers = []
+    if not wanted:
+        whole = as_whole_cube(cube)
+        answers = answers_for_terminal(whole) + caveats_on_estimates(whole)
     return "\n\n".join([overview(cube, wanted), *answers, LEGEND])
 
 
@@ -74,7 +82,7 @@ def _one_cell(cube: xr.Dataset, wanted: Sequence[str]) -> str:
         whole = as_whole_cube(cube)
         paragraphs += answers_for_terminal(whole) + size_tables(whole)
         whole = with_all_variables(cube).squeeze(axes)
-        paragraphs += best_bound_line(whole) + path_note(whole) + step_noise_advice(whole)
+        paragraphs += best_bound_line(whole) + path_note(whole) + caveats_on_estimates(whole)
     return "\n\n".join([*paragraphs, table([["variable", "value", "exact"], *rows])])
 
 

@@ -15,6 +15,7 @@ from stein_pipeline.cubes.open import Cube, has_numeric_n, load_cube, names_in_s
 from stein_pipeline.cubes.selection import as_whole_cube
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES
+from stein_pipeline.quantities.status import Status
 from stein_pipeline.theory.discrete_law import ROUNDING
 from stein_pipeline.theory.normal import SIDES
 
@@ -269,7 +270,8 @@ def sample_size(
     xarray.Dataset
         Over the cube's other axes: `n`; `n_low`, the least that the sizes' 95% intervals allow; and
         `n_high`, the least that they confirm. Each is infinite where the grid ends too soon. Exact
-        sizes come first, cells with no size are skipped, and a line with none gives NaN.
+        sizes come first. A cell with no size is skipped, but `n_low` allows the n of one that
+        failed. A line with no size gives NaN.
 
     Raises
     ------
@@ -300,7 +302,9 @@ def sample_size(
     sizes = true_sizes(whole).sel(nominal_level=level, approximation=approximation)
     sizes = at_alternative(whole, sizes, alternative)
     ratios = [(x / level).transpose(..., "n") for x in (sizes.value, sizes.lower, sizes.upper)]
-    found = least_n(whole["n"].values, *(x.values for x in ratios), within=within)
+    failed = ~whole["status_code"].isin([Status.OK, Status.NOT_COVERED])
+    failed = failed.transpose(*ratios[0].dims).values
+    found = least_n(whole["n"].values, *(x.values for x in ratios), within=within, failed=failed)
     line = ratios[0].isel(n=0).reset_coords(drop=True).drop_attrs()
     result = xr.Dataset(
         {
@@ -317,21 +321,24 @@ def _require_label(cube: xr.Dataset, dim: str, label: object) -> None:
         raise InputError(f"the cube has no {dim} {label!r}. {suggest(str(label), held)}")
 
 
-def least_n(n: Array, *ratios: Array, within: float = FACTOR) -> list[Array]:
+def least_n(
+    n: Array, *ratios: Array, within: float = FACTOR, failed: Array | bool = False
+) -> list[Array]:
     """The least n from which a size is right: as estimated, as allowed, and as confirmed.
 
     `ratios` are the size and the two ends of its interval, over the level, along a last axis n.
+    An unknown size is skipped. But a cell that has `failed` refutes nothing, and allows its n.
     """
     size, low, high = ratios
     least, most = right_ratios(within)
     known = ~np.isnan(size)
     found = []
-    for holds in (
-        (size >= least) & (size <= most),
-        (high >= least) & (low <= most),
-        (low >= least) & (high <= most),
+    for holds, may_start in (
+        ((size >= least) & (size <= most), known),
+        ((high >= least) & (low <= most), known | failed),
+        ((low >= least) & (high <= most), known),
     ):
         from_here_on = np.logical_and.accumulate((holds | ~known)[..., ::-1], axis=-1)[..., ::-1]
-        first = np.where(from_here_on & known, n, np.inf).min(axis=-1)
+        first = np.where(from_here_on & may_start, n, np.inf).min(axis=-1)
         found.append(np.where(known.any(axis=-1), first, np.nan))
     return found

@@ -10,11 +10,12 @@ import xarray as xr
 
 from stein_pipeline.answers.numbers import Value
 from stein_pipeline.arrays import Array
-from stein_pipeline.cubes.open import companion_in, half_width, has_margin, widest_gap
+from stein_pipeline.cubes.open import Z_95, companion_in, half_width, has_margin, widest_gap
 from stein_pipeline.quantities.declaration import Kind, Role
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
 
 NOISE_MARGINS = 1.5  # pure noise passes one margin one time in twenty: too often, among many cells
+WIDE = 0.2  # the half-width of an interval, over its value, from which its skew shows
 SINE, COSINE = "sin_target", "cos_target"  # the test functions of the target alone
 
 
@@ -128,18 +129,47 @@ def own_values(cube: xr.Dataset, name: str) -> Values:
     if low is not None and high is not None:
         return within_ends(value, low, high, exact=never)
     error = half_width(cube, name)
+    v = VARIABLES.get(name)
     noise = never
     if has_margin(name):
         noise = is_noise(value, error)
     elif (flag := companion_in(cube, name, Role.IS_NOISE)) is not None:
         noise = flag == 1  # `where` turns flags into floats
-    return Values(value, error, noise, exact=never)
+    elif v and v.is_bound:  # all that unresolved terms add to a bound is in its standard error
+        noise = value.copy(deep=False, data=error.values > Z_95 * value.values / 2)
+    is_term = v is not None and v.stage == "estimate"
+    ends = skewed_ends(value, error, noise) if is_term else ()
+    return Values(value, error, noise, never, ends)
+
+
+def skewed_ends(
+    value: xr.DataArray, error: xr.DataArray, noise: xr.DataArray
+) -> tuple[xr.DataArray, ...]:
+    """The ends of the 95% intervals of a term or a bound; or none, if all are nearly symmetric.
+
+    Such an estimate is positive, and its error grows with it. So a wide interval is symmetric on
+    a logarithmic scale, and reaches further up than down.
+    """
+    x, half = value.values, error.values
+    is_wide = (half > WIDE * x) & (x > 0) & ~noise.values
+    if not is_wide.any():
+        return ()
+    factor = np.exp(np.where(is_wide, half, 0) / np.where(is_wide, x, 1))
+    low, high = np.where(is_wide, x / factor, x - half), np.where(is_wide, x * factor, x + half)
+    return value.copy(deep=False, data=low), value.copy(deep=False, data=high)
+
+
+def exact_values(cube: xr.Dataset, name: str) -> xr.DataArray | None:
+    """A quantity's exact values, with NaN where they are unknown; or None if it never has any."""
+    if name == "column_kolmogorov" and {"kolmogorov_exact", "target", "i"} <= set(cube.variables):
+        return cube["kolmogorov_exact"].where(cube["i"] == cube["target"])
+    return companion_in(cube, name, Role.EXACT)
 
 
 def best_values(cube: xr.Dataset, name: str) -> Values:
     """A quantity's exact value where the cube has one, and elsewhere its estimate."""
     estimate = own_values(cube, name)
-    exact = companion_in(cube, name, Role.EXACT)
+    exact = exact_values(cube, name)
     if exact is None:
         return estimate
     exact = exact.broadcast_like(estimate.value) if exact.dims != estimate.value.dims else exact

@@ -31,7 +31,9 @@ class FoundEmbedding:
     columns : list of int
         Indices of the statistic's columns, from 0. The last is the target.
     linear : bool
-        If false, no set was linear, and `columns` are all of them.
+        Whether the sample shows no departure from a linear drift in them. Only a model with
+        `moves` can show that there is none: with sampled steps, a small one may go unseen. If
+        false, every set departs, and `columns` are all of them.
     analysis : xarray.Dataset
         `analyse` on those columns. Its `remainder` is the target's with them, and its
         `unembedded_remainder` the one without.
@@ -82,7 +84,8 @@ def find_embedding(
 
     Notes
     -----
-    Without `moves`, "linear" means that the sample shows no departure.
+    Without `moves`, a remainder that is only not resolved passes for none, so the set may be too
+    small. The printed result says so, and gives the remainder's upper limit.
 
     Examples
     --------
@@ -114,8 +117,12 @@ def find_embedding(
 
 def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str:
     """The columns that were found, and the target's remainder with and without them."""
-    head = "No set of columns has a linear drift. Using all"
-    if linear:
+    is_sampled = "steps" in cell and bool(cell["steps"].notnull())
+    if not linear:
+        head = "No set of columns has a linear drift. Using all"
+    elif is_sampled:
+        head = "A smallest set of columns in which the search resolves no remainder"
+    else:
         head = "A smallest set of columns with a linear drift"
     head += f", counted from 0: {columns}"
     if "column_name" in cell and all(cell["column_name"].values):
@@ -125,6 +132,11 @@ def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str
         f"The target's remainder with them: {_remainder(cell, 'remainder')}",
         f"The target's remainder without them: {_remainder(cell, 'unembedded_remainder')}",
     ]
+    if linear and is_sampled:
+        lines.append(
+            "Sampled steps cannot show that a drift is linear, so more columns may be needed. "
+            "More `steps` resolve a smaller remainder, and `moves` settles it."
+        )
     if cell["status"].item() != "ok":
         lines.append(f"Note: {cell['status'].item()}")
     return "\n".join(lines)

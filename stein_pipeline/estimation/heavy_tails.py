@@ -8,6 +8,7 @@ from stein_pipeline.arrays import Array
 
 MOMENT_NAMES = ("mean", "variance", "skewness")
 FEWEST_CARRIERS = 20
+SHORT_REACH = 3  # draws within so many standard deviations have no tail, whichever carry an error
 UNKNOWN = np.full(3, np.nan)
 
 
@@ -32,6 +33,17 @@ class FittedMoments:
         """The name of the first moment that is NaN, or ""."""
         lacking = np.flatnonzero(np.isnan(self.values))
         return MOMENT_NAMES[lacking[0]] if len(lacking) else ""
+
+
+def looks_bounded(values: Array) -> Array:
+    """Whether each column lies from −1 to 1, as a p-value, a share or a correlation does."""
+    return np.asarray(np.abs(values).max(axis=0) <= 1)
+
+
+def why_withheld(moment: str, is_bounded: bool) -> str:
+    """The reason for withholding a moment that a few draws carry, named as in "the mean of X"."""
+    doubt = "" if is_bounded else ", which may not exist"
+    return f"a few draws carry {moment}{doubt}, so what rests on it is withheld"
 
 
 def carriers(terms: Array, counts: Array) -> float:
@@ -70,7 +82,8 @@ def fit_moments(values: Array, counts: Array, known: Array = UNKNOWN) -> FittedM
     skewness = counts @ (square * u) / N
     # What one draw adds to the error of each, with the first two in standard deviations.
     influence = np.array([u, (square - 1) / 2, u * (square - 3) - skewness * (3 * square - 1) / 2])
-    factors = np.array([widening(carriers(x, counts)) for x in influence])
+    fewest = FEWEST_CARRIERS if np.abs(u).max() <= SHORT_REACH else 0
+    factors = np.array([widening(max(carriers(x, counts), fewest)) for x in influence])
     factors = np.maximum.accumulate(factors)  # a moment rests on the lower ones too
     fitted = np.where(np.isnan(factors), np.nan, [mean, unit * sd, skewness])
     influence *= np.where(np.isnan(known), np.nan_to_num(factors), 0)[:, None]

@@ -4,20 +4,31 @@ State number s belongs to the jackknife's group s mod GROUPS.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.heavy_tails import carriers
 from stein_pipeline.estimation.moments import ConditionalMoments, features, known_means
 from stein_pipeline.quantities.layout import condensed, feature_layout, layout, norm_entries
 from stein_pipeline.quantities.terms import FORMULAS, terms
+from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.theory.embedding import Embedding
 
 GROUPS = 40
 
 FEWEST_STATES = 4
+
+# These come from simulated sums, as in `tests/support/term_coverage.py`. Of 40 groups, about 16
+# carry an error that is normal, and about 3 that of a fourth moment's variance for exponentials.
+LONG_TAIL, HEAVY_TAIL = 10, 6  # groups
+UPPER_ARM = 1.25  # with a long tail, the truth may lie so many times further above the estimate
+UNSETTLED = 0.08  # the relative error of a fourth moment, past which its intervals fail
+UNSETTLED_J5 = 0.04
+FEWEST_LARGE_STEPS = 300  # that the sample is expected to hold, where a pilot has counted them
+REMAINDERS = ("C", "C_prime", "remainder", "unembedded_remainder")
 
 
 @dataclass(frozen=True)
@@ -109,18 +120,70 @@ def gaps(fits: list[Embedding], means: Array) -> Array:
     return np.asarray(np.sign(gap) * np.maximum(np.abs(gap) - allowed, 0))
 
 
+class Tails(NamedTuple):
+    """What the tail of a step's fourth moment does to the intervals.
+
+    A sample that lacks its share of large steps gives too small a term, and too small an error
+    with it. So a term's own replicates look best just when it is wrong, and cannot be its judge.
+    """
+
+    is_long: bool  # the intervals must reach further up than down
+    spoils_all: bool  # a few states carry every term
+    spoils_joint: bool  # a few carry J₅, which needs the eighth moment
+
+    @classmethod
+    def of(cls, e: Embedding, means: Array, variances: Array, large_steps: float) -> "Tails":
+        """From the features' means and variances: of all states, and then without each group.
+
+        A pilot expects the sample to hold `large_steps` steps that carry the fourth moment.
+        """
+        where = layout(e.dimension, e.rank)
+        fourth = [where["abs_G_delta_cubed"].start, where["norm_G_Delta_cubed"].start]
+        mean, variance = means[:, fourth], np.maximum(variances[:, fourth], 0)
+        groups = np.array([_carrying_groups(x) for x in variance.T])
+        error = _relative_error(mean)
+        error_of_J5 = _relative_error(np.sqrt(mean**2 + variance))[-1]
+        spoils_all = bool(((error > UNSETTLED) & (groups < HEAVY_TAIL)).any())
+        spoils_all |= large_steps < FEWEST_LARGE_STEPS
+        # With light tails, J₅ is hardly less certain than the fourth moment itself.
+        spoils_joint = bool(error_of_J5 > max(UNSETTLED_J5, 1.5 * error[-1]))
+        return cls(bool((groups < LONG_TAIL).any()), spoils_all, spoils_all or spoils_joint)
+
+    def spoils(self, name: str) -> bool:
+        """Whether a few states carry this quantity, so that no interval for it can be right."""
+        return self.spoils_joint if VARIABLES[name].joint else self.spoils_all
+
+
+def _carrying_groups(values: Array) -> float:
+    """About how many groups carry the error of a value, which its replicates follow."""
+    influence = (values[1:] - values[1:].mean()) / max(values[0], 1e-300)
+    return carriers(influence, np.ones(len(influence))) if influence.any() else GROUPS
+
+
+def _relative_error(values: Array) -> Array:
+    """The relative standard errors of positive values, which their replicates follow."""
+    return np.asarray(np.sqrt(jackknife_variance(values[1:] / np.maximum(values[0], 1e-300))))
+
+
 def estimate_terms(
-    fits: list[Embedding], limit: Array | None, sums: Sums, exchangeable: bool = True
+    fits: list[Embedding],
+    limit: Array | None,
+    sums: Sums,
+    exchangeable: bool = True,
+    large_steps: float = np.inf,
 ) -> Record:
     """`X`, `X_se` and, for the terms that are roots of variances, `X_is_noise`.
 
-    `fits` holds the embedding and, where that was fitted, its leave-one-out refits.
+    `fits` holds the embedding and, where that was fitted, its leave-one-out refits. Where a few
+    states carry X, it is only a lower estimate, and `X_se` is NaN. Of a state's steps,
+    `large_steps` are known to carry the fourth moment.
     """
     rows = np.eye(len(sums.count))
     everything = rows[:GROUPS].sum(axis=0)
     without = everything - rows[:GROUPS][sums.count[:GROUPS] > 0]
     means, variances = sums.pooled(np.vstack([everything, without, rows[GROUPS:]]))
     split = 1 + len(without)
+    tails = Tails.of(fits[0], means[:split], variances[:split], large_steps * sums.states)
     # A moment of which only the norm is needed has the mean 0, and was summed as its square.
     norm = norm_entries(layout(fits[0].dimension, fits[0].rank))
     variances[:, norm] = means[:, norm]
@@ -147,11 +210,16 @@ def estimate_terms(
     result: Record = {}
     for name, values in main.items():
         doubt = values[0] - least[name][0]
-        se = np.sqrt(variance_of(np.concatenate([values, *(r[name] for r in refits)])) + doubt**2)
+        variance = variance_of(np.concatenate([values, *(r[name] for r in refits)]))
+        se = np.sqrt(variance * (UPPER_ARM**2 if tails.is_long else 1) + doubt**2)
+        is_noise = name in FORMULAS.roots and bool(doubt > values[0] / 2)
+        # A remainder that is not resolved has an upper limit, which needs no fourth moment.
+        is_spoilt = tails.spoils(name) and not (is_noise and name in REMAINDERS)
         result[name] = np.where(np.isnan(se), np.nan, values[0])
-        result[f"{name}_se"] = se
+        # What has no error at all is 0, or is a bound at its cap, whatever was missed.
+        result[f"{name}_se"] = np.where(is_spoilt & (se > 0), np.nan, se)
         if name in FORMULAS.roots:
-            result[f"{name}_is_noise"] = bool(doubt > values[0] / 2)
+            result[f"{name}_is_noise"] = is_noise and not is_spoilt
         if name in FORMULAS.noisy:
             result[f"{name}_noise"] = doubt
     return result

@@ -245,7 +245,7 @@ def chi2(cube: xr.Dataset) -> Drawing:
     return Drawing(
         figure,
         "The χ² test's statistic |Y|², where Y is all the columns standardised together, against "
-        "the law that the test assumes. DecimalMark above the diagonal on the right mean that it "
+        "the law that the test assumes. Points above the diagonal on the right mean that it "
         "rejects too often.",
     )
 

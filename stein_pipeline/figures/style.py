@@ -151,10 +151,11 @@ def draw_quantity(ax: Axes, line: xr.Dataset, x: str, name: str) -> None:
 def _draw_estimates(ax: Axes, at: Any, estimates: Values, name: str) -> None:
     """Draw estimates as points with 95% bars, and noise as triangles at its upper limits."""
     colour, marker, _ = look_of(name)
-    value, error = estimates.resolved.values, estimates.error.values
+    value = estimates.resolved.values
     if np.isfinite(value).any():
         ax.plot(at, value, color=colour, marker=marker, linestyle=":", linewidth=0.8, gid=name)
-        ax.vlines(at, np.maximum(value - error, value / 10), value + error, colour, linewidth=0.9)
+        lower = np.maximum(estimates.lower.values, value / 10)  # NaN where there is no point
+        ax.vlines(at, lower, estimates.upper.values, colour, linewidth=0.9)
     if estimates.noise.any():
         upper = estimates.upper.where(estimates.noise).values
         ax.plot(at, upper, "v", color=colour, markerfacecolor="none", markersize=4.5, gid=name)

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.estimation.true_sizes import Target
+from stein_pipeline.quantities.status import Status
 from stein_pipeline.theory.embedding import TARGET, Embedding, asymmetry
 
 STATES, DRAWS = 2000, 200_000  # by default
@@ -68,7 +69,7 @@ class Diagnosis:
     """What keeps bounds from a model. A reason is empty where it does not apply."""
 
     no_coupling: str = ""  # why there is no Λ
-    heavy_tails: str = ""  # why Σ is not known
+    no_variance: tuple[Status, str] | None = None  # why Σ is not known
     not_exchangeable: str = ""
     nearly_singular: bool = False  # whether Σ is invertible, but not in floating point
     variables: Record = field(default_factory=dict)  # what the checks found, for the cube

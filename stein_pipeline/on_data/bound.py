@@ -89,7 +89,7 @@ def kolmogorov_bound(statistic: ObservedStatistic, seed: int, least: float) -> B
     if is_exact:
         return Bound(float(cell["kolmogorov_bound_exact"]), 0.0, float(best.value), 0.0)
     bound, se = float(cell["kolmogorov_bound"]), float(cell["kolmogorov_bound_se"])
-    if bound >= least and se > 0:
+    if bound >= least and se != 0:  # NaN marks a lower estimate
         if best.value >= least:
             return Bound(bound, se, float(best.value), float(best.se))
         return Bound(bound, se, bound, se)  # a sharper estimate fell below the distance

@@ -236,8 +236,10 @@ def _distance_row(distance: float, margin: float) -> list[str]:
 
 
 def _bound_row(bound: float, se: float) -> list[str]:
-    """The table's row for a Kolmogorov bound, which is exact if its standard error is 0."""
+    """The table's row for a Kolmogorov bound: exact if `se` is 0, and a lower estimate if NaN."""
     source = "an estimate, with its 95% interval" if se else "exact"
+    if isnan(se):
+        source = "only a lower estimate, as a few permutations carry it"
     if isnan(bound):
         source = "left out or withheld: a note or a warning says why"
     elif says_nothing(bound):

@@ -8,7 +8,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.estimation.draws import UNSEEN, Distances, Tally, tally
-from stein_pipeline.estimation.heavy_tails import fit_moments
+from stein_pipeline.estimation.heavy_tails import fit_moments, looks_bounded, why_withheld
 from stein_pipeline.estimation.joint_draws import (
     JointDraws,
     JointMerger,
@@ -36,7 +36,6 @@ from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.theory.normal import kolmogorov_distance, true_sizes, wasserstein_distance
 
-HEAVY = "a few draws carry the target's {}, which may not exist, so what rests on it is withheld"
 HEAVY_COLUMN = "a few draws carry a column's variance, so the sizes of the joint tests are withheld"
 TOO_LONG = "the critical values have more digits than floating point holds"
 
@@ -168,7 +167,7 @@ def _block(recipe: Recipe, axes: Record, calibration: Record, number: int, size:
     model = recipe.model(axes, calibration)
     W, target = model.draw_with_target(recipe.rng(axes, "compare", number), size)
     block = {"sketch": vars(Sketch.of(target))}
-    if not model.diagnosis.heavy_tails:
+    if not model.diagnosis.no_variance:
         block["tally"] = vars(tally(model.fits, W))
         if W.shape[1] > 1:
             block["columns"] = tally_columns(model.fits, W)
@@ -193,7 +192,10 @@ def _test(
         model, Fitted
     ):  # all the draws give its mean and variance better than the fit did
         values |= standardised_estimates(law, moments)
-    notes = [HEAVY.format(moments.withheld)] if moments.withheld else []
+    notes = []
+    if moments.withheld:
+        is_bounded = bool(looks_bounded(law.values))
+        notes.append(why_withheld(f"the target's {moments.withheld}", is_bounded))
     has_variance = not np.isnan(moments.sd)
     if columns and has_variance:
         values |= columns.values(model.embedding, _known_of_z_scores(model))

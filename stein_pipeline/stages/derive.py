@@ -40,7 +40,6 @@ class Derived(Outcome):
     can_standardise: bool = True
     target_events: float = np.inf  # in one state
     rarest_events: float = np.inf  # of all those that the terms need to see
-    large_steps: float = np.inf
     default_states: int = 0
     default_draws: int = DRAWS
     can_simulate: bool = True
@@ -98,7 +97,7 @@ def _task(recipe: Recipe, axes: Record) -> Record:
 def _derive(model: Model, calibration: Record) -> Derived:
     """All that the model gives without sampling: its matrices, closed forms and exact terms."""
     diagnosis, rarity = model.diagnosis, model.rarity
-    if diagnosis.heavy_tails or diagnosis.no_coupling:
+    if diagnosis.no_variance or diagnosis.no_coupling:
         return _without_bounds(model, diagnosis, calibration)
     e = model.embedding
     rejection = diagnosis.not_exchangeable
@@ -131,7 +130,6 @@ def _derive(model: Model, calibration: Record) -> Derived:
         can_standardise=not diagnosis.nearly_singular,
         target_events=rarity.effective_events,
         rarest_events=min(rarity.effective_events, rarity.other_events),
-        large_steps=rarity.large_steps,
     )
     return replace(derived, values=derived.valid(values | {"exchangeable": not rejection}))
 
@@ -140,8 +138,8 @@ def _without_bounds(model: Model, diagnosis: Diagnosis, calibration: Record) -> 
     """What a model gives that has no coupling, or no variance that a sample can show."""
     notes = [diagnosis.no_coupling] if diagnosis.no_coupling else []
     values = _of_target(model, notes) | diagnosis.variables
-    if diagnosis.heavy_tails:
-        code, reason = Status.HEAVY_TAILS, diagnosis.heavy_tails
+    if diagnosis.no_variance:
+        code, reason = diagnosis.no_variance
     else:
         code, reason = Status.OK, "ok"
         values |= _of_Sigma(model)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stein_pipeline.arrays import Record
 from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS
@@ -11,8 +12,6 @@ from stein_pipeline.stages.derive import NO_BRACKET, derive
 from stein_pipeline.stages.simulate import estimates, merged_sums, relative_error, too_few
 
 RARE_IN_A_STATE, RARE_IN_THE_SAMPLE = 5, 100  # expected events
-FEWEST_LARGE_STEPS = 300  # in the sample
-HEAVY = "a few large steps decide the estimates, so their standard errors may be too small"
 SINGULAR_REFIT = "too few events: a refit of Λ is singular, so raise fit_states"
 
 
@@ -31,8 +30,7 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
     if fault := too_few(derived, sums.states):
         return Estimated(values={"rare": rare}, code=fault[0], reason=fault[1])
     found = estimates(cell, derived, sums, fetch)
-    heavy = derived.large_steps * sums.states < FEWEST_LARGE_STEPS
-    values = derived.valid(found.values) | {"rare": rare or heavy}
+    values = derived.valid(found.values) | {"rare": rare}
     if np.isnan(values["A"]):
         return Estimated(values={"rare": True}, code=Status.TOO_FEW_EVENTS, reason=SINGULAR_REFIT)
     if found.missed:
@@ -40,13 +38,16 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
         if derived.values.get("by_path") and not derived.values.get("exact_embedding"):
             reason += ", or see whether the entries are dependent"
         return Estimated(values={"rare": True}, code=Status.WITHHELD, reason=reason)
-    notes = [HEAVY] if heavy else []
+    notes = []
     if found.missed_joint:
         values = {name: x for name, x in values.items() if not VARIABLES[name].joint}
         notes.append(f"the joint bounds are withheld, as {found.missed_joint}; raise states")
+    if lower := _lower_estimates(values):
+        which = "the joint bounds" if all(VARIABLES[x].joint for x in lower) else "every term"
+        notes.append(f"a few states carry {which}, so a value with no error is a lower estimate")
     if derived.exchangeable:
         values["precision"] = relative_error(values)
-        if cell.precision and values["precision"] > cell.precision:
+        if cell.precision and not values["precision"] <= cell.precision:
             notes.append(f"precision {cell.precision:g} was not reached within max_states")
     if np.isnan(values.get("nonsmooth_bound", 0)):
         notes.append(NO_BRACKET)
@@ -55,3 +56,12 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
     if sums.states < GROUPS:
         notes.append(f"with under {GROUPS} states the standard errors are rough")
     return Estimated(values=values, code=derived.code, reason=derived.reason, notes=notes)
+
+
+def _lower_estimates(values: Record) -> list[str]:
+    """The names of the quantities that have a value, but no standard error."""
+    return [
+        v.name
+        for v in FORMULAS.variables
+        if v.name in values and (np.isnan(values[f"{v.name}_se"]) > np.isnan(values[v.name])).any()
+    ]

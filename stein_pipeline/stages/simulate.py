@@ -118,8 +118,12 @@ def _precision_reached(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -
     if too_few(derived, sums.states):
         return np.inf
     found = estimates(cell, derived, sums, fetch)
-    reached = np.inf if found.missed else relative_error(found.values)
-    return 0.0 if np.isnan(reached) else reached  # a refit is singular: states do not mend that
+    if found.missed:
+        return np.inf
+    if np.isnan(found.values["A"]):  # a refit is singular: states do not mend that
+        return 0.0
+    reached = relative_error(found.values)
+    return np.inf if np.isnan(reached) else reached  # a few states carry the bound
 
 
 def _merged(cell: Cell, derived: Derived, states: int, fetch: Fetch) -> tuple[Sums, Pairs]:
@@ -159,7 +163,7 @@ def _estimate(
 ) -> Record:
     """The task that turns merged sums into terms and bounds, and checks for missed states."""
     model = recipe.model(axes, calibration)
-    values = estimate_terms(model.fits, model.limit, sums, exchangeable)
+    values = estimate_terms(model.fits, model.limit, sums, exchangeable, model.rarity.large_steps)
     if not exchangeable:
         return vars(Estimates(values))
     missed = missed_states(model.fits, sums), missed_joint_states(model.fits, sums)

@@ -13,14 +13,14 @@ from stein_pipeline.storage.records import digest
 
 # Raise a model's number when its blocks change. A test of the recorded numbers fails until you do.
 NUMERICS = {
-    "runs": 2,
-    "iid": 2,
-    "mann_whitney": 2,
-    "descents": 2,
-    "inversions": 2,
-    "matrices": 2,
-    "cyclic_chain": 2,
-    USERS_MODEL: 2,
+    "runs": 3,
+    "iid": 3,
+    "mann_whitney": 3,
+    "descents": 3,
+    "inversions": 3,
+    "matrices": 3,
+    "cyclic_chain": 3,
+    USERS_MODEL: 3,
 }
 NUMPY = ".".join(np.__version__.split(".")[:2])  # a feature release may change its random streams
 

@@ -28,6 +28,15 @@ def p_bound(x: Array) -> float:
     return float(min(1, 2 * z.size * np.exp(-(z**2).max() / 2)))
 
 
+def comparisons(X: Array, Y: Array, centre: Array | None) -> list[Array]:
+    """Signs for whether each entry is larger in X than in Y; and further from any `centre`."""
+    if X.dtype.names or X.dtype.hasobject:  # records and objects have no order
+        return [np.zeros(X.shape, np.float32)]
+    with np.errstate(invalid="ignore"):  # an entry may be infinite
+        pairs = [(X, Y)] if centre is None else [(X, Y), (np.abs(X - centre), np.abs(Y - centre))]
+    return [((x > y).view(np.int8) - (x < y).view(np.int8)).astype(np.float32) for x, y in pairs]
+
+
 def reversibility(
     sampler: Sampler, rng: Generator, whiten: Array, mean: Array, length: int
 ) -> tuple[float, float]:

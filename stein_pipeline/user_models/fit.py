@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
-from stein_pipeline.estimation.heavy_tails import fit_moments
+from stein_pipeline.estimation.heavy_tails import fit_moments, looks_bounded
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
 from stein_pipeline.user_models import checks, declared
 from stein_pipeline.user_models.pilot import Pilot, regress, require_variation
@@ -30,6 +30,7 @@ class Fit:
     claimed: list[str]
     kurtosis: Array
     widening: Array  # of the errors of each column's mean and variance; NaN for heavy tails
+    is_bounded: Array  # whether each column looks so
     doubts: list[str]
     names: list[str]
     has_law: bool
@@ -114,6 +115,7 @@ def _fit_mean_and_Sigma(sampler: Sampler, V: Array, declares_Lambda: bool) -> Fi
         claimed=claimed,
         kurtosis=(np.square((V - V.mean(axis=0)) / V.std(axis=0)) ** 2).mean(axis=0) - 3,
         widening=widening,
+        is_bounded=looks_bounded(V),
         doubts=doubts,
         names=names,
         has_law=has_law,

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.estimation.heavy_tails import why_withheld
 from stein_pipeline.estimation.jackknife import GROUPS, jackknife_variance
 from stein_pipeline.estimation.moments import ConditionalMoments
 from stein_pipeline.estimation.true_sizes import Target
@@ -17,6 +18,7 @@ from stein_pipeline.models.parts import (
     Fitted,
     Unknown,
 )
+from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.user_models import checks, declared
@@ -117,15 +119,20 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
 
     @property
     def _mean_and_sd(self) -> tuple[float, float]:
-        """The target's fitted or declared mean and standard deviation, in the sampler's units."""
+        """The target's mean and standard deviation in the sampler's units: its law's, if any."""
+        if self._law:
+            x, mass = self._law
+            mean = float(mass @ x)
+            return mean, float(np.sqrt(mass @ (x - mean) ** 2))
         f = self._fit
-        return float(f.target_means[0]), float(
-            f.scale[TARGET_COLUMN] * np.sqrt(f.target_variances[0])
-        )
+        sd = f.scale[TARGET_COLUMN] * np.sqrt(f.target_variances[0])
+        return float(f.target_means[0]), float(sd)
 
     @property
     def target_errors(self) -> tuple[float, float]:
         """The standard errors of the target's fitted mean and variance, from the refits."""
+        if self._law:
+            return 0.0, 0.0
         f = self._fit
         variance, *refitted_variances = f.target_variances
         _, *refitted_means = f.target_means
@@ -143,11 +150,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
     def target(self) -> Target:
         """The target's reference law and units, with the moments that its class gives exactly."""
         mean, sd = self._mean_and_sd
-        if self._law:
-            x, mass = self._law
-            mean = float(mass @ x)
-            sd = float(np.sqrt(mass @ (x - mean) ** 2))
-        else:
+        if not self._law:
             mean = mean if "mean" in self._fit.claimed else np.nan
             sd = sd if "Sigma" in self._fit.claimed else np.nan
         units = self.sampler.units
@@ -174,21 +177,21 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         found["coupling_warning"] = "; ".join(f.doubts)
         return Diagnosis(
             no_coupling=self.sampler.why_no_coupling,
-            heavy_tails=self._why_Sigma_is_unknown(),
+            no_variance=self._why_Sigma_is_unknown(),
             not_exchangeable=self._why_not_exchangeable(),
             variables=found | self.sampler.coupling_variables(f.steps),
         )
 
-    def _why_Sigma_is_unknown(self) -> str:
-        """The last column whose variance a few draws carry, in a sentence, if there is one."""
-        if not len(self._fit.heavy_columns):
-            return ""
-        number = self._fit.heavy_columns.max() + 1
-        which = "the target" if number == len(self._fit.scale) else f"column {number}"
-        return (
-            f"heavy tails: a few draws carry the variance of {which}, which may not exist, so "
-            "what rests on it is withheld"
-        )
+    def _why_Sigma_is_unknown(self) -> tuple[Status, str] | None:
+        """The status and the reason, if a few draws carry the variance of some column."""
+        f = self._fit
+        if not len(f.heavy_columns):
+            return None
+        last = f.heavy_columns.max()
+        which = "the target" if last + 1 == len(f.scale) else f"column {last + 1}"
+        is_bounded = bool(f.is_bounded[last])
+        code = Status.TOO_FEW_EVENTS if is_bounded else Status.HEAVY_TAILS
+        return code, f"{code}: {why_withheld(f'the variance of {which}', is_bounded)}"
 
     def _why_not_exchangeable(self) -> str:
         """What the first of the fit's two tests that rejected the pair found, if one did."""

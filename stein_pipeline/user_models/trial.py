@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator, default_rng
 
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, batches
 from stein_pipeline.user_models import declared
+from stein_pipeline.user_models.checks import LEVEL, comparisons, p_bound
 from stein_pipeline.user_models.sampler import (
+    BUDGET,
     DECLARED,
     LARGEST,
     PROBED,
@@ -17,12 +19,17 @@ from stein_pipeline.user_models.sampler import (
     varies,
 )
 
+# The pairs of rows on which two calls are compared: fewer for large states.
+FEWEST_PAIRS, MOST_PAIRS = 60, 1000
+COMPARED_BYTES = 2**24
+
 
 def try_states(sampler: Sampler) -> Array:
     """Try a user's `sample` and `statistic`, and return a few states. A fault is an InputError."""
     states = sampler.sample(default_rng(0), 19)  # more than the columns, so a transpose shows
     check_row_by_row(sampler, "statistic", sampler.statistic, states)
     check_uses_rng(sampler, "sample", lambda rng: sampler.sample(rng, 19))
+    check_no_fixed_seed(sampler, "sample", sampler.sample)
     return states
 
 
@@ -99,3 +106,42 @@ def check_uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Ar
         raise sampler.fault(
             method, "ignores its rng: take all randomness from that, and only that."
         )
+
+
+def check_no_fixed_seed(
+    sampler: Sampler, method: str, call: Callable[[Generator, int], Array]
+) -> None:
+    """Check that `call(rng, size)` shares no part of its random numbers with the next call.
+
+    Take the same two rows from each of two calls. If the calls are independent, they are as likely
+    to agree on which row is the larger as to disagree, so Hoeffding's inequality bounds the rate
+    of false alarms.
+    """
+    pair_bytes = 2 * sampler.few_states[0].nbytes + 64
+    pairs = int(np.clip(COMPARED_BYTES // pair_bytes, FEWEST_PAIRS, MOST_PAIRS))
+    rng = default_rng(4)
+    votes = []
+    for size in batches(pairs, pair_bytes, BUDGET):
+        first, second = call(rng, 2 * size), call(rng, 2 * size)
+        of_statistic = _agreement(sampler.statistic(first), sampler.statistic(second))
+        of_entries = _agreement(first, second)
+        # Neighbouring entries vote together, and so do all of them.
+        groups = np.array_split(of_entries, 64, axis=1)
+        sums = [x.sum(axis=1) for x in (of_entries, *groups)]
+        votes.append(np.column_stack([of_statistic, *sums]))
+    if p_bound(np.concatenate(votes)) < LEVEL:
+        raise sampler.fault(
+            method,
+            "repeats a part of its numbers in every call, as from a fixed seed. Take all "
+            "randomness from its rng, and make what is to stay fixed the same in every state.",
+        )
+
+
+def _agreement(first: Array, second: Array) -> Array:
+    """For each pair of neighbouring rows and each entry: how far two arrays agree on its order."""
+    X, Y = (x.reshape(len(x), -1) for x in (first, second))
+    if X.shape != Y.shape:  # states may be padded to the longest in their batch
+        return np.zeros((len(X) // 2, 1))
+    centre = np.median(X, axis=0) if X.dtype.kind == Y.dtype.kind == "f" else None
+    in_first, in_second = (comparisons(x[::2], x[1::2], centre) for x in (X, Y))
+    return np.asarray((np.array(in_first) * in_second).sum(axis=0, dtype=float))

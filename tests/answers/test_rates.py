@@ -31,3 +31,13 @@ def test_no_rate_is_fitted_to_a_bound_that_is_all_error():
     cube = xr.concat(cells, "n", coords="minimal", compat="override").drop_vars("bound_exact")
     assert (abs(sp.fit_rates(cube).bound + 0.5) < 0.05).all()
     assert sp.fit_rates(cube.assign(bound_se=0.6 * cube.bound)).bound.isnull().all()
+
+
+def test_a_missing_rate_has_its_reason(cube):
+    rates = sp.fit_rates(cube)
+    assert rates.bound.why_nan.endswith("too many are in cells marked `rare`")
+    assert "why_nan" not in rates.attrs
+    line = sp.fit_rates(cube.sel(p=0.5, d=2))
+    assert "why_nan" not in line.bound.attrs and line.C.why_nan.endswith("too many are zero")
+    assert sp.fit_rates(cube.isel(n=[0, 1])).why_nan.endswith("the cube has fewer")
+    assert "`rare`" in str(sp.fit_rates(cube.sel(p=0.1, d=3)).attrs)

@@ -29,6 +29,9 @@ def line(cell, ratios, error=0.0):
     for ending, shift in (("", 0), ("_low", -error), ("_high", error)):
         name = "true_size" + ending
         cube[name] = cube[name].where(cube.alternative != "less", size + shift * cube.nominal_level)
+    cube["status_code"] = cube.status_code.astype(object).where(
+        size.notnull().all("nominal_level"), "error"
+    )
     return cube
 
 
@@ -37,7 +40,9 @@ def line(cell, ratios, error=0.0):
     [
         ([3, 1.2, 2, 1.5, 0.7], 0, (40, 40, 40), "from n = 40 on this grid."),
         ([3, 1.6, 1.45, 1.2, 1], 0.15, (30, 20, 40), "allow n = 20 and confirm only n = 40"),
-        ([3, NAN, 1, NAN, NAN], 0, (30, 30, 30), "from n = 30"),
+        ([3, NAN, 1, NAN, NAN], 0, (30, 20, 30), "It is not known at n = 20, 40, 50."),
+        ([3, NAN, 1, 1, 1], 0, (30, 20, 30), "from n = 30, wherever it is known"),
+        ([NAN, NAN, 1, 1, 1], 0, (30, 10, 30), "of its level wherever it is known."),
         ([3, 2, 1, 1, 0.5], 0, (INF, INF, INF), "still not within"),
         ([3, 2, 2, 2, 1.55], 0.1, (INF, 50, INF), "cannot tell"),
         ([NAN] * 5, 0, (NAN, NAN, NAN), "upper 5% test"),

@@ -56,7 +56,7 @@ def test_exact_terms_while_the_windows_wrap(n):
 
 @pytest.mark.parametrize(("n", "d"), [(16, 8), (30, 8), (100, 8)])
 def test_exact_terms_for_long_runs_agree_with_simulation(n, d):
-    cell = sp.analyse(Runs(n, 0.85, d), states=5000, draws=0)
+    cell = sp.analyse(Runs(n, 0.85, d), states=10_000, draws=0)
     for name in ("A", "B", "A_prime", "kolmogorov_bound"):
         assert abs(cell[name] - cell[f"{name}_exact"]) < 4.5 * cell[f"{name}_se"] < 0.1 * cell[name]
 

@@ -34,11 +34,11 @@ def same(cell, *endings):
 
 path = user_models.PathWord(20, "AC")
 for model in (path, Spearman(7), Spearman(65), CurieWeiss(9, 0.4), user_models.Sum(5)):
-    same(sp.analyse(model, 200, 0, fit_states=2000), "", "_se")
+    same(sp.analyse(model, 1000, 0, fit_states=2000), "", "_se")
 for model in (sp.models.Runs(50, 0.4, 3), sp.models.Descents(6), sp.models.MannWhitney(6, 0.5)):
-    same(sp.analyse(model, 200, 0), "", "_se", "_exact")
+    same(sp.analyse(model, 1000, 0), "", "_se", "_exact")
 
-same(sp.analyse(Word(20, "AC"), 200, 0), "", "_se", "_exact")
+same(sp.analyse(Word(20, "AC"), 1000, 0), "", "_se", "_exact")
 
 by_hand = sp.analyse(sp.models.IID(50, 0.4), 200, 0)
 assert by_hand.trial_bound.isnull() and by_hand.trial_bound_exact.isnull()

@@ -172,3 +172,23 @@ class PathWord(sp.Independent):
         for k, letter in enumerate(self.letters):
             found &= states[:, k : k + starts] == letter
         return found.sum(axis=1)
+
+
+class FourCycles(sp.Independent):
+    """In G(6, ½): the edges, two-stars, pairs of disjoint edges, three-paths and four-cycles."""
+
+    def sample(self, rng, size):
+        return rng.integers(2, size=(size, 15), dtype=np.int8)
+
+    def statistic(self, states):
+        A = np.zeros((len(states), 6, 6))
+        A[:, *np.triu_indices(6, 1)] = states
+        A += A.swapaxes(1, 2)
+        square, degrees = A @ A, A.sum(axis=2)
+        edges = degrees.sum(axis=1) / 2
+        stars = (degrees * (degrees - 1)).sum(axis=1) / 2
+        disjoint = edges * (edges - 1) / 2 - stars
+        walks = np.einsum("si,sij,sj->s", degrees - 1, A, degrees - 1)
+        paths = (walks - (square * A).sum((1, 2))) / 2
+        cycles = ((square * square).sum((1, 2)) - 2 * edges - 4 * stars) / 8
+        return np.column_stack([edges, stars, disjoint, paths, cycles])

@@ -28,7 +28,7 @@ def test_reference_values(row):
     for name in (*BOUNDS, "target_skewness", "target_kurtosis"):
         assert_close(cell[f"{name}_exact"], row[name], rtol=1e-8)
         near = abs(cell[name] - row[name]) < 4 * cell[f"{name}_se"]
-        assert near or (cell.rare and cell[name].isnull()), name
+        assert near or (cell.rare and cell[f"{name}_se"].isnull()), name
     for name in (name for name in row if name.startswith("size")):
         _, side, level = name.split("_")
         size = cell.sel(tail_side=side, nominal_level=float(level))

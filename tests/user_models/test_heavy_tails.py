@@ -55,6 +55,28 @@ def test_with_no_variance_only_what_needs_a_reference_law_is_left():
     assert size.sel(approximation="gamma").isnull().all()
 
 
+class TTestsPValue:
+    def __init__(self, mean):
+        self.mean = mean
+
+    def sample(self, rng, size):
+        return rng.normal(self.mean, size=(size, 30))
+
+    def statistic(self, states):
+        return stats.ttest_1samp(states, 0, axis=1).pvalue
+
+
+def test_a_bounded_statistic_has_no_heavy_tails():
+    null = sp.analyse(TTestsPValue(0), draws=20_000)
+    assert null.status == "ok" and not null.rare and "a few" not in null.notes.item()
+    nearly_two_values = sp.analyse(Drawn(stats.beta(1e-4, 1e-4)), draws=20_000)
+    assert nearly_two_values.status == "ok"
+    # Far from the hypothesis, a few draws do carry the variance of a p-value. But it exists.
+    far = sp.analyse(TTestsPValue(1.5), draws=20_000)
+    assert far.status_code == "too few events"
+    assert "exist" not in far.status.item() + far.notes.item()
+
+
 def coins(base, change):
     """The sum of six coins with a base class, after a change of its units."""
 

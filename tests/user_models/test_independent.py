@@ -186,12 +186,12 @@ def test_a_coupling_of_ones_own_is_refused():
 def test_heavy_tails_are_flagged():
     """Student's t₅ has no eighth moment, and its intervals would cover two times in three."""
 
-    def rare(draw, seed):
+    def flagged(draw, seed):
         model = made(lambda rng, size: draw(rng, (size, 30)), lambda x: x.sum(axis=1))
-        return sp.analyse(model, draws=0, seed=seed).rare.item()
+        return "a few states carry every term" in sp.analyse(model, draws=0, seed=seed).notes.item()
 
-    assert all(rare(lambda rng, shape: rng.standard_t(5, shape), seed) for seed in range(3))
-    assert not any(rare(lambda rng, shape: rng.exponential(1, shape), seed) for seed in range(3))
+    assert all(flagged(lambda rng, shape: rng.standard_t(5, shape), seed) for seed in range(3))
+    assert not any(flagged(lambda rng, shape: rng.exponential(1, shape), seed) for seed in range(3))
 
 
 def normals(rng, size):

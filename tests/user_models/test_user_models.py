@@ -203,6 +203,14 @@ def test_the_search_finds_edges_and_two_stars_for_triangles(listed):
     assert sp.find_embedding(model, states=2000).columns == [1, 2, 3]
 
 
+def test_the_search_claims_no_linear_drift_that_it_has_only_not_resolved():
+    """The drift of four-cycles is linear only in all five columns."""
+    text = str(sp.find_embedding(mine.FourCycles(), states=500))
+    assert "with a linear drift" not in text and "more columns may be needed" in text
+    assert "with them: not resolved, below" in text
+    assert "with a linear drift" in str(sp.find_embedding(Triangles(5, 0.5), states=200))
+
+
 def test_the_search_says_when_no_set_is_linear():
     found = sp.find_embedding(mine.TargetAlone(12, 0.5, 2), states=2000)
     assert not found.linear and "No set" in str(found)

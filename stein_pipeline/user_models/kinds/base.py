@@ -178,6 +178,9 @@ class OwnStep(Stepped):
     def _try_coupling(self, states: Array) -> None:
         # Only here, as a base class's step may well leave a few states as they are.
         trial.check_uses_rng(self, "step", lambda rng: self.step(rng, np.repeat(states, 5, axis=0)))
+        trial.check_no_fixed_seed(
+            self, "step", lambda rng, size: self.step(rng, np.repeat(states[:1], size, axis=0))
+        )
         super()._try_coupling(states)
 
 

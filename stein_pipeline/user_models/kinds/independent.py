@@ -19,7 +19,7 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.moments import rows_of_moves
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 from stein_pipeline.user_models.chains import ModelChain, Scale
-from stein_pipeline.user_models.checks import LEVEL, p_bound
+from stein_pipeline.user_models.checks import LEVEL, comparisons, p_bound
 from stein_pipeline.user_models.kinds.base import (
     ReadyMade,
     Stepped,
@@ -32,6 +32,7 @@ from stein_pipeline.user_models.steps import PILOT_STEPS, SampledSteps
 
 PATHS = 4  # from each state, unless `steps` says otherwise
 PAIRS = 2000  # of states
+LIGHT_TAIL = 0.03  # the share of steps that carry E δ⁴ is 0.086 if δ is normal
 PRODUCTS = 400_000  # pairs of entries: a few are each tried against all
 ADVICE = "Sample independent variables, and build the rest from them in statistic."
 
@@ -178,12 +179,14 @@ class _AlongPaths(SampledSteps):
         return changing_steps(self.sampler, rng, states, V, count)
 
     def large_steps(self, pilot: Pilot) -> float:
-        """How many of a path's steps carry E δ⁴, on which Var T rests. Heavy tails have few."""
+        """How many of a path's steps carry E δ⁴, on which Var T rests, if δ has a long tail."""
         size = pilot.largest[:, TARGET_COLUMN]
         if not size.any():
             return np.inf
         fourth = (size / size.max()) ** 4
         carriers = fourth.sum() ** 2 / (fourth @ fourth)
+        if carriers > LIGHT_TAIL * PILOT_STEPS * np.count_nonzero(size):
+            return np.inf
         return float(self._path_length * carriers / (PILOT_STEPS * len(size)))
 
     def rows(
@@ -317,7 +320,7 @@ def check_independence(sampler: Sampler, rng: Generator) -> float:
         X, Y = (x.reshape(len(states), n) for x in (states, copies))
         swap = rng.integers(2, size=X.shape, dtype=bool)
         features = []
-        for k, signs in enumerate(_signs(X, Y, centre)):
+        for k, signs in enumerate(comparisons(X, Y, centre)):
             sums[k] += signs[:, probes].T @ signs
             counts[k] += np.abs(signs[:, probes]).T @ np.abs(signs)
             part = (signs * swap).sum(axis=1, dtype=float)
@@ -345,15 +348,6 @@ def check_independence(sampler: Sampler, rng: Generator) -> float:
     if faults:
         raise faults[0]
     return min(3 * min(found.values()), 1.0)
-
-
-def _signs(X: Array, Y: Array, centre: Array | None) -> list[Array]:
-    """Which state has the larger entry; and for real numbers, which has the more extreme one."""
-    if X.dtype.names:  # records have no order
-        return [np.zeros(X.shape, np.float32)]
-    with np.errstate(invalid="ignore"):  # an entry may be infinite
-        pairs = [(X, Y)] if centre is None else [(X, Y), (np.abs(X - centre), np.abs(Y - centre))]
-    return [((x > y).view(np.int8) - (x < y).view(np.int8)).astype(np.float32) for x, y in pairs]
 
 
 def _mixed(seen: Array, pilot: Array) -> Array:
