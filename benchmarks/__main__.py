@@ -12,7 +12,7 @@ PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.matrices, kernels.
 PARTS += [kernels.true_size, kernels.sliding, kernels.far_pvalue]
 PARTS += [on_data.moran, on_data.mantel, on_data.columns, on_data.far_tail, on_data.regions]
 PARTS += [on_data.blocks, on_data.section]
-PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep]
+PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep, sweeps.in_memory]
 PARTS += [scale.one_cell, scale.further_cells, simulated.hundred_workers]
 
 if __name__ == "__main__":

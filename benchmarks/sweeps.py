@@ -2,12 +2,15 @@
 
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 
-from benchmarks.measure import in_a_process, row
+import stein_pipeline as sp
+from benchmarks.measure import in_a_process, medians, row
 from benchmarks.scale import measured_run
-from stein_pipeline.api.analyse import rows_of
+from examples.t_test import TTest
+from stein_pipeline.api.in_memory import outcomes_of
 from stein_pipeline.config.load import load
 from stein_pipeline.stages.cell import cells_of
 from stein_pipeline.workflow.folders import bundled
@@ -22,10 +25,10 @@ def _run(study, watch=False, **environment):
 def _plain_loop(study):
     """Seconds for the same cells in this process, with nothing stored or drawn."""
     cells = cells_of(load([], {"studies": {"s": study}}).studies["s"])
-    rows_of(cells[0])
+    outcomes_of(cells[0])
     start = time.perf_counter()
     for cell in cells:
-        rows_of(cell)
+        outcomes_of(cell)
     return time.perf_counter() - start
 
 
@@ -73,3 +76,26 @@ def sweep():
         2 * ours / plain,
         detail=detail,
     )
+
+
+def in_memory():
+    """`sp.sweep` of 200 default cells, beside a loop over `sp.analyse`."""
+    studies = {
+        "runs": (sp.models.Runs, {"p": 0.5, "d": 3}),
+        "the t-test": (TTest, {"population": "expon"}),
+    }
+    sizes = range(10, 210)
+
+    def loop(model, fixed):
+        return [sp.analyse(model(n, **fixed)) for n in sizes]
+
+    for name, (model, fixed) in studies.items():
+        sweep = partial(sp.sweep, model, {"n": sizes} | fixed)
+        ours, theirs = medians(sweep, partial(loop, model, fixed), repeats=1)
+        work = f"`sp.sweep` of 200 cells of {name}: time over a loop's"
+        yield row(work, ours / theirs, detail=f"{ours:.0f} s against {theirs:.0f} s")
+    code = 'cube = sp.sweep("runs", dict(n=range(10, 10 + {}), p=0.5, d=3), states=100, draws=1000)'
+    (_, few), (_, many) = (in_a_process("", code.format(count)) for count in (200, 2000))
+    cube = sp.analyse(sp.models.Runs(10, 0.5, 3)).nbytes * 1800 / 2**20
+    detail = f"{many - few:.0f} MB against {cube:.0f} MB"
+    yield row("1,800 more cells: peak memory over their cube's", (many - few) / cube, detail=detail)

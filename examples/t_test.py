@@ -31,8 +31,8 @@ class TTest:
     def statistic(self, states):
         mean = states.mean(axis=1)
         error = states.std(axis=1, ddof=1) / np.sqrt(self.n)
-        # Where all n values are equal, t is infinite: 10¹² stands in for that.
-        return mean / np.maximum(error, 1e-12 * np.abs(mean) + 1e-300)
+        with np.errstate(divide="ignore", invalid="ignore"):  # all n values may be equal
+            return mean / error
 
     def reference_law(self):
         return stats.t(self.n - 1)

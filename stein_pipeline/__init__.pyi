@@ -7,6 +7,7 @@ from .api.analyse import analyse
 from .api.find_embedding import FoundEmbedding, find_embedding
 from .api.pvalue import PValueResult, pvalue
 from .api.required_n import required_n
+from .api.sweep import sweep
 from .cubes.open import open_cube
 from .errors import InputError, NotCovered, RunError
 from .on_data.inputs.read_column import read_column
@@ -19,6 +20,7 @@ from .user_models.kinds.independent import Independent
 from .user_models.kinds.permutation import Permuted
 from .user_models.kinds.sliding import Sliding
 from .user_models.kinds.spins import Glauber
+from .user_models.one_at_a_time import one_at_a_time
 from .version import __version__
 from .workflow.folders import snakefile
 
@@ -44,6 +46,7 @@ __all__ = [
     "models",
     "moran",
     "moran_table",
+    "one_at_a_time",
     "open_cube",
     "pvalue",
     "read_column",
@@ -51,5 +54,6 @@ __all__ = [
     "sample_size",
     "snakefile",
     "summary",
+    "sweep",
     "theory",
 ]

@@ -40,6 +40,10 @@ class TooFewEvents(NotCovered):
     """The events that the statistic counts are too rare for a sample to show its law."""
 
 
+class NotFinite(InputError):
+    """A user's statistic is infinite or NaN where a step or a moment needs a finite value."""
+
+
 class RunError(RuntimeError):
     """The work cannot go on, although its input is fine. Commands exit with status 1.
 

@@ -120,10 +120,11 @@ def _lower_estimates(cube: xr.Dataset) -> list[str]:
         values = best_values(cube, name)
         is_lower = values.value.notnull() & values.error.isnull() & (cube["states"] > 0)
         if is_lower.any():
+            but = ", but for those that are mostly noise" if _step_noise_advice(cube) else ""
             return [
                 f"In {int(is_lower.sum()):,} of {is_lower.size:,} cells, a few states carry "
-                f"{which}. Those values are only lower estimates, and have no standard errors. "
-                "More `states` may give them some."
+                f"{which}. Those values have no standard errors, and are only lower "
+                f"estimates{but}. More `states` may give them errors."
             ]
     return []
 

@@ -51,6 +51,7 @@ def faults(cube: xr.Dataset) -> list[str]:
         lines.append(f"`status` holds {len(counts) - 5:,} more reasons.")
     for name, form in (
         ("coupling_warning", "Warning for {}: {}. The bounds there rest on it."),
+        ("test_warning", "Warning for {}: {}."),
         ("unused", "Not used for {}: {}."),
     ):
         given = cube[name] != ""

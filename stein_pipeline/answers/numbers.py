@@ -42,7 +42,7 @@ class Value(NamedTuple):
         """The number as `tables.LEGEND` explains it, with so many `digits` if it is exact."""
         if self.exact or math.isnan(self.value):
             return significant(self.value, digits)
-        if self.noise:
+        if self.noise and not math.isnan(self.upper):
             return f"< {upwards(self.upper)}"
         if self.is_skewed:
             return f"{significant(self.value, 3)} ({interval(*self.ends)})"
@@ -106,6 +106,8 @@ def by_how_much(distance: Value) -> str:
 
 def as_estimated(bound: Value) -> str:
     """An estimated bound as the end of the sentence "The bound is …"."""
+    if bound.noise and math.isnan(bound.error):
+        return "mostly the noise of sampled steps, and has no stated error"
     if bound.noise:
         return f"mostly the noise of sampled steps, and under {upwards(bound.upper)}"
     if math.isnan(bound.error):

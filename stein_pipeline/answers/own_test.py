@@ -9,11 +9,11 @@ import xarray as xr
 from stein_pipeline.answers.numbers import Value, how_often, in_full, percent, threshold
 from stein_pipeline.answers.sizes import (
     FACTOR,
-    MAIN_LEVELS,
     REJECTED,
     TAIL_OF,
     TEST_NAMES,
     least_n,
+    levels_to_tell,
     own_alternatives,
     right_ratios,
     true_sizes,
@@ -41,6 +41,9 @@ class CellTest(NamedTuple):
     sizes: Mapping[tuple[float, str, str], Value]  # by level, alternative and approximation
     critical: dict[str, Mapping[tuple[float, str], Value]]  # by variable, then level and tail
     distance: Value  # of the reference law
+    failure_rate: Value
+    dimension: float
+    warning: str
 
     def size(self, level: float, alternative: str = "", approximation: str = "reference") -> Value:
         """A test's size: by default the model's own. It is NaN where the cube lacks it."""
@@ -70,7 +73,7 @@ def not_known_at(gaps: list[float]) -> list[str]:
 def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
     """The test in each cell of a whole cube, the last axis fastest. `n` has each cell's n."""
     held = cube["nominal_level"].values.tolist()
-    cube = cube.sel(nominal_level=[x for x in MAIN_LEVELS if x in held] or held[-1:])
+    cube = cube.sel(nominal_level=levels_to_tell(held) or held[-1:])
     critical = {name: by_labels(best_values(cube, name), len(n)) for name in CRITICAL_VALUES}
     distances = by_labels(best_values(cube, "approximation_distance"), len(n))
     columns = (
@@ -80,6 +83,9 @@ def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
         by_labels(true_sizes(cube), len(n)),
         [{name: cells[k] for name, cells in critical.items()} for k in range(len(n))],
         [x.get(("reference",), _UNKNOWN) for x in distances],
+        best_values(cube, "failure_rate").each(),
+        cube["dimension"].values.flat,
+        cube["test_warning"].values.flat,
     )
     return list(map(CellTest._make, zip(*columns, strict=True)))
 
@@ -96,7 +102,7 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
         if known:
             break
     else:
-        return []
+        return _on_failures(line, level)
     first, last = known[0], known[-1]
     rates = at_both_ends(known, lambda x: how_often(x.size(level)))
     name = f"{TEST_NAMES[alternative]} {percent(level)} test"
@@ -106,8 +112,13 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
     gaps = [x.n for x in line if not x.size(level, alternative).known]
     sentences.append(_from_which_n(known, level, gaps))
     sentences += not_known_at(gaps)
+    sentences += _on_failures(known, level)
+    if first.warning:
+        sentences.append(f"Warning: {first.warning}.")
     if first.law:
         sentences.append(f"It compares the statistic with the law {first.law}{at_n(first.n)}.")
+        if first.dimension > 1:
+            sentences.append(f"Of its {first.dimension:.0f} columns, only the last is tested.")
     else:
         sentences.append(f"It compares {STANDARDISED}, with the standard normal law.")
     off = [x for x in known if _is_off(x.size(level), level)]
@@ -122,6 +133,43 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
     if alternative not in TAIL_OF:
         sentences += _one_sided_tests(first, level)
     return sentences
+
+
+def _on_failures(line: list[CellTest], level: float) -> list[str]:
+    """The sentences on how often the statistic is NaN, and on a verdict that this could change."""
+    failing = [cell for cell in line if cell.failure_rate.value > 0]
+    if not failing:
+        return []
+    rates = at_both_ends(failing, lambda cell: how_often(cell.failure_rate))
+    sentences = [f"The statistic fails, as NaN, {rates}. The other figures are given no failure."]
+    doubtful = [cell for cell in failing if _failures_matter(cell, level)]
+    if doubtful:
+        sizes = at_both_ends(doubtful, lambda cell: _either_way(cell, level))
+        sentences.append(f"Failures could change the verdict: the test rejects {sizes}.")
+    return sentences
+
+
+def _sizes_with_failures(cell: CellTest, level: float) -> tuple[float, float]:
+    """The size where a failure counts as an acceptance, and where it counts as a rejection."""
+    f = cell.failure_rate.value
+    accepting = (1 - f) * cell.size(level).value
+    return accepting, accepting + f
+
+
+def _failures_matter(cell: CellTest, level: float) -> bool:
+    """Whether counting the failures could move a size into, out of or across the right range."""
+    ratios = np.array(_sizes_with_failures(cell, level)) / level
+    accepting, rejecting = np.digitize(ratios, right_ratios())
+    return bool(accepting != rejecting)
+
+
+def _either_way(cell: CellTest, level: float) -> str:
+    accepting, rejecting = map(percent, _sizes_with_failures(cell, level))
+    about = "" if cell.size(level).exact else "about "
+    return (
+        f"{about}{accepting} of the time if they count as acceptances and {rejecting} if they "
+        "count as rejections"
+    )
 
 
 def _is_off(size: Value, level: float) -> bool:
@@ -170,7 +218,9 @@ def _what_to_use(cell: CellTest, level: float) -> list[str]:
     tails = [TAIL_OF[cell.alternative]] if cell.alternative in TAIL_OF else list(REJECTED)
     values = {tail: cell.critical[name].get((level, tail), _UNKNOWN) for tail in tails}
     rules = [
-        f"{REJECTED[tail]} {threshold(x, tail == 'upper')}" for tail, x in values.items() if x.known
+        f"{REJECTED[tail]} {threshold(x, tail == 'upper')}"
+        for tail, x in values.items()
+        if np.isfinite(x.value)
     ]
     sentences = []
     if rules:
@@ -180,7 +230,7 @@ def _what_to_use(cell: CellTest, level: float) -> list[str]:
         )
     for tail, x in values.items():
         if np.isinf(x.value):
-            sentences.append(f"No {tail} value is rare enough to reject{at_n(cell.n)}.")
+            sentences.append(f"No finite {tail} value is rare enough to reject{at_n(cell.n)}.")
         elif not x.known and cell.distance.known:
             sentences.append(
                 f"No {tail} critical value is seen to keep the level{at_n(cell.n)}: even the most "

@@ -17,11 +17,12 @@ from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.theory.discrete_law import ROUNDING
-from stein_pipeline.theory.normal import SIDES
+from stein_pipeline.theory.normal import LEVELS, SIDES
 
 FACTOR = 1.5  # a size or a p-value within this factor of what it claims to be is called right
 SHOWN_LEVELS = (0.05, 1e-3, 1e-6)
 MAIN_LEVELS = SHOWN_LEVELS[:2]  # an answer is about the first, and mentions the second
+MOST_ADDED = 3  # levels in an answer, or in a table of many cells
 DIGITS = 3  # of an exact size in a sentence, or in a table of many sizes
 TAIL_OF = {"less": "lower", "greater": "upper"}  # of each one-sided alternative
 TEST_NAMES = TAIL_OF | {"two-sided": "two-sided"}
@@ -43,6 +44,16 @@ _MEANINGS = {
 def right_ratios(factor: float = FACTOR) -> tuple[float, float]:
     """The least and the greatest ratio of a size to its level that is right, but for rounding."""
     return (1 - ROUNDING) / factor, (1 + ROUNDING) * factor
+
+
+def added_levels(held: list[float]) -> list[float]:
+    """Those of a cube's levels that its user has added, from the largest down."""
+    return sorted(set(held).difference(LEVELS), reverse=True)
+
+
+def levels_to_tell(held: list[float]) -> list[float]:
+    """The levels of a cube that an answer speaks of: the main ones, and a few that were added."""
+    return [x for x in MAIN_LEVELS if x in held] + added_levels(held)[:MOST_ADDED]
 
 
 def z_test_sizes(cube: xr.Dataset) -> Values:
@@ -128,12 +139,14 @@ def larger_size(cube: xr.Dataset, level: float, tails: Sequence[str] = SIDES) ->
 
 def own_size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
     """Columns for a table of a whole cube's cells at these flat positions: their own tests."""
+    is_covered = cube["dimension"].notnull()
+    laws = cube["reference_law"].where(cube["reference_law"] != "", "normal")
     columns = {
-        "alternative": cube["model_alternative"].values.ravel()[cells].tolist(),
-        "reference law": [x or "normal" for x in cube["reference_law"].values.ravel()[cells]],
+        heading: x.where(is_covered, "-").values.ravel()[cells].tolist()
+        for heading, x in {"alternative": cube["model_alternative"], "reference law": laws}.items()
     }
     held = cube["nominal_level"].values.tolist()
-    for level in MAIN_LEVELS if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
+    for level in levels_to_tell(held) if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
         columns[f"true size at {level:g}"] = own_size(cube, level).texts(cells, DIGITS)
     return columns
 
@@ -145,7 +158,8 @@ def size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
     held = cube["nominal_level"].values.tolist()
     tails = cube["tail_side"].values.tolist()
     columns = {}
-    for level in SHOWN_LEVELS if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
+    shown = [*SHOWN_LEVELS, *added_levels(held)[:MOST_ADDED]]
+    for level in shown if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
         sizes = z_test_sizes(cube).sel(nominal_level=level)
         by_tail = [sizes.sel(tail_side=tail).each(cells) for tail in tails]
         columns[f"size at {level:g}"] = [

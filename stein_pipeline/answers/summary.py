@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from stein_pipeline.answers.bounds import best_bound
-from stein_pipeline.answers.sizes import SHOWN_LEVELS, has_own_test, larger_size, own_size
+from stein_pipeline.answers.sizes import (
+    SHOWN_LEVELS,
+    added_levels,
+    has_own_test,
+    larger_size,
+    own_size,
+)
 from stein_pipeline.answers.tables import LEGEND, frame_as_csv, table
 from stein_pipeline.answers.values import Values, best_values
 from stein_pipeline.arrays import Array
@@ -39,6 +45,8 @@ def summary(cube: Cube) -> "pd.DataFrame":
         - `rare`, `status`: as in the cube.
         - `alternative`, `reference_law`: those of the model's own test. An empty law is the normal.
         - `true_size_0.05`, `true_size_0.001`, `true_size_1e-06`: how often that test rejects.
+        - `failure_rate`: how often the statistic is NaN. All else is given that it is not.
+        - `size_…` and `true_size_…` for each level that was added with `levels`.
 
         The columns before `rare` are of the target centred and scaled by its true mean and
         variance, against the standard normal law, whatever the model's own test is.
@@ -78,10 +86,13 @@ def summary_as_csv(cube: Cube) -> str:
 def summary_as_text(cube: Cube) -> str:
     """The summary as a table, with each number and its error in one column."""
     axes, columns = _axes_and_columns(cube)
-    own = ["alternative", "reference_law", *(f"true_size_{level:g}" for level in SHOWN_LEVELS)]
-    shown = [name for name in columns if name not in own]
+    own = ["alternative", "reference_law", *(x for x in columns if x.startswith("true_size"))]
+    shown = [name for name in columns if name not in [*own, "failure_rate"]]
     if has_own_test(as_whole_cube(cube)):  # its sizes take the place of the z-test's
         shown = [*own, "kolmogorov", "best_bound", "guaranteed", "skewness", "rare", "status"]
+    failures = columns["failure_rate"]
+    if isinstance(failures, Values) and (failures.value > 0).any():
+        shown.insert(shown.index("rare"), "failure_rate")
     columns = {name: columns[name] for name in shown}
     texts = []
     for column in columns.values():
@@ -114,7 +125,11 @@ def _axes_and_columns(cube: Cube) -> tuple[dict[str, Array], dict[str, Values | 
         "alternative": whole["model_alternative"],
         "reference_law": whole["reference_law"],
         **{f"true_size_{level:g}": own_size(whole, level) for level in SHOWN_LEVELS},
+        "failure_rate": best_values(whole, "failure_rate"),
     }
+    for level in added_levels(whole["nominal_level"].values.tolist()):
+        columns[f"size_{level:.12g}"] = larger_size(whole, level)
+        columns[f"true_size_{level:.12g}"] = own_size(whole, level)
     return {axis_label(axis): whole[axis].values for axis in axes_of(whole)}, columns
 
 

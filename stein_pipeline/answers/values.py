@@ -137,6 +137,8 @@ def own_values(cube: xr.Dataset, name: str) -> Values:
         noise = flag == 1  # `where` turns flags into floats
     elif v and v.is_bound:  # all that unresolved terms add to a bound is in its standard error
         noise = value.copy(deep=False, data=error.values > Z_95 * value.values / 2)
+        if (part := companion_in(cube, name, Role.NOISE)) is not None:  # it may have no error
+            noise = noise.copy(deep=False, data=noise.values | (part.values > value.values / 2))
     is_term = v is not None and v.stage == "estimate"
     ends = skewed_ends(value, error, noise) if is_term else ()
     return Values(value, error, noise, never, ends)

@@ -1,43 +1,19 @@
 """`analyse`: the four stages at one cell, in this process."""
 
-import warnings
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from stein_pipeline.api.arguments import seed_of
-from stein_pipeline.arrays import Record
+from stein_pipeline.api.in_memory import CellRows, OneModel, cube_of, outcomes_of
 from stein_pipeline.config.schema import StudySection, check
 from stein_pipeline.config.source import refuse_sampling
-from stein_pipeline.cubes.audit import require_guarantees
-from stein_pipeline.cubes.join import join
-from stein_pipeline.models.base import Cost, Model
-from stein_pipeline.quantities.variables import VARIABLES, is_fitted, of_stage
-from stein_pipeline.stages import STAGES, visit
-from stein_pipeline.stages.cell import BlockKey, Cell, Recipe
-from stein_pipeline.storage.rows import coordinates_of, sizes_of, stacked, unpack
+from stein_pipeline.models.base import Model
+from stein_pipeline.stages.cell import Recipe, cell_with
 from stein_pipeline.user_models.kinds import kind_of
 from stein_pipeline.user_models.kinds.base import Kind
-
-
-@dataclass(frozen=True)
-class _OneModel:
-    """A `Builder` whose every cell is the one model that the caller gave."""
-
-    instance: Model
-
-    @property
-    def model(self) -> str:
-        return self.instance.name
-
-    def build(self, cell: Record) -> Model:
-        return self.instance
-
-    def cost(self, cell: Record) -> Cost:
-        return self.instance.cost
+from stein_pipeline.waiting import waiting
 
 
 def analyse(
@@ -46,6 +22,8 @@ def analyse(
     draws: int | None = None,
     seed: int | None = None,
     *,
+    levels: Any = None,
+    batch_size: int | None = None,
     steps: int | None = None,
     fit_states: int | None = None,
     rng: Any = None,
@@ -66,12 +44,16 @@ def analyse(
         long line of `Sliding`.
     seed : int, optional
         It fixes every random number. The default is 1.
+    levels : float or list of float, optional
+        Nominal levels at which the tests' sizes are found, besides the six that every cube has.
+    batch_size : int, optional
+        The most states that a method of your own model is given at once. It bounds the memory.
     steps : int, optional
         For a fitted model of your own: the steps sampled from each state. By default Λ sets
         them. For `Independent`, the paths: by default 4.
     fit_states : int, optional
         For a fitted model of your own: the states that fit the mean, Σ and Λ. The default is
-        50,000, or 20,000 with no coupling.
+        50,000. With no coupling, its first draws do that.
     rng : int or numpy.random.Generator, optional
         In the place of `seed`. A number is the seed, and a generator is asked for one.
 
@@ -91,75 +73,31 @@ def analyse(
     >>> print(f"{cell.kolmogorov_exact:.4f} {cell.kolmogorov_bound_exact:.3f}")
     0.0073 0.076
     """
-    given = {"states": states, "draws": draws, "steps": steps, "fit_states": fit_states}
-    study = check(StudySection, {"model": ""} | given)
+    given = {
+        "model": "",
+        "states": states,
+        "draws": draws,
+        "levels": levels,
+        "batch_size": batch_size,
+        "steps": steps,
+        "fit_states": fit_states,
+    }
+    section = check(StudySection, given)
     seed = seed_of(seed, rng)
+    with waiting("Analysing"), threadpool_limits(1):  # one thread, as on a worker
+        model = _checked(model, section)
+        settings = section.model_dump(exclude_unset=True)
+        cell = cell_with(Recipe(seed, OneModel(model)), model.cell, settings)
+        rows = CellRows.of(outcomes_of(cell))
+    result = cube_of([rows], {}, cell.levels, {"model": model.name, "seed": seed})
+    return result.assign_coords(model.cell)
+
+
+def _checked(model: Any, section: StudySection) -> Model:
+    """A built-in model as it is, and a user's object once it has passed its trial."""
     if isinstance(model, Model):
-        refuse_sampling(model.name, study.sampling)
-    else:
-        kind = model if isinstance(model, Kind) else kind_of(model)
-        kind.try_out()
-        model = kind.model(study.steps, study.fit_states)
-    draws = None if draws is None else study.draws
-    cell = Cell(Recipe(seed, _OneModel(model)), model.cell, study.states, draws)
-    with threadpool_limits(1):  # as on a worker
-        rows = rows_of(cell)
-    attrs = {"model": model.name, "seed": seed}
-    dimension = int(unpack(rows["derive"]).get("dimension", 1))
-    result = join([_variables(*item, dimension, attrs) for item in rows.items()], attrs)
-    result = result.assign_coords(model.cell)
-    require_guarantees(result)
-    if doubt := result["coupling_warning"].item():
-        warnings.warn(f"{doubt}. The bounds rest on it.", stacklevel=2)
-    if unused := result["unused"].item():
-        warnings.warn(f"Not used: {unused}.", stacklevel=2)
-    return result
-
-
-class _InMemory:
-    """A cell's `visit.Blocks` in this process. A task's error is raised.
-
-    Of the tasks' results it holds only each stage's latest, as no earlier one is read again.
-    """
-
-    compresses = False
-
-    def __init__(self) -> None:
-        self._blocks: dict[BlockKey, bytes | str] = {}
-        self._latest: dict[str, str] = {}  # by stage, the name of its task's block
-
-    def __contains__(self, key: BlockKey) -> bool:
-        return key in self._blocks
-
-    def read(self, key: BlockKey) -> bytes | str | None:
-        return self._blocks.get(key)
-
-    def keep(self, key: BlockKey, block: bytes | str) -> None:
-        """Hold a block. One of a task takes the place of its stage's last."""
-        shelf, name = key
-        if shelf in STAGES:
-            self._blocks.pop((shelf, self._latest.get(shelf, "")), None)
-            self._latest[shelf] = name
-        self._blocks[key] = block
-
-    def keep_error(self, key: BlockKey, error: Exception) -> None:
-        raise error
-
-
-def rows_of(cell: Cell) -> dict[str, bytes]:
-    """Each stage's row at a cell, from one visit in this process."""
-    blocks = _InMemory()
-    visit.visit(cell, list(STAGES), blocks, np.inf)
-    return {stage: cast(bytes, blocks.read(visit.row_key(cell, stage))) for stage in STAGES}
-
-
-def _variables(stage: str, row: bytes, dimension: int, attrs: Record) -> dict[str, xr.Variable]:
-    """The cube's variables and coordinates in a stage's row, for a W of this dimension."""
-    declared = [v for v in of_stage(stage).values() if v.name in VARIABLES]
-    sizes = sizes_of(unpack(row), of_stage(stage)) | {"i": dimension, "j": dimension}
-    arrays = stacked(declared, sizes, 1, [row])
-    data = {dim: xr.Variable(dim, x) for dim, x in coordinates_of(declared, sizes).items()}
-    for v in declared:
-        values: Any = arrays[v.name][0, ...].astype(v.dtype)
-        data[v.name] = xr.Variable(v.dims, values, v.attrs(is_fitted(attrs)))
-    return data
+        refuse_sampling(model.name, section.sampling)
+        return model
+    kind = model if isinstance(model, Kind) else kind_of(model, None, section.batch_size)
+    kind.try_out()
+    return kind.model(section.steps, section.fit_states)

@@ -20,6 +20,8 @@ def seed_of(seed: Any, rng: Any) -> int:
         except (TypeError, ValueError):
             raise InputError(f"rng must be a Generator or a seed, but is {rng!r}.") from None
     seed = seed.item() if isinstance(seed, np.generic) else seed
+    if isinstance(seed, int) and seed >= 2**63:
+        raise InputError("seed must be below 2**63. Give a larger one as rng.")
     return check(Top, {"seed": seed, "studies": {"": ""}}).seed
 
 

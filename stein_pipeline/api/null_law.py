@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.answers.numbers import upwards
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, Interval
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation import pvalues
 from stein_pipeline.estimation.heavy_tails import fit_moments
@@ -23,18 +23,20 @@ from stein_pipeline.models.parts import (
 from stein_pipeline.models.permutations.model import V0, PermutationModel
 from stein_pipeline.storage.grid import stream
 from stein_pipeline.theory.approximations import Approximation, normal
-from stein_pipeline.theory.discrete_law import CLEAR, ROUNDING, DiscreteLaw
+from stein_pipeline.theory.discrete_law import DiscreteLaw
+from stein_pipeline.theory.ties import SINGLE, Rounding
 from stein_pipeline.user_models import declared
 from stein_pipeline.user_models.chains import Scale
 from stein_pipeline.user_models.kinds import kind_of
 from stein_pipeline.user_models.kinds.base import Kind
 from stein_pipeline.user_models.kinds.permutation import Permuted
-from stein_pipeline.user_models.sampler import TARGET_COLUMN
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, lacks_moments
 
 MOST_DRAWS, FEWEST_DRAWS = 99_999, 999
 DRAWS_WORK = 10**9  # entries of the drawn states, unless those are the fewest
 PARTICLES = 150
 SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+FARTHEST = 800.0  # on the scale of splitting, beyond every finite value
 
 
 class Tail(NamedTuple):
@@ -67,7 +69,9 @@ class NullLaw:
 
     def __init__(self, model: Any, seed: int, in_single_precision: bool) -> None:
         self._value_is_single = in_single_precision  # whether the observed value is a float32
-        self._statistic_is_single = False  # whether the user's statistic returns float32
+        self._rounding = Rounding()
+        self.failure_rate = 0.0  # by the law or the draws that gave the last tail
+        self.warning = ""  # on the model's own alternative
         self._seed = seed
         self.why_no_law = ""  # for a model that has one in other cases
         self._known: Model | None = None  # a model that has the exact mean and variance
@@ -85,14 +89,12 @@ class NullLaw:
         self._sampler = sampler = kind_of(model)
         sampler.try_out()
         self._known = sampler.exact_model()
-        if not self._known:
-            some = sampler.call("statistic", sampler.sample(self._rng("type"), 2))
-            self._statistic_is_single = np.asarray(some).dtype == np.float32
+        self._rounding = sampler.units.rounding
         faults: list[str] = []
         test = declared.own_test(sampler, np.zeros(1), faults)
         if faults:
             raise InputError(f"{faults[0]}.")
-        self.alternative = test.alternative
+        self.alternative, self.warning = test.alternative, test.test_warning
         self._reference = declared.reference_law(sampler) if test.law_name else None
 
     def _rng(self, purpose: str) -> Generator:
@@ -105,10 +107,11 @@ class NullLaw:
             value = float(self._sampler.units.of_target().inside(np.array([observed], object))[0])
         exact = self._exact_law(value)
         law = exact or self._drawn_law
-        tolerance = self._tolerance(law, value)
+        rounding = self._rounding_at(law, is_exact=bool(exact))
+        tie = self._tie(law, value, rounding)
         weights = {
-            "less": law.weights[law.values <= value + tolerance].sum(),
-            "greater": law.weights[law.highest >= value - tolerance].sum(),
+            "less": law.weights[law.values <= tie.high].sum(),
+            "greater": law.weights[law.highest >= tie.low].sum(),
         }
         sides = 2 if alternative == declared.TWO_SIDED else 1
         side = min(weights, key=weights.__getitem__) if sides == 2 else alternative
@@ -116,38 +119,61 @@ class NullLaw:
         if exact:
             p = self._exactly(weights[side] / law.total)
         else:
-            edge = value + tolerance if side == "less" else value - tolerance
+            edge = tie.high if side == "less" else tie.low
             p, met = self._sampled(edge, side, round(weights[side]), smallest_p / sides)
             atoms = np.concatenate([atoms, *met]) if _repeats(law) else atoms[:0]
-        nearly_tied = sides * _nearly_tied(law, value, tolerance)
+        tied = law.chance_within(tie)
+        nearly_tied = sides * (law.chance_within(law.tie_of(value, rounding.looser)) - tied)
         loosely_tied = 0.0
-        if not self._statistic_is_single:  # whose own rounding sets its ties apart
-            loosely_tied = sides * _loosely_tied(law, value, tolerance)
+        if self._rounding.relative != SINGLE:  # whose own rounding sets its ties apart
+            loosely_tied = sides * _loosely_tied(law, tie)
         both, low, high = (min(sides * x, 1.0) for x in (p.value, p.low, p.high))
         p = replace(p, value=both, low=low, high=high)
+        tolerance = float(rounding.suiting(law.finite_values).width_at(np.asarray(value)))
         if self._sampler:
             atoms = self._sampler.units.outside(atoms)
             tolerance *= self._sampler.units.unit[TARGET_COLUMN]
         by_reference = self._by_reference(law, bool(exact), value, alternative)
         return Tail(p, by_reference, atoms, tolerance, nearly_tied, loosely_tied)
 
-    def _tolerance(self, law: DiscreteLaw, value: float) -> float:
-        """How far from this value another may lie, and still count as equal."""
-        tolerance = law.tolerance_at(value)
-        if (self._value_is_single or self._statistic_is_single) and not law.is_whole:
-            spread = tolerance / ROUNDING
-            tolerance += SINGLE_ROUNDING * (abs(value) + spread)
-        return tolerance
+    def _rounding_at(self, law: DiscreteLaw, is_exact: bool) -> Rounding:
+        """How far rounding may set the observed value apart from an equal one of the law's."""
+        rounding = self._rounding
+        if self._value_is_single:
+            rounding = replace(rounding, relative=SINGLE)
+        if not is_exact and _may_crowd_at_zero(law):
+            rounding = replace(rounding, floor=0.0)
+        return rounding
 
-    def _scale(self, value: float) -> Scale:
-        """The scale on which splitting seeks a value, and on which only rounding makes ties."""
+    @staticmethod
+    def _tie(law: DiscreteLaw, value: float, rounding: Rounding) -> Interval:
+        """The least and the greatest value that count as equal to this one."""
+        low, high = law.tie_of(value, rounding)
+        if rounding.relative != SINGLE or law.is_whole or np.isinf(value):
+            return Interval(low, high)
+        # The law may be denser than single precision, or lack the values that splitting will meet.
+        error = SINGLE_ROUNDING * (abs(value) + rounding.suiting(law.finite_values).floor)
+        return Interval(min(low, value - error), max(high, value + error))
+
+    def _scale(self, value: float, side: str) -> Scale:
+        """The scale on which splitting seeks a value, and on which only rounding makes ties.
+
+        It is like a logarithm far from that value. A failed draw lies furthest from the tail.
+        """
         law = self._drawn_law
-        centre = float(law.values[np.searchsorted(law.lowest_weights, law.total / 2) - 1])
-        spread = law.tolerance / ROUNDING or abs(value - centre)
-        if law.is_relative and 0 < abs(value) < spread / CLEAR:
-            unit = max(abs(value), 1e-290 * spread)  # a smaller one would overflow
-            return lambda values: np.arcsinh(values / unit)  # like a logarithm, far from 0
-        return lambda values: (values - centre) / spread
+        median = float(law.values[np.searchsorted(law.lowest_weights, law.total / 2) - 1])
+        floor = 0.0 if _may_crowd_at_zero(law) else law.rounding.floor
+        least = np.abs(law.finite_values[law.finite_values != 0]).min(initial=1)
+        size = max(abs(value), floor) or least
+        unit = min(abs(value - median) or size, size / 10)
+        failed = -FARTHEST if side == "greater" else FARTHEST
+
+        def scale(values: Array) -> Array:
+            with np.errstate(over="ignore"):
+                scaled = np.arcsinh((values - value) / unit)
+            return np.nan_to_num(scaled, nan=failed, posinf=FARTHEST, neginf=-FARTHEST)
+
+        return scale
 
     @staticmethod
     def _exactly(p: float) -> PValue:
@@ -161,7 +187,8 @@ class NullLaw:
         if isinstance(self._known, ExactLaw):
             mean, sd, _ = self._known.target.moments
             try:
-                x, mass = self._known.exact_law(abs(value - mean) / sd + 1)
+                z = abs(value - mean) / sd + 1 if np.isfinite(value) else 0
+                x, mass = self._known.exact_law(z)
             except Unknown as reason:
                 self.why_no_law = f"There is no exact law: {reason}."
                 return None
@@ -175,15 +202,22 @@ class NullLaw:
         assert sampler
         with declared.faults_tolerated(sampler, unused=[]):
             if given := declared.own_law(sampler):
-                declared.check_law(
-                    sampler, *given, sampler.draws(self._rng("law"), 20_000)[:, TARGET_COLUMN]
-                )
-                return DiscreteLaw.of(*given)
+                draws = sampler.draws(self._rng("law"), 20_000)
+                declared.check_law(sampler, given, draws[:, TARGET_COLUMN])
+                self.failure_rate = given.failure_rate
+                return DiscreteLaw.of(given.values, given.mass, self._rounding)
         every = sampler.every_state()
         if every is None:
             return None
-        values = np.concatenate([sampler.statistic(states)[:, TARGET_COLUMN] for states in every])
-        return DiscreteLaw.of(np.sort(values), np.ones(len(values)))
+        return self._law_of(np.concatenate([sampler.values(x)[:, TARGET_COLUMN] for x in every]))
+
+    def _law_of(self, values: Array) -> DiscreteLaw:
+        """The law of equally likely values, given that they are not NaN."""
+        has_failed = np.isnan(values)
+        if has_failed.all():
+            raise InputError("the statistic is NaN in every draw.")
+        self.failure_rate = float(has_failed.mean())
+        return DiscreteLaw.of(*np.unique(values[~has_failed], return_counts=True), self._rounding)
 
     @cached_property
     def _drawn_law(self) -> DiscreteLaw:
@@ -202,10 +236,7 @@ class NullLaw:
         else:
             assert self._sampler
             values = self._sampler.draws(rng, size)[:, TARGET_COLUMN]
-        law = DiscreteLaw.of(np.sort(values), np.ones(size))
-        if not _repeats(law) and (values.min() > 0 or values.max() < 0):
-            return replace(law, is_relative=True)  # it may crowd at 0, beyond what the draws show
-        return law
+        return self._law_of(values)
 
     def _sampled(
         self, value: float, side: str, k: int, smallest_p: float
@@ -217,7 +248,7 @@ class NullLaw:
         if k >= pvalues.ENOUGH:
             return plain, []
         limit = plain.high
-        if self._known and not k:
+        if self._known and not k and np.isfinite(value):
             mean, sd, _ = self._known.target.moments
             limit = pvalues.upper_limit((value - mean) / sd, side, N)
 
@@ -229,7 +260,9 @@ class NullLaw:
         try:
             if not self._sampler:
                 raise InputError("its states are not drawn whole, so there is nothing to move")
-            chain = self._sampler.chain(self._scale(value), value, rng)
+            if np.isinf(value):
+                raise InputError("no finite values lead up to an infinite one")
+            chain = self._sampler.chain(self._scale(value, side), value, rng)
         except InputError as reason:
             return unsplit(reason)
 
@@ -238,11 +271,14 @@ class NullLaw:
 
         (p,) = map_on_cores(split, [None], "Splitting")  # in one thread, as it runs a user's code
         if p.method == Method.SPLITTING or p.high < limit:
+            kept = 1 - self.failure_rate  # splitting has counted failed draws as not extreme
+            p = replace(p, value=p.value / kept, low=p.low / kept, high=p.high / kept)
             try:
                 chain.check_reach(self._rng("phases"), law, side)
             except InputError as reason:
                 return unsplit(reason)
-        if p.method == Method.BELOW and p.value <= smallest_p:
+        is_smallest = p.value * (1 - self.failure_rate) <= smallest_p * (1 + 1e-9)
+        if p.method == Method.BELOW and is_smallest:
             p = replace(p, note="The p-value is not sought below smallest_p.")
         if p.high < limit and p.method != Method.PERMUTATIONS:
             caveat = (
@@ -259,6 +295,8 @@ class NullLaw:
         if approximation is None:
             if self._known:
                 mean, sd, _ = self._known.target.moments
+            elif lacks_moments(law.values).any():
+                return np.nan
             elif is_exact:
                 mean = np.average(law.values, weights=law.weights)
                 sd = np.sqrt(np.average((law.values - mean) ** 2, weights=law.weights))
@@ -284,20 +322,17 @@ def _repeats(draws: DiscreteLaw) -> bool:
     return bool(draws.weights[draws.weights > 1].sum() > 0.5 * draws.total)
 
 
-def _loosely_tied(law: DiscreteLaw, value: float, tolerance: float) -> float:
-    """The chance of the values that count as equal to this one, if they clearly differ."""
-    tied = (law.values <= value + tolerance) & (law.highest >= value - tolerance)
-    if not tied.any():
-        return 0.0
-    width = law.highest[tied].max() - law.values[tied].min()
-    rounding = law.tolerance_at(value) / CLEAR + CLEAR * np.spacing(abs(value))
-    return float(law.weights[tied].sum() / law.total) if width > rounding else 0.0
+def _may_crowd_at_zero(draws: DiscreteLaw) -> bool:
+    """Whether a statistic may near 0 through many powers of ten, beyond what its draws show."""
+    if draws.values[0] < 0 < draws.values[-1]:
+        return False
+    return not _repeats(draws) or draws.rounding.floor == 0
 
 
-def _nearly_tied(law: DiscreteLaw, value: float, tolerance: float) -> float:
-    """The chance of the values that lie beyond the tolerance from this one, but not clearly."""
-    if law.is_whole:
+def _loosely_tied(law: DiscreteLaw, tie: Interval) -> float:
+    """The chance of the values within a tie, if a stricter rule would tell them apart."""
+    values = (law.unmerged or law).values
+    tied = values[(values >= tie.low) & (values <= tie.high)]
+    if len(tied) < 2 or np.ptp(tied) <= law.rounding.stricter.width_at(tied).max():
         return 0.0
-    gaps = np.maximum(law.values - value, value - law.highest)
-    is_near = (gaps > tolerance) & (gaps <= CLEAR * law.tolerance_at(value))
-    return float(law.weights[is_near].sum() / law.total)
+    return law.chance_within(tie)

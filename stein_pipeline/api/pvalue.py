@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stein_pipeline.answers.numbers import quoted_p_value
+from stein_pipeline.answers.numbers import percent, quoted_p_value
 from stein_pipeline.api.arguments import checked_smallest_p, seed_of
 from stein_pipeline.api.null_law import NullLaw, Tail
 from stein_pipeline.errors import InputError
 from stein_pipeline.estimation.pvalues import Method
 from stein_pipeline.theory.normal import ALTERNATIVES
+from stein_pipeline.waiting import waiting
 
 NOTABLE = 0.01  # the share of a p-value that near ties may change without a warning
 
@@ -81,7 +82,7 @@ def pvalue(
     model : object
         A built-in model, or your own.
     observed : float
-        The target's value, in its own units and with all its digits.
+        The target's value, in its own units and with all its digits. It may be infinite.
     alternative : {"less", "greater", "two-sided"}, optional
         The tail: by default the model's own. Two-sided is twice the smaller tail, and at most 1.
     smallest_p : float, optional
@@ -117,17 +118,19 @@ def pvalue(
     """
     value: Any = np.asarray(observed).item() if np.size(observed) == 1 else None
     is_number = isinstance(value, Real)
-    if not (is_number and abs(value) <= sys.float_info.max):
-        raise InputError(f"observed must be one finite number, but is {observed!r}.")
+    if not (is_number and (abs(value) <= sys.float_info.max or abs(value) == np.inf)):
+        raise InputError(f"observed must be one number, and not NaN, but is {observed!r}.")
     if alternative not in (None, *ALTERNATIVES):
         choices = ", ".join(ALTERNATIVES)
         raise InputError(f"alternative must be one of {choices}, but is {alternative!r}.")
     smallest_p = checked_smallest_p(smallest_p)
-    with threadpool_limits(1):
+    with threadpool_limits(1), waiting("Finding the p-value"):
         law = NullLaw(model, seed_of(None, rng), np.asarray(observed).dtype == np.float32)
+        doubts = (
+            [f"The p-value is two-sided: {law.warning}."] if law.warning and not alternative else []
+        )
         alternative = alternative or law.alternative
         tail = law.tail(value, alternative, smallest_p)
-        doubts = []
         if (unrounded := _unrounded(float(value), tail)) is not None:
             other = law.tail(unrounded, alternative, smallest_p).p
             quoted = quoted_p_value(other.value, other.low, other.high, other.method)
@@ -145,11 +148,17 @@ def pvalue(
             doubts.append(
                 f"Distinct values with a chance of {tail.loosely_tied:.3g} count as equal to "
                 f"{value!r}, so the p-value may be too large by that much. Pass the value in "
-                "double precision. If a few huge values dwarf the rest, cap them or use ranks."
+                "double precision, and shift or rescale a statistic whose values are that close."
             )
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
     p = tail.p
+    failures = ""
+    if law.failure_rate:
+        failures = (
+            f"The statistic is NaN {percent(law.failure_rate)} of the time, and the p-value is "
+            "given that it is not."
+        )
     return PValueResult(
         observed=float(value),
         alternative=alternative,
@@ -158,13 +167,15 @@ def pvalue(
         pvalue_high=float(p.high),
         pvalue_method="draws" if p.method == Method.PERMUTATIONS else str(p.method),
         p_reference=tail.p_reference,
-        notes=[note for note in (p.note, law.why_no_law) if note],
+        notes=[note for note in (p.note, law.why_no_law, failures) if note],
         warnings=doubts,
     )
 
 
 def _unrounded(observed: float, tail: Tail) -> float | None:
     """The one value of a discrete statistic that rounds to `observed`, if that is none itself."""
+    if np.isinf(observed):
+        return None
     decimals = -int(Decimal(repr(observed)).normalize().as_tuple().exponent)
     gaps = np.abs(tail.atoms - observed)
     if decimals < 1 or (gaps <= tail.tolerance).any():

@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,8 @@ from stein_pipeline.config.source import axis_type, names_a_class, prepare
 from stein_pipeline.config.study import Study
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
+from stein_pipeline.models.axes import Axis
 from stein_pipeline.models.base import STATES
-from stein_pipeline.quantities.names import RESERVED
 from stein_pipeline.storage.files import nearest_existing
 from stein_pipeline.storage.records import digest
 
@@ -97,7 +98,7 @@ def _checked_config(given: Record, folder: Path) -> Config:
     cells = 0
     for name, section in sections.items():
         with _errors_at(f"studies.{name}"):
-            studies[name] = _checked_study(name, section, top.seed, folder, results)
+            studies[name] = checked_study(name, section, top.seed, folder, results)
         cells += studies[name].size
         if cells > MOST_CELLS_IN_ALL:
             raise InputError(f"the studies have more than {MOST_CELLS_IN_ALL:,} cells in all.")
@@ -127,26 +128,36 @@ def _check_name(name: str, earlier: Record) -> None:
         raise InputError(f"studies: {name!r} differs from another study's name only in its case.")
 
 
-def _checked_study(
+def checked_study(
     name: str, section: StudySection, seed: int, folder: Path, results: Path
 ) -> Study:
     """Expand a study's grid, check its model, and fill in its defaults."""
+    grid = expanded_grid(section.grid, partial(axis_type, section.model, folder))
+    source, grid = prepare(section.model, section.options, grid, section.sampling, folder, results)
+    settings = filled_settings(section, names_a_class(section.model)) | {"grid": grid}
+    return Study(name, seed, source, list(grid.items()), settings)
+
+
+def expanded_grid(given: Record, type_of: Callable[[str, Any], Axis]) -> dict[str, list[Any]]:
+    """Each axis's checked values. `type_of` takes an axis's name and its entry in the config."""
     grid = {}
-    for axis, given in section.grid.items():
+    for axis, entry in given.items():
         with _errors_at(f"grid.{axis}"):
-            if names_a_class(section.model) and (axis in RESERVED or not axis.isidentifier()):
-                raise InputError("an axis needs an argument's name that no cube variable has.")
-            grid[axis] = axis_values(given, axis, axis_type(section.model, axis, given, folder))
+            grid[axis] = axis_values(entry, axis, type_of(axis, entry))
     size = prod(map(len, grid.values()))
     if size > MOST_CELLS:
         raise InputError(f"the grid has {size:,} cells; the limit is {MOST_CELLS:,} in a study.")
-    source, grid = prepare(section.model, section.options, grid, section.sampling, folder, results)
-    if section.states is None and not names_a_class(section.model):
-        section.states = STATES  # for a user's model, each cell's size decides
+    return grid
+
+
+def filled_settings(section: StudySection, is_users_model: bool) -> Record:
+    """A study's keys with their defaults. A user's model chooses its states and draws itself."""
+    if section.states is None and not is_users_model:
+        section.states = STATES
     if section.precision:
         most = min(100 * (section.states or STATES), MOST_STATES)
         section.max_states = section.max_states or most
-    settings = section.model_dump(exclude_none=True) | {"grid": grid}
-    if names_a_class(section.model) and "draws" not in section.model_fields_set:
+    settings = section.model_dump(exclude_none=True)
+    if is_users_model and "draws" not in section.model_fields_set:
         del settings["draws"]  # a long line of letters makes none by default
-    return Study(name, seed, source, list(grid.items()), settings)
+    return settings

@@ -5,6 +5,7 @@ import re
 import shlex
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -18,9 +19,11 @@ from pydantic import (
 from stein_pipeline.config.axes import as_number
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.models.base import DRAWS
+from stein_pipeline.theory.normal import LEVELS
 
 S = TypeVar("S", bound="Section")
 MOST_STATES, MOST_DRAWS, MOST_STEPS = 10**8, 10**10, 10**5
+MOST_LEVELS = 100
 
 
 def _matching(pattern: str, problem: str) -> AfterValidator:
@@ -39,6 +42,21 @@ def _has_words(command: str) -> str:
     if not (os.path.exists(command) or shlex.split(command)):
         raise ValueError("must name a program.")
     return command
+
+
+def _as_levels(given: Any) -> list[float]:
+    """A level, or a list of them, as distinct ascending numbers."""
+    listed = np.ravel(np.array(given, dtype=object)).tolist()
+    # 1 − 0.9 means 0.1.
+    levels = sorted({float(f"{as_number(np.asarray(x).item()):.12g}") for x in listed})
+    if len(levels) > MOST_LEVELS:
+        raise ValueError(f"may have at most {MOST_LEVELS} values.")
+    for level in levels:
+        if not LEVELS[0] <= level < 1:
+            raise ValueError(
+                f"a level is a chance from 1e-9 to below 1, as 0.1, but not {level:g}."
+            )
+    return levels
 
 
 # These four texts go into a job's script.
@@ -87,11 +105,13 @@ class StudySection(Section):
     max_states: Whole | None = Field(default=None, ge=1, le=MOST_STATES)
     steps: Whole | None = Field(default=None, ge=1, le=MOST_STEPS)
     fit_states: Whole | None = Field(default=None, ge=1000, le=10**6)
+    batch_size: Whole | None = Field(default=None, ge=1)
+    levels: Annotated[list[float], BeforeValidator(_as_levels)] | None = None
 
     @property
     def sampling(self) -> dict[str, int]:
         """The keys that only a user's own model has."""
-        return self.model_dump(include={"steps", "fit_states"}, exclude_none=True)
+        return self.model_dump(include={"steps", "fit_states", "batch_size"}, exclude_none=True)
 
     @model_validator(mode="after")
     def _precision_has_states(self) -> "StudySection":

@@ -39,7 +39,8 @@ def require_guarantees(cube: xr.Dataset) -> None:
     """Raise `RunError` if an exact distance is above an exact bound, which can only be a bug."""
     broken = []
     for distance, bound in guarantees(cube):
-        if not _exceeds(cube.variables[distance], cube.variables[bound]).any():
+        exact, guaranteed = cube.variables[distance], cube.variables[bound]
+        if np.isnan(guaranteed.values).all() or not _exceeds(exact, guaranteed).any():
             continue
         low, high = xr.broadcast(cube[distance], cube[bound])
         for index in map(tuple, np.argwhere(_exceeds(low, high).values)[:5]):

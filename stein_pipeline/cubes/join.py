@@ -42,7 +42,8 @@ def join(stages: Sequence[Mapping[Any, xr.Variable]], attrs: Record) -> xr.Datas
     merged["notes"] = np.frompyfunc(_all_notes, len(stages), 1)(*texts("notes"))
     for name, values in merged.items():
         data[name] = data[name].copy(data=np.asarray(values, dtype=object))
-    data["remainder_order"] = data["status"]  # which holds its place
+    _withhold_fits(data, (codes == Status.NOT_FINITE).any(axis=0))
+    data["remainder_order"] = data["status"].copy()  # which holds its place
     covered = ~np.isnan(data["dimension"].values)
     if covered.any() and data["exact_embedding"].values[covered].all():
         attrs = attrs | {"exact_embedding": 1}
@@ -51,10 +52,25 @@ def join(stages: Sequence[Mapping[Any, xr.Variable]], attrs: Record) -> xr.Datas
     declared = {name: data[name] for name in VARIABLES}
     coordinates = {dim: data[dim] for x in declared.values() for dim in x.dims}
     cube = without_contradictions(xr.Dataset(declared, coordinates, attrs))
-    order = remainder_order(cube).variable
+    order = cube.variables["remainder_order"]
+    order.data = remainder_order(cube).values
     order.attrs = VARIABLES["remainder_order"].attrs()
-    cube["remainder_order"] = order
     return cube
+
+
+def _withhold_fits(data: dict[Any, xr.Variable], is_not_finite: Array) -> None:
+    """Blank the fit and the terms at the cells where any stage has met a value that is not finite.
+
+    Such values may be too rare for the other stages' samples.
+    """
+    if not is_not_finite.any():
+        return
+    for v in VARIABLES.values():
+        is_fitted = VARIABLES[v.of or v.name].fitted and v.name != "rank"
+        if is_fitted or v.stage == "estimate":
+            values = data[v.name].values.copy()
+            values[is_not_finite] = v.fill
+            data[v.name] = data[v.name].copy(data=values)
 
 
 def _all_notes(*notes: str) -> str:
@@ -68,14 +84,16 @@ def without_contradictions(cube: xr.Dataset) -> xr.Dataset:
     All of a cell's estimates rest on the same states, and so all are withheld together. But a
     sharp bound may fall short by no more than its own error: then it alone is withheld.
     """
+    declared = [v for v in VARIABLES.values() if v.bounds and v.kind == Kind.ESTIMATE]
+    estimated = [v for v in declared if not np.isnan(cube.variables[v.name].values).all()]
+    if not estimated:
+        return cube
     labels = cube.coords
     cube = without_labels(cube)
     axes = axes_of(cube)
     reasons = np.full(cube["status"].shape, "", dtype=object)
-    for v in VARIABLES.values():
-        if not (v.bounds and v.kind == Kind.ESTIMATE and cube.variables[v.name].count()):
-            continue
-        distance, least = distance_and_least(cube, v.bounds)
+    for v in estimated:
+        distance, least = distance_and_least(cube, str(v.bounds))
         below = cube[v.name] < least
         if not below.any():
             continue

@@ -1,4 +1,4 @@
-"""Distances, shape and the z-tests' sizes from draws of W, by sums and counts of a fixed size."""
+"""Distances and shape from draws of W, by sums and counts of a fixed size."""
 
 from dataclasses import dataclass
 from math import comb
@@ -13,7 +13,7 @@ from stein_pipeline.estimation.missed_states import CLAIMED
 from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.theory import smooth
 from stein_pipeline.theory.embedding import SUM, TARGET, Embedding
-from stein_pipeline.theory.normal import CRITICAL, kolmogorov_distance, wasserstein_distance
+from stein_pipeline.theory.normal import kolmogorov_distance, wasserstein_distance
 
 REACH = 8  # the histograms span this many standard deviations on each side
 FINE, COARSE = 4096, 16  # bins in one standard deviation: for the target, and for convex sets
@@ -36,10 +36,9 @@ class Tally:
     beyond: float  # the sum of how far the target lies outside the histogram
     convex: Array  # a histogram for each family of convex sets
     powers: Array  # of the target
-    rejected: Array  # by the z-tests
 
 
-_SUMMED = ("h", "h_squares", "beyond", "convex", "powers", "rejected")
+_SUMMED = ("h", "h_squares", "beyond", "convex", "powers")
 
 
 def tally(fits: list[Embedding], W: Array) -> Tally:
@@ -56,17 +55,16 @@ def tally(fits: list[Embedding], W: Array) -> Tally:
     # Half-spaces, then balls, cubes and orthants: each is {statistic ≤ c}.
     convex = [total, *Y, np.sqrt((Y * Y).sum(axis=0)), np.abs(Y).max(axis=0), Y.max(axis=0)]
     target = _histogram(U, FINE)
-    occupied = np.flatnonzero(target)
+    occupied = np.flatnonzero(target > 0)
     return Tally(
         count=len(W),
         h=np.array(sums),
-        h_squares=(h * h).sum(axis=1),
+        h_squares=np.einsum("hs,hs->h", h, h),
         gaps=np.diff(occupied, prepend=0).astype(np.uint16),
         target=target[occupied].astype(np.uint32),
         beyond=np.maximum(np.abs(U) - REACH, 0).sum(),
         convex=np.array([_histogram(x, COARSE) for x in convex]),
         powers=power_sums(U),
-        rejected=rejections(U, *_fit_error(fits)),
     )
 
 
@@ -92,7 +90,7 @@ class Distances:
             self._sums[name] = self._sums[name] + getattr(block, name)
 
     def values(self, tested: Record | None = None) -> Record:
-        """The cube's variables that the draws give: each distance with its error, and the tails.
+        """The cube's variables that the draws give: each distance with its error, and the shape.
 
         `tested` may have the columns' Kolmogorov distances, and a better one for the target. Those
         are distances over half-spaces too.
@@ -107,7 +105,7 @@ class Distances:
             result[f"{name}_is_noise"] = bool(result[name] <= result[f"{name}_margin"])
         _, sd_error = _fit_error(fits)
         slack = 4 * sd_error + (CLAIMED if fits[0].claimed else 0)
-        return result | shape(N, sums["powers"], slack) | sizes("test_size", N, sums["rejected"])
+        return result | shape(N, sums["powers"], slack)
 
 
 def _fit_error(fits: list[Embedding]) -> Array:
@@ -219,24 +217,11 @@ def shape(N: int, sums: Array, slack: float) -> Record:
     }
 
 
-def rejections(U: Array, mean_error: float, sd_error: float) -> Array:
-    """Count the draws that the z-tests reject surely, as they stand, and possibly.
-
-    The shape is (3, levels, sides). U's mean and standard deviation may be off by the errors, which
-    moves each critical value.
-    """
-    critical = CRITICAL + np.outer([1, 0, -1], mean_error + sd_error * CRITICAL)
-    return np.stack([count_reaching(x, critical) for x in (-U, U)], axis=-1)
-
-
-def count_reaching(x: Array, critical: Array) -> Array:
-    """For each critical value, how many of x are at least that."""
-    tail = np.sort(x[x >= critical.min()])
-    return np.asarray(len(tail) - np.searchsorted(tail, critical))
-
-
 def sizes(name: str, N: int, counts: Array) -> Record:
-    """The variable `name` with its 95% interval, from counts as in `rejections`, of N draws."""
+    """The variable `name` with its 95% interval, from N draws.
+
+    `counts` are of those that a test rejects surely, as they stand, and possibly.
+    """
     surely, k, possibly = counts
     return {
         name: k / N,

@@ -35,9 +35,12 @@ class FittedMoments:
         return MOMENT_NAMES[lacking[0]] if len(lacking) else ""
 
 
-def looks_bounded(values: Array) -> Array:
-    """Whether each column lies from −1 to 1, as a p-value, a share or a correlation does."""
-    return np.asarray(np.abs(values).max(axis=0) <= 1)
+NO_MOMENTS = FittedMoments(UNKNOWN, np.zeros((3, 3)), UNKNOWN)
+
+
+def looks_bounded(values: Array, reach: Array | float = 1) -> Array:
+    """Whether each column is within its `reach` of 0, as a p-value or a correlation is within 1."""
+    return np.asarray(np.abs(values).max(axis=0) <= reach)
 
 
 def why_withheld(moment: str, is_bounded: bool) -> str:

@@ -4,6 +4,7 @@ State number s belongs to the jackknife's group s mod GROUPS.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from stein_pipeline.quantities.layout import condensed, feature_layout, layout, 
 from stein_pipeline.quantities.terms import FORMULAS, terms
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.normal import LEVELS, Levels
 
 GROUPS = 40
 
@@ -171,6 +173,7 @@ def estimate_terms(
     sums: Sums,
     exchangeable: bool = True,
     large_steps: float = np.inf,
+    levels: Levels = LEVELS,
 ) -> Record:
     """`X`, `X_se` and, for the terms that are roots of variances, `X_is_noise`.
 
@@ -204,9 +207,10 @@ def estimate_terms(
     upper = np.maximum(variances[0], 0) + 2 * error
     sds = np.sqrt(np.where(unresolved, upper, np.maximum(variances, 0)))
 
-    main = terms(fits[0], limit, means[:split], sds[:split])
-    refits = [terms(f, limit, means[[k]], sds[[k]]) for k, f in enumerate(fits[1:], split)]
-    least = terms(fits[0], limit, means[:1], sds[:1] * ~unresolved) if unresolved.any() else main
+    terms_of = partial(terms, levels=levels)
+    main = terms_of(fits[0], limit, means[:split], sds[:split])
+    refits = [terms_of(f, limit, means[[k]], sds[[k]]) for k, f in enumerate(fits[1:], split)]
+    least = terms_of(fits[0], limit, means[:1], sds[:1] * ~unresolved) if unresolved.any() else main
     result: Record = {}
     for name, values in main.items():
         doubt = values[0] - least[name][0]

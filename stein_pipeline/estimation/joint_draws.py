@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from stein_pipeline.arrays import Array, Record
-from stein_pipeline.estimation.draws import FINE, count_reaching, sizes
+from stein_pipeline.estimation.draws import FINE, sizes
 from stein_pipeline.estimation.heavy_tails import FittedMoments, fit_moments
 from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.estimation.sketch import Sketch, SketchMerger
@@ -15,42 +15,33 @@ from stein_pipeline.estimation.true_sizes import distance_from_normal, z_test_re
 from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding
-from stein_pipeline.theory.normal import LEVELS
+from stein_pipeline.theory.normal import Levels
 
 TESTS = ("chi2_size", "familywise_size")
 FIT_ERRORS = 2  # the standard errors of a fit by which a draw's statistic may be off
-NORM_GRID = 128  # steps in one unit of |Y|, whose quantiles are only drawn
-NEAR = 0.75  # of the least critical value: no fit's error takes a smaller statistic past it
+ERROR_GRID = 512  # steps in one unit of a statistic, once that error has moved it
 _CHANCES = (np.arange(POINTS) + 0.5) / POINTS
 
 
 def tally_columns(fits: list[Embedding], W: Array) -> Record:
-    """Reduce a block of draws of W to sketches, and to how many of them the `TESTS` reject."""
-    e = fits[0]
-    statistics, z_scores = _test_statistics(e, W)
-    critical = _critical_values(e)
-    near = (statistics >= NEAR * critical.min(axis=1, keepdims=True)).any(axis=0)
-    tail = statistics.compress(near, axis=1)
-    error = np.zeros_like(tail)
+    """Reduce a block of draws of W to sketches, which serve for any level.
+
+    For each of the `TESTS` they are of its statistic; and with refits, of that less and plus its
+    error. Rounded values take little room once compressed.
+    """
+    statistics, z_scores = _test_statistics(fits[0], W)
+    moved = []
     if len(fits) > 1:
-        by_refit = np.array([_test_statistics(fit, W[near]).of_tests for fit in fits[1:]])
+        by_refit = np.array([_test_statistics(fit, W).of_tests for fit in fits[1:]])
         error = FIT_ERRORS * np.sqrt(jackknife_variance(by_refit))
-    rejected = [
-        [count_reaching(x + sign * off, limits) for sign in (-1, 0, 1)]
-        for x, off, limits in zip(tail, error, critical, strict=True)
-    ]
-    return {
-        "sketches": [
-            _rounded_sketch(statistics[0], NORM_GRID),
-            *(_rounded_sketch(z, FINE) for z in z_scores),
-        ],
-        "rejected": np.array(rejected),
+        moved += list(np.floor((statistics - error) * ERROR_GRID) / ERROR_GRID)
+        moved += list(np.ceil((statistics + error) * ERROR_GRID) / ERROR_GRID)
+    drawn = {
+        "statistics": np.minimum(statistics, 1e30).astype(np.float32),
+        "moved": moved,
+        "columns": np.rint(z_scores * FINE) / FINE,
     }
-
-
-def _rounded_sketch(x: Array, grid: int) -> Record:
-    """The sketch of x rounded to multiples of 1/`grid`, which take little room once compressed."""
-    return vars(Sketch.of(np.rint(x * grid) / grid))
+    return {name: [vars(Sketch.of(x)) for x in rows] for name, rows in drawn.items()}
 
 
 class _Statistics(NamedTuple):
@@ -69,21 +60,21 @@ def _test_statistics(e: Embedding, W: Array) -> _Statistics:
     return _Statistics(np.array([norm, largest]), z_scores)
 
 
-def _critical_values(e: Embedding) -> Array:
+def _critical_values(e: Embedding, levels: Levels) -> Array:
     """The values of their statistics from which the `TESTS` reject, as (2, levels)."""
-    levels = np.array(LEVELS)
-    return np.array([np.sqrt(chdtri(e.rank, levels)), -ndtri(levels / (2 * len(e.varying)))])
+    chances = np.array(levels)
+    return np.array([np.sqrt(chdtri(e.rank, chances)), -ndtri(chances / (2 * len(e.varying)))])
 
 
 @dataclass(frozen=True)
 class JointDraws:
-    """The merged tallies of a cell's draws."""
+    """The merged sketches of a cell's draws."""
 
-    norm: Sketch  # of |Y|
+    statistics: list[Sketch]  # of the `TESTS`
+    moved: list[Sketch]  # those less their errors, and then plus them; or none, with no fit
     columns: list[Sketch]  # of the z-scores
-    rejected: Array  # (tests, 3, levels): surely, as they stand, and possibly
 
-    def values(self, e: Embedding, known: Array) -> Record:
+    def values(self, e: Embedding, known: Array, levels: Levels) -> Record:
         """The cube's variables. `known` is a z-score's mean, sd and skewness, or NaN if fitted.
 
         A column whose variance a few draws carry is NaN, and then the `TESTS` have no sizes.
@@ -96,20 +87,25 @@ class JointDraws:
         values = {"column_kolmogorov": distance, "column_kolmogorov_margin": margin + 0.2 / FINE}
         if np.isnan(distance[e.varying]).any():
             return values
-        N = int(self.norm.counts.sum())
-        for name, counts in zip(TESTS, self.rejected, strict=True):
-            values |= sizes(name, N, counts)
-        return values | {"squared_norm_quantile": self.norm.quantiles(_CHANCES) ** 2}
+        norm, _ = self.statistics
+        moved = self.moved or 2 * self.statistics
+        for k, (name, critical) in enumerate(zip(TESTS, _critical_values(e, levels), strict=True)):
+            sketches = moved[k], self.statistics[k], moved[len(TESTS) + k]
+            # Each sketch is thinned on its own, which may upset their order by a few draws.
+            surely, counted, possibly = (x.count_reaching(critical) for x in sketches)
+            counts = np.array([np.minimum(surely, counted), counted, np.maximum(possibly, counted)])
+            values |= sizes(name, int(norm.counts.sum()), counts)
+        return values | {"squared_norm_quantile": norm.quantiles(_CHANCES).astype(float) ** 2}
 
 
-def values_of_one_column(law: DiscreteLaw, moments: FittedMoments) -> Record:
+def values_of_one_column(law: DiscreteLaw, moments: FittedMoments, levels: Levels) -> Record:
     """The same variables where the target is the only column, from the law of its draws.
 
     Both `TESTS` are then the two-sided z-test.
     """
     distance, margin = np.reshape(distance_from_normal(law, moments), (2, 1))
     values = {"column_kolmogorov": distance, "column_kolmogorov_margin": margin}
-    counts = z_test_rejections(law, moments)[..., -1]
+    counts = z_test_rejections(law, moments, levels)[..., -1]
     for name in TESTS:
         values |= sizes(name, round(law.total), counts)
     mean, sd, _ = moments.values
@@ -121,15 +117,14 @@ def values_of_one_column(law: DiscreteLaw, moments: FittedMoments) -> Record:
 class JointMerger:
     """Adds up what `tally_columns` gives for each of a cell's blocks."""
 
-    def __init__(self, e: Embedding) -> None:
-        self._mergers = [SketchMerger() for _ in range(1 + len(e.varying))]
-        self._rejected = np.zeros((len(TESTS), 3, len(LEVELS)), dtype=np.int64)
+    def __init__(self) -> None:
+        self._mergers: dict[str, list[SketchMerger]] = {}
 
     def add(self, tally: Record) -> None:
-        for merger, sketch in zip(self._mergers, tally["sketches"], strict=True):
-            merger.add(Sketch(**sketch))
-        self._rejected += tally["rejected"]
+        for name, sketches in tally.items():
+            mergers = self._mergers.setdefault(name, [SketchMerger() for _ in sketches])
+            for merger, sketch in zip(mergers, sketches, strict=True):
+                merger.add(Sketch(**sketch))
 
     def merged(self) -> JointDraws:
-        norm, *columns = (merger.merged() for merger in self._mergers)
-        return JointDraws(norm, columns, self._rejected)
+        return JointDraws(**{name: [x.merged() for x in xs] for name, xs in self._mergers.items()})

@@ -40,6 +40,11 @@ class Sketch:
         chosen = self.values[np.searchsorted(np.cumsum(self.counts), middles)]
         return _pooled([Sketch(chosen, sizes, self.repeats)])
 
+    def count_reaching(self, limits: Array) -> Array:
+        """For each limit, how many of the draws are at least that."""
+        from_the_top = np.append(np.cumsum(self.counts[::-1])[::-1], 0)
+        return np.asarray(from_the_top[np.searchsorted(self.values, limits)])
+
     def quantiles(self, chances: Array) -> Array:
         cumulative = np.cumsum(self.counts)
         return np.asarray(self.values[np.searchsorted(cumulative, chances * cumulative[-1])])

@@ -19,8 +19,9 @@ from stein_pipeline.theory.approximations import (
     approximations,
     normal,
 )
-from stein_pipeline.theory.discrete_law import ROUNDING, TAIL_LEVELS, DiscreteLaw, leading_count
-from stein_pipeline.theory.normal import ALTERNATIVES, LEVELS
+from stein_pipeline.theory.discrete_law import ROUNDING, DiscreteLaw, leading_count, tail_levels
+from stein_pipeline.theory.normal import ALTERNATIVES, Levels
+from stein_pipeline.theory.ties import Rounding
 
 FEWEST_BEYOND = 10  # draws that a tail must expect, for its critical value to be estimated
 # Fitted moments are moved by so many standard errors, in 26 directions. In every direction, one of
@@ -28,7 +29,7 @@ FEWEST_BEYOND = 10  # draws that a tail must expect, for its critical value to b
 RADIUS = 2.8
 _CORNERS = np.array([x for x in product((0, -1, 1), repeat=3) if any(x)])
 _MOVES = np.vstack([np.zeros(3), RADIUS * _CORNERS / np.linalg.norm(_CORNERS, axis=1)[:, None]])
-CRITICAL_VALUES = ("critical_value", "critical_value_two_sided")  # for the rows of TAIL_LEVELS
+CRITICAL_VALUES = ("critical_value", "critical_value_two_sided")  # for the rows of `tail_levels`
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Target:
     reference: Approximation | None = None  # without one, the normal law with its moments
     offset: int = 0
     unit: float = 1.0
+    rounding: Rounding = field(default_factory=Rounding)
+    is_bounded: bool = False  # whether a sample has suggested that
+    has_moments: bool = True
+    failure_rate: float = 0.0  # the chance that it is NaN, or NaN if that is not known
 
     @property
     def has_own_units(self) -> bool:
@@ -70,22 +75,23 @@ class Target:
         return self.offset + self.unit * v
 
 
-def exact_values(law: DiscreteLaw, target: Target) -> Record:
+def exact_values(law: DiscreteLaw, target: Target, levels: Levels) -> Record:
     """The exact sizes, distances and critical values, for a target with this exact law."""
-    size, distance = _blanks()
+    size, distance = _blanks(levels)
     for name, approximation in target.approximations(target.moments[None]).items():
         k = APPROXIMATIONS.index(name)
-        (rejected,) = law.rejected(approximation)
+        (rejected,) = law.rejected(approximation, levels)
         size[..., k] = np.minimum(rejected, 1)
         distance[k] = law.distance(approximation)
     values = {"true_size_exact": size, "approximation_distance_exact": distance}
-    lower, upper = (x.from_the_top(x.values_within(TAIL_LEVELS)) for x in (law.mirrored(), law))
+    tails = tail_levels(levels)
+    lower, upper = (x.from_the_top(x.values_within(tails)) for x in (law.mirrored(), law))
     return values | _of_both_tails(target, lower, upper, "_exact")
 
 
-def estimates(law: DiscreteLaw, target: Target, moments: FittedMoments) -> Record:
+def estimates(law: DiscreteLaw, target: Target, moments: FittedMoments, levels: Levels) -> Record:
     """The sizes, distances and critical values with their errors, from the law of the draws."""
-    size, distance = _blanks()
+    size, distance = _blanks(levels)
     counts, margin = np.array([size] * 3), distance.copy()
     fitted = target.approximations(moments.values[None])
     moved = target.approximations(_moved(moments))
@@ -95,33 +101,34 @@ def estimates(law: DiscreteLaw, target: Target, moments: FittedMoments) -> Recor
             for x in (counts, distance, margin):
                 x[..., k] = x[..., APPROXIMATIONS.index("reference")]
             continue
-        counts[..., k] = _rejections(law, moved[name])
+        counts[..., k] = _rejections(law, moved[name], levels)
         distance[k], margin[k] = _distance(law, fitted[name], moved[name])
-    values = _critical_values(law, target) | sizes("true_size", round(law.total), counts)
+    values = _critical_values(law, target, levels) | sizes("true_size", round(law.total), counts)
     return values | {"approximation_distance": distance, "approximation_distance_margin": margin}
 
 
-def standardised_estimates(law: DiscreteLaw, moments: FittedMoments) -> Record:
-    """The Kolmogorov distance and the z-test's sizes, with the draws' own mean and variance."""
+def z_test_sizes(law: DiscreteLaw, moments: FittedMoments, levels: Levels) -> Record:
+    """The sizes of the one-sided z-tests, from the law of the draws."""
+    return sizes("test_size", round(law.total), z_test_rejections(law, moments, levels)[..., :2])
+
+
+def kolmogorov_estimate(law: DiscreteLaw, moments: FittedMoments) -> Record:
+    """The Kolmogorov distance, with the draws' own mean and variance where those are not known."""
     distance, margin = distance_from_normal(law, moments)
-    if np.isnan(distance):
-        return {}
-    counts = z_test_rejections(law, moments)[..., :2]  # the one-sided tests
     return {
         "kolmogorov": distance,
         "kolmogorov_margin": margin,
         "kolmogorov_is_noise": distance <= margin,
-        **sizes("test_size", round(law.total), counts),
     }
 
 
-def z_test_rejections(law: DiscreteLaw, moments: FittedMoments) -> Array:
+def z_test_rejections(law: DiscreteLaw, moments: FittedMoments, levels: Levels) -> Array:
     """How many standardised draws the z-tests reject surely, as they stand, and possibly.
 
     The shape is (3, levels, alternatives).
     """
     moved = _moved(moments)
-    return _rejections(law, normal(moved[:, :1], moved[:, 1:2]))
+    return _rejections(law, normal(moved[:, :1], moved[:, 1:2]), levels)
 
 
 def distance_from_normal(law: DiscreteLaw, moments: FittedMoments) -> tuple[float, float]:
@@ -132,9 +139,9 @@ def distance_from_normal(law: DiscreteLaw, moments: FittedMoments) -> tuple[floa
     return _distance(law, fitted, moved)
 
 
-def _blanks() -> tuple[Array, Array]:
+def _blanks(levels: Levels) -> tuple[Array, Array]:
     """Arrays of NaN in the shapes of the sizes and of the distances."""
-    shape = len(LEVELS), len(ALTERNATIVES), len(APPROXIMATIONS)
+    shape = len(levels), len(ALTERNATIVES), len(APPROXIMATIONS)
     return np.full(shape, np.nan), np.full(len(APPROXIMATIONS), np.nan)
 
 
@@ -147,9 +154,9 @@ def _moved(moments: FittedMoments) -> Array:
     return moved
 
 
-def _rejections(law: DiscreteLaw, moved: Approximation) -> Array:
+def _rejections(law: DiscreteLaw, moved: Approximation, levels: Levels) -> Array:
     """How many draws each test rejects: least over the `moved` moments, as fitted, and most."""
-    rejected = law.rejected(moved)
+    rejected = law.rejected(moved, levels)
     return np.array([rejected.min(axis=0), rejected[0], rejected.max(axis=0)])
 
 
@@ -165,10 +172,11 @@ def _distance(law: DiscreteLaw, fitted: Approximation, moved: Approximation) -> 
     return law.distance(fitted), float(np.hypot(dkw(N, 1), of_fit) + sketch.MARGIN / np.sqrt(N))
 
 
-def _critical_values(law: DiscreteLaw, target: Target) -> Record:
+def _critical_values(law: DiscreteLaw, target: Target, levels: Levels) -> Record:
     """The critical values from the draws, with their intervals."""
-    lower, lower_in, lower_out = _upper_critical(law.mirrored(), target.step or 0.0)
-    upper, upper_in, upper_out = _upper_critical(law, target.step or 0.0)
+    tails = tail_levels(levels)
+    lower, lower_in, lower_out = _upper_critical(law.mirrored(), target.step or 0.0, tails)
+    upper, upper_in, upper_out = _upper_critical(law, target.step or 0.0, tails)
     return {
         **_of_both_tails(target, lower, upper, ""),
         **_of_both_tails(target, lower_out, upper_in, "_low"),
@@ -182,22 +190,22 @@ def _of_both_tails(target: Target, mirrored: Array, upper: Array, ending: str) -
     return {name + ending: x for name, x in zip(CRITICAL_VALUES, both, strict=True)}
 
 
-def _upper_critical(law: DiscreteLaw, step: float) -> Array:
-    """The upper critical values at the `TAIL_LEVELS`, and their intervals' inner and outer ends."""
+def _upper_critical(law: DiscreteLaw, step: float, tails: Array) -> Array:
+    """The upper critical values for these tails, and their intervals' inner and outer ends."""
     N = round(law.total)
-    value = law.from_the_top(law.values_within(N * TAIL_LEVELS))
+    value = law.from_the_top(law.values_within(N * tails))
     # The value just below the true one is reached by more than `fewest` draws, 97.5% of the time.
-    fewest = _binomial_quantile(0.025, N) - 1
+    fewest = _binomial_quantile(0.025, N, tails) - 1
     outer = law.from_the_top(law.values_within(np.maximum(fewest, 0)))
     # And the true one by at most `most`, so it lies above any value that more draws reach.
-    most = _binomial_quantile(0.975, N)
+    most = _binomial_quantile(0.975, N, tails)
     count = np.minimum(law.values_within(most), len(law.values) - 1)
     below, above = law.from_the_top(count + 1), law.from_the_top(count)
-    inner = np.where(above - below < 1.5 * step, above, below + step)
-    known = np.isfinite(value) & (N * TAIL_LEVELS * (1 + ROUNDING) >= FEWEST_BEYOND)
+    inner = np.where(above < below + 1.5 * step, above, below + step)
+    known = np.isfinite(value) & (N * tails * (1 + ROUNDING) >= FEWEST_BEYOND)
     return np.where(known, [value, inner, outer], np.nan)
 
 
-def _binomial_quantile(q: float, N: int) -> Array:
-    """For each of the `TAIL_LEVELS`, the least k with P(Binomial(N, level) ≤ k) ≥ q."""
-    return leading_count(lambda k: betainc(N - k, k + 1, 1 - TAIL_LEVELS) < q, N)
+def _binomial_quantile(q: float, N: int, chances: Array) -> Array:
+    """For each of the chances, the least k with P(Binomial(N, chance) ≤ k) ≥ q."""
+    return leading_count(lambda k: betainc(N - k, k + 1, 1 - chances) < q, N)

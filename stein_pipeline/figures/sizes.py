@@ -10,6 +10,7 @@ from stein_pipeline.answers.own_test import STANDARDISED
 from stein_pipeline.answers.sizes import FACTOR, TAIL_OF, TEST_NAMES, own_alternatives, true_sizes
 from stein_pipeline.answers.values import Values
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.cubes.selection import evenly_spaced
 from stein_pipeline.figures import style
 from stein_pipeline.figures.slices import main_axis, typical_cell
 from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
@@ -23,6 +24,7 @@ _MARKS: dict[str, Record] = {
     f"exactly 0, or below {FLOOR:g}": {"linestyle": "", "marker": "x"},
 }
 EXACT, ESTIMATE, LIMIT, TINY = _MARKS
+_ADDED = ("#d55e00", "#cc79a7", "#8c510a", "#000000")  # the colours of a user's own levels
 
 
 def sizes(cube: xr.Dataset) -> Drawing:
@@ -34,7 +36,10 @@ def sizes(cube: xr.Dataset) -> Drawing:
     best = true_sizes(line)
     rows = _panels(line, best)
     figure, grid = canvas(len(rows), max(map(len, rows)), 3.3 - 0.5 * len(rows), sharey=True)
-    looks = {level: _look(level) for level in line["nominal_level"].values[::-1]}
+    held = line["nominal_level"].values.tolist()
+    added = evenly_spaced(np.array([x for x in held if x not in LEVELS] or held), len(_ADDED))
+    drawn = [*LEVELS, *(x for x in added if x not in LEVELS)]
+    looks = {level: _look(drawn.index(level)) for level in held[::-1] if level in drawn}
     ratios = [np.array([1 / 3, 3])]
     for axes, row in zip(grid, rows, strict=True):
         for ax in axes[len(row) :]:
@@ -42,7 +47,8 @@ def sizes(cube: xr.Dataset) -> Drawing:
         for ax, (alternative, approximation) in zip(axes, row, strict=False):
             panel = best.sel(alternative=alternative, approximation=approximation)
             for level, look in looks.items():
-                _draw_level(ax, style.positions(line, x), panel.sel(nominal_level=level), look)
+                sizes = panel.sel(nominal_level=level)
+                _draw_level(ax, style.positions(line, x), sizes, look, drawn.index(level))
             ratios.append((panel.value / line["nominal_level"]).where(~panel.noise).values.ravel())
             ax.axhspan(1 / FACTOR, FACTOR, color="0.85", zorder=0.6, linewidth=0)
             style.log_axes(ax, line, x)
@@ -64,6 +70,8 @@ def sizes(cube: xr.Dataset) -> Drawing:
         "How often a test rejects, over its nominal level. Above 1 it rejects too often, and in "
         f"the grey band it is right to within a factor of {FACTOR}. `reference` {reference}."
     )
+    if len(looks) < len(held):
+        caption += f" Of the {len(held)} levels, {len(looks)} are drawn."
     if LIMIT in used:
         caption += " Open triangles are only upper limits, and may lie off the scale."
     return Drawing(figure, caption)
@@ -95,17 +103,18 @@ def _panels(line: xr.Dataset, sizes: Values) -> list[list[tuple[str, str]]]:
     return list(filter(None, rows))
 
 
-def _look(level: float) -> Record:
-    """The colour and the marker of a level."""
-    k = LEVELS.index(level)
-    return {"color": colormaps["viridis"](0.17 * k), "marker": "os^DPh"[k]}
+def _look(k: int) -> Record:
+    """The colour and the marker of a level, by its number: first the `LEVELS`, then added ones."""
+    colour = colormaps["viridis"](0.17 * k) if k < len(LEVELS) else _ADDED[k - len(LEVELS)]
+    return {"color": colour, "marker": "os^DPh*<>p"[k]}
 
 
 def _level_label(level: float) -> str:
-    return f"level {level}" if level > 1e-3 else f"level $10^{{{np.log10(level):.0f}}}$"
+    is_small_power = level in LEVELS and level <= 1e-3
+    return f"level $10^{{{np.log10(level):.0f}}}$" if is_small_power else f"level {level:g}"
 
 
-def _draw_level(ax: Axes, at: Array, best: Values, look: Record) -> None:
+def _draw_level(ax: Axes, at: Array, best: Values, look: Record, number: int) -> None:
     """Draw one test's size over its level at the x positions, marking each kind of value."""
     level = best.value["nominal_level"].item()
     value, low, high = (end.values / level for end in (best.value, best.lower, best.upper))
@@ -113,7 +122,7 @@ def _draw_level(ax: Axes, at: Array, best: Values, look: Record) -> None:
     seen = ~exact & (value > 0)
     for mark, chosen, y in (
         (EXACT, exact & (value > 0), value),
-        (TINY, exact & (value < FLOOR), FLOOR * 1.15 ** (LEVELS.index(level) - 4)),
+        (TINY, exact & (value < FLOOR), FLOOR * 1.15 ** (number - 4)),
         (ESTIMATE, seen, value),
         (LIMIT, best.noise.values, high),
     ):

@@ -32,7 +32,10 @@ class Cost:
 
 
 class Draws(NamedTuple):
-    """Independent draws of W, and of the target in its own units."""
+    """Independent draws of W, and of the target in its own units.
+
+    The target is NaN at a failed draw. W is not finite where its column has no moments.
+    """
 
     W: Array
     target: Array
@@ -70,6 +73,7 @@ class Diagnosis:
 
     no_coupling: str = ""  # why there is no Λ
     no_variance: tuple[Status, str] | None = None  # why Σ is not known
+    failing_steps: str = ""  # why its coupling gives no bounds
     not_exchangeable: str = ""
     nearly_singular: bool = False  # whether Σ is invertible, but not in floating point
     variables: Record = field(default_factory=dict)  # what the checks found, for the cube

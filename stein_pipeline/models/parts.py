@@ -11,7 +11,7 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.models.axes import Axis
-from stein_pipeline.models.base import Model
+from stein_pipeline.models.base import Draws, Model
 from stein_pipeline.quantities.layout import condensed
 from stein_pipeline.quantities.terms import terms
 
@@ -93,6 +93,15 @@ class Fitted(Calibrated):
     def target_errors(self) -> tuple[float, float]:
         """The standard errors of the `target_moments`. NaN withholds that moment."""
 
+    @property
+    @abstractmethod
+    def fits_on_draws(self) -> bool:
+        """Whether `calibrate_on_draws` takes the place of `calibrate`."""
+
+    @abstractmethod
+    def calibrate_on_draws(self, rng: Generator, size: int) -> tuple[Record, Draws]:
+        """Fit the model to so many draws and restore it. Return the calibration and those draws."""
+
 
 class ExactTerms(Model):
     """A model whose terms, and so whose bounds, are known without sampling."""
@@ -127,7 +136,8 @@ class ExactLaw(Model):
         """The atoms of the standardised target, ascending, and their probabilities.
 
         Each tail that starts within z of 0, or within `approximations.reach`, must be right to a
-        relative 10⁻⁶. It raises Unknown at a cell where the law is out of reach.
+        relative 10⁻⁶. It raises Unknown at a cell where the law is out of reach. The atoms are
+        NaN where the target has no moments.
         """
 
     def target_atoms(self, standardised: Array) -> Array:

@@ -20,4 +20,15 @@ class Status(StrEnum):
     NOT_INVERTIBLE = "not invertible"
     NOT_EXCHANGEABLE = "not exchangeable"
     HEAVY_TAILS = "heavy tails"  # a few draws carry the variance
+    NOT_FINITE = "not finite"  # the statistic has no moments, or a step may lead to a failure
     WITHHELD = "withheld"  # the estimates cannot be right
+
+
+def why_not_finite(columns: list[int], dimension: int) -> str:
+    """The status of a statistic whose `columns` have no moments; with none, of one that fails."""
+    if not columns:
+        return "not finite: the statistic can be NaN, and no bound holds where a step can fail"
+    what = f"column {max(columns) + 1} can be NaN, infinite or too large to square"
+    if max(columns) + 1 == dimension:
+        what = "the target can be infinite or too large to square"
+    return f"not finite: {what}, so all that needs its moments is withheld"

@@ -15,22 +15,27 @@ from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
 from stein_pipeline.quantities.layout import layout
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
 from stein_pipeline.theory.embedding import TARGET, Embedding
-from stein_pipeline.theory.normal import LEVELS
+from stein_pipeline.theory.normal import LEVELS, Levels
 from stein_pipeline.theory.smooth import derivative_norms, term_A, term_C
 
-FORMULAS = Formulas({"e", "limit", *MOMENTS})
+FORMULAS = Formulas({"e", "limit", "levels", *MOMENTS})
 step, quantity = FORMULAS.step, FORMULAS.quantity
 H, PROJECTED, GIVEN_X = ("h",), "projected bounds", "conditioned on the state"
 REFINED, JOINT = "refined bounds", "joint bounds"
 
 
 def terms(
-    e: Embedding, limit: Array | None, means: Array, sds: Array, names: Sequence[str] = ()
+    e: Embedding,
+    limit: Array | None,
+    means: Array,
+    sds: Array,
+    names: Sequence[str] = (),
+    levels: Levels = LEVELS,
 ) -> dict[str, Array]:
     """Every quantity, or the steps with these `names`, for each row of the moments."""
     where = layout(e.dimension, e.rank)
     moments = {name: Moment(means[:, part], sds[:, part]) for name, part in where.items()}
-    return FORMULAS.evaluate(names, e=e, limit=limit, **moments)
+    return FORMULAS.evaluate(names, e=e, limit=limit, levels=levels, **moments)
 
 
 @step
@@ -306,5 +311,5 @@ def convex_bound(e: Embedding, joint_wasserstein_bound: Array) -> Array:
     "bound on the true size of the χ² test of all the columns",
     dims=("nominal_level",), bounds="chi2_size", has_rate=False,
 )  # fmt: skip
-def chi2_size_bound(e: Embedding, joint_wasserstein_bound: Array) -> Array:
-    return theory.chi2_size_bound(w=joint_wasserstein_bound[:, None], r=e.rank, level=LEVELS)
+def chi2_size_bound(e: Embedding, joint_wasserstein_bound: Array, levels: Levels) -> Array:
+    return theory.chi2_size_bound(w=joint_wasserstein_bound[:, None], r=e.rank, level=levels)

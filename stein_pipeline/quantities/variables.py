@@ -106,7 +106,9 @@ def _of_the_test_as_used() -> list[Variable]:
     text = "true critical value of the {} test, in the target's own units"
     one_sided = V("critical_value", long_name=text.format("one-sided"), dims=TAILS)
     two_sided = V("critical_value_two_sided", long_name=text.format("two-sided"), dims=TAILS)
+    failure = V("failure_rate", long_name="how often the statistic is NaN")
     return [
+        *_with_interval_and_exact(failure),
         *_with_interval_and_exact(size),
         *_estimated_and_exact(distance, "compare", margin=True),
         *_with_interval_and_exact(one_sided),
@@ -149,6 +151,8 @@ def _declare() -> list[Variable]:
         V("reference_law", "derive",
           "the law that the model's test assumes; empty for the normal law with the target's mean "
           "and variance", "none", kind=Kind.TEXT, fill=""),
+        V("test_warning", "derive", "what looks unintended in the model's own test", "none",
+          kind=Kind.TEXT, fill=""),
         V("model_alternative", "derive", "the alternative of the model's own test", "none",
           kind=Kind.TEXT, fill="two-sided"),
     ]  # fmt: skip

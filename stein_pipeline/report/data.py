@@ -29,7 +29,7 @@ from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_fitted
 
 # The script knows the kinds of entry by these letters.
 GUARANTEE, EXACT, ESTIMATE, NOISE, LIMIT, UNKNOWN = "g", "x", "e", "n", "u", "-"
-_REMARKS = ("reference_law", "status", "notes", "coupling_warning")
+_REMARKS = ("reference_law", "status", "notes", "coupling_warning", "test_warning")
 DISTANCES = {
     "kolmogorov": "Kolmogorov distance",
     "wasserstein": "Wasserstein distance",

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
@@ -16,8 +16,12 @@ from stein_pipeline.models.parts import restore
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import of_stage
 from stein_pipeline.storage.grid import cell_id, cells, stream
+from stein_pipeline.storage.records import digest
+from stein_pipeline.theory.normal import LEVELS, Levels
 
 BlockKey = tuple[str, str]  # a block's shelf in the cache, and its name among its cell's
+
+FIRST_DRAWS = 20_000  # the end of a block of draws, for a user's model
 
 _last = threading.local()
 
@@ -93,6 +97,7 @@ class Cell:
     draws: int | None
     precision: float | None = None
     max_states: int = 0
+    levels: Levels = LEVELS
 
     @cached_property
     def id(self) -> bytes:
@@ -102,6 +107,16 @@ class Cell:
     @cached_property
     def cost(self) -> Cost:
         return self.recipe.source.cost(self.axes)
+
+    @cached_property
+    def levels_name(self) -> str:
+        """What stands for the levels in the name of a block that depends on them."""
+        return "" if self.levels == LEVELS else f":{digest(self.levels)[:12]}"
+
+    @property
+    def first_draws(self) -> int:
+        """How many draws fit a model that has no coupling. They count among the cell's draws."""
+        return min(self.draws or FIRST_DRAWS, FIRST_DRAWS)
 
     def tasks(self, stage: str) -> Callable[..., Task]:
         """A maker of the stage's tasks, which call `function(recipe, axes, *arguments)`."""
@@ -116,11 +131,15 @@ class Cell:
 
 def cells_of(study: Study) -> list[Cell]:
     """The study's cells in the order of its grid, each with its numbers of states and draws."""
-    recipe = Recipe(study.seed, study.source)
-    given = study.settings
-    amounts = {name: given.get(name) for name in ("states", "draws", "precision")}
-    max_states = given.get("max_states", 0)
-    return [Cell(recipe, axes, **amounts, max_states=max_states) for axes in cells(study.grid)]
+    first = cell_with(Recipe(study.seed, study.source), {}, study.settings)
+    return [replace(first, axes=axes) for axes in cells(study.grid)]
+
+
+def cell_with(recipe: Recipe, axes: Record, settings: Record) -> Cell:
+    """The cell at these axis values, with the amounts and the levels in a study's settings."""
+    amounts = {name: settings.get(name) for name in ("states", "draws", "precision")}
+    levels = tuple(sorted({*LEVELS, *settings.get("levels", ())}))
+    return Cell(recipe, axes, **amounts, max_states=settings.get("max_states", 0), levels=levels)
 
 
 @dataclass(frozen=True, kw_only=True)

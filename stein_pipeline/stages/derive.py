@@ -21,11 +21,16 @@ from stein_pipeline.models.parts import (
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
+from stein_pipeline.stages.draw_blocks import block_of
 from stein_pipeline.theory.embedding import SUM
+from stein_pipeline.theory.normal import LEVELS
 from stein_pipeline.theory.smooth import derivative_norms
 
 NO_BRACKET = "Corollary 3.1 has no value, as T′ ≥ 1"
 NO_INVERSE = "Λ is not invertible: no step was seen to change some combination of the columns"
+
+FIT_ON_DRAWS = "fit:"  # it starts the name of that task
+_FITS_ON_DRAWS = {"fits_on_draws": True}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +48,7 @@ class Derived(Outcome):
     default_states: int = 0
     default_draws: int = DRAWS
     can_simulate: bool = True
+    first_block: Record | None = None  # of the draws that the model was fitted to, if it was
 
     def skips_states(self, cell: Cell) -> bool:
         """Whether the cell simulates no states, as asked or by default."""
@@ -64,21 +70,44 @@ class Derived(Outcome):
         }
 
 
-def tasks(cell: Cell) -> list[Task]:
-    """The stage's tasks at a cell: a single one, which fits the model and finds what is exact."""
-    return [cell.tasks("derive")("derive", cell.cost.derive, _task)]
+def tasks(cell: Cell, fits_on_draws: bool = False) -> list[Task]:
+    """The stage's tasks at a cell: one that fits the model and finds what is exact.
+
+    For a model that is fitted on its draws the first only finds that out, and a second does that.
+    """
+    task, size = cell.tasks("derive"), cell.first_draws
+    found = [task("derive", cell.cost.derive, _task, None)]
+    if fits_on_draws:
+        found.append(task(f"{FIT_ON_DRAWS}{size}", size * cell.cost.draw, _task, size))
+    return found
 
 
 def derive(cell: Cell, fetch: Fetch) -> Derived:
-    """The cell's Λ, Σ and exact terms, from its one task."""
-    return Derived(**next(fetch(tasks(cell))))
+    """The cell's Λ, Σ and exact terms."""
+    record = next(fetch(tasks(cell)))
+    if record == _FITS_ON_DRAWS:
+        _, record = fetch(tasks(cell, fits_on_draws=True))
+    derived = Derived(**record)
+    if cell.levels == LEVELS or "chi2_size_bound_exact" not in derived.values:
+        return derived
+    # The task knows no levels, so that its work is kept when one is added.
+    w, rank = derived.values["joint_wasserstein_bound_exact"], derived.values["rank"]
+    bounds = theory.chi2_size_bound(w=w, r=rank, level=cell.levels)
+    return replace(derived, values=derived.values | {"chi2_size_bound_exact": bounds})
 
 
-def _task(recipe: Recipe, axes: Record) -> Record:
+def _task(recipe: Recipe, axes: Record, draws: int | None) -> Record:
     """The task that builds and calibrates the cell's model, or says why it is not covered."""
     try:
-        model = recipe.source.build(axes)
-        calibration = calibrate(model, recipe.rng(axes, "derive"))
+        model, rng = recipe.source.build(axes), recipe.rng(axes, "derive")
+        first_block = None
+        if not (isinstance(model, Fitted) and model.fits_on_draws):
+            calibration = calibrate(model, rng)
+        elif draws is None:
+            return _FITS_ON_DRAWS
+        else:
+            calibration, drawn = model.calibrate_on_draws(rng, draws)
+            first_block = block_of(model, drawn)
         derived = _derive(model, calibration)
         sampling = model.sampling
         derived = replace(
@@ -87,6 +116,7 @@ def _task(recipe: Recipe, axes: Record) -> Record:
             default_states=sampling.states,
             default_draws=sampling.draws,
             can_simulate=sampling.can_draw,
+            first_block=first_block,
         )
     except NotCovered as reason:
         code = Status.TOO_FEW_EVENTS if isinstance(reason, TooFewEvents) else Status.NOT_COVERED
@@ -97,7 +127,7 @@ def _task(recipe: Recipe, axes: Record) -> Record:
 def _derive(model: Model, calibration: Record) -> Derived:
     """All that the model gives without sampling: its matrices, closed forms and exact terms."""
     diagnosis, rarity = model.diagnosis, model.rarity
-    if diagnosis.no_variance or diagnosis.no_coupling:
+    if diagnosis.no_variance or diagnosis.no_coupling or diagnosis.failing_steps:
         return _without_bounds(model, diagnosis, calibration)
     e = model.embedding
     rejection = diagnosis.not_exchangeable
@@ -140,6 +170,8 @@ def _without_bounds(model: Model, diagnosis: Diagnosis, calibration: Record) -> 
     values = _of_target(model, notes) | diagnosis.variables
     if diagnosis.no_variance:
         code, reason = diagnosis.no_variance
+    elif diagnosis.failing_steps:
+        code, reason = Status.NOT_FINITE, diagnosis.failing_steps
     else:
         code, reason = Status.OK, "ok"
         values |= _of_Sigma(model)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stein_pipeline.arrays import Record
+from stein_pipeline.errors import NotFinite
 from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import FORMULAS
@@ -25,7 +26,10 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
     rare = derived.code == Status.TOO_FEW_EVENTS or derived.target_events < RARE_IN_A_STATE
     if not derived.invertible or derived.skips_states(cell):
         return Estimated(values={"rare": rare}, code=derived.code, reason=derived.reason)
-    sums = merged_sums(cell, derived, fetch)
+    try:
+        sums = merged_sums(cell, derived, fetch)
+    except NotFinite as error:
+        return Estimated(code=Status.NOT_FINITE, reason=str(error))
     rare = rare or derived.rarest_events * sums.states < RARE_IN_THE_SAMPLE
     if fault := too_few(derived, sums.states):
         return Estimated(values={"rare": rare}, code=fault[0], reason=fault[1])
@@ -44,7 +48,8 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
         notes.append(f"the joint bounds are withheld, as {found.missed_joint}; raise states")
     if lower := _lower_estimates(values):
         which = "the joint bounds" if all(VARIABLES[x].joint for x in lower) else "every term"
-        notes.append(f"a few states carry {which}, so a value with no error is a lower estimate")
+        note = f"a few states carry {which}, so a value with no error is a lower estimate"
+        notes.append(f"{note}, unless it is noise" if _has_noisy_bound(values) else note)
     if derived.exchangeable:
         values["precision"] = relative_error(values)
         if cell.precision and not values["precision"] <= cell.precision:
@@ -65,3 +70,9 @@ def _lower_estimates(values: Record) -> list[str]:
         for v in FORMULAS.variables
         if v.name in values and (np.isnan(values[f"{v.name}_se"]) > np.isnan(values[v.name])).any()
     ]
+
+
+def _has_noisy_bound(values: Record) -> bool:
+    """Whether the noise of sampled steps is most of some bound."""
+    held = (name for name in FORMULAS.noisy if name in values)
+    return any((values[f"{name}_noise"] > values[name] / 2).any() for name in held)

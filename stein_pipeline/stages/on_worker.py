@@ -24,6 +24,8 @@ from stein_pipeline.storage.cache import BlockFiles, BlockLocation
 from stein_pipeline.storage.store import Slab, StoreWriter
 from stein_pipeline.user_models.sampler import describe
 
+KILLED = "its worker died again and again: the cell may crash, or need more memory or walltime"
+
 Block = bytes | str | BlockLocation  # its data, an error's message, or where the data lie
 
 
@@ -114,6 +116,12 @@ def try_to_write_slab(shared: Shared, *arguments: Any) -> list[int] | None:
     return None
 
 
+def one_line(error: Exception) -> str:
+    """A task's error as a message for the variable `status`."""
+    text = str(error) if isinstance(error, InputError) else describe(error)
+    return " ".join(text.split())[:1000]
+
+
 def variables_of_error(message: str) -> Record:
     """What a store holds for a cell at which a task has failed."""
     return status_variables(Status.ERROR, f"error: {message}")
@@ -150,9 +158,7 @@ class _CellBlocks:
         self._known[key] = self._new[key] = block
 
     def keep_error(self, key: BlockKey, error: Exception) -> None:
-        """Keep a task's error as its block, in one line for the variable `status`."""
-        text = str(error) if isinstance(error, InputError) else describe(error)
-        self.keep(key, " ".join(text.split())[:1000])
+        self.keep(key, one_line(error))
 
     def written(self, cell_id: bytes) -> dict[BlockKey, Block]:
         """The new blocks. Those that this process could add to the cache are given by location."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.errors import NotFinite
 from stein_pipeline.estimation.jackknife import FEWEST_STATES, Sums, estimate_terms, summarise
 from stein_pipeline.estimation.missed_states import missed_joint_states, missed_states
 from stein_pipeline.quantities.status import Status
@@ -13,6 +14,7 @@ from stein_pipeline.quantities.variables import POINTS
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.stages.derive import Derived, derive
 from stein_pipeline.storage.grid import blocks, boundaries
+from stein_pipeline.theory.normal import Levels
 
 FEWEST_EVENTS = 10  # expected in the whole sample; with fewer, a standard error would be a lie
 
@@ -59,7 +61,10 @@ def simulate(cell: Cell, fetch: Fetch) -> Simulated:
         return Simulated(values={"states": 0}, code=derived.code, reason=derived.reason)
     if derived.skips_states(cell):
         return Simulated(values={"states": 0})
-    sums, pairs = _sample_to_precision(cell, derived, fetch)
+    try:
+        sums, pairs = _sample_to_precision(cell, derived, fetch)
+    except NotFinite as reason:
+        return Simulated(values={"states": 0}, code=Status.NOT_FINITE, reason=str(reason))
     groups = {f"group_{name}": value for name, value in vars(sums).items()}
     return Simulated(values=groups | vars(pairs) | {"states": sums.states})
 
@@ -90,8 +95,8 @@ def _sample_to_precision(cell: Cell, derived: Derived, fetch: Fetch) -> tuple[Su
 
 def estimates(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -> Estimates:
     """The terms and bounds that these sums give, from a task of the estimate stage."""
-    arguments = derived.calibration, sums, derived.exchangeable
-    task = cell.tasks("estimate")(str(sums.states), 3e-3, _estimate, *arguments)
+    arguments = derived.calibration, sums, derived.exchangeable, cell.levels
+    task = cell.tasks("estimate")(f"{sums.states}{cell.levels_name}", 3e-3, _estimate, *arguments)
     return Estimates(**next(fetch([task])))
 
 
@@ -128,7 +133,7 @@ def _precision_reached(cell: Cell, derived: Derived, sums: Sums, fetch: Fetch) -
 
 def _merged(cell: Cell, derived: Derived, states: int, fetch: Fetch) -> tuple[Sums, Pairs]:
     """The sums and the kept pairs of the cell's first `states` states, merged in order."""
-    found = fetch(tasks(cell, derived.calibration, states))
+    found = map(_if_finite, fetch(tasks(cell, derived.calibration, states)))
     first = next(found)
     total = Sums(**first["sums"])
     samples = [first["pairs"]]
@@ -140,6 +145,13 @@ def _merged(cell: Cell, derived: Derived, states: int, fetch: Fetch) -> tuple[Su
     return total, Pairs(**joined)
 
 
+def _if_finite(block: Record) -> Record:
+    """The block, unless one of its states or steps had no finite statistic: that is raised."""
+    if "not_finite" in block:
+        raise NotFinite(block["not_finite"])
+    return block
+
+
 def _block(
     recipe: Recipe, axes: Record, calibration: Record, number: int, start: int, size: int
 ) -> Record:
@@ -147,7 +159,10 @@ def _block(
     model = recipe.model(axes, calibration)
     e = model.embedding
     count = min(size, max(POINTS - start, 0))  # of the block's states whose pairs are kept
-    moments = model.simulate(recipe.rng(axes, "simulate", number), size, count)
+    try:
+        moments = model.simulate(recipe.rng(axes, "simulate", number), size, count)
+    except NotFinite as reason:
+        return {"not_finite": str(reason)}
     W = moments.W[:count]
     pairs = Pairs(
         W=W,
@@ -159,11 +174,17 @@ def _block(
 
 
 def _estimate(
-    recipe: Recipe, axes: Record, calibration: Record, sums: Sums, exchangeable: bool
+    recipe: Recipe,
+    axes: Record,
+    calibration: Record,
+    sums: Sums,
+    exchangeable: bool,
+    levels: Levels,
 ) -> Record:
     """The task that turns merged sums into terms and bounds, and checks for missed states."""
     model = recipe.model(axes, calibration)
-    values = estimate_terms(model.fits, model.limit, sums, exchangeable, model.rarity.large_steps)
+    large_steps = model.rarity.large_steps
+    values = estimate_terms(model.fits, model.limit, sums, exchangeable, large_steps, levels)
     if not exchangeable:
         return vars(Estimates(values))
     missed = missed_states(model.fits, sums), missed_joint_states(model.fits, sums)

@@ -135,11 +135,9 @@ def outcomes_of(stage: str) -> str:
 
 def row_key(cell: Cell, stage: str) -> BlockKey:
     """The key of a stage's variables at a cell. It names all that they depend on but its tasks."""
-    amounts = ""
-    if stage == "compare":
-        amounts = f":{cell.draws}"
-    elif stage != "derive":
-        amounts = f":{cell.states}:{cell.precision}:{cell.max_states}"
+    amounts = f":{cell.draws if stage == 'compare' else cell.first_draws}{cell.levels_name}"
+    if stage in ("simulate", "estimate"):
+        amounts += f":{cell.states}:{cell.precision}:{cell.max_states}"
     return outcomes_of(stage), _outcome_of_this_code() + amounts
 
 

@@ -51,7 +51,8 @@ def read_whole(store: Path | str) -> xr.Dataset:
         raise
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
-        raise InputError(f"{store}: is not a whole Zarr store ({cause}).") from None
+        advice = "If a sweep wrote it, delete it and run that again."
+        raise InputError(f"{store}: is not a whole Zarr store ({cause}). {advice}") from None
 
 
 class _Files:

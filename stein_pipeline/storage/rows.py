@@ -16,6 +16,7 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Variable
 from stein_pipeline.quantities.variables import LABELS, POINTS
 from stein_pipeline.storage import records
+from stein_pipeline.theory.normal import Levels
 
 Declared = Mapping[str, Variable]
 ROWS_AT_ONCE = 64  # enough to share the cost of each variable, and few enough to stay in the cache
@@ -58,11 +59,14 @@ def sizes_of(variables: Record, declared: Declared) -> dict[str, int]:
     return sizes
 
 
-def coordinates_of(variables: Sequence[Variable], sizes: Mapping[str, int]) -> dict[str, Array]:
+def labels_of(
+    variables: Sequence[Variable], sizes: Mapping[str, int], levels: Levels
+) -> dict[str, Array]:
     """The labels along the variables' own dimensions. One that has none is numbered from 1."""
     sizes = {**sizes, "point": POINTS}
     dims = dict.fromkeys(dim for v in variables for dim in v.dims)
-    return {dim: np.array(LABELS.get(dim, range(1, (sizes.get(dim) or 1) + 1))) for dim in dims}
+    labels = LABELS | {"nominal_level": levels}
+    return {dim: np.array(labels.get(dim, range(1, (sizes.get(dim) or 1) + 1))) for dim in dims}
 
 
 def stored_type(v: Variable, longest: int) -> np.dtype[Any]:
@@ -76,11 +80,12 @@ def stored_type(v: Variable, longest: int) -> np.dtype[Any]:
 def stacked(
     variables: Sequence[Variable],
     sizes: Mapping[str, int],
+    levels: Levels,
     count: int,
     rows: Iterable[bytes | None],
 ) -> dict[str, Array]:
     """Each variable's values at so many cells, from their rows. A gap has its fill value."""
-    coordinates = coordinates_of(variables, sizes)
+    coordinates = labels_of(variables, sizes, levels)
     arrays = {}
     for v in variables:
         shape = [count, *(len(coordinates[dim]) for dim in v.dims)]

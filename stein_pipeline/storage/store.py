@@ -12,6 +12,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Zstd
 from zarr.storage import MemoryStore
 
 from stein_pipeline.arrays import Array, Record
@@ -21,12 +22,15 @@ from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted
 from stein_pipeline.storage.contents import record_chunks
 from stein_pipeline.storage.files import FORMAT_VERSION, replace_folder
 from stein_pipeline.storage.grid import Grid
-from stein_pipeline.storage.rows import coordinates_of, stacked, stored_type
+from stein_pipeline.storage.rows import labels_of, stacked, stored_type
+from stein_pipeline.theory.normal import LEVELS, Levels
 
 SLAB_BYTES = 2**25  # of all variables together, held at once
 # The fill value of a text axis, without which xarray would not read it as objects. An axis may
 # hold the word, but never a line end.
 _UNWRITTEN = "unwritten\n"
+# Zarr's default, Blosc, reads a chunk that was cut short as other numbers.
+_WITH_CHECKSUM = Zstd(level=1, checksum=True)
 
 
 class Slab(NamedTuple):
@@ -62,7 +66,9 @@ class StoreWriter:
         variables: Sequence[Variable],
         sizes: Mapping[str, int],
         attrs: Record,
+        levels: Levels = LEVELS,
     ) -> None:
+        self._levels = levels
         self._path = path.absolute()  # a worker may have another working folder
         self._variables, self._sizes, self._attrs = variables, sizes, attrs
         self._grid = {inner_name(axis): np.array(values) for axis, values in grid.items()}
@@ -70,7 +76,8 @@ class StoreWriter:
     def slabs(self) -> list[Slab]:
         """The slabs that cover the grid, in order."""
         shape = [len(values) for values in self._grid.values()]
-        cell_bytes = sum(x.nbytes for x in stacked(self._variables, self._sizes, 1, []).values())
+        one_cell = stacked(self._variables, self._sizes, self._levels, 1, [])
+        cell_bytes = sum(x.nbytes for x in one_cell.values())
         chunk = _chunk(shape, SLAB_BYTES // cell_bytes)
         parts = [
             [slice(start, min(start + step, size)) for start in range(0, size, step)]
@@ -89,14 +96,14 @@ class StoreWriter:
         region = dict(zip(self._grid, slab.region, strict=True))
         axes = {axis: values[region[axis]] for axis, values in self._grid.items()}
         shape = [len(values) for values in axes.values()]
-        arrays = stacked(self._variables, self._sizes, len(slab.cells), rows)
+        arrays = stacked(self._variables, self._sizes, self._levels, len(slab.cells), rows)
         data = {}
         for v in self._variables:
             values = arrays[v.name].reshape((*shape, *arrays[v.name].shape[1:]))
             data[v.name] = [*axes, *v.dims], values, v.attrs(is_fitted(self._attrs))
         names = stored_names(axes)
         if slab.cells.start == 0:
-            coordinates = axes | coordinates_of(self._variables, self._sizes)
+            coordinates = axes | labels_of(self._variables, self._sizes, self._levels)
             chunks = {name: values.shape for name, (_, values, _) in data.items()}
             _create(self._path, xr.Dataset(data, coordinates, self._attrs), chunks, self._grid)
         else:
@@ -137,6 +144,8 @@ def _create(
         coordinates[dim] = dim, labels.astype(object) if is_text else labels, attrs
         length = len(grid.get(dim, labels))
         encoding[dim] = {"chunks": (length,), "_FillValue": _UNWRITTEN if is_text else None}
+    for x in encoding.values():
+        x["compressors"] = [_WITH_CHECKSUM]
     corner = _renamed(corner.assign_coords(coordinates), names)
     corner.attrs = {"format_version": FORMAT_VERSION} | corner.attrs
 

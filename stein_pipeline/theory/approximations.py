@@ -20,6 +20,7 @@ class Approximation:
     at_most: Callable[[Array], Array]  # P(X ≤ x)
     at_least: Callable[[Array], Array]  # P(X ≥ x)
     correction: float = 0.0  # half the step of the statistic's lattice, or 0
+    has_atoms: bool = False
 
     def less(self, v: Array) -> Array:
         return self.at_most(v + self.correction)
@@ -68,7 +69,9 @@ def poisson(mean: Array) -> Approximation:
     """Poisson's law, for whole numbers from 0."""
     if mean.max() < LARGE_SHAPE:
         return Approximation(
-            lambda k: pdtr(k, mean), lambda k: np.where(k > 0, pdtrc(np.maximum(k - 1, 0), mean), 1)
+            lambda k: pdtr(k, mean),
+            lambda k: np.where(k > 0, pdtrc(np.maximum(k - 1, 0), mean), 1),
+            has_atoms=True,
         )
 
     # A Poisson count reaches k just if a gamma variable of the shape k is at most the mean.
@@ -80,7 +83,7 @@ def poisson(mean: Array) -> Approximation:
         root = np.sqrt(k + 1)
         return gamma_at_most((k + 1 - mean) / root, -2 / root)
 
-    return Approximation(at_most, at_least)
+    return Approximation(at_most, at_least, has_atoms=True)
 
 
 def gamma_at_most(z: Array, skewness: Array) -> Array:

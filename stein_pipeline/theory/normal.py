@@ -12,9 +12,10 @@ from stein_pipeline.arrays import Array
 
 _EXTREME = {"greater": np.positive, "less": np.negative, "two-sided": np.abs}
 ALTERNATIVES = ("less", "greater", "two-sided")
-LEVELS, SIDES = (1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05), ("lower", "upper")
-CRITICAL: Array = -ndtri(LEVELS)
-REACH = CRITICAL.max()
+SIDES = ("lower", "upper")
+Levels = tuple[float, ...]  # nominal levels, ascending
+LEVELS: Levels = (1e-9, 1e-6, 1e-4, 1e-3, 0.01, 0.05)  # those that every cube has
+REACH = -ndtri(LEVELS[0])
 
 
 def extremeness(z: Any, alternative: str) -> Any:
@@ -33,9 +34,9 @@ def log10_normal_tail(z: Any, alternative: str) -> Any:
     return (log_ndtr(-extremeness(z, alternative)) + np.log(sides)) / np.log(10)
 
 
-def true_sizes(x: Array, mass: Array) -> Array:
+def true_sizes(x: Array, mass: Array, levels: Levels = LEVELS) -> Array:
     """(levels, sides): P(U ≤ −z) and P(U ≥ z) at each critical z, for U with the atoms x."""
-    return np.array([[mass[x <= -z].sum(), mass[x >= z].sum()] for z in CRITICAL])
+    return np.array([[mass[x <= -z].sum(), mass[x >= z].sum()] for z in -ndtri(levels)])
 
 
 def kolmogorov_distance(x: Array, mass: Array) -> float:

@@ -195,7 +195,9 @@ def evaluate(embedding: Embedding, W: Array) -> Array:
     W = W - embedding.shift
     target, total = embedding.t @ W.T
     bump = np.exp(-0.5 * np.einsum("si,si->s", W, W))
-    return np.array([np.cos(target), np.sin(target), np.cos(total), np.sin(total), bump])
+    of_target = np.cos(target), np.sin(target)
+    of_total = of_target if np.array_equal(target, total) else (np.cos(total), np.sin(total))
+    return np.array([*of_target, *of_total, bump])
 
 
 def derivative_norms(embedding: Embedding) -> Array:

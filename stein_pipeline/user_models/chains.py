@@ -44,7 +44,7 @@ class ModelChain(ABC):
         return self.sampler.sample(rng, size)
 
     def standardised(self, states: Array) -> Array:
-        values = self.sampler.statistic(states)[:, TARGET_COLUMN]
+        values = self.sampler.values(states)[:, TARGET_COLUMN]
         self.seen.append(values)
         return self._scale(values)
 
@@ -73,10 +73,10 @@ class ModelChain(ABC):
     ) -> float:
         """Take so many steps from each state, as `splitting.Chain.move` describes."""
         rng = default_rng(seed)
-        level = sign * self._scale(self.sampler.statistic(states)[0, TARGET_COLUMN]) - heights[0]
+        level = sign * self._scale(self.sampler.values(states)[0, TARGET_COLUMN]) - heights[0]
         accepted = 0
         for _, proposed in zip(range(steps), self._proposals(rng, states), strict=False):
-            new = sign * self._scale(self.sampler.statistic(proposed)[:, TARGET_COLUMN]) - level
+            new = sign * self._scale(self.sampler.values(proposed)[:, TARGET_COLUMN]) - level
             taken = new >= -TIE
             falling = taken & (new <= TIE) & (heights > TIE)
             if falling.any():

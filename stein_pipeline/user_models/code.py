@@ -259,14 +259,18 @@ def watching_imports() -> Iterator[set[Path]]:
 
 def construct(code: Record, arguments: Record) -> Any:
     """An instance of the user's class. This runs their code."""
-    with _their_errors():
+    with their_errors():
         return _their_class(code)(**arguments)
 
 
 def takes_text(code: Record, argument: str) -> bool:
     """Whether the constructor annotates this argument as `str`."""
-    with _their_errors(), watching_imports():  # so that a later watch forgets what this loads
-        parameter = inspect.signature(_their_class(code)).parameters.get(argument)
+    with their_errors(), watching_imports():  # so that a later watch forgets what this loads
+        return is_annotated_as_text(inspect.signature(_their_class(code)), argument)
+
+
+def is_annotated_as_text(signature: inspect.Signature, argument: str) -> bool:
+    parameter = signature.parameters.get(argument)
     return parameter is not None and parameter.annotation in (str, "str")
 
 
@@ -284,7 +288,7 @@ def _their_class(code: Record) -> Any:
 
 
 @contextmanager
-def _their_errors() -> Iterator[None]:
+def their_errors() -> Iterator[None]:
     """Turn an exception in the user's code into an InputError that names its file and line."""
     try:
         yield

@@ -7,7 +7,7 @@ warning: the first two if it has no base class, and the last two if it has a cou
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import rel_entr
@@ -18,9 +18,13 @@ from stein_pipeline.theory.approximations import Approximation
 from stein_pipeline.theory.discrete_law import ROUNDING
 from stein_pipeline.theory.normal import ALTERNATIVES
 from stein_pipeline.user_models.checks import LEVEL
-from stein_pipeline.user_models.sampler import Sampler, describe
+from stein_pipeline.user_models.sampler import Sampler, describe, exactly, lacks_moments
 
 TWO_SIDED = "two-sided"
+_TWO_SIDED_P_VALUE = (
+    "the reference law is uniform and there is no `alternative`, so large values reject too. If "
+    'the statistic is a p-value, set alternative = "less"'
+)
 
 
 @contextmanager
@@ -48,8 +52,20 @@ def names(sampler: Sampler) -> list[str]:
     return [str(listed[k]) for k in sampler.columns or range(len(listed))]
 
 
-def own_law(sampler: Sampler) -> tuple[Array, Array] | None:
-    """The user's law of the target, if any: its values, ascending, and their probabilities."""
+class Law(NamedTuple):
+    """A target's law given that it does not fail, and the chance that it does."""
+
+    values: Array  # ascending, and perhaps infinite
+    mass: Array
+    failure_rate: float
+
+    @property
+    def has_moments(self) -> bool:
+        return not lacks_moments(self.values).any()
+
+
+def own_law(sampler: Sampler) -> Law | None:
+    """The law of the target that the user's class gives, if any."""
     given = getattr(sampler.user, "law", None)
     if callable(given):
         given = sampler.call("law")
@@ -59,7 +75,8 @@ def own_law(sampler: Sampler) -> tuple[Array, Array] | None:
         return None
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise sampler.fault("law", "must return the pair (values, probabilities).")
-    x, mass = sampler.exact_numbers("law", given[0]), sampler.numbers("law", given[1])
+    x = exactly(given[0], sampler.any_numbers("law", given[0]))
+    mass = sampler.numbers("law", given[1])
     if x.ndim != 1 or x.shape != mass.shape:
         raise sampler.fault("law", f"gave the shapes {x.shape} and {mass.shape}, not two (k,).")
     single = getattr(given[1], "dtype", None) == np.float32
@@ -70,46 +87,74 @@ def own_law(sampler: Sampler) -> tuple[Array, Array] | None:
             "law", f"must give probabilities that sum to 1, but their sum is {mass.sum():.10g}."
         )
     x = sampler.units.of_target().inside(x)
-    atoms, which = np.unique(x[mass > 0], return_inverse=True)
-    return atoms, np.bincount(which, mass[mass > 0]) / mass[mass > 0].sum()
+    is_kept = (mass > 0) & ~np.isnan(x)
+    if not is_kept.any():
+        raise sampler.fault("law", "gave only NaN for its values.")
+    atoms, which = np.unique(x[is_kept], return_inverse=True)
+    failure_rate = float(np.maximum(mass[np.isnan(x)], 0).sum() / mass.sum())
+    return Law(atoms, np.bincount(which, mass[is_kept]) / mass[is_kept].sum(), failure_rate)
 
 
-def check_law(sampler: Sampler, atoms: Array, mass: Array, target: Array) -> None:
+def check_law(sampler: Sampler, law: Law, target: Array) -> None:
     """Check a declared law against the target's draws, atom by atom and tail by tail."""
     own = sampler.units.outside
-    nearest = np.searchsorted(atoms[:-1] / 2 + atoms[1:] / 2, target)
-    gap = np.abs(target - atoms[nearest])
-    # The statistic may have been summed in single precision.
-    if gap.max() > 1e-4 * target.std() + 1e-6 * min(np.abs(target).max(), 1e4 * target.std()):
+    failed = np.isnan(target)
+    if _surprise(failed.sum(), len(target), law.failure_rate) > np.log(4 / LEVEL):
         raise sampler.fault(
-            "law", f"gives no chance to {own(target[gap.argmax()]):.10g}, which the target took."
+            "law",
+            f"disagrees with simulation: P(target is NaN) is given as {law.failure_rate:.4g}, but "
+            f"comes out near {failed.mean():.3g}.",
         )
+    if failed.all():
+        return
+    atoms, target = (np.clip(x, -1e300, 1e300) for x in (law.values, target[~failed]))
+    nearest = np.searchsorted(atoms[:-1] / 2 + atoms[1:] / 2, target)
+    gap = np.maximum(np.abs(target - atoms[nearest]) - 1e-14 * np.abs(target), 0)
+    spread = _spread(np.unique(target))
+    # The statistic may have been summed in single precision.
+    excess = gap - 1e-4 * spread - 1e-6 * np.minimum(np.abs(target), 1e4 * spread)
+    if excess.max() > 0:
+        taken = target[excess.argmax()]
+        taken = own(taken if abs(taken) < 1e300 else taken * np.inf)
+        raise sampler.fault("law", f"gives no chance to {taken:.10g}, which the target took.")
     # Atoms closer than that cannot be told apart.
-    starts = np.flatnonzero(np.diff(atoms, prepend=-np.inf) > 4 * gap.max() + 1e-9 * target.std())
+    closest = 4 * gap.max() + 1e-9 * spread + 4e-14 * np.abs(atoms)
+    starts = np.flatnonzero(np.diff(atoms, prepend=-np.inf) > closest)
     ends = np.append(starts[1:], len(atoms)) - 1
     N = len(target)
     count = np.add.reduceat(np.bincount(nearest, minlength=len(atoms)), starts)
-    mass = np.add.reduceat(mass, starts)
+    mass = np.add.reduceat(law.mass, starts)
     for relation, at, seen, given in (
         ("≤", ends, np.cumsum(count), np.cumsum(mass)),
         ("≥", starts, np.cumsum(count[::-1])[::-1], np.cumsum(mass[::-1])[::-1]),
         ("=", starts, count, mass),
     ):
-        given = np.minimum(given, 1 - 1e-12)
-        surprise = N * (rel_entr(seen / N, given) + rel_entr(1 - seen / N, 1 - given))
+        surprise = _surprise(seen, N, given)
         k = surprise.argmax()
-        if surprise[k] > np.log(6 * len(mass) / LEVEL):
+        if surprise[k] > np.log(12 * len(mass) / LEVEL):
             raise sampler.fault(
                 "law",
-                f"disagrees with simulation: P(target {relation} {own(atoms[at[k]]):.6g}) is given "
-                f"as {given[k]:.4g}, but comes out near {seen[k] / N:.3g}.",
+                f"disagrees with simulation: P(target {relation} {own(law.values[at[k]]):.6g}) is "
+                f"given as {given[k]:.4g}, but comes out near {seen[k] / N:.3g}.",
             )
+
+
+def _surprise(count: Any, N: int, chance: Any) -> Array:
+    """The exponent in Chernoff's bound, for this count among N draws that have this chance."""
+    chance = np.minimum(chance, 1 - 1e-12)
+    return np.asarray(N * (rel_entr(count / N, chance) + rel_entr(1 - count / N, 1 - chance)))
+
+
+def _spread(distinct: Array) -> float:
+    """How far apart most of these distinct values lie, whatever a few huge ones do."""
+    return float(2 * np.median(np.abs(distinct - distinct[len(distinct) // 2])))
 
 
 @dataclass(frozen=True)
 class OwnTest:
     alternative: str = TWO_SIDED
     law_name: str = ""  # empty where there is no reference law
+    test_warning: str = ""
 
 
 def own_test(sampler: Sampler, target: Array, unused: list[str]) -> OwnTest:
@@ -125,6 +170,10 @@ def own_test(sampler: Sampler, target: Array, unused: list[str]) -> OwnTest:
             if sampler.needs_its_test:
                 raise
             unused.append(str(fault).rstrip("."))
+    if found.get("law_name") and not hasattr(sampler.user, "alternative"):
+        chances = np.array([0, 0.25, 0.5, 1])
+        if np.allclose(reference_law(sampler).less(chances), chances):
+            found["test_warning"] = _TWO_SIDED_P_VALUE
     return OwnTest(**found)
 
 
@@ -184,20 +233,42 @@ def _name(law: Any) -> str:
 def reference_law(sampler: Sampler) -> Approximation:
     """The class's reference law, for values of the target in the sampler's units."""
     law = _scipy_law(sampler)
-    at_most = _checked(sampler, law.cdf)
-    above = _checked(sampler, getattr(law, _upper_tail_method(law)))
+    at_most = _with_limits(_checked(sampler, law.cdf), 0, 1)
+    above = _with_limits(_checked(sampler, getattr(law, _upper_tail_method(law))), 1, 0)
     own = sampler.units.outside
     atom = _an_atom(sampler, law)
     if atom is None:
         return Approximation(lambda v: at_most(own(v)), lambda v: above(own(v)))
     if hasattr(getattr(law, "dist", law), "xk"):  # its atoms are listed, and lie on no lattice
         slack = ROUNDING * float(law.std())
-        return Approximation(lambda v: at_most(own(v) + slack), lambda v: above(own(v) - slack))
+        return Approximation(
+            lambda v: at_most(own(v) + slack), lambda v: above(own(v) - slack), has_atoms=True
+        )
     # The others lie a whole number apart, and are not all defined in between.
     return Approximation(
         lambda v: at_most(atom + np.floor(own(v) - atom + ROUNDING)),
         lambda v: above(atom + np.ceil(own(v) - atom - ROUNDING) - 1),
+        has_atoms=True,
     )
+
+
+def reach_of_law(sampler: Sampler) -> float:
+    """How far from 0 the reference law's values lie at most, if they are bounded; and else 1."""
+    law = _scipy_law(sampler)
+    reach = float(np.abs(law.support()).max()) if hasattr(law, "support") else np.inf
+    return max(reach, 1) if np.isfinite(reach) else 1
+
+
+def _with_limits(tail: Callable[[Array], Array], first: int, last: int) -> Callable[[Array], Array]:
+    """A tail function that is `first` at −∞ and `last` at +∞, where SciPy may fail."""
+
+    def extended(x: Array) -> Array:
+        is_far = np.abs(x) > 1e300
+        if not is_far.any():
+            return tail(x)
+        return np.where(is_far, np.where(x < 0, first, last), tail(np.where(is_far, 0, x)))
+
+    return extended
 
 
 def _an_atom(sampler: Sampler, law: Any) -> float | None:

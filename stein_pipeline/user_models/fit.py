@@ -1,17 +1,25 @@
-"""The mean, Σ and Λ of a user's model, from states that serve nothing else."""
+"""The mean, Σ and Λ of a user's model, from a sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, Record
+from stein_pipeline.errors import NotFinite, TooFewEvents
 from stein_pipeline.estimation.heavy_tails import fit_moments, looks_bounded
+from stein_pipeline.quantities.status import why_not_finite
 from stein_pipeline.theory.embedding import independent_coordinates, symmetric_power
 from stein_pipeline.user_models import checks, declared
 from stein_pipeline.user_models.pilot import Pilot, regress, require_variation
-from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
+from stein_pipeline.user_models.sampler import (
+    TARGET_COLUMN,
+    Sampler,
+    has_failed,
+    lacks_moments,
+    tamed,
+)
 from stein_pipeline.user_models.steps import SampledSteps
 
 REFITS = 10
@@ -36,7 +44,11 @@ class Fit:
     has_law: bool
     alternative: str
     law_name: str  # of the reference law, if there is one
+    test_warning: str
     unused: list[str]  # why something optional is not used
+    size: int  # of the sample, without its failed draws
+    not_finite: list[int] = field(default_factory=list)  # the columns that have no moments
+    no_bounds: str = ""  # why a coupling is of no use
     # The rest is for a model with a coupling, and a variance.
     steps: int = 0
     moving_steps: float = np.inf  # how many of a state's steps change its least changed column
@@ -60,11 +72,19 @@ class Fit:
         return np.flatnonzero(np.isnan(self.widening[:, 1]))
 
 
-def fit_without_steps(sampler: Sampler, rng: Generator, size: int) -> Fit:
-    """Fit the mean and Σ to `size` states, and check all that is declared. Λ is 0."""
-    V = sampler.draws(rng, size)
+def fit_without_steps(sampler: Sampler, V: Array) -> Fit:
+    """Fit the mean and Σ to draws V of the statistic, and check all that is declared. Λ is 0."""
+    given = _names_law_and_test(sampler, V)
+    V = V[~has_failed(V)]
+    if len(V) < 2 * REFITS:
+        raise TooFewEvents(f"too few events: only {len(V)} draws did not fail, so raise draws")
+    not_finite = np.asarray(lacks_moments(V).any(axis=0))
+    if given.law and not given.law.has_moments:
+        not_finite[TARGET_COLUMN] = True
+    if not_finite.any():
+        return _without_moments(given, V, np.flatnonzero(not_finite).tolist())
     require_variation(V, fewest=1)
-    return _fit_mean_and_Sigma(sampler, V, declares_Lambda=False)
+    return _fit_mean_and_Sigma(sampler, given, V, declares_Lambda=False)
 
 
 def fit_with_steps(
@@ -78,16 +98,41 @@ def fit_with_steps(
     sampler = steps.sampler
     pilot = steps.pilot(rng, size)
     require_variation(pilot.V)
-    found = _fit_mean_and_Sigma(sampler, pilot.V, sampler.declared("Lambda") is not None)
+    given = _names_law_and_test(sampler, pilot.V)
+    if given.law and (given.law.failure_rate or not given.law.has_moments):
+        columns = [] if given.law.has_moments else [pilot.V.shape[1] - 1]
+        raise NotFinite(why_not_finite(columns, pilot.V.shape[1]))
+    found = _fit_mean_and_Sigma(sampler, given, pilot.V, sampler.declared("Lambda") is not None)
     if len(found.heavy_columns):
         return found
     return _with_coupling(found, steps, rng, pilot, states_p, asked)
 
 
-def _fit_mean_and_Sigma(sampler: Sampler, V: Array, declares_Lambda: bool) -> Fit:
+def _without_moments(given: "_Declared", V: Array, not_finite: list[int]) -> Fit:
+    """The fit to a statistic that has no moments. Its mean of 0 and Σ of I only hold a place."""
+    columns = V.shape[1]
+    return Fit(
+        scale=np.ones(columns),
+        means=np.zeros((1, columns)),
+        Sigmas=np.eye(columns)[None],
+        Lambdas=np.zeros((1, columns, columns)),
+        limit=None,
+        kept=list(range(columns)),
+        claimed=[],
+        kurtosis=np.zeros(columns),
+        widening=np.full((columns, 2), np.nan),
+        is_bounded=given.are_bounded(V),
+        doubts=[],
+        size=len(V),
+        not_finite=not_finite,
+        **given.fields(),
+    )
+
+
+def _fit_mean_and_Sigma(
+    sampler: Sampler, given: "_Declared", V: Array, declares_Lambda: bool
+) -> Fit:
     """All of the fit that the sampled statistics V alone give. Λ is 0 in it."""
-    names, has_law, unused = _names_and_law(sampler, V)
-    test = declared.own_test(sampler, V[:, TARGET_COLUMN], unused)
     mean, Sigma = sampler.declared("mean"), sampler.declared("Sigma")
     widening = np.array([fit_moments(x, np.ones(len(x))).widening[:2] for x in V.T])
     doubts, claimed = [], []
@@ -115,12 +160,10 @@ def _fit_mean_and_Sigma(sampler: Sampler, V: Array, declares_Lambda: bool) -> Fi
         claimed=claimed,
         kurtosis=(np.square((V - V.mean(axis=0)) / V.std(axis=0)) ** 2).mean(axis=0) - 3,
         widening=widening,
-        is_bounded=looks_bounded(V),
+        is_bounded=given.are_bounded(V),
         doubts=doubts,
-        names=names,
-        has_law=has_law,
-        unused=unused,
-        **vars(test),
+        size=len(V),
+        **given.fields(),
     )
 
 
@@ -180,24 +223,39 @@ def _groups_left_out(claimed: list[str]) -> range:
     return range(-1, 0 if len(claimed) == 3 else REFITS)
 
 
-class _NamesAndLaw(NamedTuple):
+class _Declared(NamedTuple):
+    """What a class says of its target, and why any of that is unused."""
+
     names: list[str]
-    has_law: bool
+    law: declared.Law | None
+    test: declared.OwnTest
     unused: list[str]
+    reach: float  # of the target's reference law
+
+    def are_bounded(self, V: Array) -> Array:
+        """Whether each column of the draws V looks bounded."""
+        return looks_bounded(V, np.append(np.ones(V.shape[1] - 1), self.reach))
+
+    def fields(self) -> Record:
+        """The fields of a `Fit` that hold this."""
+        has_law = self.law is not None
+        return {"names": self.names, "has_law": has_law, "unused": self.unused, **vars(self.test)}
 
 
-def _names_and_law(sampler: Sampler, V: Array) -> _NamesAndLaw:
-    """The columns' names, whether there is a law that V agrees with, and why either is unused."""
+def _names_law_and_test(sampler: Sampler, V: Array) -> _Declared:
+    """The columns' names, any law that the draws V agree with, and the class's own test."""
     names: list[str] = []
     unused: list[str] = []
-    has_law = False
+    checked_law = None
     with declared.faults_tolerated(sampler, unused):
         names = declared.names(sampler)
     with declared.faults_tolerated(sampler, unused):
         if law := declared.own_law(sampler):
-            declared.check_law(sampler, *law, V[:, TARGET_COLUMN])
-            has_law = True
-    return _NamesAndLaw(names, has_law, unused)
+            declared.check_law(sampler, law, V[:, TARGET_COLUMN])
+            checked_law = law
+    test = declared.own_test(sampler, tamed(V[:20, TARGET_COLUMN]), unused)
+    reach = declared.reach_of_law(sampler) if test.law_name else 1
+    return _Declared(names, checked_law, test, unused, reach)
 
 
 def _without_group(x: Array, group: int) -> Array:

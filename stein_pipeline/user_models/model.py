@@ -18,17 +18,19 @@ from stein_pipeline.models.parts import (
     Fitted,
     Unknown,
 )
-from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.status import Status, why_not_finite
 from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.user_models import checks, declared
-from stein_pipeline.user_models.fit import Fit
-from stein_pipeline.user_models.sampler import TARGET_COLUMN
+from stein_pipeline.user_models.fit import Fit, fit_without_steps
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, lacks_moments
 
 if TYPE_CHECKING:
     from stein_pipeline.user_models.kinds.base import Kind
 
 DEFAULT_STATES = (GROUPS, 100, 200, 500, 1000, STATES)
+FEWEST_TO_FIT = 200  # draws
+FEWEST_FOR_TAILS = 5000  # draws. With fewer, a few may carry the variance of a light tail too
 # It gives blocks of 100 states, and of 10⁴ draws.
 COST = Cost(derive=3.0, state=5e-3, draw=2e-5, is_known=False)
 
@@ -57,6 +59,7 @@ class ModelOfClass(Model):
             "unused": "; ".join(unused),
             "reference_law": test.law_name,
             "model_alternative": test.alternative,
+            "test_warning": test.test_warning,
         }
         if names:
             found["column_name"] = np.array(names)
@@ -66,7 +69,7 @@ class ModelOfClass(Model):
 class UserModel(ModelOfClass, Fitted, ExactLaw):
     """W is the user's statistic, centred and scaled to unit variances. The target is the last."""
 
-    def __init__(self, sampler: "Kind", steps: int | None, fit_states: int) -> None:
+    def __init__(self, sampler: "Kind", steps: int | None, fit_states: int | None) -> None:
         super().__init__(sampler)
         self._steps, self._fit_states = steps, fit_states
 
@@ -76,7 +79,18 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
 
     def calibrate(self, rng: Generator) -> Record:
         """Fit the mean, Σ and Λ, and check the coupling. Return the `Fit` as a record."""
+        assert self._fit_states  # else it is fitted on its draws
         return vars(self.sampler.fit(rng, self._fit_states, self._steps))
+
+    @property
+    def fits_on_draws(self) -> bool:
+        return self._fit_states is None
+
+    def calibrate_on_draws(self, rng: Generator, size: int) -> tuple[Record, Draws]:
+        V = self.sampler.draws(rng, max(size, FEWEST_TO_FIT))
+        calibration = vars(fit_without_steps(self.sampler, V))
+        self.restore(calibration)
+        return calibration, self._as_draws(V[:size])
 
     def restore(self, calibration: Record) -> None:
         self._fit = Fit(**calibration)
@@ -120,8 +134,8 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
     @property
     def _mean_and_sd(self) -> tuple[float, float]:
         """The target's mean and standard deviation in the sampler's units: its law's, if any."""
-        if self._law:
-            x, mass = self._law
+        if self._law and self._law.has_moments:
+            x, mass, _ = self._law
             mean = float(mass @ x)
             return mean, float(np.sqrt(mass @ (x - mean) ** 2))
         f = self._fit
@@ -131,9 +145,11 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
     @property
     def target_errors(self) -> tuple[float, float]:
         """The standard errors of the target's fitted mean and variance, from the refits."""
-        if self._law:
-            return 0.0, 0.0
         f = self._fit
+        if self._law and self._law.has_moments:
+            return 0.0, 0.0
+        if f.not_finite:
+            return np.nan, np.nan
         variance, *refitted_variances = f.target_variances
         _, *refitted_means = f.target_means
         refits = np.column_stack([refitted_means, np.array(refitted_variances) / variance])
@@ -142,7 +158,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         return of_mean * self.sampler.units.unit[TARGET_COLUMN], relative * own_variance
 
     @cached_property
-    def _law(self) -> tuple[Array, Array] | None:
+    def _law(self) -> declared.Law | None:
         """The law of the target that the user gives, if it agreed with the fit's sample."""
         return declared.own_law(self.sampler) if self._fit.has_law else None
 
@@ -150,7 +166,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
     def target(self) -> Target:
         """The target's reference law and units, with the moments that its class gives exactly."""
         mean, sd = self._mean_and_sd
-        if not self._law:
+        if not (self._law and self._law.has_moments):
             mean = mean if "mean" in self._fit.claimed else np.nan
             sd = sd if "Sigma" in self._fit.claimed else np.nan
         units = self.sampler.units
@@ -159,18 +175,22 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
             reference=declared.reference_law(self.sampler) if self._fit.law_name else None,
             offset=int(units.offset[TARGET_COLUMN]),
             unit=float(units.unit[TARGET_COLUMN]),
+            rounding=units.rounding,
+            is_bounded=bool(self._fit.is_bounded[TARGET_COLUMN]),
+            has_moments=self.embedding.target not in self._fit.not_finite,
+            failure_rate=self._law.failure_rate if self._law else np.nan,
         )
 
     def target_atoms(self, standardised: Array) -> Array:
         """The values of the user's `law()`, in the order of the standardised atoms."""
         assert self._law  # only then is there an exact law
-        return self._law[0]
+        return self._law.values
 
     @property
     def diagnosis(self) -> Diagnosis:
         """What the sample that fitted Σ and Λ has shown about the class and its coupling."""
         f = self._fit
-        test = declared.OwnTest(f.alternative, f.law_name)
+        test = declared.OwnTest(f.alternative, f.law_name, f.test_warning)
         found = self._variables_of_class(test, f.names, f.unused)
         found["same_law_p"] = f.same_law_p
         found["exchangeable_p"] = f.exchangeable_p
@@ -178,17 +198,23 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         return Diagnosis(
             no_coupling=self.sampler.why_no_coupling,
             no_variance=self._why_Sigma_is_unknown(),
+            failing_steps=f.no_bounds,
             not_exchangeable=self._why_not_exchangeable(),
             variables=found | self.sampler.coupling_variables(f.steps),
         )
 
     def _why_Sigma_is_unknown(self) -> tuple[Status, str] | None:
-        """The status and the reason, if a few draws carry the variance of some column."""
+        """The status and the reason, if some column has no variance or a few draws carry it."""
         f = self._fit
+        if f.not_finite:
+            return Status.NOT_FINITE, why_not_finite(f.not_finite, len(f.scale))
         if not len(f.heavy_columns):
             return None
         last = f.heavy_columns.max()
         which = "the target" if last + 1 == len(f.scale) else f"column {last + 1}"
+        if self.fits_on_draws and f.size < FEWEST_FOR_TAILS:
+            reason = why_withheld(f"the variance of {which}", is_bounded=True)
+            return Status.TOO_FEW_EVENTS, f"too few draws: {reason}"
         is_bounded = bool(f.is_bounded[last])
         code = Status.TOO_FEW_EVENTS if is_bounded else Status.HEAVY_TAILS
         return code, f"{code}: {why_withheld(f'the variance of {which}', is_bounded)}"
@@ -205,7 +231,9 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         """The user's `law()`, standardised. It raises Unknown if there is none."""
         if self._law is None:
             raise Unknown(NOT_KNOWN)
-        x, mass = self._law
+        x, mass, _ = self._law
+        if not self._law.has_moments:
+            return np.full(len(x), np.nan), mass
         for _ in range(2):  # the second takes away the rounding error of a large mean
             x = x - mass @ x
         return x / np.sqrt(mass @ x**2), mass
@@ -216,8 +244,10 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
 
     def draw_with_target(self, rng: Generator, size: int) -> Draws:
         """Independent draws of W, and of the target before it is centred and scaled."""
-        V = self.sampler.draws(rng, size)
-        return Draws(self._scaled(V), V[:, TARGET_COLUMN])
+        return self._as_draws(self.sampler.draws(rng, size))
+
+    def _as_draws(self, V: Array) -> Draws:
+        return Draws(self._scaled(np.where(lacks_moments(V), np.nan, V)), V[:, TARGET_COLUMN])
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         """Sample states with the moments of their steps or paths, and step from the first few."""

@@ -169,8 +169,12 @@ def write_stamp(folders: Folders, study: str, step: str, fingerprint: str, made:
 def has_run(folders: Folders, study: str, step: str, fingerprint: str) -> bool:
     """Whether a step was last done for this very study, and all that it made is still there."""
     stamp = read_json(folders.stamp(study, step))
-    files = (folders.root / study / name for name in stamp.get("files", ()))
-    return stamp.get("fingerprint") == fingerprint and all(map(Path.exists, files))
+    folder = folders.root / study
+    return (
+        stamp.get("fingerprint") == fingerprint
+        and all((folder / name).exists() for name in stamp.get("files", ()))
+        and all((folder / x).stat().st_size == size for x, size in stamp.get("sizes", {}).items())
+    )
 
 
 def is_up_to_date(folders: Folders, study: str, step: str, fingerprint: str) -> bool:

@@ -88,10 +88,11 @@ def _write_stores(
     if stage == "compare":
         stamp = join_stages(study.name, folders)
         stores.append("cube")
-    # The stage runs again if any of these is lost.
+    # The stage runs again if any of these is lost, or if a chunk is cut short.
     paths = (path for store in stores for path in folders.store(study.name, store).rglob("*"))
-    folder = folders.root / study.name
-    return stamp | {"files": [str(x.relative_to(folder)) for x in paths if x.is_file()]}
+    files = {str(x.relative_to(folders.root / study.name)): x for x in paths if x.is_file()}
+    sizes = {name: x.stat().st_size for name, x in files.items() if not x.name.startswith(".")}
+    return stamp | {"files": list(files), "sizes": sizes}
 
 
 def _write_report(studies: list[str], folders: Folders) -> Record:

@@ -13,8 +13,9 @@ from stein_pipeline.config.load import Config
 from stein_pipeline.config.source import try_on_grid
 from stein_pipeline.config.study import Study
 from stein_pipeline.errors import InputError
+from stein_pipeline.models.parts import Fitted
 from stein_pipeline.stages import compare, derive, simulate
-from stein_pipeline.stages.cell import Cell, cells_of
+from stein_pipeline.stages.cell import Cell, Task, cells_of
 from stein_pipeline.stages.visit import work_seconds
 from stein_pipeline.storage.cache import BlockCache, check_cache
 from stein_pipeline.workflow.folders import Folders
@@ -64,10 +65,12 @@ def _work_left(study: Study, cache: Path) -> _WorkLeft:
     for cell in cells_of(study):
         tasks = derive.tasks(cell)
         if cell.cost.state:  # else the model does not cover the cell
-            states, draws = _states_and_draws(study, cell)
-            tasks += simulate.tasks(cell, {}, states) + compare.tasks(cell, {}, draws)
+            states, draws, fits_on_draws = _amounts(study, cell)
+            fitted = cell.first_draws if fits_on_draws else 0
+            tasks = derive.tasks(cell, fits_on_draws)
+            tasks += simulate.tasks(cell, {}, states) + compare.tasks(cell, {}, draws, fitted)
         missing = [x for x in tasks if x.name not in caches[x.stage].blocks_of(cell.id)]
-        seconds += sum(factors[task.stage] * task.seconds for task in missing)
+        seconds += sum(factors[_kind_of_work(task)] * task.seconds for task in missing)
         blocks += len(tasks)
         cached_blocks += len(tasks) - len(missing)
         if not missing:
@@ -83,26 +86,39 @@ def nominal_seconds(study: Study, stage: str) -> float:
     return sum(work_seconds(cell, stage) for cell in most) * len(cells) / len(some)
 
 
-def _states_and_draws(study: Study, cell: Cell) -> tuple[int, int]:
+def _kind_of_work(task: Task) -> str:
+    """The stage whose pace a task has. A fit to the first draws takes as long as they do."""
+    return "compare" if task.name.startswith(derive.FIT_ON_DRAWS) else task.stage
+
+
+class _Amounts(NamedTuple):
+    states: int
+    draws: int
+    fits_on_draws: bool = False
+
+
+def _amounts(study: Study, cell: Cell) -> _Amounts:
     """How many states and draws a cell will simulate. A user's class is constructed for that."""
     if study.source.code is None:
-        return cell.states or 0, cell.draws or 0
+        return _Amounts(cell.states or 0, cell.draws or 0)
     try:
-        sampling = study.source.build(cell.axes).sampling
+        model = study.source.build(cell.axes)
+        sampling = model.sampling
     except InputError:  # the run will record it in the cell's status
-        return 0, 0
+        return _Amounts(0, 0)
     if not sampling.can_draw:
-        return 0, 0
+        return _Amounts(0, 0)
     states = sampling.states if cell.states is None else cell.states
     draws = sampling.draws if cell.draws is None else cell.draws
-    return states if sampling.can_step else 0, draws
+    fits_on_draws = isinstance(model, Fitted) and model.fits_on_draws
+    return _Amounts(states if sampling.can_step else 0, draws, fits_on_draws)
 
 
 def time_factors(study: Study) -> dict[str, float]:
     """By stage, a task's true time over its nominal time. A user's model is timed to find it."""
     if study.source.code is None:
         return {"derive": 1, "simulate": 1, "compare": 1}
-    kind, seconds = try_on_grid(study.source, study.grid)
+    kind, seconds = try_on_grid(study.source.sampler, study.grid)
     real = kind.measured_cost(
         seconds, study.settings.get("steps"), study.settings.get("fit_states")
     )
@@ -142,7 +158,11 @@ def minutes(study: Study, step: str, cores: int, cluster: Record, timed: bool) -
     """The run time for a job with so many cores. If `timed`, a user's model is tried to find it."""
     seconds = nominal_seconds(study, step)
     if timed and seconds:
-        seconds *= time_factors(study).get(step, 1)
+        factors = time_factors(study)
+        seconds *= factors.get(step, 1)
+        if step == "derive" and study.source.code:  # it may make the first draws
+            first = cells_of(study)[0]
+            seconds += study.size * first.first_draws * first.cost.draw * factors["compare"]
     if (
         cluster["kind"] in QUEUE_COMMANDS
     ):  # the workers are jobs of a queue, which may keep them waiting

@@ -15,7 +15,7 @@ from stein_pipeline.errors import RunError
 from stein_pipeline.quantities.variables import of_stage
 from stein_pipeline.stages import on_worker, visit
 from stein_pipeline.stages.cell import Cell, Task, cells_of
-from stein_pipeline.stages.on_worker import Answer, Shared
+from stein_pipeline.stages.on_worker import KILLED, Answer, Shared
 from stein_pipeline.storage import rows, versions
 from stein_pipeline.storage.cache import BlockLocation
 from stein_pipeline.storage.files import replace_folder
@@ -24,7 +24,6 @@ from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 from stein_pipeline.workflow.progress import StageProgress
 from stein_pipeline.workflow.study_cache import StudyCache
 
-KILLED = "its worker died again and again: the cell may crash, or need more memory or walltime"
 MOST_BYTES = 2**26  # sent with one visit. The job merges a cell with more, a block at a time
 MERGE_SECONDS = 5e-3  # roughly, of a stage at a cell besides its tasks
 SLAB_SECONDS = 0.3  # roughly
@@ -170,7 +169,8 @@ class _StoreFromCache:
         if not self._damaged:
             variables = list(of_stage(self._stage).values())
             with aside(path) as folder:
-                self._write_slabs(StoreWriter(folder, study.grid, variables, sizes, _attrs(study)))
+                layout = study.grid, variables, sizes, _attrs(study), self._cells[0].levels
+                self._write_slabs(StoreWriter(folder, *layout))
                 if not self._damaged:
                     replace_folder(folder, path)
         if self._mended.intersection(self._damaged):

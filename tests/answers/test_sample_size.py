@@ -111,7 +111,9 @@ def test_a_cube_with_only_the_z_tests_sizes_gives_those():
 
 def test_the_answer_leads_with_the_test_and_says_what_to_use(t_test):
     (answer,) = answers_along_n(as_whole_cube(t_test))
-    assert answer.startswith("The lower 5% test rejects 15.5% of the time")
+    size = sp.summary(t_test).iloc[0]
+    assert abs(size["true_size_0.05"] - 0.155) < size["true_size_0.05_error"]
+    assert answer.startswith(f"The lower 5% test rejects {size['true_size_0.05']:.1%} of the time")
     critical = t_test.critical_value.sel(nominal_level=0.05, tail_side="lower").item()
     quoted = float(answer.split("at most ")[1].split()[0])
     assert critical <= quoted < critical + 0.005

@@ -27,7 +27,7 @@ def runs():
 
 def test_the_summary_of_a_binomial():
     frame = sp.summary(joined([sp.analyse(IID(n, 0.3), 0, 0) for n in (50, 400)], "n"))
-    assert frame.shape == (2, 23) and frame.index.names[0] == "n"
+    assert frame.shape == (2, 25) and frame.index.names[0] == "n"
     for (n, *_), row in frame.iterrows():
         law, k = stats.binom(n, 0.3), np.arange(n + 1)
         z = (k - law.mean()) / law.std()
@@ -68,7 +68,7 @@ def test_a_released_cube_and_the_command(tmp_path):
     assert frame.skewness.isna().all() and frame["size_0.05"].isna().all()
     chosen = store, "n=100", "p=0.5", "d=2", "--summary"
     (row,) = csv.DictReader(io.StringIO(invoke("show", *chosen, "--csv").stdout))
-    assert len(row) == 26 and float(row["kolmogorov"]) == frame.kolmogorov[100, 0.5, 2]
+    assert len(row) == 28 and float(row["kolmogorov"]) == frame.kolmogorov[100, 0.5, 2]
     assert invoke("show", *chosen).stdout.splitlines()[1].split()[:4] == [
         "100",
         "0.5",

@@ -132,10 +132,10 @@ def test_one_huge_value_makes_no_ties_of_whole_numbers(worst):
     )
 
 
-def test_ties_that_one_huge_value_makes_of_fractions_get_a_warning():
+@pytest.mark.filterwarnings("error")
+def test_one_huge_value_makes_no_ties_of_fractions():
     model = FirstFour([-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3, 999_999_999])
-    with pytest.warns(UserWarning, match="count as equal"):
-        sp.pvalue(model, -0.6, "less")
+    assert_close(sp.pvalue(model, -0.6, "less").pvalue, 1 / 70, rtol=1e-6)
 
 
 def test_an_observed_value_too_coarse_for_the_law_gets_a_warning():

@@ -42,7 +42,8 @@ def test_a_term_that_a_few_states_carry_is_a_lower_estimate():
         assert cell[name] > 0 and cell[f"{name}_se"].isnull()
     assert not cell.A_is_noise and "lower estimate" in cell.notes.item()
     assert "a few states carry every term and bound" in " ".join(faults(cell))
-    assert "only lower estimates" in show(cell)
+    assert "only lower estimates, but for those that are mostly noise" in " ".join(faults(cell))
+    assert "only lower estimates" in " ".join(show(cell).split())
     assert np.isnan(sp.summary(cell).best_bound_error).all()
 
 

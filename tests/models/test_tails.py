@@ -15,7 +15,7 @@ from tolerances import assert_close
 import stein_pipeline as sp
 from stein_pipeline.answers import findings, show
 from stein_pipeline.cubes import audit
-from stein_pipeline.estimation.draws import power_sums, rejections, shape, sizes
+from stein_pipeline.estimation.draws import power_sums, shape, sizes
 from stein_pipeline.figures.gallery import FIGURES
 from stein_pipeline.models import IID, Descents, Inversions, MannWhitney, Matrices, Runs
 from stein_pipeline.theory.normal import true_sizes
@@ -116,13 +116,15 @@ def test_a_shape_that_rare_values_decide_is_not_estimated():
 
 def test_the_interval_is_clopper_and_pearsons():
     U = np.random.default_rng(1).normal(0.5, 1, size=5000)
-    found = sizes("test_size", len(U), rejections(U, 0, 0))
+    z = stats.norm.isf(counts.LEVELS)[:, None]
+    rejected = np.stack([(-z >= U).sum(axis=1), (z <= U).sum(axis=1)], axis=1)
+    found = sizes("test_size", len(U), np.array([rejected] * 3))
     for i, z in enumerate(stats.norm.isf(counts.LEVELS)):
         for j, k in enumerate([(-z >= U).sum(), (z <= U).sum()]):
             ends = found["test_size_low"][i, j], found["test_size_high"][i, j]
             assert found["test_size"][i, j] == k / 5000
             assert_close(ends, stats.binomtest(k, 5000).proportion_ci())
-    assert sizes("test_size", 3, rejections(np.full(3, 9.0), 0, 0))["test_size_high"][0, 1] == 1
+    assert sizes("test_size", 3, np.full(3, 3))["test_size_high"] == 1
 
 
 def test_a_fitted_mean_widens_the_interval():

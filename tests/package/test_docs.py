@@ -23,7 +23,8 @@ def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "config", tmp_path / "config")
     assert "agree with their exact values" in run(tmp_path, *NO_FIGURES)
     monkeypatch.chdir(tmp_path)
-    pages = [page for page in PAGES if page.stem not in ("tutorial", "own-statistic", "p-values")]
+    of_a_class = ("tutorial", "own-statistic", "p-values", "recipes")
+    pages = [page for page in PAGES if page.stem not in of_a_class]
     for page in pages:
         exec("\n".join(snippets("python", [page])), {})
     path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

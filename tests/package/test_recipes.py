@@ -64,3 +64,40 @@ def test_friedman(recipes):
     assert abs(found.pvalue - exact) <= found.pvalue_high - found.pvalue_low < 0.1 * exact
     expected = stats.friedmanchisquare(*table.T)
     assert_close([test.observed, found.p_reference], expected)
+
+
+@pytest.fixture(scope="module")
+def sizes():
+    names = {}
+    exec("\n".join(snippets("python", [ROOT / "docs/recipes.md"])), names)
+    return names
+
+
+def test_the_coverage_of_an_interval(sizes):
+    assert_close(sizes["coverage"], 0.830, atol=0.004)
+
+
+def test_several_methods_and_their_worst_cases(sizes):
+    k, p = np.arange(41)[:, None], sizes["by_method"].p.values
+    tests = (stats.binomtest(x, 40) for x in range(41))
+    low, high = np.array([test.proportion_ci(method="wilson") for test in tests]).T[..., None]
+    half = stats.norm.isf(0.025) * np.sqrt(k * (40 - k) / 40**3)
+    misses = {"wald": abs(k / 40 - p) >= half, "score": (p <= low) | (p >= high)}
+    for method, is_miss in misses.items():
+        truth = (stats.binom.pmf(k, 40, p) * is_miss).sum(axis=0)
+        assert_close(sizes["by_method"].sel(method=method), truth)
+        assert_close(sizes["worst"].sel(method=method), truth.max())
+
+
+def test_a_bootstrap(sizes):
+    rng = np.random.default_rng(2)
+    x = rng.exponential(size=(5000, 10))
+    options = {"n_resamples": 199, "method": "percentile", "axis": 1}
+    means = stats.bootstrap([x], np.mean, rng=rng, **options).bootstrap_distribution
+    truth = np.mean((1 + (means >= 1).sum(axis=1)) / 200 <= 0.05)
+    assert_close(sizes["bootstrap_size"], truth, atol=0.025)
+
+
+def test_power(sizes):
+    shift = sizes["power"].index.values * np.sqrt(20)
+    assert_close(sizes["power"], stats.nct.sf(stats.t.isf(0.05, 19), 19, shift), atol=0.005)

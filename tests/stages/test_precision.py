@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sweeps import ROOT
 
-from stein_pipeline.api.analyse import rows_of
+from stein_pipeline.api.in_memory import outcomes_of
 from stein_pipeline.config.load import load
 from stein_pipeline.stages import simulate
 from stein_pipeline.stages.cell import Cell, Recipe
@@ -29,7 +29,7 @@ def test_precision_stops_where_the_error_is_nan(monkeypatch):
     before = signal.signal(signal.SIGALRM, stuck)
     signal.alarm(60)
     try:
-        rows = rows_of(cell)
+        rows = outcomes_of(cell)
     finally:
         signal.alarm(0)
         signal.signal(signal.SIGALRM, before)

@@ -34,6 +34,22 @@ def test_a_lost_chunk_is_refused(store, lost_too):
     assert invoke("show", store).exit_code == 2
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[: len(data) // 2],
+        lambda data: b"",
+        lambda data: data[:20] + bytes(len(data) - 20),
+        lambda data: data[:-9] + bytes([data[-9] ^ 1]) + data[-8:],
+    ],
+)
+def test_a_damaged_chunk_is_refused(store, damage):
+    chunk = store / "second_order_kolmogorov_bound_exact/0.0"
+    chunk.write_bytes(damage(chunk.read_bytes()))
+    with pytest.raises(sp.InputError, match="is not a whole Zarr store"):
+        sp.open_cube(store)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_store_without_consolidated_metadata_opens(store, clean):
     (store / ".zmetadata").unlink()
@@ -94,3 +110,7 @@ def test_a_run_makes_any_lost_file_again(tmp_path):
         assert lost.exists()
         xr.testing.assert_identical(cube(tmp_path), expected)
         assert sp.open_cube(results / "s").A_exact.notnull().all()
+    chunk = results / "s/cube.zarr/A_exact/0.0.0"
+    chunk.write_bytes(chunk.read_bytes()[:-1])
+    run(tmp_path, *NO_FIGURES)
+    xr.testing.assert_identical(cube(tmp_path), expected)

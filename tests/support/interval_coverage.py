@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import stats
 
-from stein_pipeline.api.analyse import _OneModel, rows_of
+from stein_pipeline.api.in_memory import OneModel, outcomes_of
 from stein_pipeline.stages.cell import Cell, Recipe
 from stein_pipeline.storage.rows import unpack
 from stein_pipeline.theory.normal import LEVELS
@@ -87,7 +87,7 @@ def coverage(model, seeds, draws, fit_states=None):
     given, missed = defaultdict(list), defaultdict(list)
     for seed in seeds:
         wrapped = kind_of(model).model(fit_states=fit_states)
-        rows = rows_of(Cell(Recipe(seed, _OneModel(wrapped)), {}, 0, draws))
+        rows = outcomes_of(Cell(Recipe(seed, OneModel(wrapped)), {}, 0, draws))
         found = defaultdict(lambda: np.nan, unpack(rows["derive"]) | unpack(rows["compare"]))
         for name, truth in truths(model).items():
             half = np.fmax(found[f"{name}_margin"], 1.96 * found[f"{name}_se"])

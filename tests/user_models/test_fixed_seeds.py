@@ -32,11 +32,28 @@ def normals(rng, size, n=20):
         lambda rng, k: normals(rng, k) + 0.5 * normals(default_rng(0), k),
         lambda rng, k: normals(rng, k) * stats.lognorm.rvs(1, size=(k, 20), random_state=0),
         lambda rng, k: normals(rng, k) + 10 * (default_rng(0).random((k, 20)) < 0.1),
+        lambda rng, k: np.hstack(
+            [normals(rng, k, 10), rng.permutation(normals(default_rng(0), k, 10))]
+        ),
     ],
-    ids=["one sample", "one entry", "a summand", "a scale", "the outliers"],
+    ids=["one sample", "one entry", "a summand", "a scale", "the outliers", "shuffled rows"],
 )
 def test_a_sample_that_is_partly_fixed_is_refused(draw):
     with pytest.raises(sp.InputError, match=r"TwoSampleT\.sample repeats .* fixed seed"):
+        sp.analyse(TwoSampleT(draw))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, k: normals(rng, k) + 0.3 * rng.normal(),
+        lambda rng, k: normals(rng, k) * rng.lognormal(),
+        lambda rng, k: normals(rng, k) + rng.normal(size=20),
+    ],
+    ids=["a shift", "a scale", "a design"],
+)
+def test_a_number_that_is_drawn_once_for_a_call_is_refused(draw):
+    with pytest.raises(sp.InputError, match="states that depend on each other"):
         sp.analyse(TwoSampleT(draw))
 
 

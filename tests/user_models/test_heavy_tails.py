@@ -77,6 +77,19 @@ def test_a_bounded_statistic_has_no_heavy_tails():
     assert "exist" not in far.status.item() + far.notes.item()
 
 
+def test_a_statistic_within_its_bounded_reference_law_has_no_heavy_tails():
+    class InPerCent(TTestsPValue):
+        def statistic(self, states):
+            return 100 * super().statistic(states)
+
+        def reference_law(self):
+            return stats.uniform(0, 100)
+
+    far = sp.analyse(InPerCent(1.5), draws=20_000)
+    assert far.status_code == "too few events"
+    assert "exist" not in far.status.item() + far.notes.item()
+
+
 def coins(base, change):
     """The sum of six coins with a base class, after a change of its units."""
 

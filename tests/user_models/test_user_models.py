@@ -233,7 +233,6 @@ FAULTS = {
     r"line \d+: Mine.statistic must return the shape": {"statistic": lambda s, x: x.sum()},
     r"\(19, dimension\), but gave \(5, 19\)": {"statistic": lambda s, x: x.T},
     "returned NaN": {"statistic": lambda s, x: x * np.nan},
-    "clip the statistic": {"statistic": lambda s, x: x * np.inf},
     "constant column: number 1": {"statistic": lambda s, x: x * [0, 1, 1, 1, 1]},
     "Mine.step must return an array of": {"step": lambda s, rng, x: None},
     "Mine.step was given the shape": {"step": lambda s, rng, x: x[:, 1:]},

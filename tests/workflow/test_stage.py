@@ -186,7 +186,9 @@ def test_damage_costs_only_the_blocks_it_touches(tmp_path, clean, pool, is_chose
 def test_damage_to_one_cells_summary_and_anothers_row(tmp_path, clean):
     shutil.copytree(clean[0] / "results/.cache", tmp_path / "results/.cache")
     damage(tmp_path, "derive", lambda name: name.endswith("summary"), min)
-    damage(tmp_path, "derive", lambda name: name.count(":") == 1, max)
+    damage(
+        tmp_path, "derive", lambda name: name.startswith("outcome") and "summary" not in name, max
+    )
     sweep(tmp_path, STUDY, stages=["derive"])
     assert "again: 2." in Folders(tmp_path / "results").log("s", "derive").read_text()
     assert_same_stores(tmp_path, clean[0], ["derive"])

@@ -18,13 +18,15 @@ KINDS: dict[type, Callable[[Any, list[int] | None], Kind]] = {
 }
 
 
-def kind_of(user: Any, columns: list[int] | None = None) -> Kind:
+def kind_of(user: Any, columns: list[int] | None = None, batch_size: int | None = None) -> Kind:
     """A user's object as its kind of state, once its class has been checked.
 
-    With `columns`, only those of its statistic are used.
+    With `columns`, only those of its statistic are used. Its methods get at most `batch_size`
+    states at once.
     """
     plain = OwnStep if callable(getattr(user, "step", None)) else Kind
     make = next((make for base, make in KINDS.items() if isinstance(user, base)), plain)
     kind = make(user, columns)
+    kind.batch_size = batch_size
     kind.check_class()
     return kind

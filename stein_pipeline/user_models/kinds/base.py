@@ -7,6 +7,8 @@ and the moves with which splitting reaches a far tail. Nothing else asks which k
 import inspect
 from abc import ABC
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +16,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array, Record, batches
-from stein_pipeline.errors import InputError
+from stein_pipeline.errors import InputError, NotFinite
 from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.models.base import Cost, Model, Sampling
 from stein_pipeline.quantities.status import NO_COUPLING
@@ -33,7 +35,7 @@ STATES_WORK = 1e10  # entries of states that a cell reads by default, if the few
 class Kind(Sampler):
     """States that can only be drawn, so that there are no bounds. Every kind derives from this."""
 
-    default_fit_states = 20_000  # few, as little rests on the fit
+    default_fit_states: int | None = None  # with none, the first draws serve for the fit too
     why_no_coupling = NO_COUPLING
 
     def check_class(self) -> None:
@@ -57,19 +59,20 @@ class Kind(Sampler):
         A fault raises an InputError.
         """
         states = trial.try_states(self)
-        self._try_coupling(states)
+        with suppress(NotFinite):  # the fit will withhold the bounds
+            self._try_coupling(states)
         trial.try_optional_methods(self, states)
-        return trial.check_columns_and_time(self, self._timed_work)
+        return self._check_columns_and_time()
 
     def _try_coupling(self, states: Array) -> None:
         """Try the user's methods that the coupling calls, on a few states."""
 
-    def _timed_work(self, rng: Generator, states: Array, V: Array) -> Array:
-        return self.draws(default_rng(0), len(V))
+    def _check_columns_and_time(self) -> float:
+        return trial.check_columns_and_time(self, work=None)
 
     def measured_cost(self, seconds: float, steps: int | None, fit_states: int | None) -> Cost:
         """What the work at a cell really takes, from the `seconds` that `try_out` returned."""
-        return Cost(seconds * (fit_states or self.default_fit_states), state=0, draw=seconds)
+        return Cost(seconds * (fit_states or 0), state=0, draw=seconds)
 
     @property
     def steps(self) -> SampledSteps:
@@ -94,7 +97,7 @@ class Kind(Sampler):
 
     def fit(self, rng: Generator, size: int, steps: int | None) -> Fit:
         """Fit the model to so many states, and check all that its class declares."""
-        return fit_without_steps(self, rng, size)
+        return fit_without_steps(self, self.draws(rng, size))
 
     def exact_model(self) -> Model | None:
         """The model that needs no fit, if this kind has one."""
@@ -121,7 +124,7 @@ class Stepped(Kind):
 
     has_base_class = True
     needs_its_test = False
-    default_fit_states = 50_000
+    default_fit_states: int = 50_000
     why_no_coupling = ""
 
     def check_states(self, rng: Generator) -> float | None:
@@ -132,13 +135,15 @@ class Stepped(Kind):
         self.check_states(default_rng(0))
         self.steps.try_on(states)
 
-    def _timed_work(self, rng: Generator, states: Array, V: Array) -> Array:
-        return self.changes(rng, states, V, 1)
+    def _check_columns_and_time(self) -> float:
+        return trial.check_columns_and_time(self, lambda rng, x: self.values(self.step(rng, x)))
 
     def measured_cost(self, seconds: float, steps: int | None, fit_states: int | None) -> Cost:
         """What the work at a cell really takes, from the `seconds` of one step."""
         size = fit_states or self.default_fit_states
-        state = self.steps.state_seconds(seconds, steps)
+        state = 0.0
+        with suppress(NotFinite):  # then no states are simulated
+            state = self.steps.state_seconds(seconds, steps)
         # A pilot's state is drawn and then stepped from. The checks take about 100,000 steps.
         derive = seconds * ((1 + PILOT_STEPS) * size + 100_000)
         return Cost(derive + state * self.steps.extra_fit_states(size), state, draw=seconds)
@@ -164,7 +169,11 @@ class Stepped(Kind):
         return Sampling(max((x for x in DEFAULT_STATES if x <= affordable), default=GROUPS))
 
     def fit(self, rng: Generator, size: int, steps: int | None) -> Fit:
-        return fit_with_steps(self.steps, rng, size, steps, self.check_states(rng))
+        try:
+            return fit_with_steps(self.steps, rng, size, steps, self.check_states(rng))
+        except NotFinite as reason:
+            found = fit_without_steps(self, self.draws(rng, size))
+            return replace(found, no_bounds=str(reason))
 
     def chain(self, scale: Scale, value: float, rng: Generator) -> ModelChain:
         return Stepping(self, scale, value, checked_rate(self, rng))
@@ -178,9 +187,10 @@ class OwnStep(Stepped):
     def _try_coupling(self, states: Array) -> None:
         # Only here, as a base class's step may well leave a few states as they are.
         trial.check_uses_rng(self, "step", lambda rng: self.step(rng, np.repeat(states, 5, axis=0)))
-        trial.check_no_fixed_seed(
-            self, "step", lambda rng, size: self.step(rng, np.repeat(states[:1], size, axis=0))
+        calls = trial.pairs_of_calls(
+            self, lambda rng, size: self.step(rng, np.repeat(states[:1], size, axis=0))
         )
+        trial.check_no_fixed_seed(self, "step", calls)
         super()._try_coupling(states)
 
 

@@ -27,7 +27,7 @@ from stein_pipeline.user_models.kinds.base import (
     without_objects,
 )
 from stein_pipeline.user_models.pilot import Pilot
-from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
+from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler, tamed
 from stein_pipeline.user_models.steps import PILOT_STEPS, SampledSteps
 
 PATHS = 4  # from each state, unless `steps` says otherwise
@@ -150,7 +150,7 @@ class _AlongPaths(SampledSteps):
     def _path_bytes(self) -> int:
         """About how many bytes one path takes, judged from three pairs of states."""
         X, Y = self.sampler.sample(default_rng(0), 6).reshape(2, 3, -1)
-        return int(X[0].nbytes + 16 * (self.sampler.width or 1) * ((X != Y).sum() / 3 + 8))
+        return int(X[0].nbytes + 16 * len(self.sampler.units.unit) * ((X != Y).sum() / 3 + 8))
 
     @cached_property
     def _path_length(self) -> float:
@@ -307,7 +307,7 @@ def check_independence(sampler: Sampler, rng: Generator) -> float:
     the law of the pair as it is. Every feature here changes sign under such an exchange, so it is
     exactly symmetric, and Hoeffding's inequality bounds the rate of false alarms.
     """
-    pilot = np.concatenate([V for _, V in sampler.batches(rng, 200)])
+    pilot = tamed(sampler.draws(rng, 200))
     some = sampler.sample(rng, 9)
     shape, n = some.shape[1:], some[0].size
     centre = np.median(some.reshape(9, n), axis=0) if some.dtype.kind == "f" else None
@@ -315,7 +315,9 @@ def check_independence(sampler: Sampler, rng: Generator) -> float:
     kinds_of_sign = 1 if centre is None else 2
     sums, counts = np.zeros((2, kinds_of_sign, len(probes), n), np.float32)
     halves, mixed, faults = [], [], []
-    for states, V in sampler.batches(rng, PAIRS):
+    for size in sampler.batch_sizes(PAIRS):
+        states = sampler.sample(rng, size)
+        V = sampler.values(states)
         copies = sampler.sample(rng, len(states))
         X, Y = (x.reshape(len(states), n) for x in (states, copies))
         swap = rng.integers(2, size=X.shape, dtype=bool)
@@ -328,7 +330,7 @@ def check_independence(sampler: Sampler, rng: Generator) -> float:
         halves.append(np.column_stack(features))
         try:
             others = (x.reshape(states.shape) for x in (Y, *np.where(swap, [Y, X], [X, Y])))
-            mixed.append(_mixed(np.array([V, *map(sampler.statistic, others)]), pilot))
+            mixed.append(_mixed(tamed(np.array([V, *map(sampler.values, others)])), pilot))
         except InputError as fault:  # dependence may be its cause, so that is looked for first
             faults.append(fault)
 

@@ -113,10 +113,10 @@ class Permuted(ReadyMade):
         """
         sampler, (i, j) = self._checked(), np.triu_indices(states.shape[1], 1)
         after = [
-            sampler.own_statistic(_swapped(states[state], i[move], j[move]), keep=False)
+            sampler.own_statistic(_swapped(states[state], i[move], j[move]))
             for state, move in each_with_each(states, len(i))
         ]
-        V = sampler.own_statistic(states)
+        V = sampler.own_statistic(states.copy())
         changes = np.concatenate(after).reshape(len(V), len(i), -1) - V[:, None]
         return changes.astype(float), np.full(len(i), 1 / len(i))
 

@@ -164,12 +164,15 @@ class _WeightedMoves(ListedMoves):
 
 def log_weights(sampler: Sampler, states: Array) -> Array:
     """The user's log-weight of each state. Their method may overwrite the states."""
-    logs = sampler.numbers("log_weight", sampler.call("log_weight", states), finite=False)
-    if logs.shape != (len(states),):
-        raise sampler.fault(
-            "log_weight", f"must return the shape ({len(states)},), but gave {logs.shape}."
-        )
-    return logs
+    parts = []
+    for part in sampler.parts(states):
+        logs = sampler.numbers("log_weight", sampler.call("log_weight", part), finite=False)
+        if logs.shape != (len(part),):
+            raise sampler.fault(
+                "log_weight", f"must return the shape ({len(part)},), but gave {logs.shape}."
+            )
+        parts.append(logs)
+    return np.concatenate(parts)
 
 
 class _Coded(NamedTuple):
@@ -227,7 +230,7 @@ def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
     values, states, codes = coded(sampler, states)
     size, sites = codes.shape
     others = len(values) - 1
-    V, own = sampler.own_statistic(states), _own_weights(sampler, states)
+    V, own = sampler.own_statistic(states.copy()), _own_weights(sampler, states)
     changes = np.zeros((size, sites * others + 1, V.shape[1]))
     gains = np.empty((size, sites * others))
     for state, move in each_with_each(states, sites * others):
@@ -238,7 +241,7 @@ def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
         if not allowed.all():
             after, state, move = after[allowed], state[allowed], move[allowed]
         if len(after):
-            changes[state, move] = sampler.own_statistic(after, keep=False) - V[state]
+            changes[state, move] = sampler.own_statistic(after) - V[state]
     logs = np.dstack([np.zeros((size, sites)), gains.reshape(size, sites, others)])
     chance = softmax(logs, axis=2) / sites
     return changes, np.column_stack([chance[..., 1:].reshape(size, -1), chance[..., 0].sum(axis=1)])
@@ -292,7 +295,7 @@ class _Metropolis(ModelChain):
                 continue
             for _ in range(ROUNDS):
                 walker._walk(rng, probes, steps)
-                is_beyond = sign * self.sampler.statistic(probes)[:, TARGET_COLUMN] > sign * edge
+                is_beyond = sign * self.sampler.values(probes)[:, TARGET_COLUMN] > sign * edge
                 if is_beyond.mean() <= MOST_STAYING:
                     break
             else:
