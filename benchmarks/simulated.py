@@ -22,7 +22,7 @@ from stein_pipeline.cluster.servers import LOOPBACK, SETTINGS
 from stein_pipeline.config.load import load
 from stein_pipeline.stages import STAGES, visit
 from stein_pipeline.stages.cell import cells_of
-from stein_pipeline.workflow.folders import bundled
+from stein_pipeline.storage.files import bundled
 
 WORKERS = 100
 PROCESSES = 4  # that hold them: in one, they would wait for each other's turn with the GIL

@@ -13,7 +13,7 @@ from examples.t_test import TTest
 from stein_pipeline.api.in_memory import outcomes_of
 from stein_pipeline.config.load import load
 from stein_pipeline.stages.cell import cells_of
-from stein_pipeline.workflow.folders import bundled
+from stein_pipeline.storage.files import bundled
 
 
 def _run(study, watch=False, **environment):

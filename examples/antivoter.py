@@ -11,6 +11,8 @@ from scipy.special import softmax
 
 
 class AntiVoter:
+    """The lead of one opinion among n anti-voters."""
+
     names = ("yes less no",)
 
     def __init__(self, n):

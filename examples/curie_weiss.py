@@ -7,6 +7,8 @@ import stein_pipeline as sp
 
 
 class CurieWeiss(sp.Glauber):
+    """The magnetisation of n spins."""
+
     values = (-1, 1)
     names = ("magnetisation",)
 

@@ -4,6 +4,8 @@ import stein_pipeline as sp
 
 
 class Word(sp.Sliding):
+    """A word's occurrences in n random letters of DNA."""
+
     names = ("occurrences",)
     probabilities = (0.25, 0.25, 0.25, 0.25)  # of A, C, G and T
 

@@ -6,6 +6,8 @@ import stein_pipeline as sp
 
 
 class IsolatedVertices(sp.Independent):
+    """The isolated vertices of the random graph G(n, c/n)."""
+
     names = ("isolated vertices",)
 
     def __init__(self, n, degree):

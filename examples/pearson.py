@@ -7,6 +7,8 @@ import stein_pipeline as sp
 
 
 class Pearson:
+    """Pearson's χ² for n observations."""
+
     alternative = "greater"  # only a large χ² speaks against the fit
     names = ("chi-squared",)
 

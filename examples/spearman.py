@@ -6,6 +6,8 @@ import stein_pipeline as sp
 
 
 class Spearman(sp.Permuted):
+    """Spearman's ρ for n pairs."""
+
     def __init__(self, n):
         self.n = n
 

@@ -9,8 +9,9 @@ import stein_pipeline as sp
 
 
 class TTest:
-    """The population is a SciPy law with its `parameters`, or a `column` of a file beside this one.
+    """Student's t for a mean.
 
+    The population is a SciPy law with its `parameters`, or a `column` of a file beside this one.
     Besides `column`, a file takes the other keywords of `sp.read_column`.
     """
 

@@ -4,6 +4,8 @@ import numpy as np
 
 
 class Triangles:
+    """The triangles of the random graph G(n, p)."""
+
     names = ("edges", "two-stars", "triangles")
 
     def __init__(self, n, p):

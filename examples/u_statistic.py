@@ -10,6 +10,8 @@ import stein_pipeline as sp
 
 
 class WeightedU(sp.Independent):
+    """A weighted U-statistic of n values."""
+
     names = ("weighted mean difference",)
 
     def __init__(self, n, reach):

@@ -9,6 +9,7 @@ from .api.pvalue import PValueResult, pvalue
 from .api.required_n import required_n
 from .api.sweep import sweep
 from .cubes.open import open_cube
+from .cubes.tree import open_tree
 from .errors import InputError, NotCovered, RunError
 from .on_data.inputs.read_column import read_column
 from .on_data.mantel import mantel
@@ -48,6 +49,7 @@ __all__ = [
     "moran_table",
     "one_at_a_time",
     "open_cube",
+    "open_tree",
     "pvalue",
     "read_column",
     "required_n",

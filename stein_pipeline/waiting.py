@@ -23,6 +23,7 @@ def waiting(label: str, total: int | None = None) -> Iterator[Callable[[], objec
         bar_format=None if total else "{desc}: {elapsed}",
         delay=PATIENCE,
         miniters=0,
+        smoothing=0,  # the rate is the mean over all the steps, and not that since the last look
         leave=False,
     )
     has_ended = threading.Event()

@@ -1,6 +1,5 @@
 """The answer in plain words, for each line of cells along n. It leads with the test."""
 
-import textwrap
 from collections.abc import Callable
 from itertools import product
 from math import prod
@@ -26,10 +25,10 @@ from stein_pipeline.answers.own_test import (
     not_known_at,
     sentences_on_the_test,
 )
-from stein_pipeline.answers.tables import printable
 from stein_pipeline.answers.values import best_values
+from stein_pipeline.answers.verdict_table import Table
 from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n
-from stein_pipeline.quantities.status import MARKOV_LETTERS, NO_COUPLING
+from stein_pipeline.quantities.status import LACKS_COUPLING, MARKOV_LETTERS
 from stein_pipeline.quantities.variables import is_users_model
 
 SMALL_ERROR = 0.01  # the answer and the figures say from which n the distance is below this
@@ -64,10 +63,11 @@ class _Cell(NamedTuple):
         return self.bound.exact and self.bound.value <= SMALL_ERROR
 
 
-def answers_along_n(cube: xr.Dataset) -> list[str]:
+def answers_along_n(cube: xr.Dataset, is_tabled: bool = False) -> list[str]:
     """The answer for each line along n of a whole cube, in the order of the other axes' values.
 
-    With no axis n, each cell is a line.
+    With no axis n, each cell is a line. If the cube `is_tabled` cell by cell in a verdict, the
+    answers leave out what that table says.
     """
     n = np.full(1, np.nan)
     order = axes_of(cube)
@@ -89,39 +89,32 @@ def answers_along_n(cube: xr.Dataset) -> list[str]:
     )
     cells = list(map(_Cell._make, zip(*columns, strict=True)))
     lines = (cells[k : k + len(n)] for k in range(0, len(cells), len(n)))
-    return [_answer(line, is_users_model(cube.attrs)) for line in lines]
+    return [_answer(line, is_users_model(cube.attrs), is_tabled) for line in lines]
 
 
-def answers_for_terminal(cube: xr.Dataset) -> list[str]:
-    """The answers for a whole cube as wrapped paragraphs: of every line, or of the middle one."""
+def answers_to_explain(cube: xr.Dataset) -> list[str]:
+    """The answers beside a whole cube's verdict: of every line along n, or of the worst one."""
+    table = Table(cube)
     others = [axis for axis in axes_of(cube) if axis != "n" or not has_numeric_n(cube)]
     lines = prod(cube.sizes[axis] for axis in others)
-    if not cube["status"].size:
-        return []
     if lines > MOST_LINES:
-        cube = cube.isel({axis: [(cube.sizes[axis] - 1) // 2] for axis in others})
+        cube = cube.sel({x: [value] for x, value in table.worst_cell.items() if x in others})
     answers = []
     places = product(*(cube[axis].values.tolist() for axis in others))
-    for values, answer in zip(places, answers_along_n(cube), strict=True):
+    for values, answer in zip(places, answers_along_n(cube, not table.others), strict=True):
         at = ", ".join(f"{axis_label(x)} = {y}" for x, y in zip(others, values, strict=True))
         answers.append(f"At {at}. {answer}" if lines > 1 else answer)
     if lines > MOST_LINES:
-        answers[-1] += f" That is one of {lines:,} such answers: `show` can select any."
-    return list(map(_wrapped, answers))
+        answers[-1] += f" That is the worst of {lines:,} such answers: select any other."
+    return answers
 
 
-def _wrapped(answer: str) -> str:
-    """An answer in lines that fit a terminal, with each paragraph starting a new one."""
-    paragraphs = map(printable, answer.split(BREAK))
-    return "\n".join(textwrap.fill(x, 100, break_on_hyphens=False) for x in paragraphs)
-
-
-def _answer(line: list[_Cell], users_model: bool) -> str:
+def _answer(line: list[_Cell], users_model: bool, is_tabled: bool) -> str:
     """The answer for one line: of its target, and then of all its columns.
 
     The columns lead where they are a user's, and each alone hides most of what is wrong.
     """
-    target = _on_the_target(line)
+    target = _on_the_target(line, is_tabled)
     joint_line = [cell.joint for cell in line]
     joint = cell_to_describe(joint_line)
     if joint is None:
@@ -132,13 +125,13 @@ def _answer(line: list[_Cell], users_model: bool) -> str:
     return f"{target}{BREAK}{together}"
 
 
-def _on_the_target(line: list[_Cell]) -> str:
+def _on_the_target(line: list[_Cell], is_tabled: bool) -> str:
     """A paragraph on the target's test, if it has sizes, and one on its error and guarantees."""
-    test = " ".join(sentences_on_the_test([cell.test for cell in line]))
-    return BREAK.join(filter(None, [test, _on_the_error(line)]))
+    test = " ".join(sentences_on_the_test([cell.test for cell in line], is_tabled))
+    return BREAK.join(filter(None, [test, _on_the_error(line, is_tabled)]))
 
 
-def _on_the_error(line: list[_Cell]) -> str:
+def _on_the_error(line: list[_Cell], is_tabled: bool) -> str:
     """The sentences on the error of the target's p-values, and on what is guaranteed."""
     sentences = []
     own_law = [cell for cell in line if cell.test.law and cell.test.distance.known]
@@ -149,31 +142,32 @@ def _on_the_error(line: list[_Cell]) -> str:
     if own_law and has_bounds:
         sentences.append(f"The rest compares {STANDARDISED}, with the standard normal law.")
     if has_bounds or not own_law:
-        sentences += _on_the_normal_law(line)
+        sentences += _on_the_normal_law(line, is_tabled and not own_law)
     elif line[-1].has_coupling:
         sentences.append(f"There is no bound{line[-1].at}{line[-1].why}.")
     if not all(cell.has_coupling for cell in line):
-        reason = MARKOV_LETTERS if any(cell.exact_embedding for cell in line) else NO_COUPLING
+        reason = MARKOV_LETTERS if any(cell.exact_embedding for cell in line) else LACKS_COUPLING
         sentences.append(f"Nothing is guaranteed: {reason}.")
     return " ".join(sentences)
 
 
-def _on_the_normal_law(line: list[_Cell]) -> list[str]:
+def _on_the_normal_law(line: list[_Cell], is_tabled: bool) -> list[str]:
     """The sentences on the standardised target: its error at a line's ends, and its last bound."""
     measured = [cell for cell in line if cell.distance.known]
     bounded = [cell for cell in line if cell.bound.known]
     last = (measured or bounded or line)[-1]
-    if measured:
+    sentences = []
+    if not measured:
+        sentences.append(f"The true error is not known{last.why}.")
+    elif not is_tabled:
         errors = at_both_ends(measured, lambda cell: by_how_much(cell.distance))
-        sentences = [f"A one-sided probability from the normal law is wrong {errors}."]
-    else:
-        sentences = [f"The true error is not known{last.why}."]
-    if last.bound.known:
+        sentences.append(f"A one-sided probability from the normal law is wrong {errors}.")
+    if last.bound.known and not is_tabled:
         sentences.append(guarantee_sentence(last.bound, last.at))
-    elif last.has_coupling:
+    elif last.has_coupling and not last.bound.known:
         sentences.append(f"There is no bound{last.at}{last.why}.")
     if measured or (last.bound.known and not says_nothing(last.bound.value)):
-        sentences.append("For an interval the error can be twice as large.")
+        sentences.append("For an interval the error can be twice that of one tail.")
     if len(line) > 1:
         sentences += _from_which_n(line)
     if last.rare and not last.bound.exact:

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.numbers import Value, as_estimated, roughly, upwards
-from stein_pipeline.answers.values import Values, best_values, skewed_ends
-from stein_pipeline.arrays import Array
+from stein_pipeline.answers.values import Values, best_values, own_values, skewed_ends
 from stein_pipeline.config.schema import MOST_STEPS
-from stein_pipeline.cubes.open import Cube, load_cube, with_all_variables
+from stein_pipeline.cubes.best_bound import choose_bound
+from stein_pipeline.cubes.open import Z_95, Cube, load_cube, with_all_variables
 from stein_pipeline.quantities.declaration import Role
 from stein_pipeline.quantities.terms import FORMULAS
-from stein_pipeline.quantities.variables import VARIABLES, companion
+from stein_pipeline.quantities.variables import companion
 
 _BY_PATH = (
     "The projected, refined, Kolmogorov and Wasserstein bounds come from {}, and have no "
@@ -44,51 +44,20 @@ def best_bound(cube: Cube) -> BestBound:
     """
     cube = with_all_variables(load_cube(cube))
     like = cube["kolmogorov"].drop_attrs()
-    value = error = se = np.full(like.shape, np.nan)
-    exact = noise = np.zeros(like.shape, dtype=bool)
-    trust = np.zeros(like.shape)
-    name = np.full(like.shape, "", dtype=object)
-
-    def plain(x: xr.DataArray) -> Array:
-        return np.asarray(x.transpose(*like.dims).values)
-
-    for v in VARIABLES.values():
-        if v.bounds == "kolmogorov" and not v.of:
-            new = best_values(cube, v.name)
-            bound, is_exact = plain(new.value), plain(new.exact)
-            new_error = plain(new.error)
-            new_trust = np.sum([~np.isnan(bound), ~np.isnan(bound + new_error), is_exact], axis=0)
-            better = np.where(new_trust == trust, bound < value, new_trust > trust)
-            new_se = np.where(is_exact, 0, plain(cube[v.error])) if v.error else 0
-            value = np.where(better, bound, value)
-            error = np.where(better, new_error, error)
-            noise = np.where(better, plain(new.noise), noise)
-            trust = np.maximum(new_trust, trust)
-            se = np.where(better, new_se, se)
-            exact = np.where(better, is_exact, exact)
-            name = np.where(better, v.name, name)
-    parts = (like.copy(deep=False, data=x) for x in (value, error, noise, exact, se, name))
-    bounds, errors, are_noise, are_exact, standard_errors, names = parts
-    ends = skewed_ends(bounds, errors, are_noise)
-    return BestBound(bounds, errors, are_noise, are_exact, ends, se=standard_errors, name=names)
+    best = choose_bound(cube)
+    noise = np.zeros(like.shape, dtype=bool)
+    for name in set(best.name[~best.is_guarantee]) - {""}:
+        is_noise = own_values(cube, name).noise.transpose(*like.dims).values
+        noise = noise | (is_noise & (best.name == name) & ~best.is_guarantee)
+    value, se, exact, names, are_noise = (like.copy(deep=False, data=x) for x in (*best, noise))
+    error = Z_95 * se
+    ends = skewed_ends(value, error, are_noise)
+    return BestBound(value, error, are_noise, exact, ends, se=se, name=names)
 
 
 def says_nothing(bound: Any) -> Any:
     """Whether a bound on a difference of probabilities is too large to rule anything out."""
     return bound >= 1
-
-
-def best_bound_line(cell: xr.Dataset) -> list[str]:
-    """The line on the best bound, with its name, for a single cell. There is none without one."""
-    best = best_bound(cell)
-    bound = best.item()
-    if not best.common_name:
-        return []
-    lead = "No guarantee. The least estimated bound on the Kolmogorov distance is"
-    if bound.exact:
-        lead = "Best guarantee on the Kolmogorov distance:"
-    remark = ", which says nothing" if says_nothing(bound.value) else ""
-    return [f"{lead} {bound} ({best.common_name}){remark}."]
 
 
 def guarantee_sentence(bound: Value, at: str) -> str:

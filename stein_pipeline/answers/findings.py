@@ -8,6 +8,7 @@ import xarray as xr
 from stein_pipeline.answers.bounds import best_bound, caveats_on_estimates, path_note, says_nothing
 from stein_pipeline.answers.numbers import roughly
 from stein_pipeline.answers.sizes import has_own_test, size_findings
+from stein_pipeline.answers.titles import title_of
 from stein_pipeline.answers.values import COSINE, SINE, Values, best_values, h_to_show
 from stein_pipeline.cubes.audit import Audit
 from stein_pipeline.cubes.join import Order
@@ -111,7 +112,9 @@ def _smooth_tightness(cube: xr.Dataset, h: str) -> list[str]:
             exact &= ratio_is_exact
     if not spans:
         return []
-    return [f"As multiples of the distance for {h}: {', '.join(spans)} ({_source(exact)})."]
+    return [
+        f"As multiples of the {title_of('distance', h)}: {', '.join(spans)} ({_source(exact)})."
+    ]
 
 
 def _kolmogorov_tightness(cube: xr.Dataset) -> list[str]:
@@ -180,4 +183,6 @@ def _largest_term(cube: xr.Dataset, h: str) -> list[str]:
             parts.append(f"{name}'s in {int(leads.sum()):,}")
         if noisy := int((leads & best_values(cube, name).noise).sum()):
             parts[-1] += f" (in {noisy:,} only as sampling noise)"
-    return [f"In (2.2) for {h}, the largest term is {' and '.join(parts)} of {cells:,} cells."]
+    return [
+        f"In {title_of('bound', h)}, the largest term is {' and '.join(parts)} of {cells:,} cells."
+    ]

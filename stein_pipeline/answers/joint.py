@@ -15,11 +15,9 @@ from stein_pipeline.answers.numbers import (
     upwards,
 )
 from stein_pipeline.answers.own_test import at_both_ends, at_n
-from stein_pipeline.answers.sizes import FACTOR
+from stein_pipeline.answers.sizes import FACTOR, main_level
 from stein_pipeline.answers.values import best_values, by_labels
 from stein_pipeline.arrays import Array
-
-LEVEL = 0.05  # of the χ² test that the answer is about, if the cube has it
 
 
 class JointCell(NamedTuple):
@@ -46,15 +44,9 @@ class JointCell(NamedTuple):
         return self.convex_distance.lower > factor * max(x.upper for x in self.columns.values())
 
 
-def shown_level(cube: xr.Dataset) -> float:
-    """The level at which the joint tests are shown: `LEVEL`, or else the cube's last one."""
-    held = cube["nominal_level"].values.tolist()
-    return float(LEVEL if LEVEL in held else held[-1])
-
-
 def joint_cells(cube: xr.Dataset, n: list[float]) -> list[JointCell]:
     """All the columns in each cell of a whole cube, the last axis fastest. `n` has each one's n."""
-    level = shown_level(cube)
+    level = main_level(cube)
     cube = cube.sel(nominal_level=level)
     distances = by_labels(best_values(cube, "column_kolmogorov"), len(n))
     names = cube["column_name"].values.reshape(len(n), -1)

@@ -39,7 +39,7 @@ class Value(NamedTuple):
         return not math.isnan(self.upper) and (self.lower, self.upper) != symmetric
 
     def text(self, digits: int = 4) -> str:
-        """The number as `tables.LEGEND` explains it, with so many `digits` if it is exact."""
+        """The number as `tables.legend_for` explains it, with so many `digits` if it is exact."""
         if self.exact or math.isnan(self.value):
             return significant(self.value, digits)
         if self.noise and not math.isnan(self.upper):
@@ -115,7 +115,7 @@ def as_estimated(bound: Value) -> str:
     return f"estimated at {bound}"
 
 
-def threshold(value: Value, is_upper: bool) -> str:
+def threshold(value: Value, is_upper: bool, with_interval: bool = True) -> str:
     """A critical value with any interval, rounded so that the value itself is still rejected."""
     width = value.ends[1] - value.ends[0]
     digits = 10
@@ -128,7 +128,7 @@ def threshold(value: Value, is_upper: bool) -> str:
             return str(int(x))
         return f"{float(context.create_decimal(f'{x:.13g}')):.10g}"
 
-    if value.exact or not math.isfinite(value.value):
+    if value.exact or not (with_interval and math.isfinite(value.value)):
         return "-" if math.isnan(value.value) else rounded(value.value)
     return f"{rounded(value.value)} ({rounded(value.ends[0])} to {rounded(value.ends[1])})"
 

@@ -9,20 +9,22 @@ import xarray as xr
 from stein_pipeline.answers.numbers import Value, how_often, in_full, percent, threshold
 from stein_pipeline.answers.sizes import (
     FACTOR,
+    P_VALUE_LAW,
     REJECTED,
     TAIL_OF,
     TEST_NAMES,
+    failures_matter,
     least_n,
     levels_to_tell,
     own_alternatives,
     right_ratios,
+    sizes_with_failures,
     true_sizes,
 )
 from stein_pipeline.answers.values import best_values, by_labels
 from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES
 
 STANDARDISED = "the statistic, centred and scaled by its true mean and variance"
-_LAW_OF_A_P_VALUE = "uniform()"
 _OTHER_LAWS = {
     "continuity": "the same law with a continuity correction",
     "gamma": "a gamma law with the statistic's mean, variance and skewness",
@@ -90,8 +92,11 @@ def cell_tests(cube: xr.Dataset, n: list[float]) -> list[CellTest]:
     return list(map(CellTest._make, zip(*columns, strict=True)))
 
 
-def sentences_on_the_test(line: list[CellTest]) -> list[str]:
-    """The sentences that open the answer for a line along n. There are none without sizes."""
+def sentences_on_the_test(line: list[CellTest], is_tabled: bool) -> list[str]:
+    """The sentences that open the answer for a line along n. There are none without sizes.
+
+    If the line `is_tabled` in a verdict, they leave out its sizes.
+    """
     levels = list(dict.fromkeys(level for level, _, _ in line[0].sizes))
     level = levels[0]
     # Where the model's own alternative is not in the cube, any other that is known stands in.
@@ -106,32 +111,36 @@ def sentences_on_the_test(line: list[CellTest]) -> list[str]:
     first, last = known[0], known[-1]
     rates = at_both_ends(known, lambda x: how_often(x.size(level)))
     name = f"{TEST_NAMES[alternative]} {percent(level)} test"
-    if alternative == "less" and first.law == _LAW_OF_A_P_VALUE:  # whatever the test's own tail
+    if alternative == "less" and first.law == P_VALUE_LAW:  # whatever the test's own tail
         name = f"{percent(level)} test"
     sentences = [f"The {name} rejects {rates}."]
     gaps = [x.n for x in line if not x.size(level, alternative).known]
-    sentences.append(_from_which_n(known, level, gaps))
+    where_off = filter(None, (_one_sided_tests(cell, level) for cell in reversed(known)))
+    one_sided = [] if alternative in TAIL_OF else next(where_off, [])
+    if first.law or not one_sided:  # with no test of its own, a model is judged by both tails
+        sentences.append(_from_which_n(known, level, gaps))
+    sentences += one_sided
     sentences += not_known_at(gaps)
+    if is_tabled:
+        sentences = []
     sentences += _on_failures(known, level)
     if first.warning:
         sentences.append(f"Warning: {first.warning}.")
     if first.law:
-        sentences.append(f"It compares the statistic with the law {first.law}{at_n(first.n)}.")
+        sentences.append(
+            f"The test compares the statistic with the law {first.law}{at_n(first.n)}."
+        )
         if first.dimension > 1:
             sentences.append(f"Of its {first.dimension:.0f} columns, only the last is tested.")
     else:
-        sentences.append(f"It compares {STANDARDISED}, with the standard normal law.")
+        sentences.append(f"The test compares {STANDARDISED}, with the standard normal law.")
     off = [x for x in known if _is_off(x.size(level), level)]
     if off:
         sentences += _what_to_use(off[0], level)
-    if len(off) > 1:
-        sentences.append("`show` gives the critical values at any other n.")
     for other in levels[1:]:
         if last.size(other).known:
             often = how_often(last.size(other))
             sentences.append(f"At the level {percent(other)} it rejects {often}{at_n(last.n)}.")
-    if alternative not in TAIL_OF:
-        sentences += _one_sided_tests(first, level)
     return sentences
 
 
@@ -142,29 +151,19 @@ def _on_failures(line: list[CellTest], level: float) -> list[str]:
         return []
     rates = at_both_ends(failing, lambda cell: how_often(cell.failure_rate))
     sentences = [f"The statistic fails, as NaN, {rates}. The other figures are given no failure."]
-    doubtful = [cell for cell in failing if _failures_matter(cell, level)]
+    doubtful = [
+        x for x in failing if failures_matter(x.size(level).value, x.failure_rate.value, level)
+    ]
     if doubtful:
         sizes = at_both_ends(doubtful, lambda cell: _either_way(cell, level))
         sentences.append(f"Failures could change the verdict: the test rejects {sizes}.")
     return sentences
 
 
-def _sizes_with_failures(cell: CellTest, level: float) -> tuple[float, float]:
-    """The size where a failure counts as an acceptance, and where it counts as a rejection."""
-    f = cell.failure_rate.value
-    accepting = (1 - f) * cell.size(level).value
-    return accepting, accepting + f
-
-
-def _failures_matter(cell: CellTest, level: float) -> bool:
-    """Whether counting the failures could move a size into, out of or across the right range."""
-    ratios = np.array(_sizes_with_failures(cell, level)) / level
-    accepting, rejecting = np.digitize(ratios, right_ratios())
-    return bool(accepting != rejecting)
-
-
 def _either_way(cell: CellTest, level: float) -> str:
-    accepting, rejecting = map(percent, _sizes_with_failures(cell, level))
+    accepting, rejecting = map(
+        percent, sizes_with_failures(cell.size(level).value, cell.failure_rate.value)
+    )
     about = "" if cell.size(level).exact else "about "
     return (
         f"{about}{accepting} of the time if they count as acceptances and {rejecting} if they "
@@ -233,8 +232,8 @@ def _what_to_use(cell: CellTest, level: float) -> list[str]:
             sentences.append(f"No finite {tail} value is rare enough to reject{at_n(cell.n)}.")
         elif not x.known and cell.distance.known:
             sentences.append(
-                f"No {tail} critical value is seen to keep the level{at_n(cell.n)}: even the most "
-                "extreme value is drawn too often."
+                f"No {tail} critical value is seen to keep the level{at_n(cell.n)}: the draws "
+                "are too few, or even the most extreme value is drawn too often."
             )
     return sentences + _closest_approximation(cell, level)
 

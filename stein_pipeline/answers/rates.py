@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
+from stein_pipeline.answers.titles import title_of
 from stein_pipeline.answers.values import COSINE, SINE, Values, best_values
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import (
@@ -125,7 +126,7 @@ def rate_table(cube: xr.Dataset) -> list[list[str]]:
             )
             if count := np.isfinite(rate).sum():
                 median = np.argsort(rate)[(count - 1) // 2]
-                label = f"{name} [{h}]" if "h" in rates[name].dims else name
+                label = title_of(name, h if "h" in rates[name].dims else None)
                 interval = f"{low[median]:.3f} to {high[median]:.3f}"
                 span = f"{np.nanmin(rate):.3f} to {np.nanmax(rate):.3f}"
                 rows.append([label, str(count), f"{rate[median]:.3f}", interval, span])

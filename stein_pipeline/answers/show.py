@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from rich.console import RenderableType
 
-from stein_pipeline.answers.along_n import answers_for_terminal
-from stein_pipeline.answers.bounds import (
-    best_bound,
-    best_bound_line,
-    caveats_on_estimates,
-    path_note,
-)
+from stein_pipeline.answers.along_n import BREAK, answers_to_explain
+from stein_pipeline.answers.bounds import caveats_on_estimates
+from stein_pipeline.answers.cell_tables import bounds_table, matrix_table, terms_table
+from stein_pipeline.answers.findings import audit_sentence, faults
 from stein_pipeline.answers.numbers import significant
-from stein_pipeline.answers.sizes import has_own_test, own_size_columns, size_columns, size_tables
-from stein_pipeline.answers.tables import LEGEND, frame_as_csv, printable, table
+from stein_pipeline.answers.sizes import size_columns, size_tables
+from stein_pipeline.answers.tables import frame_as_csv, legend_for, printable, table
+from stein_pipeline.answers.terminal import grid, grids, rendered, text, verdict_parts
 from stein_pipeline.answers.values import best_values, h_to_show, is_exact, own_values
+from stein_pipeline.answers.verdict import verdict
+from stein_pipeline.cubes.audit import audit
 from stein_pipeline.cubes.open import (
     axes_of,
     axis_label,
@@ -27,27 +27,76 @@ from stein_pipeline.cubes.open import (
 )
 from stein_pipeline.cubes.selection import (
     as_whole_cube,
-    evenly_spaced,
     quantities,
     under_inner_names,
 )
 from stein_pipeline.errors import InputError
 from stein_pipeline.quantities.declaration import Role
+from stein_pipeline.quantities.status import NO_COUPLING
 from stein_pipeline.quantities.variables import VARIABLES
 
 
-def show(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
-    """The `wanted` variables, or the usual ones, as a table with its legend."""
+def show(
+    cube: xr.Dataset, wanted: Sequence[str] = (), explain: bool = False, styled: bool = False
+) -> str:
+    """The `wanted` variables; or else the verdict, and for a single cell its matrices and bounds.
+
+    To `explain` is to add the whole answer in sentences. `styled` text is for a terminal.
+    """
     cube, wanted = under_inner_names(cube, wanted)
     if "status" not in cube:
         cube = cube.assign(status=with_all_variables(cube)["status"])
+    if wanted or not cube["status"].size:
+        return _variables(cube, wanted)
+    whole = as_whole_cube(cube)
+    checked = audit(whole)
+    found = verdict(whole, checked.counts)
+    parts = verdict_parts(found, None if explain else 3)
+    if whole["status"].size == 1:
+        parts += _of_one_cell(whole, explain)
+    elif not found.figures and quantities(cube):  # it may be a stage's store
+        return f"{rendered(parts, styled)}\n\n{_variables(cube, quantities(cube)[:5])}"
+    if explain:
+        paragraphs = BREAK.join(answers_to_explain(whole)).split(BREAK)
+        has_no_coupling = (~whole["has_coupling"] & ~whole["exact_embedding"]).any()
+        if has_no_coupling and whole["status"].size > 1:  # a single cell's notes say it
+            paragraphs.append(f"{NO_COUPLING[0].upper()}{NO_COUPLING[1:]}.")
+        for paragraph in filter(None, [*paragraphs, *faults(whole), audit_sentence(checked)]):
+            parts += ["", text(paragraph)]
+    return rendered(parts, styled)
+
+
+def _of_one_cell(cube: xr.Dataset, explain: bool) -> list[RenderableType]:
+    """The tables and remarks on a whole cube of one cell. One with no coupling gets its sizes."""
+    cell = cube.squeeze(axes_of(cube))
+    tables = []
+    if cell["has_coupling"]:
+        tables = [matrix_table(cell, "Lambda"), matrix_table(cell, "Sigma"), terms_table(cell)]
+    tables.append(bounds := bounds_table(cell))
+    if explain or not cell["has_coupling"]:
+        tables += size_tables(cube)
+    parts: list[RenderableType] = []
+    for rows in filter(None, tables):
+        parts += ["", grid(rows)] if rows is bounds else grids(rows)
+    remarks = [legend_for(rows for table in tables for rows in table[1:])]
+    if cell["status"] != "ok":
+        remarks.append(f"Status: {cell['status'].item()}")
+    if explain and cell["notes"] != "":
+        remarks.append(f"Notes: {cell['notes'].item()}")
+    if not explain:  # with it, they are among the faults
+        remarks += caveats_on_estimates(cell)
+    for remark in filter(None, remarks):
+        parts += ["", text(remark)]
+    return parts
+
+
+def _variables(cube: xr.Dataset, names: Sequence[str]) -> str:
+    """A plain table of some variables, with its legend."""
     if cube["status"].size == 1:
-        return f"{_one_cell(cube, wanted)}\n\n{LEGEND}"
-    answers = []
-    if not wanted:
-        whole = as_whole_cube(cube)
-        answers = answers_for_terminal(whole) + caveats_on_estimates(whole)
-    return "\n\n".join([overview(cube, wanted), *answers, LEGEND])
+        return _entries_of_one_cell(cube, names)
+    rows = overview(cube, names)
+    figures = (row[len(axes_of(cube)) : -1] for row in rows[1:])
+    return "\n\n".join(filter(None, [table(rows), legend_for(figures)]))
 
 
 def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
@@ -65,25 +114,17 @@ def as_csv(cube: xr.Dataset, wanted: Sequence[str] = ()) -> str:
     return frame_as_csv(frame.rename(columns=names_in_store(cube)))
 
 
-def _one_cell(cube: xr.Dataset, wanted: Sequence[str]) -> str:
-    """A single cell: its status, its best bound and sizes, and then a row for each number."""
+def _entries_of_one_cell(cube: xr.Dataset, names: Sequence[str]) -> str:
+    """A single cell's status, and a row for each number in some variables."""
     axes = axes_of(cube)
     cell = cube.squeeze(axes)
-    rows = [row for name in wanted or quantities(cube) for row in _variable_rows(cell, name)]
+    rows = [row for name in names for row in _variable_rows(cell, name)]
     head = [", ".join(f"{axis_label(axis)}={cell[axis].item()}" for axis in axes)]
-    if names := _column_names(cell):
-        head.append(f"columns: {', '.join(names.values())}")
-    checks = ["rare", "exchangeable", "coupling_warning", "remainder_order"] if rows else []
-    for name in ("status", *checks, "unused", "notes"):
+    for name in ("status", "coupling_warning", "notes"):
         if name in cell and cell[name].item() != "":
             head.append(f"{name}: {cell[name].item()}")
-    paragraphs = ["\n".join(map(printable, head))]
-    if not wanted:
-        whole = as_whole_cube(cube)
-        paragraphs += answers_for_terminal(whole) + size_tables(whole)
-        whole = with_all_variables(cube).squeeze(axes)
-        paragraphs += best_bound_line(whole) + path_note(whole) + caveats_on_estimates(whole)
-    return "\n\n".join([*paragraphs, table([["variable", "value", "exact"], *rows])])
+    paragraphs = ["\n".join(map(printable, head)), table([["variable", "value", "exact"], *rows])]
+    return "\n\n".join(filter(None, [*paragraphs, legend_for(row[1:] for row in rows)]))
 
 
 def _column_names(cell: xr.Dataset) -> dict[int, str]:
@@ -101,7 +142,7 @@ def _variable_rows(cell: xr.Dataset, name: str) -> list[list[str]]:
     estimates = exacts = ["-"] * x.size
     if x.dtype.kind != "f":
         estimates = list(map(str, x.values.flat))
-    elif is_exact(cell, name):
+    elif is_exact(cell, name) or (name == "best_bound" and cell.get("guaranteed")):
         exacts = list(map(significant, x.values.flat))
     else:
         estimates = own_values(cell, name).texts()
@@ -119,38 +160,21 @@ def _variable_rows(cell: xr.Dataset, name: str) -> list[list[str]]:
     ]
 
 
-def overview(cube: xr.Dataset, wanted: Sequence[str] = (), most: int | None = None) -> str:
-    """A table of best values, with a row for each cell, or for `most` spread over the grid."""
+def overview(cube: xr.Dataset, wanted: Sequence[str]) -> list[list[str]]:
+    """The headings, and for each cell the best values of some variables."""
     axes = axes_of(cube)
     cube = cube.transpose(*axes, ...)
     whole = with_all_variables(cube)
-    status = cube["status"]
-    cells = evenly_spaced(np.arange(status.size), most or status.size)
-    has_sizes = set(VARIABLES["true_size"].dims) <= set(whole.dims)
-    own_test = not wanted and has_sizes and has_own_test(whole)
-    columns = own_size_columns(whole, cells) if own_test else {}
-    if not wanted:
-        bound = best_bound(whole)
-        if any(name in cube for name in set(bound.name.values.flat)):
-            columns[bound.common_name or "best_bound"] = bound.texts(cells)
-        if "kolmogorov" in cube and (bound.value.count() or not own_test):
-            columns |= _variable_columns(cube, ["kolmogorov"], cells)
-    sizes = size_columns(whole, cells) if "test_size" in wanted or not (wanted or own_test) else {}
-    columns |= _variable_columns(cube, [x for x in wanted if x != "test_size" or not sizes], cells)
-    columns |= sizes
-    columns = columns or _variable_columns(cube, quantities(cube)[:5], cells)
-
-    rare = whole["rare"].values
-    rows = [[*axes, *columns, ""]]
-    for cell, *texts in zip(cells, *columns.values(), strict=True):
-        index = np.unravel_index(cell, status.shape)
-        at = [str(cube[axis].values[k]) for axis, k in zip(axes, index, strict=True)]
-        rows.append([*at, *texts, _remark(status.values.flat[cell], rare.flat[cell])])
-    return table(rows)
+    sizes = size_columns(whole) if "test_size" in wanted else {}
+    columns = _variable_columns(cube, [x for x in wanted if x != "test_size" or not sizes]) | sizes
+    places = product(*(cube[axis].values for axis in axes))
+    remarks = map(_remark, cube["status"].values.flat, whole["rare"].values.flat)
+    rows = zip(places, *columns.values(), remarks, strict=True)
+    return [[*axes, *columns, ""], *([*map(str, at), *texts] for at, *texts in rows)]
 
 
-def _variable_columns(cube: xr.Dataset, names: Sequence[str], cells: Any) -> dict[str, list[str]]:
-    """For each variable, its heading and its best values in the cells at these flat positions."""
+def _variable_columns(cube: xr.Dataset, names: Sequence[str]) -> dict[str, list[str]]:
+    """For each variable, its heading and its best values in each cell."""
     axes = axes_of(cube)
     if "h" in cube.dims:
         cube = cube.sel(h=h_to_show(cube))
@@ -163,9 +187,9 @@ def _variable_columns(cube: xr.Dataset, names: Sequence[str], cells: Any) -> dic
         if name in VARIABLES and "h" in VARIABLES[name].dims:
             heading += f"[{cube['h'].item()}]"
         if cube[name].dtype.kind == "f":
-            columns[heading] = best_values(cube, name).texts(cells)
+            columns[heading] = best_values(cube, name).texts()
         else:
-            columns[heading] = list(map(str, cube[name].values.ravel()[cells]))
+            columns[heading] = list(map(str, cube[name].values.ravel()))
     return columns
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.numbers import Value, significant, threshold
-from stein_pipeline.answers.tables import table
+from stein_pipeline.answers.titles import title_of
 from stein_pipeline.answers.values import Values, best_values, within_ends
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import Cube, has_numeric_n, load_cube, names_in_store
@@ -27,11 +27,8 @@ DIGITS = 3  # of an exact size in a sentence, or in a table of many sizes
 TAIL_OF = {"less": "lower", "greater": "upper"}  # of each one-sided alternative
 TEST_NAMES = TAIL_OF | {"two-sided": "two-sided"}
 REJECTED = {"lower": "at most", "upper": "at least"}  # the values that a tail rejects
-JOINT_SIZES = {
-    "chi2_size": "χ² test of all the columns",
-    "chi2_size_bound": "bound on its size",
-    "familywise_size": "z-tests of all, with Bonferroni's correction",
-}
+JOINT_SIZES = ("chi2_size", "chi2_size_bound", "familywise_size")
+P_VALUE_LAW = "uniform()"  # the name of a p-value's reference law
 _ARROWS = {"lower": "↓", "upper": "↑"}
 
 _MEANINGS = {
@@ -44,6 +41,25 @@ _MEANINGS = {
 def right_ratios(factor: float = FACTOR) -> tuple[float, float]:
     """The least and the greatest ratio of a size to its level that is right, but for rounding."""
     return (1 - ROUNDING) / factor, (1 + ROUNDING) * factor
+
+
+def main_level(cube: xr.Dataset) -> float:
+    """The level that an answer is about: the first of `MAIN_LEVELS`, or else the cube's last."""
+    held = cube["nominal_level"].values.tolist()
+    return float(MAIN_LEVELS[0] if MAIN_LEVELS[0] in held else held[-1])
+
+
+def sizes_with_failures(size: Any, failure_rate: Any) -> tuple[Any, Any]:
+    """The size where a failure counts as an acceptance, and where it counts as a rejection."""
+    accepting = (1 - failure_rate) * size
+    return accepting, accepting + failure_rate
+
+
+def failures_matter(size: Any, failure_rate: Any, level: float) -> Any:
+    """Whether counting the failures could move a size into, out of or across the right range."""
+    ratios = np.array(sizes_with_failures(size, failure_rate)) / level
+    accepting, rejecting = np.digitize(ratios, right_ratios())
+    return accepting != rejecting
 
 
 def added_levels(held: list[float]) -> list[float]:
@@ -137,22 +153,8 @@ def larger_size(cube: xr.Dataset, level: float, tails: Sequence[str] = SIDES) ->
     return within_ends(value, low, high, sizes.exact.all("tail_side"))
 
 
-def own_size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
-    """Columns for a table of a whole cube's cells at these flat positions: their own tests."""
-    is_covered = cube["dimension"].notnull()
-    laws = cube["reference_law"].where(cube["reference_law"] != "", "normal")
-    columns = {
-        heading: x.where(is_covered, "-").values.ravel()[cells].tolist()
-        for heading, x in {"alternative": cube["model_alternative"], "reference law": laws}.items()
-    }
-    held = cube["nominal_level"].values.tolist()
-    for level in levels_to_tell(held) if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
-        columns[f"true size at {level:g}"] = own_size(cube, level).texts(cells, DIGITS)
-    return columns
-
-
-def size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
-    """Columns for a table of the cells at these flat positions: the z-test's larger size."""
+def size_columns(cube: xr.Dataset) -> dict[str, list[str]]:
+    """Columns for a table of the cells: the z-test's larger size."""
     if not has_z_test_sizes(cube):
         return {}
     held = cube["nominal_level"].values.tolist()
@@ -161,12 +163,10 @@ def size_columns(cube: xr.Dataset, cells: Any) -> dict[str, list[str]]:
     shown = [*SHOWN_LEVELS, *added_levels(held)[:MOST_ADDED]]
     for level in shown if set(SHOWN_LEVELS) <= set(held) else held[::-1]:
         sizes = z_test_sizes(cube).sel(nominal_level=level)
-        by_tail = [sizes.sel(tail_side=tail).each(cells) for tail in tails]
+        by_tail = [sizes.sel(tail_side=tail).each() for tail in tails]
         columns[f"size at {level:g}"] = [
             larger.text(DIGITS) + _arrow(dict(zip(tails, each, strict=True)))
-            for larger, *each in zip(
-                larger_size(cube, level, tails).each(cells), *by_tail, strict=True
-            )
+            for larger, *each in zip(larger_size(cube, level, tails).each(), *by_tail, strict=True)
         ]
     return columns
 
@@ -189,7 +189,7 @@ def critical_texts(cube: xr.Dataset, name: str, tail: str) -> list[str]:
     return [threshold(x, tail == "upper") for x in values]
 
 
-def size_tables(cell: xr.Dataset) -> list[str]:
+def size_tables(cell: xr.Dataset) -> list[list[list[str]]]:
     """For a whole cube of one cell: tables of sizes, and of the true critical values."""
     sizes = true_sizes(cell)
     levels = cell["nominal_level"].values.tolist()
@@ -212,16 +212,16 @@ def size_tables(cell: xr.Dataset) -> list[str]:
         for tail in cell["tail_side"].values:
             tables[-1][f"{test}, reject if {REJECTED[tail]}"] = critical_texts(cell, name, tail)
     if (cell["dimension"] > 1).any():
-        tables.append({x: best_values(cell, name).texts() for name, x in JOINT_SIZES.items()})
+        tables.append({title_of(name): best_values(cell, name).texts() for name in JOINT_SIZES})
     return list(filter(None, (_by_level(levels, columns) for columns in tables)))
 
 
-def _by_level(levels: list[float], columns: dict[str, list[str]]) -> str:
+def _by_level(levels: list[float], columns: dict[str, list[str]]) -> list[list[str]]:
     """A table with a row for each level, without the rows and columns that hold only "-"."""
     columns = {heading: texts for heading, texts in columns.items() if set(texts) != {"-"}}
     rows = zip(levels, *columns.values(), strict=True)
     known = [[f"{level:g}", *row] for level, *row in rows if set(row) - {"-"}]
-    return table([["level", *columns], *reversed(known)]) if known else ""
+    return [["level", *columns], *reversed(known)] if known else []
 
 
 def _size_and_ratio(size: Value, level: float) -> str:

@@ -13,7 +13,7 @@ from stein_pipeline.answers.sizes import (
     larger_size,
     own_size,
 )
-from stein_pipeline.answers.tables import LEGEND, frame_as_csv, table
+from stein_pipeline.answers.tables import frame_as_csv, legend_for, table
 from stein_pipeline.answers.values import Values, best_values
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import Cube, axes_of, axis_label, load_cube
@@ -105,8 +105,14 @@ def summary_as_text(cube: Cube) -> str:
     rows = [[*axes, *(_heading(name, axes) for name in columns)]]
     for at, *row in zip(product(*axes.values()), *texts, strict=True):
         rows.append([*map(str, at), *row])
-    remark = "The distance and its bound are Kolmogorov's, for the statistic so centred and scaled."
-    return f"{table(rows)}\n\n{LEGEND}\n{remark}"
+    remark = (
+        "The distance, its bound and a plain size are those of the statistic centred and scaled\n"
+        "by its true mean and variance. That size is the one-sided z-test's, in its worse tail."
+    )
+    numbers = (
+        x for x, column in zip(texts, columns.values(), strict=True) if isinstance(column, Values)
+    )
+    return "\n\n".join(filter(None, [table(rows), legend_for(numbers), remark]))
 
 
 def _axes_and_columns(cube: Cube) -> tuple[dict[str, Array], dict[str, Values | xr.DataArray]]:

@@ -3,18 +3,28 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-LEGEND = (
-    "Plain numbers are exact, and exact bounds are guarantees. x ± e and x (a to b) are estimates\n"
-    "with their 95% intervals. < x is sampling noise, below x. ~x may rest on a sample, and has\n"
-    "no stated error. A true size is how often a test at that level rejects. A plain size is\n"
-    "that of the one-sided z-test, with the statistic centred and scaled by its true mean and\n"
-    "variance, in the tail that rejects more. ↑ or ↓ may mark that tail."
-)
+# What each mark in a number means.
+_MARKS = {
+    "±": "x ± e is an estimate with its 95% interval.",
+    " to ": "x (a to b) is an estimate with its 95% interval.",
+    "<": "< x is sampling noise, below x.",
+    "~": "~x rests on a sample, and has no stated error.",
+    "↑": "↑ marks a z-test that rejects more in the upper tail.",
+    "↓": "↓ marks one that does so in the lower tail.",
+}
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NOT_TEXT = re.compile(rf"[=+@#'-]|[(.,$€£]*\d|(true|false)$|({_MONTHS})[a-z]*[ ./-]*\d+$", re.I)
+
+
+def legend_for(rows: Iterable[Iterable[str]]) -> str:
+    """The sentences on the marks in these rows of numbers. There are none if all are exact."""
+    texts = "\n".join(text for row in rows for text in row)
+    meanings = [meaning for mark, meaning in _MARKS.items() if mark in texts]
+    return textwrap.fill(" ".join(["Plain numbers are exact.", *meanings]), 80) if meanings else ""
 
 
 def printable(text: object) -> str:
@@ -33,12 +43,12 @@ def frame_as_csv(frame: Any) -> str:
     """A DataFrame's columns as unrounded CSV, without its index."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_csv_field, frame.columns))
-    writer.writerows(map(_csv_field, row) for row in frame.itertuples(index=False))
+    writer.writerow(map(csv_field, frame.columns))
+    writer.writerows(map(csv_field, row) for row in frame.itertuples(index=False))
     return text.getvalue()
 
 
-def _csv_field(value: Any) -> Any:
+def csv_field(value: Any) -> Any:
     """A value for CSV. NaN is blank, and text that a spreadsheet would run or convert gets a '."""
     if isinstance(value, str):
         text = printable(value)

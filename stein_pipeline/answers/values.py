@@ -165,6 +165,8 @@ def exact_values(cube: xr.Dataset, name: str) -> xr.DataArray | None:
     """A quantity's exact values, with NaN where they are unknown; or None if it never has any."""
     if name == "column_kolmogorov" and {"kolmogorov_exact", "target", "i"} <= set(cube.variables):
         return cube["kolmogorov_exact"].where(cube["i"] == cube["target"])
+    if name == "best_bound" and "guaranteed" in cube:
+        return cube["best_bound"].where(cube["guaranteed"] == 1)
     return companion_in(cube, name, Role.EXACT)
 
 

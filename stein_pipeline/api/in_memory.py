@@ -12,7 +12,7 @@ import xarray as xr
 from stein_pipeline.arrays import Record
 from stein_pipeline.cubes.audit import require_guarantees
 from stein_pipeline.cubes.join import join
-from stein_pipeline.cubes.open import names_in_store
+from stein_pipeline.cubes.open import with_stored_names
 from stein_pipeline.models.base import Cost, Model
 from stein_pipeline.quantities.names import inner_name
 from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, is_fitted, of_stage
@@ -139,8 +139,7 @@ def cube_of(cells: Sequence[CellRows], grid: Grid, levels: Levels, attrs: Record
     for name, sentence in _WARNINGS.items():
         for text in filter(None, dict.fromkeys(cube[name].values.flat)):
             warnings.warn(sentence.format(text), stacklevel=3)
-    renaming = names_in_store(cube)
-    return cube.rename(renaming) if renaming else cube
+    return with_stored_names(cube)
 
 
 def _coordinate(axis: str, values: list[Any]) -> xr.Variable:

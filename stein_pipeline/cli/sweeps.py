@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import click
 
 from stein_pipeline.errors import InputError
-from stein_pipeline.workflow.folders import Folders, bundled
+from stein_pipeline.storage.files import bundled
+from stein_pipeline.workflow.folders import Folders
 
 if TYPE_CHECKING:
     from stein_pipeline.config.load import Config
@@ -133,20 +134,29 @@ def clean(config: Path | None, results: str | None, dry_run: bool) -> None:
 )
 @click.option("--csv", is_flag=True, help="Write unrounded, tidy CSV.")
 @click.option("--summary", is_flag=True, help="One short row for each cell.")
+@click.option("--explain", is_flag=True, help="After the verdict, the whole answer in sentences.")
 def show(
-    cube: str, selection: tuple[str, ...], names: tuple[str, ...], csv: bool, summary: bool
+    cube: str,
+    selection: tuple[str, ...],
+    names: tuple[str, ...],
+    csv: bool,
+    summary: bool,
+    explain: bool,
 ) -> None:
-    """Print a slice of a cube, selected as in n=1e4 p=0.3,0.5."""
+    """Print the verdict on a cube, or on a slice that is selected as in n=1e4 p=0.3,0.5."""
     from stein_pipeline.answers.show import as_csv, show
     from stein_pipeline.answers.summary import summary_as_csv, summary_as_text
+    from stein_pipeline.answers.terminal import wants_colour
     from stein_pipeline.cubes.open import open_cube
     from stein_pipeline.cubes.selection import select
 
     if summary and names:
         raise InputError("--summary has its own columns: leave out --var.")
+    if explain and (summary or names or csv):
+        raise InputError("--explain adds sentences to the verdict: leave out the other options.")
     chosen = select(open_cube(cube), selection)
     if summary:
         text = summary_as_csv(chosen) if csv else summary_as_text(chosen)
     else:
-        text = as_csv(chosen, names) if csv else show(chosen, names)
+        text = as_csv(chosen, names) if csv else show(chosen, names, explain, wants_colour())
     click.echo(text, nl=not csv)

@@ -145,6 +145,14 @@ class Audit:
     estimates: int
     outliers: list[str]
 
+    @property
+    def counts(self) -> dict[str, int]:
+        """The numbers of checks and of outliers, under the names of a cube's attributes."""
+        return {
+            "audit_checks": self.guarantees + self.estimates,
+            "audit_outliers": len(self.outliers),
+        }
+
 
 def audit(cube: xr.Dataset) -> Audit:
     """Compare every estimate with its exact value, and count the guarantees."""

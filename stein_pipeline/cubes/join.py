@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.arrays import Array, Record
+from stein_pipeline.cubes.best_bound import best_bound_variables
 from stein_pipeline.cubes.open import (
     axes_of,
     companion_in,
     half_width,
     has_numeric_n,
+    with_answer_first,
     without_labels,
 )
 from stein_pipeline.quantities.declaration import Kind, Role
@@ -43,19 +45,17 @@ def join(stages: Sequence[Mapping[Any, xr.Variable]], attrs: Record) -> xr.Datas
     for name, values in merged.items():
         data[name] = data[name].copy(data=np.asarray(values, dtype=object))
     _withhold_fits(data, (codes == Status.NOT_FINITE).any(axis=0))
-    data["remainder_order"] = data["status"].copy()  # which holds its place
     covered = ~np.isnan(data["dimension"].values)
     if covered.any() and data["exact_embedding"].values[covered].all():
         attrs = attrs | {"exact_embedding": 1}
-        for v in VARIABLES.values():
-            data[v.name].attrs = v.attrs()
-    declared = {name: data[name] for name in VARIABLES}
+        for name in VARIABLES.keys() & data.keys():
+            data[name].attrs = VARIABLES[name].attrs()
+    declared = {name: data[name] for name in VARIABLES if name in data}
     coordinates = {dim: data[dim] for x in declared.values() for dim in x.dims}
     cube = without_contradictions(xr.Dataset(declared, coordinates, attrs))
-    order = cube.variables["remainder_order"]
-    order.data = remainder_order(cube).values
+    order = remainder_order(cube).variable
     order.attrs = VARIABLES["remainder_order"].attrs()
-    return cube
+    return with_answer_first(cube, best_bound_variables(cube) | {"remainder_order": order})
 
 
 def _withhold_fits(data: dict[Any, xr.Variable], is_not_finite: Array) -> None:

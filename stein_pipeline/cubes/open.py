@@ -1,7 +1,7 @@
 """Opening a store, and what every reader of a cube needs: its axes, and each estimate's error."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.cubes.best_bound import best_bound_variables
 from stein_pipeline.errors import InputError
-from stein_pipeline.quantities.declaration import Kind, Role
+from stein_pipeline.quantities.declaration import Group, Kind, Role
 from stein_pipeline.quantities.names import inner_name, stored_names
-from stein_pipeline.quantities.variables import DIMENSIONS, VARIABLES, companion, is_fitted
+from stein_pipeline.quantities.variables import DIMENSIONS, LEADING, VARIABLES, companion, is_fitted
 from stein_pipeline.storage.contents import read_whole
 from stein_pipeline.storage.files import check_format
 
 Cube = xr.Dataset | str | os.PathLike[str]  # what the public functions take
 _RENAMED_AXES = {inner_name(name) for name in (*VARIABLES, *DIMENSIONS)}
+_ORDER = [*LEADING, *(v.name for group in Group for v in VARIABLES.values() if v.group == group)]
 
 Z_95 = 1.96  # standard errors in the half-width of a 95% interval
 
@@ -33,7 +35,8 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        With a dimension for each axis of the grid, and `h`, `i`, `j` and `point`.
+        With a dimension for each axis of the grid, and others such as `i`, `j` and
+        `nominal_level`. The answer's variables come first.
 
     Raises
     ------
@@ -52,12 +55,23 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     if "format_version" not in cube.attrs:
         raise InputError(f"{store}: was not written by stein-pipeline.")
     check_format(cube.attrs["format_version"], store)
-    # An older cube calls what is fitted exact, or a guarantee.
+    cube = with_inner_names(with_plain_text(cube))
+    # An older cube has no groups, and calls what is fitted exact, or a guarantee.
     for v in VARIABLES.values():
-        if v.name in cube.variables and v.name not in cube.coords:
-            v = v if v.error in cube else replace(v, error=None)
-            cube.variables[v.name].attrs["kind"] = str(v.kind_for(is_fitted(cube.attrs)))
-    return with_plain_text(cube).drop_encoding()  # so that a slice can be saved in any format
+        if v.name in cube.variables:
+            v = v if v.error in cube.variables else replace(v, error=None)
+            about = v.attrs(is_fitted(cube.attrs))
+            cube.variables[v.name].attrs |= {name: about[name] for name in ("kind", "group")}
+    is_older = {"kolmogorov", "kolmogorov_bound"} <= set(cube) and "best_bound" not in cube
+    cube = with_answer_first(cube, best_bound_variables(cube) if is_older else {})
+    return with_stored_names(cube).drop_encoding()  # so that a slice can be saved in any format
+
+
+def with_answer_first(cube: xr.Dataset, added: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """The cube with the `added` variables: first those that lead, and then group by group."""
+    data = {str(name): cube.variables[name] for name in cube.data_vars} | dict(added)
+    in_order = {name: data[name] for name in _ORDER if name in data}
+    return xr.Dataset(in_order | data, cube.coords, cube.attrs)
 
 
 def _store_in(folder: Path) -> Path:
@@ -107,6 +121,12 @@ def names_in_store(cube: xr.Dataset) -> dict[str, str]:
     """The renaming that undoes `with_inner_names`."""
     names = stored_names(str(name) for name in cube.coords if name not in DIMENSIONS)
     return {inner: stored for inner, stored in names.items() if inner in cube.variables}
+
+
+def with_stored_names(cube: xr.Dataset) -> xr.Dataset:
+    """A cube that has its inner names, under those that users see."""
+    renaming = names_in_store(cube)
+    return cube.rename(renaming) if renaming else cube
 
 
 def with_all_variables(cube: xr.Dataset) -> xr.Dataset:

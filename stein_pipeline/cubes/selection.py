@@ -75,11 +75,9 @@ def quantities(cube: xr.Dataset) -> list[str]:
     """The variables with one number for each cell or test function, without their companions."""
     companions = {v.name for v in VARIABLES.values() if v.of in cube}
     dims = {*axes_of(cube), "h"}
-    return [
-        str(name)
-        for name, x in cube.data_vars.items()
-        if x.dtype.kind == "f" and set(x.dims) <= dims and name not in companions
-    ]
+    declared_first = dict.fromkeys([*(x for x in VARIABLES if x in cube), *map(str, cube)])
+    arrays = {name: cube.variables[name] for name in declared_first if name not in companions}
+    return [name for name, x in arrays.items() if x.dtype.kind == "f" and set(x.dims) <= dims]
 
 
 def as_whole_cube(cube: Cube) -> xr.Dataset:

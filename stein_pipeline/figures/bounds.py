@@ -11,21 +11,23 @@ from matplotlib.patches import Patch, Rectangle
 from scipy.special import chdtri
 
 from stein_pipeline.answers.along_n import SMALL_ERROR
-from stein_pipeline.answers.joint import shown_level
 from stein_pipeline.answers.numbers import upwards
+from stein_pipeline.answers.sizes import main_level
 from stein_pipeline.answers.values import COSINE, best_values, h_to_show
 from stein_pipeline.cubes.open import axes_of, has_numeric_n, is_text
 from stein_pipeline.figures import style
+from stein_pipeline.figures.canvas import Canvas
 from stein_pipeline.figures.slices import (
     TRIG_NAMES,
     drawable,
     for_one_h,
     formula,
+    has_coupling,
     main_axis,
     panels,
     typical_cell,
 )
-from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
+from stein_pipeline.figures.style import GREY, DoesNotApply, axis_title, cell_title
 from stein_pipeline.quantities.variables import POINTS, featured_bounds
 
 
@@ -40,15 +42,17 @@ def draw_panel(
     ax.set(title=cell_title(at), xlabel=axis_title(x))
 
 
-def ladder(cube: xr.Dataset) -> Drawing:
+def ladder(cube: xr.Dataset, canvas: Canvas) -> str:
     """The distance for one test function and its bounds, in up to nine panels."""
     names = (*(v.name for v in featured_bounds("distance")), "distance")
+    if not has_coupling(cube):
+        raise DoesNotApply
     x = main_axis(cube)
     at_one_h, _ = for_one_h(cube)
     columns, cells = panels(cube, x, drawable(at_one_h, *names))
     rows = len(cells) // columns
     chosen = [h_to_show(cube.sel(at)) for at in cells]
-    figure, grid = canvas(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True)
+    grid = canvas.panels(rows, columns, 3.0 if rows == 1 else 2.0, sharex=True)
     for ax, at, h in zip(grid.flat, cells, chosen, strict=True):
         draw_panel(ax, cube.sel(h=h), at, x, names)
         _leave_out_closed_form(ax, cube.sel(at).sel(h=h))
@@ -57,15 +61,15 @@ def ladder(cube: xr.Dataset) -> Drawing:
     for ax in grid[:-1].flat:
         ax.set_xlabel("")
     which = formula(chosen[0]) if len(set(chosen)) == 1 else r"$h(w)=\sin$ or $\cos(t\cdot w)$"
-    figure.supylabel(f"distance and bounds, {which}", fontsize=9)
-    style.legend(figure, names)
+    canvas.y_label(f"distance and bounds,\n{which}")
+    style.legend(canvas, names)
     caption = (
         "The ladder: the distance from the normal law for a function h of the standardised target, "
         "and the bounds on it. Only exact bounds are guarantees."
     )
     if COSINE in chosen:
         caption += " It shows the cosine where the sine sees no skew."
-    return Drawing(figure, caption)
+    return caption
 
 
 def _leave_out_closed_form(ax: Axes, line: xr.Dataset) -> None:
@@ -79,24 +83,30 @@ def _leave_out_closed_form(ax: Axes, line: xr.Dataset) -> None:
     others = np.concatenate([np.asarray(drawn.get_ydata()) for drawn in ax.lines])
     low, high = np.nanmin(others), np.nanmax(others)
     ax.set_ylim(low / 1.5, high * 1.5 * (high / low) ** 0.15)
-    text = f"↑ closed form: {style.factor_text(float(ratio.median()))} × (2.2)"
-    options: dict[str, Any] = {"color": style.look_of(name).colour, "fontsize": 7.5, "ha": "right"}
-    ax.text(1, 0.99, text, transform=ax.transAxes, va="top", **options)
+    text = f"↑ closed form: {style.factor_text(float(ratio.median()))} × Thm 2.1"
+    options: dict[str, Any] = {
+        "color": style.look_of(name).colour,
+        "fontsize": "small",
+        "ha": "right",
+    }
+    ax.annotate(
+        text, (1, ax.get_ylim()[1]), xycoords=("axes fraction", "data"), va="top", **options
+    )
 
 
-def terms(cube: xr.Dataset) -> Drawing:
+def terms(cube: xr.Dataset, canvas: Canvas) -> str:
     """The terms A, B and C along the main axis, and along d if the cube has that axis."""
     names = ("A", "B", "C")
     along = [main_axis(cube)]
     if along != ["d"] and cube.sizes.get("d", 0) > 1:
         along.append("d")
-    figure, grid = canvas(1, len(along))
+    grid = canvas.panels(1, len(along))
     shown = []
     for ax, axis in zip(grid.flat, along, strict=True):
         shown.append(typical_cell(cube, drawable(cube, *names), (axis,)))
         draw_panel(ax, cube, shown[-1], axis, names)
     grid[0, 0].set_ylabel("terms of Theorem 2.1")
-    style.legend(figure, names)
+    style.legend(canvas, names)
     caption = (
         "The terms of Theorem 2.1. The bound weighs A by |h|₂/4, B by |h|₃/12, and C by at least "
         "|h|₁."
@@ -104,10 +114,10 @@ def terms(cube: xr.Dataset) -> Drawing:
     for name in names:
         if np.fmax.reduce([best_values(cube.sel(at), name).upper.max() for at in shown]) == 0:
             caption += f" {name} is zero in these cells."
-    return Drawing(figure, caption)
+    return caption
 
 
-def embedding(cube: xr.Dataset) -> Drawing:
+def embedding(cube: xr.Dataset, canvas: Canvas) -> str:
     """The bounds along n with the embedding, and the univariate one without it."""
     names = ("univariate_bound", "unembedded_remainder", "bound", "kolmogorov_bound")
     cube, h = for_one_h(cube)
@@ -117,23 +127,22 @@ def embedding(cube: xr.Dataset) -> Drawing:
     needed = drawable(cube, "univariate_bound") & (without.resolved > 1e-6) & helps
     if not has_numeric_n(cube) or cube.sizes["n"] < 2:
         raise DoesNotApply
-    figure, grid = canvas(1, 1, 3.0)
+    grid = canvas.panels(1, 1, 3.0)
     at = typical_cell(cube, needed, ("n",))
     draw_panel(grid[0, 0], cube, at, "n", names)
     grid[0, 0].set_ylabel(f"bound; (2.2) is for {h}")
-    style.legend(figure, names)
+    style.legend(canvas, names)
     most = float(left.upper.sel(at).max())
     remainder = f"at most about {upwards(most)}" if most else "zero"
-    return Drawing(
-        figure,
+    return (
         "What the embedding does. Without it, the univariate bound (1.3), conditioned on the "
         "state, never falls below 19 times its remainder. With it, the target's remainder is "
         f"{remainder} in these cells. Conditioned on the "
-        "target alone, (1.3) may still converge.",
+        "target alone, (1.3) may still converge."
     )
 
 
-def kolmogorov(cube: xr.Dataset) -> Drawing:
+def kolmogorov(cube: xr.Dataset, canvas: Canvas) -> str:
     """The Kolmogorov distance and its bounds, and beside them the n that a small error needs."""
     names = (*(v.name for v in featured_bounds("kolmogorov")), "kolmogorov")
     x = main_axis(cube)
@@ -142,21 +151,22 @@ def kolmogorov(cube: xr.Dataset) -> Drawing:
     # The refined bound is no constant over √n, and `required_n` inverts it.
     scaling = ("kolmogorov_bound", "kolmogorov") if x == "n" and has_numeric_n(cube) else ()
     needed = {name: _needed_n(cube, name) for name in scaling}
-    extrapolates = any(n.sel(at).notnull() for n in needed.values())
-    figure, grid = canvas(1, 1 + max(len(others), 1) if extrapolates else 1)
+    extrapolates = any(n.sel(at).notnull() for n in needed.values()) and not canvas.has_one_panel
+    grid = canvas.panels(1, 1 + max(len(others), 1) if extrapolates else 1)
     draw_panel(grid[0, 0], cube, at, x, names)
     grid[0, 0].set_ylabel(r"$\sup_z\,|\mathbb{P}(U\leq z)-\Phi(z)|$")
     for ax, axis in zip(grid[0, 1:], others or [""], strict=False):
         _needed_n_panel(ax, cube, needed, at, axis)
-    style.legend(figure, names)
-    caption = "The Kolmogorov distance of the standardised target U, and its bounds."
+    style.legend(canvas, names)
+    bounds = ", and its bounds" if has_coupling(cube) else ""
+    caption = f"The Kolmogorov distance of the standardised target U{bounds}."
     if extrapolates:
         caption += (
             " Dashed: the n at which the distance and the projected bound reach the stated "
             "accuracy, extrapolated like 1/√n from the largest n with a value, where they are seen "
             "to fall at that rate."
         )
-    return Drawing(figure, caption)
+    return caption
 
 
 def _needed_n_panel(
@@ -198,32 +208,36 @@ def _needed_n(cube: xr.Dataset, name: str) -> xr.DataArray:
     return found
 
 
-def joint(cube: xr.Dataset) -> Drawing:
+def joint(cube: xr.Dataset, canvas: Canvas) -> str:
     """The joint bounds along the main axis, beside the measured convex distance and χ² size."""
     distances = ("joint_wasserstein_bound", "convex_bound", "convex_distance")
     sizes = ("chi2_size_bound", "chi2_size", "familywise_size")
-    level = shown_level(cube)
+    level = main_level(cube)
     cube = cube.sel(nominal_level=level)
     x = main_axis(cube)
     known = drawable(cube, "convex_bound", "chi2_size") & (cube["dimension"] > 1)
     at = typical_cell(cube, known, (x,))
-    figure, ((left, right),) = canvas(1, 2, 3.0)
+    ((left, right),) = canvas.panels(1, 2, 3.0)
     draw_panel(left, cube, at, x, distances)
     draw_panel(right, cube, at, x, sizes)
     left.set_ylabel("distance of all the columns from normal")
     right.set_ylabel(f"true size at the level {level:g}")
     right.axhline(level, color=GREY, linewidth=0.8)
-    style.legend(figure, (*distances, *sizes))
-    return Drawing(
-        figure,
+    style.legend(canvas, (*distances, *sizes))
+    caption = (
         "All the columns together. Left: the largest measured error in the probability of some "
-        "half-spaces, balls and boxes, and the bound on it for every convex set, which says "
-        "nothing at 1. Right: the true sizes of two joint tests, with the level in grey. Both "
-        "bounds follow from that on the Wasserstein distance. Only exact bounds are guarantees.",
+        "half-spaces, balls and boxes. Right: the true sizes of two joint tests, with the level in "
+        "grey."
     )
+    if has_coupling(cube):
+        caption += (
+            " The bound for every convex set says nothing at 1. It and the bound on the size "
+            "follow from that on the Wasserstein distance. Only exact bounds are guarantees."
+        )
+    return caption
 
 
-def chi2(cube: xr.Dataset) -> Drawing:
+def chi2(cube: xr.Dataset, canvas: Canvas) -> str:
     """The quantiles of |Y|² against those of χ², at the two ends of the main axis."""
     known = cube["squared_norm_quantile"].notnull().any("point") & (cube["dimension"] > 1)
     cells = [typical_cell(cube, known)]
@@ -232,7 +246,7 @@ def chi2(cube: xr.Dataset) -> Drawing:
         at = typical_cell(cube, known, (x,))
         values = cube[x].values[known.sel(at).values].tolist()
         cells = [{x: value} | at for value in dict.fromkeys([values[0], values[-1]])]
-    figure, grid = canvas(1, len(cells), 2.5)
+    grid = canvas.panels(1, len(cells), 2.5)
     for ax, at in zip(grid.flat, cells, strict=True):
         cell = cube.sel(at)
         rank = int(cell["rank"])
@@ -242,15 +256,14 @@ def chi2(cube: xr.Dataset) -> Drawing:
         ax.plot(expected, cell["squared_norm_quantile"], "o", color="black", markersize=2.5)
         ax.set(xlabel=rf"quantile of $\chi^2_{{{rank}}}$", title=cell_title(at))
     grid[0, 0].set_ylabel("quantile of $|Y|^2$")
-    return Drawing(
-        figure,
+    return (
         "The χ² test's statistic |Y|², where Y is all the columns standardised together, against "
         "the law that the test assumes. Points above the diagonal on the right mean that it "
-        "rejects too often.",
+        "rejects too often."
     )
 
 
-def tightness(cube: xr.Dataset) -> Drawing:
+def tightness(cube: xr.Dataset, canvas: Canvas) -> str:
     """A map over two axes for each bound, of how many times the distance it is."""
     cube, h = for_one_h(cube)
     varying = sorted(axes_of(cube), key=lambda axis: (cube.sizes[axis] == 1, axis == "n"))
@@ -267,7 +280,7 @@ def tightness(cube: xr.Dataset) -> Drawing:
 
     small = cube.sizes[x] <= 6 and cube.sizes[y] <= 8  # so its values can be written in
     rows = 2 if small and len(ratios) > 2 else 1
-    figure, grid = style.canvas(rows, ceil(len(ratios) / rows), 2.6, sharey=True)
+    grid = canvas.panels(rows, ceil(len(ratios) / rows), 2.6, sharey=True)
     for spare in grid.flat[len(ratios) :]:
         spare.remove()
     for ax, (name, ratio) in zip(grid.flat, ratios.items(), strict=False):
@@ -280,17 +293,16 @@ def tightness(cube: xr.Dataset) -> Drawing:
         ax.grid(False)
     for ax in grid[:, 0]:
         ax.set_ylabel(axis_title(y))
-    figure.suptitle(", ".join(filter(None, [h, cell_title(at)])), fontsize=9)
+    canvas.title(", ".join(filter(None, [h, cell_title(at)])))
     if rare.any():
         mark = Patch(
             facecolor="0.4", hatch="///", edgecolor="0.75", label="rare events (Remark 4.2)"
         )
-        figure.legend(handles=[mark], loc="outside lower center")
-    return Drawing(
-        figure,
+        canvas.legend([mark])
+    return (
         "Tightness: each bound over the distance, with exact values where they are known. Each map "
         "has its own scale, set by the cells that are not rare. Hatched cells have too few events "
-        "for a normal approximation; in blank ones the distance is zero or not resolved.",
+        "for a normal approximation; in blank ones the distance is zero or not resolved."
     )
 
 
@@ -322,4 +334,4 @@ def _draw_map(
         ink = "black" if norm(value) > 0.55 else "white"
         box = {"facecolor": image.cmap(norm(value)), "linewidth": 0, "pad": 1}  # covers hatching
         text = style.factor_text(value)
-        ax.text(column, row, text, color=ink, fontsize=7.5, ha="center", va="center", bbox=box)
+        ax.text(column, row, text, color=ink, fontsize="small", ha="center", va="center", bbox=box)

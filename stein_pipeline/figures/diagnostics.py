@@ -10,20 +10,21 @@ from stein_pipeline.arrays import Array
 from stein_pipeline.cubes import audit as auditing
 from stein_pipeline.cubes.open import axes_of, has_margin, is_text
 from stein_pipeline.figures import style
-from stein_pipeline.figures.slices import drawable, typical_cell
-from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
+from stein_pipeline.figures.canvas import Canvas
+from stein_pipeline.figures.slices import drawable, has_coupling, typical_cell
+from stein_pipeline.figures.style import GREY, DoesNotApply, axis_title, cell_title
 from stein_pipeline.quantities.variables import POINTS, is_fitted
 from stein_pipeline.theory import covariance_bound
 
 INK = "0.15"
 
 
-def eigenvalues(cube: xr.Dataset) -> Drawing:
+def eigenvalues(cube: xr.Dataset, canvas: Canvas) -> str:
     """Σ's eigenvalues, and what Σ − Σ₀ adds to the bound, along the axis on which Σ nears Σ₀."""
     gap = abs(cube["Sigma"] - cube["Sigma_limit"]).sum(["i", "j"], min_count=1)
     whole = all(cube[x].values.tolist() == list(range(1, cube.sizes["i"] + 1)) for x in "ij")
     usable = (gap > 0) & whole & (cube["dimension"] <= cube.sizes["i"]) & cube["target"].notnull()
-    if not usable.any():
+    if not (usable.any() and has_coupling(cube)):
         raise DoesNotApply
 
     def change(axis: str) -> float:
@@ -47,11 +48,11 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
 
     fitted = is_fitted(cube.attrs)
     form = "o:" if fitted else "o-"
-    figure, ((left, right),) = canvas(1, 2)
+    ((left, right),) = canvas.panels(1, 2)
     values = np.linalg.eigvalsh(Sigma)
     left.plot(along, np.where(values > 1e-13 * values.max(), values, np.nan), form, color=INK)
     top = np.linalg.eigvalsh(limit[-1])[-1]
-    left.axhline(top, color=GREY, linestyle="--", label=r"largest eigenvalue of $\Sigma_0$")
+    left.axhline(top, color=GREY, linestyle="--", label=r"$\Sigma_0$'s largest")
     left.set_ylabel(r"eigenvalues of $\Sigma$")
     target = int(line["target"].max()) - 1
     powers = -np.arange(1, 4) / 2  # of the target's variance, which are |h|ₖ of its sine
@@ -60,7 +61,11 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
         for S, S0 in zip(Sigma, limit, strict=True)
     ]
     right.plot(
-        along, added, form, color="#AA4499", label=r"Proposition 2.8: $\Sigma$ to $\Sigma_0$"
+        along,
+        added,
+        form.replace("o", "s"),
+        color="#AA4499",
+        label=r"$\Sigma$ to $\Sigma_0$, Prop. 2.8",
     )
     if drawable(line, "bound").any():
         colour, marker, label = style.look_of("bound")
@@ -76,14 +81,14 @@ def eigenvalues(cube: xr.Dataset) -> Drawing:
             _log_x_with_ticks_at(ax, along)
         if to_one:
             ax.invert_xaxis()
-    figure.legend(loc="outside lower center", ncols=3)
+    canvas.legend([x for ax in (left, right) for x in ax.get_legend_handles_labels()[0]])
     caption = (
         "Σ beside the model's limit Σ₀. Left: its eigenvalues. Right: the two parts of the bound "
         "on the distance from the normal law with covariance Σ₀."
     )
     if fitted:
         caption += " Dotted lines rest on a sample."
-    return Drawing(figure, caption)
+    return caption
 
 
 def _log_x_with_ticks_at(ax: Axes, values: Array) -> None:
@@ -95,7 +100,7 @@ def _log_x_with_ticks_at(ax: Axes, values: Array) -> None:
     ax.set_xticks([], minor=True)
 
 
-def audit(cube: xr.Dataset) -> Drawing:
+def audit(cube: xr.Dataset, canvas: Canvas) -> str:
     """How far each estimate is from its exact value, with a row for each variable."""
     found = {name: z for name, z in auditing.deviations(cube).items() if z.count()}
     count = sum(int(z.count()) for z in found.values())
@@ -103,7 +108,7 @@ def audit(cube: xr.Dataset) -> Drawing:
     found = {name: z for name, z in found.items() if abs(z).max() > 1e-3}
     if not found:
         raise DoesNotApply
-    figure, ((ax,),) = canvas(1, 1, 0.6 + 0.22 * len(found))
+    ((ax,),) = canvas.panels(1, 1, 0.6 + 0.22 * len(found))
     rng = np.random.default_rng(0)
     for row, (name, z) in enumerate(found.items()):
         values = z.values[np.isfinite(z.values)]
@@ -118,19 +123,20 @@ def audit(cube: xr.Dataset) -> Drawing:
     ax.set(
         xlabel="(estimate − exact value) / standard error or margin", ylim=(len(found) - 0.4, -0.6)
     )
-    figure.legend(loc="outside lower center")
+    canvas.legend(ax.get_legend_handles_labels()[0])
     fixed = {axis: cube[axis].item() for axis in axes_of(cube) if cube.sizes[axis] == 1}
-    figure.suptitle(cell_title(fixed), fontsize=9)
-    return Drawing(
-        figure,
+    canvas.title(cell_title(fixed))
+    return (
         "The audit: each estimate against its exact value. A sound study has any point beyond "
         "the bars with a chance of about 1%. Terms, skewness and kurtosis in rare cells are left "
-        "out.",
+        "out."
     )
 
 
-def pairs(cube: xr.Dataset) -> Drawing:
+def pairs(cube: xr.Dataset, canvas: Canvas) -> str:
     """For one cell: the mean step against −ΛW, and the target's quantiles against the normal."""
+    if not has_coupling(cube):
+        raise DoesNotApply
     steps, quantiles = (
         cube[name].notnull().any("point") for name in ("mean_step", "target_quantile")
     )
@@ -144,7 +150,7 @@ def pairs(cube: xr.Dataset) -> Drawing:
     if quantiles.sel(at):
         labels = ("normal quantile", "quantile of the standardised target")
         views.append((normal, cell["target_quantile"].values, *labels))
-    figure, grid = canvas(1, len(views), 2.5)
+    grid = canvas.panels(1, len(views), 2.5)
     for ax, (x, y, x_label, y_label) in zip(grid.flat, views, strict=True):
         diagonal = [np.nanmin(x), np.nanmax(x)]
         ax.plot(diagonal, diagonal, color=GREY, linewidth=0.8)
@@ -152,10 +158,9 @@ def pairs(cube: xr.Dataset) -> Drawing:
         ax.set(xlabel=x_label, ylabel=y_label)
         ax.locator_params(nbins=5)
         ax.ticklabel_format(scilimits=(-2, 3), useMathText=True)
-    figure.suptitle(cell_title(at), fontsize=9)
+    canvas.title(cell_title(at))
     sampled = " The mean step is itself sampled, which adds scatter." if cell["steps"] > 0 else ""
-    return Drawing(
-        figure,
+    return (
         "A look at one cell. The linearity condition (1.7) with R = 0 puts the target's mean step "
-        f"on the diagonal, and normality puts its quantiles there.{sampled}",
+        f"on the diagonal, and normality puts its quantiles there.{sampled}"
     )

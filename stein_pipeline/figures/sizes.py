@@ -12,22 +12,23 @@ from stein_pipeline.answers.values import Values
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.cubes.selection import evenly_spaced
 from stein_pipeline.figures import style
+from stein_pipeline.figures.canvas import Canvas
 from stein_pipeline.figures.slices import main_axis, typical_cell
-from stein_pipeline.figures.style import GREY, DoesNotApply, Drawing, axis_title, canvas, cell_title
+from stein_pipeline.figures.style import GREY, DoesNotApply, axis_title, cell_title
 from stein_pipeline.theory.normal import LEVELS
 
 FLOOR = 1e-3  # a smaller ratio is marked on the panel's lower edge
 _MARKS: dict[str, Record] = {
     "exact": {"linestyle": "-"},
-    "estimate, 95% interval": {"linestyle": ":", "linewidth": 0.8},
-    "no draw rejected: upper limit": {"linestyle": "", "marker": "v", "markerfacecolor": "none"},
-    f"exactly 0, or below {FLOOR:g}": {"linestyle": "", "marker": "x"},
+    "estimate, 95% bar": {"linestyle": ":", "linewidth": 0.8},
+    "unseen: upper limit": {"linestyle": "", "marker": "v", "markerfacecolor": "none"},
+    f"0, or below {FLOOR:g}": {"linestyle": "", "marker": "x"},
 }
 EXACT, ESTIMATE, LIMIT, TINY = _MARKS
 _ADDED = ("#d55e00", "#cc79a7", "#8c510a", "#000000")  # the colours of a user's own levels
 
 
-def sizes(cube: xr.Dataset) -> Drawing:
+def sizes(cube: xr.Dataset, canvas: Canvas) -> str:
     """A test's true size over its level along the main axis, by alternative and approximation."""
     x = main_axis(cube)
     known = true_sizes(cube).value.notnull().any(["nominal_level", "alternative", "approximation"])
@@ -35,7 +36,7 @@ def sizes(cube: xr.Dataset) -> Drawing:
     line = cube.sel(at)
     best = true_sizes(line)
     rows = _panels(line, best)
-    figure, grid = canvas(len(rows), max(map(len, rows)), 3.3 - 0.5 * len(rows), sharey=True)
+    grid = canvas.panels(len(rows), max(map(len, rows)), 3.3 - 0.5 * len(rows), sharey=True)
     held = line["nominal_level"].values.tolist()
     added = evenly_spaced(np.array([x for x in held if x not in LEVELS] or held), len(_ADDED))
     drawn = [*LEVELS, *(x for x in added if x not in LEVELS)]
@@ -54,14 +55,14 @@ def sizes(cube: xr.Dataset) -> Drawing:
             style.log_axes(ax, line, x)
             ax.set(title=f"{TEST_NAMES[alternative]} test, {approximation}", xlabel=axis_title(x))
         axes[0].set_ylabel("true size / nominal level")
-    figure.suptitle(cell_title(at), fontsize=9)
+    canvas.title(cell_title(at))
     # The upper limits of levels that the draws cannot see may be far above all else.
     ends = np.concatenate(ratios)
     grid[0, 0].set_ylim(max(np.nanmin(ends), FLOOR) / 2, 3 * np.nanmax(ends))
     handles = [Line2D([], [], **look, label=_level_label(level)) for level, look in looks.items()]
-    used = {drawn.get_gid() for ax in figure.axes for drawn in ax.lines}
+    used = {drawn.get_gid() for ax in canvas.axes for drawn in ax.lines}
     handles += [Line2D([], [], color=GREY, label=x, **_MARKS[x]) for x in _MARKS if x in used]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    canvas.legend(handles)
     laws = [law for law in line["reference_law"].values.flat if law]
     reference = f"compares {STANDARDISED}, with the standard normal law"
     if laws:
@@ -74,7 +75,7 @@ def sizes(cube: xr.Dataset) -> Drawing:
         caption += f" Of the {len(held)} levels, {len(looks)} are drawn."
     if LIMIT in used:
         caption += " Open triangles are only upper limits, and may lie off the scale."
-    return Drawing(figure, caption)
+    return caption
 
 
 def _panels(line: xr.Dataset, sizes: Values) -> list[list[tuple[str, str]]]:

@@ -72,3 +72,8 @@ def panels(cube: xr.Dataset, x: str, usable: xr.DataArray) -> tuple[int, list[di
     ]
     cells = [dict(zip(varying, chosen, strict=True)) | fixed for chosen in product(*values)]
     return len(values[-1]) if values else 1, cells
+
+
+def has_coupling(cube: xr.Dataset) -> bool:
+    """Whether the model has pairs, and so may have bounds, in any cell that it covers."""
+    return bool((cube["has_coupling"] & cube["dimension"].notnull()).any())

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
 from io import BytesIO
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from stein_pipeline.answers.numbers import in_full, roughly
 from stein_pipeline.answers.values import Values, best_values, own_values
 from stein_pipeline.cubes.open import axis_label, is_text
 from stein_pipeline.cubes.selection import evenly_spaced
+from stein_pipeline.figures.canvas import Canvas
 from stein_pipeline.quantities.variables import VARIABLES
 
 logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in the fonts
@@ -27,6 +27,10 @@ RC: Any = {
     "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 9,
+    "figure.titlesize": 9,
+    "figure.labelsize": 9,
+    "legend.fontsize": 8,
+    "legend.columnspacing": 1,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -39,28 +43,28 @@ RC: Any = {
     "pdf.fonttype": 42,
     "savefig.dpi": 150,
 }
-WIDTH = 7.2  # inches: a journal's full width
 GREY = "0.45"
+MOST_MARKERS = 10  # on an exact curve
 
 # The colours are Okabe and Ito's, with some of Tol's; markers tell them apart in grey too.
 _LOOKS = {
-    "distance": ("#000000", "o", r"$|\mathbb{E}h(W)-\mathbb{E}h(\Sigma^{1/2}Z)|$"),
+    "distance": ("#000000", "o", "distance for $h$"),
     "refined_bound": ("#CC79A7", "P", "refined bound"),
     "projected_bound": ("#009E73", "s", "projected bound"),
-    "bound": ("#0072B2", "D", "Theorem 2.1, (2.2)"),
-    "closed_form_bound": ("#D55E00", "^", "closed form (Thm 4.1 or Cor. 2.2)"),
+    "bound": ("#0072B2", "D", "Theorem 2.1"),
+    "closed_form_bound": ("#D55E00", "^", "closed-form bound"),
     "kolmogorov": ("#332288", "o", "Kolmogorov distance"),
-    "kolmogorov_bound": ("#44AA99", "s", "projected Kolmogorov bound"),
-    "refined_kolmogorov_bound": ("#CC6677", "P", "refined Kolmogorov bound"),
-    "second_order_kolmogorov_bound": ("#DDAA33", "X", "second-order Kolmogorov bound"),
-    "convex_distance": ("#000000", "o", "measured error for convex sets"),
-    "convex_bound": ("#0072B2", "s", "bound for all convex sets"),
-    "joint_wasserstein_bound": ("#009E73", "D", "Wasserstein bound, order 2"),
-    "chi2_size": ("#332288", "o", "χ² test"),
-    "chi2_size_bound": ("#D55E00", "s", "bound on the χ² test's size"),
+    "kolmogorov_bound": ("#44AA99", "s", "projected bound"),
+    "refined_kolmogorov_bound": ("#CC6677", "P", "refined bound"),
+    "second_order_kolmogorov_bound": ("#DDAA33", "D", "second-order bound"),
+    "convex_distance": ("#000000", "o", "convex distance"),
+    "convex_bound": ("#0072B2", "s", "bound for convex sets"),
+    "joint_wasserstein_bound": ("#009E73", "D", "Wasserstein bound"),
+    "chi2_size": ("#332288", "^", "χ² test"),
+    "chi2_size_bound": ("#D55E00", "X", "bound on its size"),
     "familywise_size": ("#CC79A7", "P", "z-tests, Bonferroni"),
-    "univariate_bound": ("#882255", "^", "(1.3), conditioned on the state"),
-    "unembedded_remainder": ("#999933", "P", r"its remainder $\lambda^{-1}\sqrt{\mathrm{Var}\,R}$"),
+    "univariate_bound": ("#882255", "^", "univariate bound (1.3)"),
+    "unembedded_remainder": ("#999933", "P", "its remainder"),
     "A": ("#E69F00", "o", "$A$"),
     "B": ("#56B4E9", "s", "$B$"),
     "C": ("#CC79A7", "D", "$C$"),
@@ -83,20 +87,8 @@ def look_of(name: str) -> Look:
     return Look(colour, "X", VARIABLES[name].label or name)
 
 
-@dataclass(frozen=True)
-class Drawing:
-    figure: Figure
-    caption: str
-
-
 class DoesNotApply(Exception):
     """The cube has nothing for this figure."""
-
-
-def canvas(rows: int, columns: int, height: float = 2.7, **options: Any) -> tuple[Figure, Any]:
-    """A figure of full width, and its 2-d array of panels, each `height` inches high."""
-    figure = Figure(figsize=(WIDTH, 0.9 + rows * height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def axis_title(axis: str) -> str:
@@ -140,9 +132,10 @@ def draw_quantity(ax: Axes, line: xr.Dataset, x: str, name: str) -> None:
     at = positions(line, x)
     best = best_values(line, name)
     exact = best.resolved.where(best.exact).values
-    if count := np.isfinite(exact).sum():
-        marker = "_" if count == 1 else None
-        ax.plot(at, exact, color=look_of(name).colour, marker=marker, markersize=12, gid=name)
+    if np.isfinite(exact).any():
+        colour, marker, _ = look_of(name)
+        marked = evenly_spaced(np.flatnonzero(np.isfinite(exact)), MOST_MARKERS).tolist()
+        ax.plot(at, exact, color=colour, marker=marker, markevery=marked, gid=name, zorder=2.2)
     own = own_values(line, name)
     if not own.exact.any():
         _draw_estimates(ax, at, own, name)
@@ -153,7 +146,8 @@ def _draw_estimates(ax: Axes, at: Any, estimates: Values, name: str) -> None:
     colour, marker, _ = look_of(name)
     value = estimates.resolved.values
     if np.isfinite(value).any():
-        ax.plot(at, value, color=colour, marker=marker, linestyle=":", linewidth=0.8, gid=name)
+        is_open: Any = {"markerfacecolor": "white", "markersize": 4.5, "markeredgewidth": 0.7}
+        ax.plot(at, value, ":", color=colour, marker=marker, linewidth=0.8, gid=name, **is_open)
         lower = np.maximum(estimates.lower.values, value / 10)  # NaN where there is no point
         ax.vlines(at, lower, estimates.upper.values, colour, linewidth=0.9)
     if estimates.noise.any():
@@ -188,9 +182,9 @@ def log_axes(ax: Axes, line: xr.Dataset, x: str) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def label_short_ranges(figure: Figure) -> None:
+def label_short_ranges(axes: Iterable[Axes]) -> None:
     """Put ticks at 1, 2 and 5 on each logarithmic y axis that is too short for powers of ten."""
-    for ax in figure.axes:
+    for ax in axes:
         low, high = ax.get_ylim()
         if ax.get_yscale() != "log" or ax.get_label() == "<colorbar>":
             continue
@@ -200,20 +194,28 @@ def label_short_ranges(figure: Figure) -> None:
             ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
-def legend(figure: Figure, names: Iterable[str]) -> None:
+def legend(canvas: Canvas, names: Iterable[str]) -> None:
     """Add a legend of those quantities that were drawn, and of what their marks mean."""
-    lines = [line for ax in figure.axes for line in ax.lines if line.get_gid()]
+    lines = [line for ax in canvas.axes for line in ax.lines if line.get_gid()]
     drawn = {line.get_gid() for line in lines}
     looks = [look_of(name) for name in names if name in drawn]
     handles = [Line2D([], [], color=x.colour, marker=x.marker, label=x.label) for x in looks]
     styles = {line.get_linestyle() for line in lines}
     marks: list[tuple[str, dict[str, Any]]] = [
         ("-", {"label": "exact"}),
-        (":", {"label": "estimate, 95% interval", "marker": "o", "linewidth": 0.8}),
+        (
+            ":",
+            {
+                "label": "estimate, 95% bar",
+                "marker": "o",
+                "markerfacecolor": "white",
+                "linewidth": 0.8,
+            },
+        ),
         ("None", {"label": "noise: upper limit", "marker": "v", "markerfacecolor": "none"}),
     ]
     handles += [Line2D([], [], color=GREY, linestyle=s, **mark) for s, mark in marks if s in styles]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3)
+    canvas.legend(handles)
 
 
 def file_of(figure: Figure, format: str) -> bytes:

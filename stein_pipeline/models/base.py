@@ -154,6 +154,12 @@ class Model(ABC):
         """
 
     @property
+    def column_scales(self) -> tuple[Array, Array]:
+        """What is subtracted from each column to make W, and what it is then divided by."""
+        unknown = np.full(self.embedding.dimension, np.nan)
+        return unknown, unknown
+
+    @property
     def fits(self) -> list[Embedding]:
         """The embedding, then its leave-one-out refits if it was estimated."""
         return [self.embedding]

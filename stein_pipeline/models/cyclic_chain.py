@@ -47,6 +47,8 @@ class CyclicChain(BuiltIn, ExactLaw):
     """
 
     name = "cyclic_chain"
+    counts = "a sum of n chains whose pair is not exchangeable"
+    axes_in_words = "n is the number of chains, and d their dimension"
     lattice_step = 2
     axes: ClassVar = {"n": WholeNumber(10**9), "d": WholeNumber(10)}
 
@@ -67,6 +69,10 @@ class CyclicChain(BuiltIn, ExactLaw):
     def target_moments(self) -> tuple[float, float]:
         """The mean and the variance of a sum of n fair signs."""
         return 0.0, float(self.n)
+
+    @property
+    def column_scales(self) -> tuple[Array, Array]:
+        return np.zeros(self.d), np.full(self.d, np.sqrt(self.n))
 
     @property
     def cost(self) -> Cost:

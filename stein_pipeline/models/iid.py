@@ -233,6 +233,11 @@ class IID(BuiltIn, ExactTerms, ExactLaw):
     """
 
     name = "iid"
+    counts = "a sum of n independent values"
+    axes_in_words = (
+        "n is the number of values, p their chance of a one if they are bits, "
+        "and d the number of sums"
+    )
     axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "d": WholeNumber(10)}
 
     def __init__(self, n: int, p: float | None = None, d: int = 1, law: str = "bernoulli") -> None:
@@ -268,6 +273,11 @@ class IID(BuiltIn, ExactTerms, ExactLaw):
         if self.law == "bernoulli":
             return self.n * self.p, self.n * self.p * (1 - self.p)
         return (self.n / 2, self.n / 12) if self.law == "uniform" else (self.n, self.n)
+
+    @property
+    def column_scales(self) -> tuple[Array, Array]:
+        mean, variance = self.target_moments
+        return np.full(self.d, float(mean)), np.full(self.d, np.sqrt(variance))
 
     @property
     def cost(self) -> Cost:

@@ -34,6 +34,8 @@ class BuiltIn(Model):
     """A model that a config can name, with the axes of its grid."""
 
     axes: ClassVar[dict[str, Axis]]
+    counts: ClassVar[str] = ""  # its target in plain words
+    axes_in_words: ClassVar[str] = ""
 
     def set_cell(self, **values: Any) -> list[Any]:
         """Check and keep the axis values, and return them."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.figures import style
+from stein_pipeline.figures.canvas import Canvas
 from stein_pipeline.theory.normal import extremeness, normal_tail
 
 
@@ -25,7 +26,9 @@ def save_null_law(
     ends = [null[0], null[-1], -4, 4, z if on_scale else 0]
     x = np.linspace(min(ends) - 0.2, max(ends) + 0.2, 600)
     with matplotlib.rc_context(style.RC):
-        figure, ((body, tail),) = style.canvas(1, 2, 2.5)
+        canvas = Canvas()
+        ((body, tail),) = canvas.panels(1, 2, 2.3)
+        figure = canvas.figure
         bins = int(np.clip(np.sqrt(len(null)), 8, 70))
         body.hist(null, bins, density=True, color="#56B4E9", label="under permutation")
         body.plot(x, np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color="black", label="normal")

@@ -1,5 +1,6 @@
 """Writes docs/variables.md."""
 
+from stein_pipeline.quantities.declaration import Group
 from stein_pipeline.quantities.variables import VARIABLES
 
 HEAD = """# The cube's variables
@@ -13,12 +14,12 @@ for a fitted model of your own. [The method](method.md) explains the kinds. This
 
 def reference() -> str:
     """The page of the manual that lists the cube's variables, as Markdown."""
-    rows = [("Variable", "Extra dims", "Kind", "Meaning", "Equation"), ("---",) * 5]
-    for v in VARIABLES.values():
+    rows = [("Variable", "Group", "Extra dims", "Kind", "Meaning", "Equation"), ("---",) * 6]
+    for v in sorted(VARIABLES.values(), key=lambda v: list(Group).index(v.group)):
         kinds = "; ".join(dict.fromkeys((v.kind, v.kind_for(is_fitted=True))))
         meaning = v.long_name.replace("|", "\\|")
         equation = "" if v.equation == "none" else v.equation
-        rows.append((f"`{v.name}`", ", ".join(v.dims), kinds, meaning, equation))
+        rows.append((f"`{v.name}`", v.group, ", ".join(v.dims), kinds, meaning, equation))
     return HEAD + "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 

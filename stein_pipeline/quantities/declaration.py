@@ -16,6 +16,7 @@ class Kind(StrEnum):
 
     GUARANTEE = "guarantee"  # the distance is below it
     EXACT = "exact"
+    BEST = "guarantee where guaranteed, and else estimate"
     RATE = "rate"  # a bound but for an unknown factor
     ESTIMATE = "estimate"  # it has a standard error, a margin or an interval
     FITTED = "fitted"  # it rests on a sample, and has no stated error
@@ -26,6 +27,18 @@ class Kind(StrEnum):
     TEST = "test"
     FLAG = "flag"
     TEXT = "text"
+
+
+class Group(StrEnum):
+    """The groups into which a cube's variables fall."""
+
+    ANSWER = "answer"
+    EMBEDDING = "embedding"
+    TERMS = "terms"
+    BOUNDS = "bounds"
+    DISTANCES = "distances"
+    SIZES = "sizes"
+    DIAGNOSTICS = "diagnostics"
 
 
 class Role(StrEnum):
@@ -61,6 +74,7 @@ class Variable:
     fitted: bool = False  # for a user's model it comes from a sample
     has_rate: bool = False  # `fit_rates` fits it
     joint: bool = False  # it bounds the error of all the columns together
+    group: Group = Group.DIAGNOSTICS
 
     @property
     def dtype(self) -> type:
@@ -74,7 +88,8 @@ class Variable:
 
     def attrs(self, is_fitted: bool = False) -> dict[str, str]:
         kind = str(self.kind_for(is_fitted))
-        return {"long_name": self.long_name, "equation": self.equation, "kind": kind}
+        about = {"long_name": self.long_name, "equation": self.equation}
+        return about | {"kind": kind, "group": str(self.group)}
 
 
 class Moment(NamedTuple):
@@ -180,7 +195,8 @@ class Formulas:
             name = formula.__name__
             is_bound = kind in (Kind.GUARANTEE, Kind.RATE)
             fields: Any = {"kind": kind, "is_bound": is_bound, "has_rate": is_bound}
-            fields |= {"heavy_tailed": True} | about
+            fields |= {"heavy_tailed": True, "group": Group.BOUNDS if is_bound else Group.TERMS}
+            fields |= about
             self.variables.append(Variable(name, "estimate", long_name, equation, **fields))
             if root:
                 self.roots.append(name)

@@ -6,6 +6,7 @@ NO_COUPLING = (
     "bounds need a class that derives from sp.Independent, sp.Sliding, sp.Permuted or sp.Glauber, "
     "or that has step(rng, states)"
 )
+LACKS_COUPLING = "bounds need a coupling, which this model lacks"  # for a reader of its results
 MARKOV_LETTERS = (
     "there are no bounds for Markov letters, as resampling one of them is no exchangeable step"
 )

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from stein_pipeline import theory
-from stein_pipeline.arrays import Array
+from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
 from stein_pipeline.quantities.layout import layout
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
@@ -22,6 +22,7 @@ FORMULAS = Formulas({"e", "limit", "levels", *MOMENTS})
 step, quantity = FORMULAS.step, FORMULAS.quantity
 H, PROJECTED, GIVEN_X = ("h",), "projected bounds", "conditioned on the state"
 REFINED, JOINT = "refined bounds", "joint bounds"
+PAIR_TERMS = ("K1", "K2", "K3", "K4", "K5", "K7", "J1", "J3", "J4", "J5")
 
 
 def terms(
@@ -292,6 +293,29 @@ def J5_parts(norm_G_Delta_cubed: Moment) -> Array:
 def J5(J5_parts: Array) -> Array:
     """√E(E[|Ĝ| |Δ̂|³ | X])²."""
     return np.asarray(np.linalg.norm(J5_parts, axis=1))
+
+
+@quantity(
+    "term of the target's bounds (K) or of the joint bounds (J)", f"{PROJECTED}, {JOINT}",
+    Kind.EXACT, dims=("term",), is_bound=True,
+)  # fmt: skip
+def pair_term(
+    K1: Array, K2: Array, K3: Array, K4: Array, K5: Array, K7: Array,
+    J1: Array, J3: Array, J4: Array, J5: Array,
+) -> Array:  # fmt: skip
+    of_target = (K[:, TARGET] for K in (K1, K2, K3, K4, K5, K7))
+    return np.column_stack([*of_target, J1, J3, J4, J5])
+
+
+def without_unsound_joint_terms(values: Record) -> Record:
+    """A cell's values, with NaN for each J and its error where the joint bound lacks that."""
+    is_joint = np.array([name.startswith("J") for name in PAIR_TERMS])
+    blanked = {}
+    for ending in ("", "_se", "_exact"):
+        name = f"pair_term{ending}"
+        if name in values and np.isnan(values.get(f"joint_wasserstein_bound{ending}", np.nan)):
+            blanked[name] = np.where(is_joint, np.nan, values[name])
+    return values | blanked
 
 
 _joint = partial(quantity, equation=JOINT, kind=Kind.GUARANTEE, standardised=True, joint=True)

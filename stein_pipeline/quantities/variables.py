@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from stein_pipeline.quantities.declaration import Kind, Role, Variable
+from stein_pipeline.quantities.declaration import Group, Kind, Role, Variable
 from stein_pipeline.quantities.status import Status
-from stein_pipeline.quantities.terms import FORMULAS, PROJECTED, H
+from stein_pipeline.quantities.terms import FORMULAS, PAIR_TERMS, PROJECTED, H
 from stein_pipeline.theory.approximations import APPROXIMATIONS
 from stein_pipeline.theory.normal import ALTERNATIVES, LEVELS, SIDES
 from stein_pipeline.theory.smooth import TEST_FUNCTIONS
@@ -22,6 +22,7 @@ DIMENSIONS = {
     "tail_side": "tail in which the test rejects",
     "alternative": "alternative of the test",
     "approximation": "law from which the test takes its p-values",
+    "term": "term of the bounds that are not in the paper",
     "point": "number of a sampled state or of a quantile, from 1",
     "group": "jackknife group of states, then refits of Λ and Σ",
     "feature": "function of the conditional moments",
@@ -33,6 +34,7 @@ LABELS: dict[str, Sequence[Any]] = {
     "tail_side": SIDES,
     "alternative": ALTERNATIVES,
     "approximation": APPROXIMATIONS,
+    "term": PAIR_TERMS,
 }
 IJ, POINT, TAILS = ("i", "j"), ("point",), ("nominal_level", "tail_side")
 
@@ -165,6 +167,9 @@ def _declare() -> list[Variable]:
     ):
         found += _with_error(v)
     found += [
+        fitted("column_mean", "derive", "what is subtracted from the column to make W", "(2.1)",
+               ("i",)),
+        fitted("column_sd", "derive", "what the column is then divided by", "(2.1)", ("i",)),
         fitted("Lambda_hat", "derive", "Λ̂ of the independent components", "Remark 2.4", IJ,
                standardised=True),
         fitted("Sigma_tilde", "derive", "Σ̃", "(5.5)", IJ),
@@ -225,10 +230,29 @@ def _declare() -> list[Variable]:
           "none", POINT, Kind.SAMPLE),
         V("remainder_order", "cube", "whether R is of smaller order along n", "(1.7)",
           kind=Kind.TEXT, fill=""),
+        *_with_error(V("best_bound", "cube", "the bound on the Kolmogorov distance to quote: the "
+                       "least guarantee, or else the least estimate", "none", kind=Kind.BEST)),
+        V("guaranteed", "cube", "whether best_bound is a guarantee", "none", kind=Kind.FLAG,
+          fill=False),
     ]  # fmt: skip
 
 
-VARIABLES = {v.name: v for v in _declare()}
+# A companion goes with its variable, and a term or a bound with its kind. The rest are diagnostics.
+_GROUPS = {
+    Group.ANSWER: "best_bound guaranteed kolmogorov true_size failure_rate status status_code "
+    "reference_law model_alternative",
+    Group.EMBEDDING: "dimension rank target column_name column_mean column_sd Lambda Sigma "
+    "lambda_weight Lambda_hat Sigma_tilde Sigma_limit target_mean target_variance has_coupling "
+    "by_path exact_embedding",
+    Group.BOUNDS: "lambda_weight_bound closed_form_bound chatterjee_meckes_bound",
+    Group.DISTANCES: "distance wasserstein convex_distance convex_distance_lower column_kolmogorov "
+    "approximation_distance target_skewness target_kurtosis target_quantile squared_norm_quantile",
+    Group.SIZES: "test_size critical_value critical_value_two_sided chi2_size familywise_size",
+}
+_GROUP_OF = {name: group for group, names in _GROUPS.items() for name in names.split()}
+VARIABLES = {v.name: replace(v, group=_GROUP_OF.get(v.of or v.name, v.group)) for v in _declare()}
+# xarray prints a dataset's first six variables.
+LEADING = ("best_bound", "guaranteed", "kolmogorov", "kolmogorov_exact", "true_size", "status")
 _COMPANIONS = {(v.of, v.role): v.name for v in VARIABLES.values() if v.of}
 
 # These stay in simulate.zarr.
@@ -264,9 +288,14 @@ def exact_of(name: str) -> str | None:
     return companion(name, Role.EXACT)
 
 
+def bounds_on(distance: str) -> list[Variable]:
+    """The bounds on a distance, without their companions."""
+    return [v for v in VARIABLES.values() if v.bounds == distance and not v.of]
+
+
 def featured_bounds(distance: str) -> list[Variable]:
     """The bounds on a distance that figures and findings show."""
-    return [v for v in VARIABLES.values() if v.bounds == distance and v.label]
+    return [v for v in bounds_on(distance) if v.label]
 
 
 def is_users_model(attrs: Mapping[Any, Any]) -> bool:

@@ -1,5 +1,6 @@
 """A study as the page's script takes it. Every list runs over the cells, the last axis fastest."""
 
+from collections.abc import Iterable
 from itertools import product
 from math import isfinite, prod
 
@@ -7,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.along_n import answers_along_n
+from stein_pipeline.answers.bounds import best_bound
+from stein_pipeline.answers.numbers import percent
 from stein_pipeline.answers.sizes import (
     FACTOR,
     JOINT_SIZES,
@@ -17,29 +20,42 @@ from stein_pipeline.answers.sizes import (
     own_alternatives,
     true_sizes,
 )
+from stein_pipeline.answers.tables import csv_field
+from stein_pipeline.answers.titles import DISTANCES, title_of
 from stein_pipeline.answers.values import Values, best_values, h_to_show
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n, is_text
 from stein_pipeline.cubes.selection import evenly_spaced
-from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES
+from stein_pipeline.estimation.true_sizes import CRITICAL_VALUES, FEWEST_BEYOND
 from stein_pipeline.figures.slices import main_axis, typical_cell
 from stein_pipeline.figures.style import DoesNotApply, look_of
 from stein_pipeline.quantities.declaration import Kind, Variable
+from stein_pipeline.quantities.status import LACKS_COUPLING, NO_COUPLING
 from stein_pipeline.quantities.variables import VARIABLES, exact_of, is_fitted
 
 # The script knows the kinds of entry by these letters.
 GUARANTEE, EXACT, ESTIMATE, NOISE, LIMIT, UNKNOWN = "g", "x", "e", "n", "u", "-"
-_REMARKS = ("reference_law", "status", "notes", "coupling_warning", "test_warning")
-DISTANCES = {
-    "kolmogorov": "Kolmogorov distance",
-    "wasserstein": "Wasserstein distance",
-    "distance": "Distance for h",
-    "convex_distance": "Error for convex sets, of all the columns",
+_REMARKS = {
+    "reference_law": "Reference law",
+    "status": "Status",
+    "notes": "Notes",
+    "coupling_warning": "Warning on the coupling",
+    "test_warning": "Warning on the test",
 }
+# The groups of the list of quantities, in its order.
+MAIN, COMPARED = "The answer", "More comparisons"
+_LAWS = {
+    "reference": "reference law",
+    "continuity": "continuity correction",
+    "gamma": "gamma law",
+    "poisson": "Poisson law",
+}
+_SINGLES = {"truth": "Distances and shape", "bounds": "Bounds", "terms": "Terms"}
 _QUANTITIES = [  # those with an error, and the closed forms
     v
     for v in VARIABLES.values()
-    if set(v.dims) <= {"h"} and not v.of and (v.error or (v.bounds and v.kind == Kind.GUARANTEE))
+    if set(v.dims) <= {"h"} and not v.of and v.kind != Kind.BEST
+    if v.error or (v.bounds and v.kind == Kind.GUARANTEE) or v.name == "failure_rate"
 ]
 
 
@@ -65,7 +81,7 @@ def study_data(whole: xr.Dataset, most: int) -> Record:
     lines = whole.sel({axis: cube[axis] for axis in axes if axis != "n" or is_text(cube, "n")})
     return {
         "name": cube.attrs["study"],
-        "axes": [{"name": axis_label(x), "values": cube[x].values.tolist()} for x in axes],
+        "axes": [_axis(cube, axis) for axis in axes],
         "x": x,
         "at": at,
         "h": h_to_show(cube),
@@ -75,16 +91,28 @@ def study_data(whole: xr.Dataset, most: int) -> Record:
         "leftOut": _what_is_left_out(cube, whole),
         "series": series | {x["name"]: x for x in sizes},
         "tests": TEST_NAMES,
+        "laws": _LAWS,
         "alternative": own_alternatives(cube.isel(dict(zip(axes, at, strict=True))))[0],
         "critical": _critical_texts(cube),
         "views": _views(cube, series, sizes),
         "matrices": {name: _matrix_texts(cube, name) for name in ("Lambda", "Sigma")},
         "fitted": is_fitted(cube.attrs),
-        "texts": {name: _texts(cube[name]) for name in _REMARKS},
+        "texts": {title: _texts(cube[name]) for name, title in _REMARKS.items()},
+        "best": _texts(best_bound(cube).name),
+        "distances": {name: title_of(name) for name in DISTANCES},
+        "draws": int(cube["draws"].fillna(0).max()),
+        "fewestBeyond": FEWEST_BEYOND,
         "columns": _texts(cube["column_name"]),
         "width": cube.sizes["i"],
         "rare": "".join(np.where(cube["rare"].values.ravel(), "1", "0")),
     }
+
+
+def _axis(cube: xr.Dataset, axis: str) -> Record:
+    """An axis's name and values, and those values as the fields of a CSV file."""
+    values = cube[axis].values.tolist()
+    found = {"name": axis_label(axis), "values": values}
+    return found | {"fields": list(map(csv_field, values))} if is_text(cube, axis) else found
 
 
 def _thin_grid(cube: xr.Dataset, most: int) -> xr.Dataset:
@@ -107,8 +135,7 @@ def _what_is_left_out(cube: xr.Dataset, whole: xr.Dataset) -> str:
         return ""
     return (
         f"To stay small, this page has {cube['status'].size:,} of the {whole['status'].size:,} "
-        f"cells: {' and '.join(thinned)}. The cube has them all, and so do the findings below and "
-        "`stein-pipeline show`."
+        f"cells: {' and '.join(thinned)}. The verdict and the findings are of them all."
     )
 
 
@@ -158,16 +185,16 @@ def _quantity_series(cube: xr.Dataset, v: Variable) -> list[Record]:
     is_guarantee = exact_kind == Kind.GUARANTEE and v.is_bound
     about = _about(v) | {
         "caveat": ", up to an unknown factor" if exact_kind == Kind.RATE else "",
-        "label": v.label or ("true distance" if v.name in DISTANCES else v.name),
         "colour": look_of(v.name).colour,
     }
     best = best_values(cube, v.name)
     found = []
     for h in cube["h"].values.tolist() if v.dims else [None]:
         values = best.sel(h=h) if h else best
-        if np.isfinite(values.value).any():
+        is_worth_showing = v.name != "failure_rate" or (values.value > 0).any()
+        if np.isfinite(values.value).any() and is_worth_showing:
             entries = _entries(values, GUARANTEE if is_guarantee else EXACT, NOISE)
-            found.append(about | {"name": f"{v.name} [{h}]" if h else v.name, "h": h} | entries)
+            found.append(about | {"name": title_of(v.name, h), "h": h} | entries)
     return found
 
 
@@ -176,7 +203,8 @@ def _about(v: Variable) -> Record:
     group = "bounds" if v.is_bound else "terms"
     if v.stage == "compare" or v.name in ("target_mean", "target_variance"):
         group = "truth"
-    return {"variable": v.name, "meaning": v.long_name, "group": group, "h": None}
+    about = {"variable": v.name, "meaning": v.long_name, "bounds": v.bounds}
+    return about | {"group": group, "h": None}
 
 
 def _approximation_series(cube: xr.Dataset) -> list[Record]:
@@ -187,7 +215,7 @@ def _approximation_series(cube: xr.Dataset) -> list[Record]:
     for name in cube["approximation"].values.tolist():
         values = distances.sel(approximation=name)
         if values.value.count():
-            names = {"name": f"{v.name} [{name}]", "label": name}
+            names = {"name": f"{title_of(v.name)}, by the {_LAWS[name]}"}
             found.append(_about(v) | names | _entries(values, EXACT, NOISE))
     return found
 
@@ -201,14 +229,14 @@ def _joint_series(cube: xr.Dataset) -> list[Record]:
     for i in cube["i"].values:
         names = set(cube["column_name"].sel(i=i).values.flat) - {""}
         label = f"{i}: {names.pop()}" if len(names) == 1 else str(i)
-        entries["column_kolmogorov", label, label] = _entries(distances.sel(i=i), EXACT, NOISE)
+        entries["column_kolmogorov", label] = _entries(distances.sel(i=i), EXACT, NOISE)
     for level in (x for x in MAIN_LEVELS if x in cube["nominal_level"]):
-        for name, label in JOINT_SIZES.items():
+        for name in JOINT_SIZES:
             sizes = best_values(cube, name).sel(nominal_level=level)
-            entries[name, f"{level:g}", label] = _entries(sizes, GUARANTEE, LIMIT)
+            entries[name, f"at {percent(level)}"] = _entries(sizes, GUARANTEE, LIMIT)
     found = []
-    for (name, at, label), values in entries.items():
-        own = {"name": f"{name} [{at}]", "label": label, "at": at, "colour": look_of(name).colour}
+    for (name, at), values in entries.items():
+        own = {"name": f"{title_of(name)} {at}", "at": at, "colour": look_of(name).colour}
         if set(values["kinds"]) != {UNKNOWN}:
             found.append(_about(VARIABLES[name]) | own | values)
     return found
@@ -240,34 +268,38 @@ def _critical_texts(cube: xr.Dataset) -> list[Record]:
 
 
 def _views(cube: xr.Dataset, series: dict[str, Record], sizes: list[Record]) -> list[Record]:
-    """What can be drawn: each distance with its bounds, the test's sizes, and each quantity."""
-    views: list[Record] = []
-    first = h_to_show(cube)
-    functions = [first, *(h for h in cube["h"].values if h != first)]
-    for name, title in DISTANCES.items():
-        for h in functions if VARIABLES[name].dims else [None]:
-            members = [
-                x["name"]
-                for x in series.values()
-                if x["h"] == h and _is_drawn_with(VARIABLES[x["variable"]], name)
-            ]
-            heading = f"{title} = {h}" if h else title
-            views.append({"title": f"{heading}, and its bounds", "series": members})
-    of_sizes = {"title": "The test's true size over its level", "sizes": True}
-    place = 0 if has_own_test(cube) else len(views)
-    views.insert(place, of_sizes | {"series": [x["name"] for x in sizes]})
-    errors = [name for name, x in series.items() if x["variable"] == "approximation_distance"]
-    views.append({"title": "Largest error of a p-value, by approximation", "series": errors})
-    for level in (f"{x:g}" for x in MAIN_LEVELS):
-        members = [
-            k for k, x in series.items() if x["variable"] in JOINT_SIZES and x["at"] == level
-        ]
-        views.append({"title": f"Joint tests' true sizes at the level {level}", "series": members})
-    columns = [name for name, x in series.items() if x["variable"] == "column_kolmogorov"]
-    views.append({"title": "Kolmogorov distance of each column", "series": columns})
-    views.append({"title": "The terms A, B and C", "series": [x for x in "ABC" if x in series]})
-    views += [{"title": name, "series": [name], "single": True} for name in series]
-    return [view for view in views if view["series"]]
+    """What can be drawn, in groups: the few views that answer, other comparisons, each quantity."""
+
+    def view(group: str, title: str, members: Iterable[Record], **more: bool) -> Record:
+        names = [x["name"] for x in members]
+        return {"group": group, "title": title, "series": names, **more}
+
+    def of_variables(*names: str) -> list[Record]:
+        return [x for x in series.values() if x["variable"] in names]
+
+    def with_bounds(group: str, distance: str, h: str | None = None) -> Record:
+        at_h = [x for x in series.values() if x["h"] == h]
+        members = [x for x in at_h if _is_drawn_with(VARIABLES[x["variable"]], distance)]
+        return view(group, f"{title_of(distance, h)}, with any bounds", members)
+
+    views = [with_bounds(MAIN, "kolmogorov")]
+    of_sizes = view(MAIN, "true size over the level", sizes, sizes=True)
+    views.insert(0 if has_own_test(cube) else 1, of_sizes)
+    errors = "approximation_distance"
+    views.append(view(MAIN, f"{title_of(errors)}, by each law", of_variables(errors)))
+    views.append(view(COMPARED, "terms A, B and C", of_variables(*"ABC")))
+    views += [with_bounds(COMPARED, name) for name in ("wasserstein", "convex_distance")]
+    functions = dict.fromkeys([h_to_show(cube), *cube["h"].values])
+    views += [with_bounds(COMPARED, "distance", h) for h in functions]
+    for at in (f"at {percent(level)}" for level in MAIN_LEVELS):
+        members = [x for x in of_variables(*JOINT_SIZES) if x["at"] == at]
+        views.append(view(COMPARED, f"true sizes of the joint tests {at}", members))
+    columns = of_variables("column_kolmogorov")
+    views.append(view(COMPARED, "Kolmogorov distance of each column", columns))
+    for key, group in _SINGLES.items():
+        singles = (x for x in series.values() if x["group"] == key)
+        views += [view(group, x["name"], [x], single=True) for x in singles]
+    return [x for x in views if x["series"]]
 
 
 def _is_drawn_with(v: Variable, distance: str) -> bool:
@@ -290,6 +322,7 @@ def _matrix_texts(cube: xr.Dataset, name: str) -> list[str]:
 
 
 def _texts(x: xr.DataArray) -> Record:
-    """A variable of text as its distinct values, and which of them each entry has."""
+    """A variable of text as its distinct values for the page, and which of them each entry has."""
     distinct, which = np.unique(x.values.ravel(), return_inverse=True)
-    return {"distinct": distinct.tolist(), "which": which.tolist()}
+    texts = [text.replace(NO_COUPLING, LACKS_COUPLING) for text in distinct]
+    return {"distinct": texts, "which": which.tolist()}

@@ -19,6 +19,7 @@ from stein_pipeline.models.parts import (
     calibrate,
 )
 from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.terms import without_unsound_joint_terms
 from stein_pipeline.quantities.variables import VARIABLES
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.stages.draw_blocks import block_of
@@ -62,12 +63,13 @@ class Derived(Outcome):
 
     def valid(self, values: Record) -> Record:
         """The values, less the bounds and the standardised variables where those do not hold."""
-        return {
+        kept = {
             name: value
             for name, value in values.items()
             if (self.exchangeable or not VARIABLES[name].is_bound)
             and (self.can_standardise or not VARIABLES[name].standardised)
         }
+        return without_unsound_joint_terms(kept)
 
 
 def tasks(cell: Cell, fits_on_draws: bool = False) -> list[Task]:
@@ -202,8 +204,9 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
 
 
 def _of_Sigma(model: Model) -> Record:
-    """Σ with the error of any fit, its rank, and its limit."""
+    """Σ with the error of any fit, its rank, its limit, and how the columns were scaled."""
     values = {"rank": model.embedding.rank, **_with_error("Sigma", [f.Sigma for f in model.fits])}
+    values["column_mean"], values["column_sd"] = model.column_scales
     return values if model.limit is None else values | {"Sigma_limit": model.limit}
 
 

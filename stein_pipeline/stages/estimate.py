@@ -44,7 +44,7 @@ def estimate(cell: Cell, fetch: Fetch) -> Estimated:
         return Estimated(values={"rare": True}, code=Status.WITHHELD, reason=reason)
     notes = []
     if found.missed_joint:
-        values = {name: x for name, x in values.items() if not VARIABLES[name].joint}
+        values = derived.valid({name: x for name, x in values.items() if not VARIABLES[name].joint})
         notes.append(f"the joint bounds are withheld, as {found.missed_joint}; raise states")
     if lower := _lower_estimates(values):
         which = "the joint bounds" if all(VARIABLES[x].joint for x in lower) else "every term"
@@ -68,7 +68,9 @@ def _lower_estimates(values: Record) -> list[str]:
     return [
         v.name
         for v in FORMULAS.variables
-        if v.name in values and (np.isnan(values[f"{v.name}_se"]) > np.isnan(values[v.name])).any()
+        if v.name in values
+        and v.name != "pair_term"  # which follows the bounds
+        and (np.isnan(values[f"{v.name}_se"]) > np.isnan(values[v.name])).any()
     ]
 
 

@@ -79,3 +79,10 @@ def _exchange(first: Path, second: Path) -> bool:
         return False
     here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
     return bool(rename(here, os.fsencode(first), here, os.fsencode(second), exchange) == 0)
+
+
+def bundled(*parts: str) -> Path:
+    """The path of a file that ships with the package, in an installed wheel or in the checkout."""
+    package = Path(__file__).parents[1]
+    root = package / "_bundled" if (package / "_bundled").is_dir() else package.parent
+    return root.joinpath(*parts)

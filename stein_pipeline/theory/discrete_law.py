@@ -138,8 +138,13 @@ class DiscreteLaw:
         tails = tail_levels(levels)
         limits = tails.ravel()[None] * (1 + ROUNDING)
         size = len(law.values)
-        downwards = law.values[::-1]
-        low = leading_count(lambda k: approximation.less(law.values[k]) <= limits, size)
+        # In single precision, a p-value of 1/20 lies above 0.05 by more than `ROUNDING`.
+        is_coarse = self.rounding.relative >= SINGLE and not approximation.has_atoms
+        error = (
+            float(np.finfo(np.float32).eps) * np.abs(np.nan_to_num(law.values)) if is_coarse else 0
+        )
+        upwards, downwards = law.values - error, (law.values + error)[::-1]
+        low = leading_count(lambda k: approximation.less(upwards[k]) <= limits, size)
         high = leading_count(lambda k: approximation.greater(downwards[k]) <= limits, size)
         less = law.lowest_weights[low].reshape(-1, *tails.shape)
         greater = law.highest_weights[high].reshape(less.shape)

@@ -53,6 +53,15 @@ def collect(reference: str, folder: Path) -> Record:
     return {"entry": entry, "class": name, "modules": modules}
 
 
+def docstring(code: Record) -> str:
+    """The docstring of the class, if the entry module defines it. No code is run."""
+    text = code["modules"].get(code["entry"], {}).get("text", "")
+    for node in ast.parse(text).body:
+        if isinstance(node, ast.ClassDef) and node.name == code["class"]:
+            return ast.get_docstring(node) or ""
+    return ""
+
+
 def home(code: Record) -> Path | None:
     """The folder of the file that holds the class."""
     source = code["modules"].get(code["entry"])

@@ -132,6 +132,13 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         return units.outside(mean), own_sd**2 if 1e-150 < own_sd < 1e150 else np.nan
 
     @property
+    def column_scales(self) -> tuple[Array, Array]:
+        units, f = self.sampler.units, self._fit
+        used = self.sampler.columns or slice(None)
+        offset, unit = units.offset[used].astype(float), units.unit[used]
+        return offset + unit * f.means[0], unit * f.scale
+
+    @property
     def _mean_and_sd(self) -> tuple[float, float]:
         """The target's mean and standard deviation in the sampler's units: its law's, if any."""
         if self._law and self._law.has_moments:

@@ -58,13 +58,14 @@ def one_at_a_time(function: Callable[..., Any] | None = None, /, *, catch: Error
                 continue
         return _stacked(rows, len(states))
 
+    vars(of_many)["catches"] = errors
     return of_many
 
 
 def _stacked(rows: dict[int, Any], size: int) -> Array:
     """The rows in one array, each at its number. NaN fills the others."""
     if any(row is None for row in rows.values()):
-        raise TypeError("the function returned None. For a failed draw, return NaN")
+        raise InputError("the function returned None. For a failed draw, return NaN")
     # One NaN stands for a whole row.
     rows = {k: x for k, x in rows.items() if not (isinstance(x, float) and np.isnan(x))}
     found = np.array(list(rows.values()))

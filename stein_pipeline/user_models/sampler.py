@@ -164,7 +164,9 @@ class Sampler:
             raise
         except (Exception, SystemExit) as error:
             place = f"{describe(error)} (in {self.name}.{method})"
-            raise _Fault(place + _advice(method, error)) from error
+            raise _Fault(
+                place + _advice(method, getattr(self.user, method, None), error)
+            ) from error
         finally:
             _batch_size.reset(outer)
 
@@ -379,17 +381,17 @@ class Sampler:
         return np.concatenate(parts).reshape(len(states), steps, -1).transpose(0, 2, 1)
 
 
-def _advice(method: str, error: BaseException) -> str:
+def _advice(method: str, function: Any, error: BaseException) -> str:
     """What a user can do about an error in their method, as the end of its message."""
     if isinstance(error, MemoryError):
         return ". Set batch_size, the most states that it is given at once"
-    if method != "statistic":
+    if method != "statistic" or isinstance(error, InputError):
         return ""
-    name = type(error).__name__
-    return (
-        ". For a function of one data set, use @sp.one_at_a_time. If some data make it fail, "
-        f"return NaN for those, or use @sp.one_at_a_time(catch={name})"
-    )
+    catching = f"@sp.one_at_a_time(catch={type(error).__name__})"
+    advice = f". If that is no bug, but a failure on some data, return NaN, or use {catching}"
+    if hasattr(function, "catches"):  # it is decorated already
+        return advice
+    return f". For a function of one data set, use @sp.one_at_a_time{advice}"
 
 
 def _require_finite(V: Array, is_refused: Array) -> None:

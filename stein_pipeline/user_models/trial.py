@@ -134,12 +134,16 @@ def _is_correlation(x: Array) -> bool:
 def check_uses_rng(sampler: Sampler, method: str, call: Callable[[Generator], Array]) -> None:
     """Check that a method's result follows from the generator that it is given, and only that."""
     rng = default_rng(2)
-    results = [tamed(sampler.values(call(r))) for r in (rng, default_rng(2), default_rng(2))]
-    repeats = all(np.array_equal(results[0], result) for result in results)
+    first = call(rng)
+
+    def is_repeated_by(seed: int) -> bool:
+        states = call(default_rng(seed))
+        if not states.dtype.hasobject and np.array_equal(first, states):
+            return True  # which spares a slow statistic
+        return np.array_equal(tamed(sampler.values(first)), tamed(sampler.values(states)))
+
     untouched = rng.random() == default_rng(2).random()
-    if not repeats or (
-        untouched and np.array_equal(results[0], tamed(sampler.values(call(default_rng(3)))))
-    ):
+    if not (is_repeated_by(2) and is_repeated_by(2)) or (untouched and is_repeated_by(3)):
         raise sampler.fault(
             method, "ignores its rng: take all randomness from that, and only that."
         )

@@ -9,16 +9,9 @@ from stein_pipeline.arrays import Record
 from stein_pipeline.cluster.connection import LOG_NAME
 from stein_pipeline.errors import InputError
 from stein_pipeline.locks import Lock, LockHeld
-from stein_pipeline.storage.files import read_json, write_json
+from stein_pipeline.storage.files import bundled, read_json, write_json
 
 STAGE_NAMES = ("derive", "simulate", "estimate", "compare")
-
-
-def bundled(*parts: str) -> Path:
-    """The path of a file that ships with the package, in an installed wheel or in the checkout."""
-    package = Path(__file__).parents[1]
-    root = package / "_bundled" if (package / "_bundled").is_dir() else package.parent
-    return root.joinpath(*parts)
 
 
 def snakefile() -> str:

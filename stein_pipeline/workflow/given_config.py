@@ -12,7 +12,7 @@ from stein_pipeline.config.schema import Top
 from stein_pipeline.config.source import names_a_class
 from stein_pipeline.config.yaml_file import read_yaml
 from stein_pipeline.errors import InputError
-from stein_pipeline.workflow.folders import bundled
+from stein_pipeline.storage.files import bundled
 from stein_pipeline.workflow.launch import Command
 from stein_pipeline.workflow.snakemake_internals import Snakemake, read_config_file
 

@@ -11,7 +11,7 @@ import sys
 import threading
 from contextlib import ExitStack, closing, suppress
 
-from stein_pipeline.answers.tables import LEGEND
+from stein_pipeline.answers.terminal import failure_line, wants_colour
 from stein_pipeline.arrays import Record
 from stein_pipeline.config.load import Config
 from stein_pipeline.errors import Failure, exit_on_error
@@ -119,9 +119,10 @@ class Handlers:
             stamp = read_json(self._folders.stamp(study.name, "compare"))
             if stamp.get("fingerprint") == study.fingerprint:
                 stamps.append(stamp)
-        text = "".join(f"\n{stamp['summary']}\n" for stamp in stamps) + f"{LEGEND}\n"
+        form = "styled" if wants_colour() else "summary"
+        text = "".join(f"\n{stamp[form]}\n" for stamp in stamps)
         if self._folders.report.exists():
-            text += f"\nReport: {self._folders.report}\n"
+            text += f"Report: {self._folders.report}\n"
         self._end_work()
         write_unbuffered(text)
         if failure := failed_cells(stamps):
@@ -147,7 +148,7 @@ class Handlers:
 def failed_cells(stamps: list[Record]) -> Failure | None:
     """The failure that the cells with errors amount to, given the last stages' stamps."""
     if errors := sum(stamp.get("errors", 0) for stamp in stamps):
-        return Failure(f"Error: {errors} of the cells failed; the variable `status` says why.", 1)
+        return Failure(failure_line(errors), 1)
     return None
 
 

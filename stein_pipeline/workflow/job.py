@@ -12,10 +12,9 @@ from socket import gethostname
 
 import xarray as xr
 
-from stein_pipeline.answers.along_n import answers_for_terminal
-from stein_pipeline.answers.findings import audit_sentence, faults
-from stein_pipeline.answers.show import overview
-from stein_pipeline.answers.tables import printable
+from stein_pipeline.answers.findings import audit_sentence
+from stein_pipeline.answers.terminal import at_a_glance, failure_line, rendered
+from stein_pipeline.answers.verdict import verdict
 from stein_pipeline.arrays import Record
 from stein_pipeline.cluster.connection import Connection
 from stein_pipeline.cluster.pool import DaskPool
@@ -37,8 +36,6 @@ from stein_pipeline.workflow.plan import DRAWING_PROCESSES
 from stein_pipeline.workflow.stage import run_stage
 
 WAIT_SECONDS = STALE_SECONDS + 15  # for a job that was killed on another node to lose its lock
-
-ROWS = 12  # of the table at the end of a run
 
 
 def run_job(run_folder: Path, step: str, name: str, later: Sequence[str]) -> None:
@@ -142,16 +139,13 @@ def join_stages(study: str, folders: Folders) -> Record:
     aligned = xr.align(*loaded, join="outer", copy=False)
     cube = join([stage.variables for stage in aligned], loaded[0].attrs)
     audit.require_guarantees(cube)  # a cube with a broken guarantee never replaces a good one
-    cube.attrs["audit"] = audit_sentence(audit.audit(cube))
+    checked = audit.audit(cube)
+    cube.attrs |= {"audit": audit_sentence(checked), **checked.counts}
     write_cube(folders.store(study, "cube"), cube)
+    folders.write_to_log(study, "compare", cube.attrs["audit"])
 
-    size = cube["status"].size
-    heading = f"{study}: 1 cell" if size == 1 else f"{study}: {size:,} cells"
-    if size > ROWS:
-        heading += f", of which {ROWS} are shown"
-    lines = [heading, overview(cube, most=ROWS), *answers_for_terminal(as_whole_cube(cube))]
-    lines += map(printable, faults(cube))
-    lines.append(cube.attrs["audit"])
-    lines += [f"Cube:    {folders.store(study, 'cube')}", f"Figures: {folders.figures(study)}"]
     errors = int((cube["status_code"] == Status.ERROR).sum())
-    return {"summary": "\n".join(lines), "errors": errors}
+    parts = at_a_glance(verdict(as_whole_cube(cube), checked.counts), failure_line(errors))
+    place = f"Cube: {folders.store(study, 'cube')}"  # in one line, so that it can be copied
+    plain, styled = (f"{rendered(parts, styled)}\n{place}" for styled in (False, True))
+    return {"summary": plain, "styled": styled, "errors": errors}

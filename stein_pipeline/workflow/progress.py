@@ -2,10 +2,12 @@
 
 import io
 import sys
+import threading
 import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain, repeat
 from typing import Self
 
 from rich.console import Console
@@ -52,21 +54,35 @@ class StageProgress:
             TimeElapsedColumn(),
             TextColumn("{task.fields[note]}", markup=False),
             console=console,
-            auto_refresh=console.is_terminal,  # a file gets only the last state
+            auto_refresh=console.is_terminal,
             refresh_per_second=1,
         )
         if not self._bar.console.is_terminal:
             self._bar.console.width = 160
         note = f"with {', '.join(later)} at cheap cells" if later else ""
         self._task = self._bar.add_task(f"{study}: {self._stage:8}", total=cells, note=note)
+        self._has_ended = threading.Event()
+        self._logger = threading.Thread(target=self._log_the_bar, daemon=True)
 
     def __enter__(self) -> Self:
         self._bar.start()
         self._save()
+        if not self._bar.console.is_terminal:
+            self._logger.start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._has_ended.set()
+        if self._logger.is_alive():
+            self._logger.join()
         self._bar.stop()
+
+    def _log_the_bar(self) -> None:
+        """Print the bar as a new line to a pipe or a file: often at first, and then seldom."""
+        for seconds in chain(repeat(4, 30), repeat(60)):
+            if self._has_ended.wait(seconds):
+                return
+            self._bar.console.print(self._bar.get_renderable())
 
     def advance(self, cells: float) -> None:
         """Count some cells as done, or a part of one."""

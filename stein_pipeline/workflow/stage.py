@@ -20,6 +20,7 @@ from stein_pipeline.storage import rows, versions
 from stein_pipeline.storage.cache import BlockLocation
 from stein_pipeline.storage.files import replace_folder
 from stein_pipeline.storage.store import Slab, StoreWriter, aside
+from stein_pipeline.user_models import code
 from stein_pipeline.workflow.folders import STAGE_NAMES, Folders
 from stein_pipeline.workflow.progress import StageProgress
 from stein_pipeline.workflow.study_cache import StudyCache
@@ -228,6 +229,7 @@ def _attrs(study: Study) -> Record:
     return {
         "study": study.name,
         "model": study.source.model,
+        **({"description": code.docstring(study.source.code)} if study.source.code else {}),
         "seed": study.seed,
         "config": json.dumps(config, ensure_ascii=False),
         "versions": json.dumps(versions.packages()),

@@ -36,7 +36,10 @@ def test_findings_come_from_the_cube(cube):
 def test_the_report_names_the_term_that_is_largest(alone):
     cell = alone.sel(h="sin_target")
     assert (0.7 * cell.bound < 1.5 * cell.C).all()  # |h|₁ + |h|₂/2 = 1.5
-    assert "In (2.2) for sin_target, the largest term is C's in 2 of 2 cells." in findings(alone)
+    assert (
+        "In Theorem 2.1 for the sine of the target, the largest term is C's in 2 of 2 cells."
+        in findings(alone)
+    )
 
 
 def test_each_verdict_on_R_names_its_cells():
@@ -57,4 +60,7 @@ def test_the_terms_have_the_weights_of_theorem_2_1():
     shares = shares_of_bound(cell.sel(h="sin_target"))
     expected = [row["A"] / (4 * sd**2), row["B"] / (12 * sd**3), 0]
     assert_close([shares[term] for term in "ABC"], expected, rtol=1e-6, atol=1e-12)
-    assert "In (2.2) for sin_target, the largest term is B's in 1 of 1 cells." in findings(cell)
+    assert (
+        "In Theorem 2.1 for the sine of the target, the largest term is B's in 1 of 1 cells."
+        in findings(cell)
+    )

@@ -118,12 +118,11 @@ def test_the_answer_leads_with_the_test_and_says_what_to_use(t_test):
     quoted = float(answer.split("at most ")[1].split()[0])
     assert critical <= quoted < critical + 0.005
     assert "the law t(29)" in answer and "(`gamma`)" in answer and "centred" not in answer
-    assert " ".join(answer.split()) in " ".join(show(t_test).split())
-    for text in (show(line(t_test, [3] * 5)), summary_as_text(t_test)):
-        heading, first = text.splitlines()[:2]
-        assert (
-            "true" in heading and "t(29)" in first and "less" in first and " size_" not in heading
-        )
+    explained = " ".join(show(t_test, explain=True).split())
+    assert "(`gamma`)" in explained and "sp.Independent" in explained
+    assert "The lower 5% test rejects 15" not in explained  # the table has that
+    heading, first = summary_as_text(t_test).splitlines()[:2]
+    assert "true" in heading and "t(29)" in first and "less" in first and " size_" not in heading
 
 
 def test_a_printed_critical_value_still_rejects_that_value():

@@ -71,7 +71,8 @@ class Torus(sp.Independent):
 
 def test_a_bound_that_is_mostly_noise_is_marked_for_a_path_too():
     cube = small_cubes.along("n", [12, 16], lambda n: sp.analyse(Torus(n), 100, 0, fit_states=2000))
-    assert "of `bound` is the noise of sampled steps" in show(cube)
+    assert "the bound of Theorem 2.1 is mostly noise" in show(cube)
+    assert "of `bound` is the noise of sampled steps" in show(cube, explain=True)
     assert best_values(cube, "bound").noise.all()
     assert not best_values(cube, "refined_kolmogorov_bound").noise.any()
     (ax, *_) = sp.figures.draw(cube, "ladder").axes
@@ -83,8 +84,9 @@ def test_exact_values_take_the_place_of_estimates():
     columns = best_values(cell, "column_kolmogorov")
     assert columns.exact.values.tolist() == [False, False, True]
     assert columns.value[-1] == cell.kolmogorov_exact
-    assert f"law is wrong by up to {cell.kolmogorov_exact:.2g} at" in " ".join(
-        show(cell).partition("worst column")[2].split()
+    assert (
+        f"law is wrong by up to {cell.kolmogorov_exact:.2g} at"
+        in " ".join(show(cell, explain=True).split()).partition("worst column")[2]
     )
     spins = CurieWeiss(10, 0.5)
     values, chances = spins.law()

@@ -11,6 +11,7 @@ from triangles import Triangles
 import stein_pipeline as sp
 from stein_pipeline.answers.findings import findings
 from stein_pipeline.figures import bounds
+from stein_pipeline.figures.canvas import Canvas
 from stein_pipeline.figures.gallery import FIGURES, save_figure
 from stein_pipeline.models import IID, CyclicChain, Descents, Runs
 
@@ -89,12 +90,12 @@ def test_no_text_leaves_a_figure(cube, name):
 def test_the_ladder_draws_the_cube_and_noise_as_limits(cube):
     line = cube.sel(p=[0.9], d=[3])
     drawn = {
-        (x.get_gid(), x.get_marker()): x.get_ydata()
+        (x.get_gid(), x.get_linestyle()): x.get_ydata()
         for x in sp.figures.draw(line, "ladder").axes[0].lines
     }
     line = line.sel(h="sin_target").squeeze()
-    np.testing.assert_array_equal(drawn["bound", "None"], line.bound_exact)
-    assert line.distance_is_noise[-1] and drawn["distance", "v"][-1] > line.distance[-1]
+    np.testing.assert_array_equal(drawn["bound", "-"], line.bound_exact)
+    assert line.distance_is_noise[-1] and drawn["distance", "None"][-1] > line.distance[-1]
 
 
 @pytest.mark.slow
@@ -148,8 +149,8 @@ def test_one_column_is_no_embedding(alone):
 
 def test_a_term_that_is_unknown_is_not_called_zero():
     line = along("n", [20, 40], lambda n: sp.analyse(Runs(n, 0.5, 2), 0, 0))
-    assert bounds.terms(line).caption.count("is zero") == 1
-    assert "is zero" not in bounds.terms(line.assign(C_exact=line.C_exact * np.nan)).caption
+    assert bounds.terms(line, Canvas()).count("is zero") == 1
+    assert "is zero" not in bounds.terms(line.assign(C_exact=line.C_exact * np.nan), Canvas())
 
 
 def test_a_full_disk_under_a_pdf_is_named(runs, tmp_path):

@@ -152,22 +152,17 @@ def test_the_audit_checks_the_sizes_and_the_shape(cube):
         assert outliers and all(x.startswith(name) for x in outliers)
 
 
-def test_show_leads_with_the_guarantee_and_the_sizes(cube):
-    header, first = show.show(cube).splitlines()[:2]
-    assert (
-        header.split()[:2] == ["n", "second_order_kolmogorov_bound"] and "size at 1e-06" in header
-    )
-    assert first.endswith("0.000141 ↑")
-    lead = show.show(cube.isel(n=[0])).partition("variable")[0]
-    assert f"distance: {cube.second_order_kolmogorov_bound_exact[0]:.4g} (second_order_" in lead
-    assert "0.000141 = 141 × level" in lead
+def test_show_gives_the_sizes_at_far_levels(cube):
+    header, first = show.show(cube, ["test_size"]).splitlines()[:2]
+    assert "size at 1e-06" in header and first.endswith("0.000141 ↑")
+    assert "0.000141 = 141 × level" in show.show(cube.isel(n=[0]), explain=True)
 
 
 def test_a_level_that_the_draws_cannot_see_is_an_upper_limit(cube):
     limit = f"< {np.ceil(1e5 * (1 - 0.025 ** (1 / 20_000))) / 1e5:.2g}"  # rounded up
-    assert show.show(sampled(cube)).splitlines()[3].endswith(limit)
+    assert show.show(sampled(cube), ["test_size"]).splitlines()[3].endswith(limit)
     last = sampled(cube).isel(n=[2])
-    assert "No guarantee" in show.show(last) and limit in show.show(last)
+    assert "Guaranteed" not in show.show(last) and limit in show.show(last, explain=True)
     assert limit in show.show(last, ["test_size"]) and limit in show.show(
         sampled(cube), ["test_size"]
     )
@@ -191,7 +186,7 @@ def test_the_figure_of_sizes(cube):
     ratios = (cube.test_size_exact / cube.nominal_level).sel(tail_side="upper").values
     assert_close([x.get_ydata() for x in upper.lines], ratios.T[::-1])
     marks = {x.get_gid() for x in sp.figures.draw(sampled(cube), "sizes").axes[1].lines}
-    assert marks == {"estimate, 95% interval", "no draw rejected: upper limit"}
+    assert marks == {"estimate, 95% bar", "unseen: upper limit"}
     assert sp.figures.draw(cube.drop_dims("nominal_level"), "sizes") is None
 
 

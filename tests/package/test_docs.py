@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").
 def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
     """The pages on a user's own class are run by test_install.py and test_recipes.py."""
     shutil.copytree(ROOT / "config", tmp_path / "config")
-    assert "agree with their exact values" in run(tmp_path, *NO_FIGURES)
+    assert "Every check passed" in run(tmp_path, *NO_FIGURES)
     monkeypatch.chdir(tmp_path)
     of_a_class = ("tutorial", "own-statistic", "p-values", "recipes")
     pages = [page for page in PAGES if page.stem not in of_a_class]

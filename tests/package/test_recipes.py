@@ -85,8 +85,8 @@ def test_several_methods_and_their_worst_cases(sizes):
     misses = {"wald": abs(k / 40 - p) >= half, "score": (p <= low) | (p >= high)}
     for method, is_miss in misses.items():
         truth = (stats.binom.pmf(k, 40, p) * is_miss).sum(axis=0)
-        assert_close(sizes["by_method"].sel(method=method), truth)
-        assert_close(sizes["worst"].sel(method=method), truth.max())
+        assert_close(sizes["by_method"].sel(test=method), truth)
+        assert_close(sizes["worst"].sel(test=method), truth.max())
 
 
 def test_a_bootstrap(sizes):

@@ -79,7 +79,7 @@ def test_a_url_opens_and_is_checked(clean):
     files.update(fsspec.get_mapper(str(clean)))
     for place in (url, clean.as_uri()):
         xr.testing.assert_identical(sp.open_cube(place), sp.open_cube(clean))
-    assert "kolmogorov_bound" in invoke("show", url, "p=0.5").output
+    assert "Guaranteed" in invoke("show", url, "p=0.5").output
     del files["A/0.0"]
     with pytest.raises(sp.InputError, match="such as A/0"):
         sp.open_cube(url)

@@ -146,7 +146,7 @@ def test_a_plain_class_may_use_those_names_for_something_else(other):
 def test_names_are_shown():
     model = changed(Triangles, names=["edges", "$x_", "triangles"])(6, 0.5)
     cell = sp.analyse(model, **SMALL)
-    assert "columns: edges, $x_, triangles" in show(cell)
+    assert ["edges", "$x_", "triangles"] in [x.split()[-3:] for x in show(cell).splitlines()]
     assert "Lambda [triangles, $x_]" in show(cell, ["Lambda"])
     figure = sp.figures.draw(cell, "pairs")
     figure.canvas.draw()
@@ -170,7 +170,8 @@ def test_noise_is_named_with_a_remedy_that_works():
 
     noisy, exact = (sp.analyse(x, **SMALL) for x in (Plain(), CurieWeiss(100, 0.5)))
     (advice,) = (line for line in faults(noisy) if "of `bound` is the noise" in line)
-    assert "sp.Glauber" in advice and "times the time" in advice and advice in show(noisy)
+    assert "sp.Glauber" in advice and "times the time" in advice
+    assert advice in " ".join(show(noisy).split())
     assert (noisy.bound > 2 * exact.bound).all() and "noise" not in " ".join(faults(exact))
     assert (exact.bound_noise == 0).all()
 

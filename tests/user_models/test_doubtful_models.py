@@ -22,7 +22,7 @@ def test_what_is_fitted_is_neither_exact_nor_a_guarantee():
     assert abs(fitted.lambda_weight_bound - 5) < 4 * fitted.lambda_weight_bound_se
     assert (known.lambda_weight_bound.kind, known.Lambda.kind) == ("guarantee", "exact")
     assert known.nonsmooth_bound_exact.kind == "rate" and fitted.Lambda_hat.kind == "fitted"
-    assert re.search(r"lambda_weight_bound +\S+ ± ", show(fitted))
+    assert re.search(r"lambda_weight_bound +\S+ ± ", show(fitted, ["lambda_weight_bound"]))
 
 
 def test_rounding_error_is_no_column():

@@ -194,6 +194,15 @@ def test_the_ninety_per_cent_t_interval():
     assert sp.summary(cell)["true_size_0.1"].item() == size(cell, "two-sided", 0.1)
 
 
+@pytest.mark.parametrize("alternative", ["less", "greater"])
+def test_a_p_value_in_single_precision_rejects_at_its_level(alternative):
+    model = Listed(np.arange(21, dtype=np.float32) / 20, np.full(21, 1 / 21))
+    model.reference_law, model.alternative = stats.uniform, alternative
+    cell = sp.analyse(model, draws=20_000)
+    assert_close(size(cell, alternative, suffix="_exact"), 2 / 21)
+    assert_estimates(size(cell, alternative), 2 / 21, 20_000)
+
+
 class JarqueBera:
     alternative = "greater"
 

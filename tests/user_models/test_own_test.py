@@ -71,7 +71,7 @@ def test_welchs_test_by_its_p_value():
     )
     assert agrees(cell, "less", t <= stats.t.ppf(0.05, df))
     assert_close(sp.summary(cell)["true_size_0.05"], 0.199, atol=0.007)
-    assert "\nThe 5% test rejects " in show(cell)
+    assert "\nThe 5%  " in show(cell)  # and not the lower one
 
 
 class KruskalWallis(sp.Permuted):

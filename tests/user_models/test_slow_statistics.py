@@ -66,6 +66,12 @@ def test_the_error_names_the_remedy(function, words):
         sp.analyse(with_statistic(function), draws=1000)
 
 
+def test_a_decorated_function_is_not_told_to_be_decorated():
+    with pytest.raises(sp.InputError) as raised:
+        sp.analyse(with_statistic(sp.one_at_a_time(of_one)), draws=1000)
+    assert "For a function of one data set" not in str(raised.value)
+
+
 def test_few_data_sets_are_evaluated_beyond_the_draws():
     sizes = []
 

@@ -68,7 +68,7 @@ def test_a_sweep_from_config_to_report(tmp_path):
         NAME,
     ]
     assert not list(tmp_path.rglob("hacked"))
-    assert f"{NAME}/cube.zarr" in output and "exact bounds hold" in output
+    assert f"{NAME}/cube.zarr" in output and "Every check passed" in output
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -242,7 +242,7 @@ def test_a_failing_cell_is_recorded_and_edits_run_again(tmp_path):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     page = (tmp_path / "results/report.html").read_text()
     parser.feed(page)
-    assert "&lt;script&gt;" in page and [tag for tag, _ in tags].count("script") == 3  # our own
+    assert "&lt;script&gt;" in page and [tag for tag, _ in tags].count("script") == 4  # our own
     assert all(x.get("src", "data:").startswith("data:") for _, x in tags) and "img" in dict(tags)
 
     again = run(tmp_path, "elsewhere/config.yaml", *NO_FIGURES, status=1)

@@ -62,6 +62,8 @@ class Matrices(PermutationModel, Calibrated):
     """
 
     name = "matrices"
+    counts = "the sum of an array under a random permutation"
+    axes_in_words = "n is the number of rows that are used"
     axes: ClassVar = {"n": WholeNumber(MOST_ROWS_MODEL)}
 
     def __init__(self, n: int | None = None, b: Any = None, c: Any = None, a: Any = None) -> None:

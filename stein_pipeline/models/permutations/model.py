@@ -46,6 +46,14 @@ class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
     def target_moments(self) -> tuple[float, float]:
         return self.form.mean, self.form.sd**2
 
+    @property
+    def column_scales(self) -> tuple[Array, Array]:
+        """The target's mean and sd. The other columns are of the centred array, with that sd."""
+        mean, variance = self.target_moments
+        means = np.zeros(self.embedding.dimension)
+        means[V0] = mean
+        return means, np.full(len(means), np.sqrt(variance))
+
     def permutations(self, rng: Generator, size: int) -> Iterator[Array]:
         """Uniform permutations, in batches."""
         for batch in batches(size, self.n, uniform.BATCH_ENTRIES):

@@ -77,6 +77,8 @@ class Descents(RankModel):
     """
 
     name = "descents"
+    counts = "the descents of a random permutation"
+    axes_in_words = "n is the length of the permutation"
 
     @cached_property
     def form(self) -> pair_counts.DescentCount:
@@ -109,6 +111,8 @@ class Inversions(RankModel):
     """
 
     name = "inversions"
+    counts = "the inversions of a random permutation"
+    axes_in_words = "n is the length of the permutation"
 
     @cached_property
     def form(self) -> pair_counts.InversionCount:
@@ -143,6 +147,8 @@ class MannWhitney(RankModel):
     """
 
     name = "mann_whitney"
+    counts = "the pairs with x < y in two samples"
+    axes_in_words = "n is the size of both samples together, and p the share of x’s"
     axes: ClassVar = {"n": WholeNumber(MOST_POSITIONS), "p": Probability()}
 
     def __init__(self, n: int, p: float) -> None:

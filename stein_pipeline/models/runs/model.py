@@ -54,6 +54,8 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
     """
 
     name = "runs"
+    counts = "the places where d ones in a row begin, among n bits"
+    axes_in_words = "n is the number of bits, p the chance of a one, and d the length of a run"
     lattice_step = 1
     axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "d": WholeNumber(10)}
 
@@ -83,6 +85,10 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
     def target_moments(self) -> tuple[float, float]:
         """The mean and the variance of the number of d-runs."""
         return self.mean[-1], self.scale[-1] ** 2 * self.embedding.Sigma[-1, -1]
+
+    @property
+    def column_scales(self) -> tuple[Array, Array]:
+        return self.mean, self.scale
 
     @property
     def cost(self) -> Cost:

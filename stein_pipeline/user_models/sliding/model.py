@@ -144,6 +144,10 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         return self._target_mean, float(self._scale[TARGET_COLUMN] ** 2)
 
     @property
+    def column_scales(self) -> tuple[Array, Array]:
+        return self._windows * self._mean_score, self._scale
+
+    @property
     def rarity(self) -> Rarity:
         """For each column, how many windows have a score like that of a rare event, on average."""
         table = self._centred / np.abs(self._centred).max(axis=0)

@@ -1,0 +1,280 @@
+"""The verdict on a whole grid, as data. The terminal and the report only lay it out."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stein_pipeline.answers.numbers import percent
+from stein_pipeline.answers.sizes import FACTOR
+from stein_pipeline.answers.values import best_values
+from stein_pipeline.answers.verdict_table import GAP, UNKNOWN, Column, Nearness, Table, value_text
+from stein_pipeline.arrays import Array
+from stein_pipeline.config.source import BUILT_IN
+from stein_pipeline.cubes.join import Order
+from stein_pipeline.cubes.open import axis_label
+from stein_pipeline.cubes.selection import evenly_spaced
+from stein_pipeline.quantities.status import Status
+from stein_pipeline.quantities.variables import is_users_model
+
+LONGEST = 72  # characters of a user's text, or of a reason
+_MARKS = {
+    "±": "± 95% interval",
+    "<": "< upper limit",
+    "~": "~ no stated error",
+    GAP: f"{GAP} some cells lack it",
+    Nearness.LOPSIDED: "lopsided: one tail alone is off",
+}
+_SHORT_REASONS: dict[str, str] = {  # their statuses are long, or hold each cell's own figures
+    Status.WITHHELD: "the estimates are withheld, as they cannot be right",
+    Status.NOT_EXCHANGEABLE: "the pair is not exchangeable, so no bound applies",
+    Status.NOT_INVERTIBLE: "Λ is not invertible, so no bound applies",
+    Status.HEAVY_TAILS: "heavy tails hide the variance",
+    Status.NOT_FINITE: "the statistic can be infinite or NaN",
+    Status.TOO_FEW_EVENTS: "too few events for an estimate",
+    Status.TOO_FEW_STATES: "too few states for an estimate",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a cube says, at a glance. The table's last label runs fastest."""
+
+    name: str
+    subject: str  # what the model counts, if that is known
+    extent: str  # as in "36 cells, exact"
+    labels: list[Column]
+    figures: list[Column]
+    line: int  # the rows for each combination of texts
+    sentences: list[str]
+    caveats: list[str]  # clauses, the gravest first
+    is_checked: bool  # whether the audit checked anything, and found no fault
+    left_out: int = 0  # rows
+
+    @property
+    def rows(self) -> int:
+        return len(self.figures[0].texts) if self.figures else 0
+
+    @property
+    def legend(self) -> str:
+        """What the marks in the table mean."""
+        texts = "".join(text for column in self.figures for text in column.texts)
+        return ", ".join(meaning for mark, meaning in _MARKS.items() if mark in texts)
+
+    def closing(self, most: int | None = None, more: str = "") -> list[str]:
+        """The last sentence: so many of the caveats, and a count of `more`; or that all is well."""
+        if not self.caveats:
+            return ["Every check passed."] if self.is_checked else []
+        clauses = self.caveats[:most]
+        if rest := self.caveats[len(clauses) :]:
+            clauses = [*clauses, f"{len(rest)} more{more}"]
+        return [f"Note: {'; '.join(clauses)}."]
+
+    def with_rows(self, most: int) -> "Verdict":
+        """The verdict with at most so many rows. Each line keeps the same, and its last."""
+        if self.rows <= most:
+            return self
+        lines = np.arange(self.rows).reshape(-1, self.line)[:most, ::-1]
+        has_figures = (np.array([x.texts for x in self.figures]) != UNKNOWN).any(axis=0)
+        places = np.flatnonzero(has_figures[lines].any(axis=0) | ~has_figures[lines].any())
+        kept = np.sort(lines[:, evenly_spaced(places, most // len(lines))].ravel())
+        labels, figures = (
+            [column._replace(texts=[column.texts[k] for k in kept]) for column in columns]
+            for columns in (self.labels, self.figures)
+        )
+        line, left_out = len(kept) // len(lines), self.rows - len(kept)
+        return replace(self, labels=labels, figures=figures, line=line, left_out=left_out)
+
+
+def verdict(cube: xr.Dataset, audited: Mapping[Any, Any]) -> Verdict:
+    """The verdict on a whole cube that has cells. `audited` holds any `Audit.counts` of it."""
+    table = Table(cube)
+    caveats = _caveats(table)
+    if outliers := audited.get("audit_outliers"):
+        caveats.insert(0, f"{outliers:,} of the estimates are too far from their exact values")
+    return Verdict(
+        name=str(cube.attrs.get("study") or cube.attrs.get("model", "cube")),
+        subject=_subject(cube),
+        extent=_extent(table),
+        labels=table.labels(),
+        figures=table.figures(),
+        line=cube.sizes[table.along] if table.along else 1,
+        sentences=[*_on_the_worst(table), *_on_the_level(table)],
+        caveats=caveats,
+        is_checked=bool(audited.get("audit_checks")) and not outliers,
+    )
+
+
+def _short(text: str) -> str:
+    """A text of any length as a clause."""
+    text = " ".join(text.split()).rstrip(".")
+    cut = textwrap.shorten(text, LONGEST, placeholder="…")
+    return cut if len(cut) > 1 else text[:LONGEST]
+
+
+def _subject(cube: xr.Dataset) -> str:
+    """What a built-in model counts, or the first sentence of the docstring of a user's class."""
+    if model := BUILT_IN.get(str(cube.attrs.get("model"))):
+        return model.counts
+    first_line, _, _ = str(cube.attrs.get("description", "")).partition("\n")
+    sentence, _, _ = first_line.partition(". ")
+    return sentence.rstrip(".") if len(sentence) <= 100 else ""
+
+
+def _place(axes: list[str], values: object) -> str:
+    """Some axes with their values, as in "p = 0.3, d = 4"."""
+    pairs = zip(axes, np.array(values, dtype=object).tolist(), strict=True)
+    return ", ".join(f"{axis_label(axis)} = {value_text(x)}" for axis, x in pairs)
+
+
+def _extent(table: Table) -> str:
+    """How many cells there are, where they lie, and whether the errors and sizes are exact."""
+    size = table.cube["status"].size
+    text = "1 cell" if size == 1 else f"{size:,} cells"
+    if table.fixed:
+        text += f" at {_short(_place(table.fixed, [table.cube[x].item() for x in table.fixed]))}"
+    shown = [table.sizes, table.error] if table.shows_the_normal_law else [table.sizes]
+    exact = np.concatenate([x.exact[x.known] for x in shown])
+    if not exact.size:
+        return text
+    if exact.all():
+        return f"{text}, exact"
+    return f"{text}, partly estimated" if exact.any() else f"{text}, estimated"
+
+
+def _on_the_worst(table: Table) -> list[str]:
+    """The sentence that names the axes over which each row is the worst, if there are any."""
+    worst = set(table.worst_values) - {None}
+    if not table.others or not worst:
+        return []
+    *first, last = map(axis_label, table.others)
+    names = f"{', '.join(first)} and {last}" if first else last
+    here = f": here {_place(table.others, worst.pop())}" if len(worst) == 1 else ""
+    return [f"Each row is the worst over {names}{here}."]
+
+
+def _on_the_level(table: Table) -> list[str]:
+    """The sentence on where the tests are near their level, and on how sure that is."""
+    nearness = np.array(table.nearness)
+    is_known = nearness != Nearness.UNKNOWN
+    if not is_known.any():
+        return []
+    tests, are, their = ("test", "is", "its") if table.has_own_test else ("tests", "are", "their")
+    subject = f"The {percent(table.level)} {tests}"
+    near = f"within a factor of {FACTOR} of {their} level"
+    is_near = np.isin(nearness, [Nearness.YES, Nearness.LOPSIDED])
+    if table.along == "n" and table.cube.sizes["n"] > 1:
+        how, where = _along_n(table, nearness)
+    elif is_near.any() and not is_near[is_known].all():
+        how, where = Nearness.YES, f" in {is_near.sum():,} of {table.size:,} rows"
+    else:
+        how, where = _gravest(nearness), ""
+    if how == Nearness.UNCLEAR:
+        return [f"The draws cannot tell whether {subject.lower()} {are} {near}{where}."]
+    if how == Nearness.NO:
+        negation = "not always" if table.others else "not"
+        text = f"{subject} {are} {negation if table.has_own_test else 'not all'} {near}{where}"
+    else:
+        text = f"{subject} {are} {near}{where}"
+        if table.sizes.has_gaps.any() or (table.sizes.apply.any(axis=1) & ~is_known).any():
+            text += ", where known"
+        if (nearness == Nearness.LOPSIDED).any():
+            text += ", though in part lopsided"
+    if (table.sizes.known & ~table.sizes.exact).any():
+        text += ": an estimate, not a guarantee"
+    return [f"{text}."]
+
+
+def _gravest(nearness: Array) -> Nearness:
+    """What holds for some rows together. A lopsided test is near its level."""
+    for answer in (Nearness.NO, Nearness.UNCLEAR, Nearness.YES):
+        if (nearness == answer).any():
+            return answer
+    return Nearness.YES if (nearness == Nearness.LOPSIDED).any() else Nearness.UNKNOWN
+
+
+def _along_n(table: Table, nearness: Array) -> tuple[Nearness, str]:
+    """What holds at the largest n that is known, for all the texts; and the words for where."""
+    n = table.cube["n"].values.tolist()
+    by_n = dict(zip(n, map(_gravest, nearness.reshape(-1, len(n)).T), strict=True))
+    known = [x for x in n if by_n[x] != Nearness.UNKNOWN]
+    last = by_n[known[-1]]
+    texts = " and ".join(map(axis_label, table.texts))
+    if last != Nearness.YES:
+        some = f", for some {texts}" if texts else ""
+        return last, f" at n = {value_text(known[-1])}{some}"
+    every = f", for every {texts}" if texts else ""
+    not_near = [x for x in known if by_n[x] != Nearness.YES]
+    if not not_near:
+        return last, f" at each n here{every}"
+    return last, f" from n = {value_text(known[known.index(not_near[-1]) + 1])}{every}"
+
+
+def _caveats(table: Table) -> list[str]:
+    """What a reader of the table must know, the gravest first."""
+    cube, bound = table.cube, table.bound
+    size = cube["status"].size
+
+    def of_cells(flags: Array) -> Array:
+        return np.asarray(flags.reshape(size, -1).any(axis=1))
+
+    def values(name: str) -> Array:
+        return np.asarray(cube[name].values.ravel())
+
+    found = []
+
+    def add(where: Array, text: str) -> None:
+        if where.any():
+            found.append(text if where.all() else f"in {where.sum():,} of {size:,} cells, {text}")
+
+    codes, statuses = values("status_code"), values("status")
+    has_failed = codes == Status.ERROR
+    add(has_failed, _short_error(statuses[has_failed.argmax()]))
+    add(values("test_warning") != "", 'large p-values reject too, unless alternative = "less"')
+    warnings = values("coupling_warning")
+    add(warnings != "", _short(max(warnings)))
+    lacks_figures = of_cells(~table.sizes.known)
+    if table.shows_the_normal_law:
+        lacks_figures |= of_cells(~table.error.known)
+        lacks_figures |= of_cells(~bound.known) & values("has_coupling")
+    for code, reason in _SHORT_REASONS.items():
+        add((codes == code) & lacks_figures, reason)
+    if is_users_model(cube.attrs):
+        add(_are_worse_together(cube).ravel(), "the columns together are much further from normal")
+    if table.shows_the_normal_law:
+        is_estimate = of_cells(bound.known & ~bound.exact)
+        is_noise = of_cells(bound.noise)
+        add(is_estimate & is_noise, "the bound is mostly noise")
+        is_lower = is_estimate & of_cells(np.isnan(bound.high)) & ~is_noise
+        add(is_lower, "a few states carry the bound, which may be too low")
+        add(is_estimate & values("rare"), "events are rare, so the estimated bound is unsure")
+        stays = (values("remainder_order") == Order.NOT_SMALLER) & ~values("by_path")
+        add(stays, "the remainder R keeps the bound from falling")
+        is_noisy = of_cells((cube["bound_noise"] > cube["bound"] / 2).values)
+        add(is_noisy & ~is_noise, "the bound of Theorem 2.1 is mostly noise")
+    add(
+        (values("reference_law") != "") & (values("dimension") > 1),
+        "only the last column is tested",
+    )
+    add(values("unused") != "", _short(f"not used: {max(values('unused'))}"))
+    is_outside = codes == Status.NOT_COVERED
+    add(is_outside, _short(statuses[is_outside.argmax()]))
+    # A cube of the first release has no codes.
+    add((codes == Status.OK) & (statuses != "ok"), _short(min(statuses, key=lambda x: x == "ok")))
+    return found
+
+
+def _short_error(status: str) -> str:
+    """An error's status with its end, which names the cause, where its start names a long path."""
+    text = " ".join(status.split()).rstrip(".")
+    return text if len(text) <= LONGEST + 8 else f"error: …{text[-LONGEST:]}"
+
+
+def _are_worse_together(cube: xr.Dataset) -> Array:
+    """Whether the error for some convex set is surely twice any one column's, in each cell."""
+    together, alone = best_values(cube, "convex_distance"), best_values(cube, "column_kolmogorov")
+    is_worse = (together.lower > 2 * alone.upper.max("i")) & ~together.noise
+    return np.asarray((is_worse & (cube["rank"] == cube["dimension"])).values)
