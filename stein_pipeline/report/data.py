@@ -64,7 +64,8 @@ def cell_bytes(cube: xr.Dataset) -> int:
     axes = axes_of(cube)
     corners = cube.isel({x: evenly_spaced(np.arange(cube.sizes[x]), 2) for x in axes[:5]})
     corners = corners.isel(dict.fromkeys(axes[5:], slice(1)))
-    sent = [v.name for v in VARIABLES.values() if v.dtype is float and "point" not in v.dims]
+    numbers = (v for v in VARIABLES.values() if v.dtype is float and v.stage != "cube")
+    sent = [v.name for v in numbers if {"point", "term"}.isdisjoint(v.dims)]
     held = sum(int(corners[name].count()) for name in sent)
     return 1200 + 8 * held // int(corners["status"].size)
 
