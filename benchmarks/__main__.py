@@ -6,10 +6,11 @@ import sys
 for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 
-from benchmarks import kernels, on_data, scale, simulated, sweeps  # noqa: E402
+from benchmarks import guarantees, kernels, on_data, scale, simulated, sweeps  # noqa: E402
 
 PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.matrices, kernels.independent]
 PARTS += [kernels.true_size, kernels.sliding, kernels.far_pvalue]
+PARTS += [guarantees.linear, guarantees.subgraphs]
 PARTS += [on_data.moran, on_data.mantel, on_data.columns, on_data.far_tail, on_data.regions]
 PARTS += [on_data.blocks, on_data.section]
 PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep, sweeps.in_memory]

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import stein_pipeline as sp
-from benchmarks.measure import in_a_process, medians, row
+from benchmarks.measure import in_a_process, row
 from benchmarks.scale import measured_run
 from examples.t_test import TTest
 from stein_pipeline.api.in_memory import outcomes_of
@@ -78,6 +78,12 @@ def sweep():
     )
 
 
+def _cpu_seconds(function):
+    start = time.process_time()
+    function()
+    return time.process_time() - start
+
+
 def in_memory():
     """`sp.sweep` of 200 default cells, beside a loop over `sp.analyse`."""
     studies = {
@@ -91,7 +97,8 @@ def in_memory():
 
     for name, (model, fixed) in studies.items():
         sweep = partial(sp.sweep, model, {"n": sizes} | fixed)
-        ours, theirs = medians(sweep, partial(loop, model, fixed), repeats=1)
+        sp.analyse(model(10, **fixed))  # which compiles
+        ours, theirs = map(_cpu_seconds, (sweep, partial(loop, model, fixed)))
         work = f"`sp.sweep` of 200 cells of {name}: time over a loop's"
         yield row(work, ours / theirs, detail=f"{ours:.0f} s against {theirs:.0f} s")
     code = 'cube = sp.sweep("runs", dict(n=range(10, 10 + {}), p=0.5, d=3), states=100, draws=1000)'

@@ -10,6 +10,9 @@ studies:
   two_samples:
     model: mann_whitney
     grid: {n: [10, 30, 100, 300], p: [0.1, 0.5]} # p is the first sample's share
+  random_graph:
+    model: subgraph
+    grid: {n: [6, 20, 1e3, 1e9], p: 0.5, pattern: [triangle, four-cycle]} # or "01 12 20"
   descent_count:
     model: descents
     grid: {n: [8, 30, 100]}

@@ -18,6 +18,7 @@ from .on_data.moran_table import moran_table
 from .on_data.rank_tests import kendall, mann_whitney
 from .on_data.result import PermutationResult
 from .user_models.kinds.independent import Independent
+from .user_models.kinds.linear import Linear
 from .user_models.kinds.permutation import Permuted
 from .user_models.kinds.sliding import Sliding
 from .user_models.kinds.spins import Glauber
@@ -30,6 +31,7 @@ __all__ = [
     "Glauber",
     "Independent",
     "InputError",
+    "Linear",
     "NotCovered",
     "PValueResult",
     "PermutationResult",

@@ -168,7 +168,7 @@ def overview(cube: xr.Dataset, wanted: Sequence[str]) -> list[list[str]]:
     sizes = size_columns(whole) if "test_size" in wanted else {}
     columns = _variable_columns(cube, [x for x in wanted if x != "test_size" or not sizes]) | sizes
     places = product(*(cube[axis].values for axis in axes))
-    remarks = map(_remark, cube["status"].values.flat, whole["rare"].values.flat)
+    remarks = map(_remark, cube["status"].fillna("").values.flat, whole["rare"].values.flat)
     rows = zip(places, *columns.values(), remarks, strict=True)
     return [[*axes, *columns, ""], *([*map(str, at), *texts] for at, *texts in rows)]
 

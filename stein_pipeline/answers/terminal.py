@@ -15,7 +15,7 @@ from stein_pipeline.answers.verdict_table import Column, Nearness
 
 WIDTH = 80
 GAP = 2  # between two columns
-LONGEST_LABEL = 24
+SHORTEST_LABEL, LONGEST_LABEL = 13, 24  # the first holds n = 10⁹
 MOST_ROWS = 24
 # Of a study at the end of a run. A blank line, its cube's and the report's make 20 lines.
 MOST_LINES, MOST_WORDS = 17, 146
@@ -97,13 +97,19 @@ def verdict_parts(found: Verdict, most_caveats: int | None = 3) -> list[Renderab
 
 
 def _that_fit(found: Verdict) -> list[Column]:
-    """The table's columns, without as many of the last optional ones as its width needs."""
-    columns = [x._replace(texts=list(map(_cut, x.texts))) for x in found.labels] + found.figures
-    while _width([x.heading, *x.texts] for x in columns) > WIDTH:
-        if not any(column.is_optional for column in columns):
+    """The table's columns. For its width, optional ones go, and then labels are cut shorter."""
+    figures, longest = found.figures, LONGEST_LABEL
+    while True:
+        labels = [x._replace(texts=[_cut(text, longest) for text in x.texts]) for x in found.labels]
+        if _width([x.heading, *x.texts] for x in labels + figures) <= WIDTH:
             break
-        columns = _without_one(columns)
-    return columns
+        if any(column.is_optional for column in figures):
+            figures = _without_one(figures)
+        elif longest > SHORTEST_LABEL:
+            longest -= 1
+        else:
+            break
+    return labels + figures
 
 
 def _without_one(columns: list[Column]) -> list[Column]:
@@ -112,9 +118,10 @@ def _without_one(columns: list[Column]) -> list[Column]:
     return [column for column in columns if not optional or column is not optional[-1]]
 
 
-def _cut(label: str) -> str:
+def _cut(label: str, longest: int) -> str:
     """A long label with its middle left out, as two may differ only at their ends."""
-    return label if len(label) <= LONGEST_LABEL else f"{label[: LONGEST_LABEL - 9]}…{label[-8:]}"
+    end = longest // 3
+    return label if len(label) <= longest else f"{label[: longest - end - 1]}…{label[-end:]}"
 
 
 def failure_line(errors: int) -> str:

@@ -3,13 +3,14 @@
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from stein_pipeline.answers.numbers import percent
-from stein_pipeline.answers.sizes import FACTOR
+from stein_pipeline.answers.sizes import FACTOR, TAIL_OF
 from stein_pipeline.answers.values import best_values
 from stein_pipeline.answers.verdict_table import GAP, UNKNOWN, Column, Nearness, Table, value_text
 from stein_pipeline.arrays import Array
@@ -26,7 +27,7 @@ _MARKS = {
     "<": "< upper limit",
     "~": "~ no stated error",
     GAP: f"{GAP} some cells lack it",
-    Nearness.LOPSIDED: "lopsided: one tail alone is off",
+    Nearness.LOPSIDED: "lopsided: near, but not each tail",
 }
 _SHORT_REASONS: dict[str, str] = {  # their statuses are long, or hold each cell's own figures
     Status.WITHHELD: "the estimates are withheld, as they cannot be right",
@@ -48,6 +49,7 @@ class Verdict:
     extent: str  # as in "36 cells, exact"
     labels: list[Column]
     figures: list[Column]
+    is_off: list[bool]  # whether some test of each row is surely not near its level
     line: int  # the rows for each combination of texts
     sentences: list[str]
     caveats: list[str]  # clauses, the gravest first
@@ -74,10 +76,12 @@ class Verdict:
         return [f"Note: {'; '.join(clauses)}."]
 
     def with_rows(self, most: int) -> "Verdict":
-        """The verdict with at most so many rows. Each line keeps the same, and its last."""
+        """The verdict with at most so many rows. Each line keeps its last; bad lines go last."""
         if self.rows <= most:
             return self
-        lines = np.arange(self.rows).reshape(-1, self.line)[:most, ::-1]
+        lines = np.arange(self.rows).reshape(-1, self.line)[:, ::-1]
+        is_off = np.array(self.is_off)
+        lines = lines[np.argsort(~is_off[lines].any(axis=1), kind="stable")[:most]]
         has_figures = (np.array([x.texts for x in self.figures]) != UNKNOWN).any(axis=0)
         places = np.flatnonzero(has_figures[lines].any(axis=0) | ~has_figures[lines].any())
         kept = np.sort(lines[:, evenly_spaced(places, most // len(lines))].ravel())
@@ -86,7 +90,8 @@ class Verdict:
             for columns in (self.labels, self.figures)
         )
         line, left_out = len(kept) // len(lines), self.rows - len(kept)
-        return replace(self, labels=labels, figures=figures, line=line, left_out=left_out)
+        kept_rows = replace(self, labels=labels, figures=figures, is_off=is_off[kept].tolist())
+        return replace(kept_rows, line=line, left_out=self.left_out + left_out)
 
 
 def verdict(cube: xr.Dataset, audited: Mapping[Any, Any]) -> Verdict:
@@ -101,6 +106,7 @@ def verdict(cube: xr.Dataset, audited: Mapping[Any, Any]) -> Verdict:
         extent=_extent(table),
         labels=table.labels(),
         figures=table.figures(),
+        is_off=[x == Nearness.NO for x in table.nearness],
         line=cube.sizes[table.along] if table.along else 1,
         sentences=[*_on_the_worst(table), *_on_the_level(table)],
         caveats=caveats,
@@ -136,6 +142,8 @@ def _extent(table: Table) -> str:
     text = "1 cell" if size == 1 else f"{size:,} cells"
     if table.fixed:
         text += f" at {_short(_place(table.fixed, [table.cube[x].item() for x in table.fixed]))}"
+    if table.approximation != "reference":
+        text += f", with the p-values of `{table.approximation}`"
     shown = [table.sizes, table.error] if table.shows_the_normal_law else [table.sizes]
     exact = np.concatenate([x.exact[x.known] for x in shown])
     if not exact.size:
@@ -152,7 +160,8 @@ def _on_the_worst(table: Table) -> list[str]:
         return []
     *first, last = map(axis_label, table.others)
     names = f"{', '.join(first)} and {last}" if first else last
-    here = f": here {_place(table.others, worst.pop())}" if len(worst) == 1 else ""
+    what = "size" if table.has_own_test else "error"
+    here = f"; for the {what}, {_place(table.others, worst.pop())}" if len(worst) == 1 else ""
     return [f"Each row is the worst over {names}{here}."]
 
 
@@ -163,13 +172,17 @@ def _on_the_level(table: Table) -> list[str]:
     if not is_known.any():
         return []
     tests, are, their = ("test", "is", "its") if table.has_own_test else ("tests", "are", "their")
-    subject = f"The {percent(table.level)} {tests}"
+    is_one_tail = len(table.tails) == 1 and not table.has_own_test
+    tail = f"{TAIL_OF[table.tails[0]]} " if is_one_tail else ""
+    subject = f"The {tail}{percent(table.level)} {tests}"
     near = f"within a factor of {FACTOR} of {their} level"
     is_near = np.isin(nearness, [Nearness.YES, Nearness.LOPSIDED])
     if table.along == "n" and table.cube.sizes["n"] > 1:
         how, where = _along_n(table, nearness)
     elif is_near.any() and not is_near[is_known].all():
         how, where = Nearness.YES, f" in {is_near.sum():,} of {table.size:,} rows"
+        if unclear := (nearness == Nearness.UNCLEAR).sum():
+            where += f", and unclear in {unclear:,}"
     else:
         how, where = _gravest(nearness), ""
     if how == Nearness.UNCLEAR:
@@ -179,7 +192,7 @@ def _on_the_level(table: Table) -> list[str]:
         text = f"{subject} {are} {negation if table.has_own_test else 'not all'} {near}{where}"
     else:
         text = f"{subject} {are} {near}{where}"
-        if table.sizes.has_gaps.any() or (table.sizes.apply.any(axis=1) & ~is_known).any():
+        if table.sizes.has_gaps.any() or not is_known.all():
             text += ", where known"
         if (nearness == Nearness.LOPSIDED).any():
             text += ", though in part lopsided"
@@ -197,20 +210,24 @@ def _gravest(nearness: Array) -> Nearness:
 
 
 def _along_n(table: Table, nearness: Array) -> tuple[Nearness, str]:
-    """What holds at the largest n that is known, for all the texts; and the words for where."""
-    n = table.cube["n"].values.tolist()
-    by_n = dict(zip(n, map(_gravest, nearness.reshape(-1, len(n)).T), strict=True))
-    known = [x for x in n if by_n[x] != Nearness.UNKNOWN]
-    last = by_n[known[-1]]
-    texts = " and ".join(map(axis_label, table.texts))
-    if last != Nearness.YES:
-        some = f", for some {texts}" if texts else ""
-        return last, f" at n = {value_text(known[-1])}{some}"
-    every = f", for every {texts}" if texts else ""
-    not_near = [x for x in known if by_n[x] != Nearness.YES]
-    if not not_near:
-        return last, f" at each n here{every}"
-    return last, f" from n = {value_text(known[known.index(not_near[-1]) + 1])}{every}"
+    """What holds at the largest known n of each line; and the words for where it does."""
+    n = table.cube["n"].values
+    lines = nearness.reshape(-1, len(n))
+    is_known = lines != Nearness.UNKNOWN
+    last = len(n) - 1 - is_known[:, ::-1].argmax(axis=1)
+    at_last = lines[np.arange(len(lines)), last]
+    if (how := _gravest(at_last)) != Nearness.YES:
+        line = int((at_last == how).argmax())
+        texts = list(product(*(table.cube[x].values.tolist() for x in table.texts)))[line]
+        case = f", for {_short(_place(table.texts, texts))}" if texts else ""
+        return how, f" at n = {value_text(n[last[line]].item())}{case}"
+    every = f", for every {' and '.join(map(axis_label, table.texts))}" if table.texts else ""
+    is_not_near = np.isin(lines, [Nearness.NO, Nearness.UNCLEAR]).any(axis=0)
+    if not is_not_near.any():
+        return how, f" at each n here{every}"
+    after = np.flatnonzero(is_not_near)[-1] + 1
+    start = after + is_known[:, after:].any(axis=0).argmax()
+    return how, f" from n = {value_text(n[start].item())}{every}"
 
 
 def _caveats(table: Table) -> list[str]:
@@ -233,6 +250,7 @@ def _caveats(table: Table) -> list[str]:
     codes, statuses = values("status_code"), values("status")
     has_failed = codes == Status.ERROR
     add(has_failed, _short_error(statuses[has_failed.argmax()]))
+    add(table.failures_matter.ravel(), "counting the failures could change that")
     add(values("test_warning") != "", 'large p-values reject too, unless alternative = "less"')
     warnings = values("coupling_warning")
     add(warnings != "", _short(max(warnings)))

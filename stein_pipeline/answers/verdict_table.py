@@ -71,7 +71,7 @@ class ByRow:
 
     def place_of_largest(self, key: Array) -> Array:
         """In each row, the number of the known entry with the largest key."""
-        return np.asarray(np.where(self.known, key, -np.inf).argmax(axis=1))
+        return np.asarray(np.where(self.known, np.nan_to_num(key), -np.inf).argmax(axis=1))
 
     @property
     def size(self) -> Array:
@@ -125,16 +125,18 @@ class Table:
         self.size = prod(cube.sizes[axis] for axis in self.axes)
         self.level = main_level(cube)
         self.has_own_test = has_own_test(cube)
+        self.approximation = str(cube["approximation"].values[0])
+        self.tails = [x for x in cube["alternative"].values.tolist() if x in TAIL_OF]
         self._is_covered = cube["status_code"] != Status.NOT_COVERED
-        self._sizes = true_sizes(cube).sel(approximation=cube["approximation"].values[0])
+        self._sizes = true_sizes(cube).sel(approximation=self.approximation)
         self.error = self.by_row(best_values(cube, "kolmogorov"))
         self.bound = self.by_row(best_bound(cube))
         self.failures = self.by_row(best_values(cube, "failure_rate"))
         self.sizes = self.sizes_at(self.level)
 
     def by_row(self, values: Values, apply: xr.DataArray | None = None) -> ByRow:
-        """A quantity in the table's rows. It applies in the cells that the model covers."""
-        apply = self._is_covered if apply is None else self._is_covered & apply
+        """A quantity in the table's rows. By default it applies in every cell."""
+        apply = xr.ones_like(self._is_covered) if apply is None else apply
         sizes = values.value.sizes
         parts: Any = (values.value, values.lower, values.upper, values.noise, values.exact, apply)
         return ByRow(*(x.variable.set_dims(sizes).values.reshape(self.size, -1) for x in parts))
@@ -217,7 +219,8 @@ class Table:
             heading = f"One-sided {percent(self.level)}\ntests reject"
             halves = Column(heading, _ranges(self.halves, self.level), is_optional=True)
             optional = [x._replace(is_optional=True) for x in of_normal_law]
-            columns = [*of_tests, near, *self._critical_columns(), halves, *optional]
+            columns = [*of_tests, near, self._critical_column(), halves, *optional]
+            columns += self._worst_column()
         else:
             columns = [*of_normal_law, *of_tests, near, *self._worst_column()]
         for level in added_levels(self.cube["nominal_level"].values.tolist())[:2]:
@@ -227,12 +230,14 @@ class Table:
 
     def _size_column(self, level: float) -> Column:
         sizes = self.sizes if level == self.level else self.sizes_at(level)
-        heading = f"One-sided {percent(level)}\nz-tests reject"
+        tails = TEST_NAMES[self.tails[0]].title() if len(self.tails) == 1 else "One-sided"
+        tests = "z-tests" if self.approximation == "reference" else "tests"
+        heading = f"{tails} {percent(level)}\n{tests} reject"
         if self.has_own_test:
             covered = self._is_covered.values & self.cube["dimension"].notnull().values
-            tails = set(self.cube["model_alternative"].values[covered])
-            is_named = len(tails) == 1 and not (self.cube["reference_law"] == P_VALUE_LAW).any()
-            name = f"{TEST_NAMES[tails.pop()]} " if is_named else ""
+            own = set(self.cube["model_alternative"].values[covered])
+            is_named = len(own) == 1 and not (self.cube["reference_law"] == P_VALUE_LAW).any()
+            name = f"{TEST_NAMES[own.pop()]} " if is_named else ""
             heading = f"The {name}{percent(level)}\ntest rejects"
         return Column(heading, _ranges(sizes, level))
 
@@ -253,7 +258,19 @@ class Table:
             estimated.append(compact(worst) if is_estimate else UNKNOWN)
         if (bound.known & bound.exact).any():
             columns.append(Column("Guaranteed\nat most", bound.marked(guaranteed)))
-        return [*columns, Column("Estimated\nbound", bound.marked(estimated))]
+        is_optional = bool(error.known.any())
+        return [*columns, Column("Estimated\nbound", bound.marked(estimated), is_optional)]
+
+    @property
+    def _sizes_and_failures(self) -> tuple[Array, Array]:
+        """The sizes and the failure rates, as (rows, cells, tests)."""
+        rates = self.failures.value[..., None]
+        return self.sizes.value.reshape(*rates.shape[:2], -1), rates
+
+    @property
+    def failures_matter(self) -> Array:
+        """Whether the way in which failures are counted could change each cell's verdict."""
+        return np.asarray(failures_matter(*self._sizes_and_failures, self.level).any(axis=2))
 
     def _failure_columns(self) -> list[Column]:
         """How often the statistic fails; and the sizes either way, if that could matter."""
@@ -263,9 +280,8 @@ class Table:
         most_often = failures.at(failures.place_of_largest(failures.value))
         rates = [_share(x, self.level) for x in most_often]
         columns = [Column("It fails\n(NaN)", rates)]
-        sizes = self.sizes.value.reshape(*failures.value.shape, -1)
-        accepting, rejecting = sizes_with_failures(sizes, failures.value[..., None])
-        if failures_matter(sizes, failures.value[..., None], self.level).any():
+        if self.failures_matter.any():
+            accepting, rejecting = sizes_with_failures(*self._sizes_and_failures)
             least, most = np.fmin.reduce(accepting, (1, 2)), np.fmax.reduce(rejecting, (1, 2))
             marks = np.where((self.sizes.known & ~self.sizes.exact).any(axis=1), "~", "")
             texts = [
@@ -283,25 +299,24 @@ class Table:
         names = ", ".join(map(axis_label, self.others))
         return [Column(f"Worst at\n{names}", texts, is_optional=True)]
 
-    def _critical_columns(self) -> list[Column]:
-        """Where the worst cell's test should reject, after the column that names that cell."""
+    def _critical_column(self) -> Column:
+        """Where a test must reject to keep its level in all of a row's cells."""
         cube = self.cube.sel(nominal_level=self.level)
-        own = cube["model_alternative"].values.reshape(self.size, -1)
-        alternatives = own[np.arange(self.size), self._worst_cells]
-        rules: list[list[str]] = [[] for _ in alternatives]
+        own = cube["model_alternative"]
+        is_two_sided = ~own.isin(list(TAIL_OF))
+        rules = []
         for tail in cube["tail_side"].values:
-            one_sided, two_sided = (
-                self.by_row(best_values(cube, name).sel(tail_side=tail)).at(self._worst_cells)
-                for name in ("critical_value", "critical_value_two_sided")
-            )
-            for row, alternative in enumerate(alternatives):
-                if alternative not in TAIL_OF:
-                    rules[row].append(_rule(two_sided[row], tail))
-                elif TAIL_OF[alternative] == tail:
-                    rules[row].append(_rule(one_sided[row], tail))
-        texts = [" or ".join(filter(None, row)) or UNKNOWN for row in rules]
-        heading = f"To keep {percent(self.level)},\nreject at"
-        return [*self._worst_column(), Column(heading, texts, is_optional=True)]
+            is_one_sided = own.isin([x for x in TAIL_OF if TAIL_OF[x] == tail])
+            kinds = {"critical_value": is_one_sided, "critical_value_two_sided": is_two_sided}
+            for name, applies in kinds.items():
+                values = best_values(cube, name).sel(tail_side=tail)
+                critical = self.by_row(values, applies & self._is_covered)
+                outwards = critical.value if tail == "upper" else -critical.value
+                outermost = critical.at(critical.place_of_largest(outwards))
+                pairs = zip(outermost, critical.has_gaps, strict=True)
+                rules.append(["" if has_gap else _rule(x, tail) for x, has_gap in pairs])
+        texts = [" or ".join(filter(None, row)) or UNKNOWN for row in zip(*rules, strict=True)]
+        return Column(f"To keep {percent(self.level)},\nreject at", texts, is_optional=True)
 
 
 def value_text(value: Any) -> str:

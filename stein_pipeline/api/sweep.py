@@ -99,7 +99,7 @@ def sweep(
     --------
     >>> cube = sp.sweep("runs", {"n": [100, 10_000], "p": 0.5, "d": 3}, states=0, draws=0)
     >>> cube.kolmogorov_exact.sel(p=0.5, d=3).values.round(4)
-    array([0.0725, 0.0073])
+    array([0.0732, 0.0073])
     """
     if not isinstance(grid, Mapping):
         raise InputError("grid must be a mapping from each axis to its values.")
@@ -133,6 +133,8 @@ def sweep(
             count_one()
     in_order = [found[number] for number in range(len(every_cell))]
     attrs = {"model": section.model, "seed": seed}
+    if section.model == USERS_MODEL:
+        attrs["description"] = inspect.cleandoc(model.__doc__ or "")
     cube = cube_of(in_order, full_grid, cell_at(every_cell[0]).levels, attrs)
     _warn_of_errors(cube)
     return cube

@@ -21,6 +21,7 @@ from stein_pipeline.models.parts import BuiltIn
 from stein_pipeline.models.permutations.matrices import Matrices
 from stein_pipeline.models.permutations.ranks import Descents, Inversions, MannWhitney
 from stein_pipeline.models.runs.model import Runs
+from stein_pipeline.models.subgraphs.model import Subgraph
 from stein_pipeline.quantities.names import RESERVED
 from stein_pipeline.storage.grid import Grid, cells
 from stein_pipeline.user_models import code
@@ -31,7 +32,7 @@ from stein_pipeline.waiting import waiting
 
 BUILT_IN: dict[str, type[BuiltIn]] = {
     model.name: model
-    for model in (Runs, IID, MannWhitney, Descents, Inversions, Matrices, CyclicChain)
+    for model in (Runs, IID, MannWhitney, Descents, Inversions, Matrices, CyclicChain, Subgraph)
 }
 
 
@@ -52,7 +53,7 @@ class ModelSource:
     def build(self, cell: Record) -> Model:
         """The model at a cell's axis values."""
         if self.code is None:
-            return BUILT_IN[self.model](**cell, **self.options)
+            return BUILT_IN[self.model].at_cell(cell, self.options)
         return self.sampler(cell).model(self.sampling.get("steps"), self.sampling.get("fit_states"))
 
     def sampler(self, cell: Record) -> Kind:

@@ -34,7 +34,7 @@ def open_tree(path: Cube) -> xr.DataTree:
 
     Examples
     --------
-    >>> tree = sp.open_tree("results")
+    >>> tree = sp.open_tree("results")  # which holds results/runs/cube.zarr
     >>> print(f"{tree['runs/terms'].A_exact.sel(n=100, p=0.5, d=2):.3f}")
     1.037
     """

@@ -74,8 +74,8 @@ class GivenPanel(Canvas):
     def panels(self, rows: int, columns: int, height: float = 2.7, **options: Any) -> Any:
         if rows * columns > 1:
             raise InputError(
-                f"this figure has {rows * columns} panels, and ax takes one. Select one value of "
-                "each other axis, or for sizes one alternative and one approximation."
+                f"this figure has {rows * columns} panels, and ax takes one. Leave it out; or "
+                "select one value of the other axes, and of `alternative` and `approximation`."
             )
         if self.styled:  # what the settings give to a new panel
             self._ax.spines[["top", "right"]].set_visible(False)

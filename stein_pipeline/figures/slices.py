@@ -76,4 +76,5 @@ def panels(cube: xr.Dataset, x: str, usable: xr.DataArray) -> tuple[int, list[di
 
 def has_coupling(cube: xr.Dataset) -> bool:
     """Whether the model has pairs, and so may have bounds, in any cell that it covers."""
-    return bool((cube["has_coupling"] & cube["dimension"].notnull()).any())
+    flags = cube["has_coupling"]  # which is true where nothing is known
+    return bool(flags.all() or (flags & cube["dimension"].notnull()).any())

@@ -66,6 +66,13 @@ class Sampling:
     can_step: bool = True  # false where there is no coupling
     notes: Sequence[str] = ()  # on why it takes fewer than usual
 
+    @classmethod
+    def up_to(cls, most: int, n: int) -> "Sampling":
+        """The usual numbers up to the `most` n, and none beyond it."""
+        if n <= most:
+            return cls()
+        return cls(can_draw=False, notes=[f"no states or draws are simulated past n = {most:,}"])
+
 
 @dataclass(frozen=True)
 class Diagnosis:

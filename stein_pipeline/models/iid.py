@@ -30,6 +30,7 @@ from stein_pipeline.models.parts import (
     Prepared,
     Unknown,
     check_names,
+    lacking,
 )
 from stein_pipeline.models.precise import PRECISION, trigonometric_gaps
 from stein_pipeline.theory import approximations, chatterjee_meckes_bound, iid_bound
@@ -330,8 +331,9 @@ class IID(BuiltIn, ExactTerms, ExactLaw):
             "chatterjee_meckes_bound": chatterjee_meckes_bound(*arguments),
         }
 
-    def lacking_moments(self) -> list[str]:
-        return [name for name in row_layout(self.embedding) if name not in _POWER_OF]
+    @property
+    def inexact_terms(self) -> str:
+        return lacking([name for name in row_layout(self.embedding) if name not in _POWER_OF])
 
     def exact_features(self) -> tuple[Array, Array]:
         """The features' means and variances over states, by quadrature over one summand."""

@@ -5,15 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.models.axes import Axis
 from stein_pipeline.models.base import Draws, Model
-from stein_pipeline.quantities.layout import condensed
-from stein_pipeline.quantities.terms import terms
+from stein_pipeline.quantities.terms import exact_terms
 
 NOT_KNOWN = "not known for this model"
 
@@ -48,6 +46,11 @@ class BuiltIn(Model):
         check_names(cls.name, "option", options, (), required=False)
         check_names(cls.name, "axis", grid, cls.axes)
         return Prepared(options, dict(grid))
+
+    @classmethod
+    def at_cell(cls, cell: Record, options: Record) -> "BuiltIn":
+        """The model at a cell's axis values, with the options that `prepare` has returned."""
+        return cls(**cell, **options)
 
 
 def check_names(
@@ -117,17 +120,25 @@ class ExactTerms(Model):
 
     def exact_terms(self, *names: str) -> dict[str, Array]:
         """Every quantity, or the formulas with these names, from the exact moments."""
-        mean, variance = (condensed(self.embedding, x) for x in self.exact_features())
-        exact = terms(self.embedding, self.limit, mean[None], np.sqrt(variance)[None], names)
-        return {name: values[0] for name, values in exact.items()}
+        return exact_terms(self.embedding, self.limit, *self.exact_features(), names)
 
     def closed_forms(self, h: Array) -> Record:
         """The closed-form bounds for the norms `h`, by their variables' names."""
         return {}
 
-    def lacking_moments(self) -> list[str]:
-        """The declared moments that a model with closed forms of its own does not give."""
-        return []
+    @property
+    def inexact_terms(self) -> str:
+        """The note on any terms that have no exact values, although the others do."""
+        return ""
+
+
+def lacking(moments: Sequence[str]) -> str:
+    """The note on any declared moments that a model's own formulas do not give."""
+    return (
+        f"the model lacks the moments {', '.join(moments)}, and all that needs them"
+        if moments
+        else ""
+    )
 
 
 class ExactLaw(Model):

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from stein_pipeline.answers.bounds import best_bound
-from stein_pipeline.models import Inversions, MannWhitney, Matrices
+from stein_pipeline.models import Inversions, Matrices
 from stein_pipeline.models.base import Cost, Model
 from stein_pipeline.models.permutations.model import PermutationModel
 from stein_pipeline.models.permutations.ranks import MOST_POSITIONS
@@ -14,11 +14,15 @@ from stein_pipeline.on_data.statistics.dense import Dense
 from stein_pipeline.on_data.statistics.moran import Moran
 from stein_pipeline.on_data.statistics.observed import ObservedStatistic
 from stein_pipeline.on_data.statistics.ranks import Kendall, RankSum
+from stein_pipeline.permutations.linear import features_of_one_column
 from stein_pipeline.permutations.uniform import MOST_FOR_TERMS
+from stein_pipeline.quantities.terms import exact_terms
 from stein_pipeline.readers.limits import MOST_ROWS_MODEL
+from stein_pipeline.theory.embedding import Embedding
 
 BUDGET = 1.0  # nominal CPU seconds
 FEWEST_STATES, MOST_STATES = 20, 10_000
+_PROJECTED_AND_BEST = ("kolmogorov_bound", "second_order_kolmogorov_bound")
 
 
 class Bound(NamedTuple):
@@ -57,13 +61,8 @@ def model_of(statistic: ObservedStatistic) -> Model | None:
     match statistic:
         case Moran():
             return _MoranModel(statistic)
-        case RankSum() if not statistic.ranks.tied and n <= MOST_POSITIONS:
-            return MannWhitney(n, statistic.n_x / n)
         case Kendall() if not statistic.tied and n <= MOST_POSITIONS:
             return Inversions(n)
-        case RankSum() if n <= MOST_ROWS_MODEL:
-            pairs = np.outer(statistic.is_x, 1 - statistic.is_x)
-            return Matrices(n, pairs, statistic.ranks.signs())
         case Kendall() if n <= MOST_ROWS_MODEL:
             return Matrices(n, statistic.x.signs(), statistic.y.signs())
         case Dense() if n <= MOST_ROWS_MODEL:
@@ -73,6 +72,8 @@ def model_of(statistic: ObservedStatistic) -> Model | None:
 
 def kolmogorov_bound(statistic: ObservedStatistic, seed: int, least: float) -> Bound:
     """Bound the null law's distance from the normal. An estimate below `least` is withheld."""
+    if isinstance(statistic, RankSum):
+        return _of_ranks(statistic)
     model = model_of(statistic)
     # The terms can be heavy-tailed, so the whole budget goes on states.
     states = min(int(BUDGET / model.cost.state), MOST_STATES) if model else 0
@@ -97,3 +98,12 @@ def kolmogorov_bound(statistic: ObservedStatistic, seed: int, least: float) -> B
         warning=f"The Kolmogorov bound is withheld: the {states:,} permutations behind it missed "
         "rare ones that matter. The p-values do not rest on it."
     )
+
+
+def _of_ranks(statistic: RankSum) -> Bound:
+    """The guarantee for a sum of midranks, which is a linear statistic."""
+    b, c = np.sort(statistic.is_x) / statistic.sd, np.sort(statistic.ranks.centred)
+    e = Embedding(np.full((1, 1), 2 / (statistic.n - 1)), np.eye(1), target=0)
+    features = features_of_one_column(e, np.ones(1), b, c, np.array([0, statistic.n]))
+    projected, best = exact_terms(e, None, *features, _PROJECTED_AND_BEST).values()
+    return Bound(float(projected), 0.0, float(best), 0.0)

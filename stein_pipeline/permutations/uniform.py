@@ -24,15 +24,15 @@ def seeds(rng: Generator, *shape: int) -> Array:
     return rng.integers(1, 2**64, (*shape, 4), dtype=np.uint64)
 
 
-def shuffled(seed: Array, size: int, n: int) -> Array:
-    """`size` independent, uniform permutations of 0, …, n − 1."""
+def shuffled(seed: Array, size: int, n: int, starts: Array | None = None) -> Array:
+    """`size` uniform permutations of 0, …, n − 1; or of the strata that have these `starts`."""
     pi = np.empty((size, n), np.uint32)
-    _shuffle(seed, pi)
+    _shuffle(seed, np.array([0, n]) if starts is None else starts, pi)
     return pi
 
 
-@kernel("void(u8[::1], u4[:,::1])")
-def _shuffle(seed: Array, pi: Array) -> None:
+@kernel("void(u8[::1], i8[::1], u4[:,::1])")
+def _shuffle(seed: Array, starts: Array, pi: Array) -> None:
     """Fill each row of `pi` with a permutation, by Fisher and Yates's method.
 
     The generator is xoshiro256++, with Lemire's rejection, so the law is exactly uniform.
@@ -40,8 +40,11 @@ def _shuffle(seed: Array, pi: Array) -> None:
     a, b, c, e = seed[0], seed[1], seed[2], seed[3]
     low = uint64(2**32 - 1)
     for row in pi:
+        stratum = first = 0
         for i in range(len(row)):
-            choices = uint64(i + 1)
+            if i == starts[stratum + 1]:
+                stratum, first = stratum + 1, i
+            choices = uint64(i - first + 1)
             while True:
                 total = a + e
                 random = (total << uint64(23) | total >> uint64(41)) + a
@@ -52,6 +55,6 @@ def _shuffle(seed: Array, pi: Array) -> None:
                 product = (random >> uint64(32)) * choices
                 if product & low >= choices or product & low >= uint64(2**32) % choices:
                     break
-            j = product >> uint64(32)
+            j = uint64(first) + (product >> uint64(32))
             row[i] = row[j]
             row[j] = i

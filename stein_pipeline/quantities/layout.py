@@ -6,7 +6,7 @@ import numpy as np
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Source
-from stein_pipeline.quantities.moments import MOMENTS
+from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
 from stein_pipeline.quantities.moves import Moves
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 
@@ -75,3 +75,12 @@ def packed(where: Layout, shape: tuple[int, ...], /, **parts: Array) -> Array:
             raise NameError(f"the layout {where} has no part {name} of {part.shape[-1]} entries.")
         result[..., where[name]] = part
     return result
+
+
+def features_without_remainder(e: Embedding) -> tuple[Array, Array]:
+    """The features' means and variances where R = 0: those that follow from that, and else NaN."""
+    where = feature_layout(e)
+    mean = np.full(length(where), np.nan)
+    for name in LINEAR_IN_THE_STATE:
+        mean[where[name]] = 0
+    return mean, mean.copy()

@@ -12,7 +12,7 @@ import numpy as np
 from stein_pipeline import theory
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.quantities.declaration import Formulas, Kind, Moment
-from stein_pipeline.quantities.layout import layout
+from stein_pipeline.quantities.layout import condensed, layout
 from stein_pipeline.quantities.moments import MOMENTS, symmetric
 from stein_pipeline.theory.embedding import TARGET, Embedding
 from stein_pipeline.theory.normal import LEVELS, Levels
@@ -37,6 +37,14 @@ def terms(
     where = layout(e.dimension, e.rank)
     moments = {name: Moment(means[:, part], sds[:, part]) for name, part in where.items()}
     return FORMULAS.evaluate(names, e=e, limit=limit, levels=levels, **moments)
+
+
+def exact_terms(
+    e: Embedding, limit: Array | None, mean: Array, variance: Array, names: Sequence[str] = ()
+) -> dict[str, Array]:
+    """As `terms`, from the features' exact means and variances in `feature_layout`."""
+    means, sds = condensed(e, mean)[None], np.sqrt(condensed(e, variance))[None]
+    return {name: values[0] for name, values in terms(e, limit, means, sds, names).items()}
 
 
 @step

@@ -192,11 +192,11 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
     if not isinstance(model, ExactTerms):
         notes.append(f"exact terms: {NOT_KNOWN}")
         return values
-    if lacking := model.lacking_moments():
-        notes.append(f"the model lacks the moments {', '.join(lacking)}, and all that needs them")
+    if model.inexact_terms:
+        notes.append(model.inexact_terms)
     try:
         values |= {f"{name}_exact": value for name, value in model.exact_terms().items()}
-        if np.isnan(values["nonsmooth_bound_exact"]):
+        if np.isnan(values["nonsmooth_bound_exact"]) and not np.isnan(values["A_prime_exact"]):
             notes.append(NO_BRACKET)
     except Unknown as reason:
         notes.append(f"exact terms: {reason}")

@@ -51,8 +51,9 @@ def read_whole(store: Path | str) -> xr.Dataset:
         raise
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
-        advice = "If a sweep wrote it, delete it and run that again."
-        raise InputError(f"{store}: is not a whole Zarr store ({cause}). {advice}") from None
+        is_named_so = str(store).endswith(".zarr")
+        advice = " If a sweep wrote it, delete it and run that again." if is_named_so else ""
+        raise InputError(f"{store}: is not a whole Zarr store ({cause}).{advice}") from None
 
 
 class _Files:

@@ -20,6 +20,7 @@ NUMERICS = {
     "inversions": 3,
     "matrices": 3,
     "cyclic_chain": 3,
+    "subgraph": 1,
     USERS_MODEL: 3,
 }
 NUMPY = ".".join(np.__version__.split(".")[:2])  # a feature release may change its random streams

@@ -209,6 +209,11 @@ class Embedding:
     def rank(self) -> int:
         return len(self.independent)
 
+    @property
+    def is_nearly_singular(self) -> bool:
+        """For a Σ that is known to have full rank: whether floating point cannot invert it."""
+        return bool(self.rank < self.dimension or np.linalg.cond(self.Sigma) > 1e11)
+
     @cached_property
     def invertible(self) -> bool:
         rates = np.linalg.svd(self.Lambda, compute_uv=False)
@@ -277,6 +282,12 @@ class Embedding:
         """The indices of the components that are not constant."""
         variance = np.diag(self.Sigma)
         return np.flatnonzero(variance > CONSTANT * variance[self.target])
+
+
+class TriangularEmbedding(Embedding):
+    """Of an exact, triangular Λ with a positive diagonal. It has an inverse, however small."""
+
+    invertible = True
 
 
 class PathEmbedding(Embedding):

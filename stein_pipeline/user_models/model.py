@@ -1,5 +1,6 @@
 """A user's class, adapted to what the stages need."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from stein_pipeline.models.base import STATES, Cost, Diagnosis, Draws, Model, Ra
 from stein_pipeline.models.parts import (
     NOT_KNOWN,
     ExactLaw,
+    ExactTerms,
     Fitted,
     Unknown,
 )
@@ -23,7 +25,7 @@ from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.theory.embedding import Embedding
 from stein_pipeline.user_models import checks, declared
 from stein_pipeline.user_models.fit import Fit, fit_without_steps
-from stein_pipeline.user_models.sampler import TARGET_COLUMN, lacks_moments
+from stein_pipeline.user_models.sampler import DECLARED, TARGET_COLUMN, lacks_moments
 
 if TYPE_CHECKING:
     from stein_pipeline.user_models.kinds.base import Kind
@@ -64,6 +66,53 @@ class ModelOfClass(Model):
         if names:
             found["column_name"] = np.array(names)
         return found
+
+
+class ExactModelOfClass(ModelOfClass, ExactTerms, ExactLaw):
+    """The model of a class whose base class gives its mean, Σ and Λ exactly."""
+
+    @property
+    def _mean_and_sd(self) -> tuple[float, float]:
+        mean, sd = self.column_scales
+        return float(mean[TARGET_COLUMN]), float(sd[TARGET_COLUMN])
+
+    @property
+    def target_moments(self) -> tuple[float, float]:
+        mean, sd = self._mean_and_sd
+        return mean, _variance(sd)
+
+    @cached_property
+    def _own_test(self) -> tuple[declared.OwnTest, list[str]]:
+        """The class's test, and why anything optional in the class is not used."""
+        unused = [
+            f"{self.sampler.name}.{method}, as its base class finds that itself"
+            for method in (*DECLARED, "law")
+            if self.sampler.defines(method)
+        ]
+        mean, _ = self._mean_and_sd
+        return declared.own_test(self.sampler, np.array([mean]), unused), unused
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        """What the class declares, and why it has no coupling, if it has none."""
+        test, unused = self._own_test
+        found = self._variables_of_class(test, declared.names(self.sampler), unused)
+        found |= self.sampler.coupling_variables(count=0) | {"exact_embedding": True}
+        if self.sampler.why_no_coupling:
+            return Diagnosis(no_coupling=self.sampler.why_no_coupling, variables=found)
+        return replace(super().diagnosis, variables=found)
+
+    @cached_property
+    def target(self) -> Target:
+        """The target's exact mean and standard deviation, and the class's reference law."""
+        test, _ = self._own_test
+        law = declared.reference_law(self.sampler) if test.law_name else None
+        return Target(np.array([*self._mean_and_sd, np.nan]), reference=law)
+
+
+def _variance(sd: float) -> float:
+    """The square of a standard deviation, or NaN if that is beyond floating point."""
+    return sd**2 if 1e-150 < sd < 1e150 else np.nan
 
 
 class UserModel(ModelOfClass, Fitted, ExactLaw):
@@ -129,7 +178,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         units = self.sampler.units
         mean, sd = self._mean_and_sd
         own_sd = float(units.unit[TARGET_COLUMN]) * sd
-        return units.outside(mean), own_sd**2 if 1e-150 < own_sd < 1e150 else np.nan
+        return units.outside(mean), _variance(own_sd)
 
     @property
     def column_scales(self) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from scipy import stats
 from small_cubes import runs_by_n_p_d
 from spearman import Spearman
 from t_test import TTest
+from tolerances import assert_close
 
 import stein_pipeline as sp
 from stein_pipeline.answers.show import show
@@ -69,7 +70,7 @@ def test_exact_cells(cube):
 
 def test_the_sentences_name_the_worst_cell_and_the_n():
     assert judged(quick()).sentences == [
-        "Each row is the worst over p and d: here p = 0.3, d = 4.",
+        "Each row is the worst over p and d; for the error, p = 0.3, d = 4.",
         "The 5% tests are within a factor of 1.5 of their level from n = 10,000.",
     ]
     assert judged(quick().sel(n=[100, 1000])).sentences[1].endswith("level at n = 1,000.")
@@ -149,6 +150,49 @@ def test_a_test_of_its_own_along_a_text_axis():
     assert "an estimate, not a guarantee" in judged(cube.sel(n=10)).sentences[0]
 
 
+class Wide:
+    def __init__(self, n, sd=1, kind: str = "easy"):
+        if kind == "hard" and n > 10:
+            raise sp.NotCovered("too hard")
+        self.sd = 2 if kind == "hard" else sd
+
+    def sample(self, rng, size):
+        return rng.normal(0, self.sd, size)
+
+    def statistic(self, states):
+        return states
+
+    def reference_law(self):
+        return stats.norm()
+
+
+def test_a_rows_critical_values_keep_the_level_in_all_its_cells():
+    cube = sp.sweep(Wide, {"n": 10, "sd": [0.7, 1.4]}, draws=50_000)
+    (rule,) = columns(cube)["To keep 5%, reject at"]
+    lower, _, upper, _ = numbers(rule)
+    assert_close([-lower, upper], 1.4 * stats.norm.isf(0.025), 0.03)
+
+
+def test_cells_that_are_not_covered_turn_no_failure_into_a_pass():
+    cube = sp.sweep(Wide, {"n": [10, 100], "kind": ["easy", "hard"]}, draws=20_000)
+    assert "is not within a factor of 1.5 of its level at n = 10, for kind = hard" in show(
+        cube
+    ).replace("\n", " ")
+    assert judged(cube).with_rows(1).labels[0].texts == ["hard"]
+    numeric = cube.assign_coords(kind=[1, 2])
+    assert columns(numeric)[NEAR] == ["no", "yes*"]
+    assert "where known" in judged(numeric).sentences[1]
+
+
+def test_a_selection_of_the_tests_is_named():
+    by_gamma = quick().sel(approximation="gamma")
+    assert Z_TESTS not in columns(by_gamma) and "gamma" in judged(by_gamma).extent
+    upper = quick().sel(alternative="greater")
+    assert "Upper 5% z-tests reject" in columns(upper)
+    assert judged(upper).sentences[1].startswith("The upper 5% tests")
+    assert "0.1631" in show(quick().where(quick().p < 0.4), ["kolmogorov_exact"])
+
+
 class Troubled:
     """A normal value, with every trouble that a verdict must report at once."""
 
@@ -185,6 +229,7 @@ def test_failed_cells_and_failed_draws():
     assert_rounded(found["With failures either way"][0], accepting.min(), rejecting.max())
     assert_rounded(found["It fails (NaN)"][0].split("±")[0], 100 * row.failure_rate.max())
     assert judged(cube).caveats[0].startswith("in 1 of 4 cells, error: ")
+    assert "counting the failures could change" in judged(cube).caveats[1]
     assert "where known" in judged(cube).sentences[1]
     assert "\x1b" not in show(cube) and "[bold]" in show(cube)
 

@@ -1,7 +1,9 @@
 """A sweep in memory, against `analyse` and against a run's stages."""
 
 import os
+import time
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,10 +80,12 @@ def test_a_cell_that_kills_its_worker_fails_alone():
     class Crashing(notebook_class()):
         def __init__(self, n):
             if n == 5:
+                time.sleep(2)  # Dask may not replace a worker that dies while it starts
                 os._exit(1)
             super().__init__(n)
 
     with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client,
         pytest.warns(UserWarning, match="its worker died"),
     ):

@@ -54,8 +54,8 @@ def test_readers_take_the_axis_for_an_axis(store):
     assert sp.fit_rates(cube.sel(status_code=2)).status_code == 2
     figure = sp.figures.draw(cube, "ladder")
     assert any("status_code = 2" in text.get_text() for text in figure.findobj(Text))
-    text = invoke("show", store, "n=20", "status_code=2").stdout
-    assert "n=20, status_code=2, " in text and "true size, upper" in text
+    text = invoke("show", store, "n=20", "status_code=2", "--explain").stdout
+    assert "1 cell at status_code = 2, " in text and "true size, upper" in text
     assert sp.figures.draw(cube.sel(tail_side="x"), "sizes")
     text = invoke("show", store, "n=20", "--var", "status_code__", "--csv").stdout
     rows = [(row["status_code"], row["status_code__"]) for row in csv.DictReader(io.StringIO(text))]

@@ -21,8 +21,9 @@ OTHERS = ["20 lognormals, σ = 0.5", "20 lognormals, σ = 1", "20 coins, p = 0.0
 @pytest.mark.parametrize("case", [*LIGHT, *OTHERS, "iid: 20 exponentials"])
 def test_an_interval_that_is_given_covers(case):
     """The method page has these figures at the default sizes, which take five times as long."""
-    settings = {"fit_states": 5000} if isinstance(CASES[case], sp.Independent) else {}
-    for name, counts in coverage(CASES[case], range(200), states=400, **settings).items():
+    is_fitted = isinstance(CASES[case], sp.Independent)
+    settings = {"states": 400, "fit_states": 5000} if is_fitted else {}
+    for name, counts in coverage(CASES[case], range(200), **settings).items():
         assert counts.missed <= 20, name
         assert counts.given >= 190 or case not in LIGHT, name
 

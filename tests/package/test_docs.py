@@ -23,7 +23,7 @@ def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "config", tmp_path / "config")
     assert "Every check passed" in run(tmp_path, *NO_FIGURES)
     monkeypatch.chdir(tmp_path)
-    of_a_class = ("tutorial", "own-statistic", "p-values", "recipes")
+    of_a_class = ("tutorial", "own-statistic", "p-values", "recipes", "linear")
     pages = [page for page in PAGES if page.stem not in of_a_class]
     for page in pages:
         exec("\n".join(snippets("python", [page])), {})

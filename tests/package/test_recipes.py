@@ -101,3 +101,42 @@ def test_a_bootstrap(sizes):
 def test_power(sizes):
     shift = sizes["power"].index.values * np.sqrt(20)
     assert_close(sizes["power"], stats.nct.sf(stats.t.isf(0.05, 19), 19, shift), atol=0.005)
+
+
+@pytest.fixture(scope="module")
+def linear():
+    names = {}
+    exec("\n".join(snippets("python", [ROOT / "docs/linear.md"])), names)
+    return names
+
+
+@pytest.mark.parametrize("design", ["in_blocks", "in_pairs"])
+def test_an_experiments_guarantee_holds_for_plain_shuffles(linear, design):
+    size = {"in_blocks": 50, "in_pairs": 2}[design]
+    treated, outcome = (linear[name].reshape(-1, size) for name in ("treated", "outcome"))
+    rng = np.random.default_rng(3)
+    sums = [(rng.permuted(treated, axis=1) * outcome).sum() for _ in range(2000)]
+    cell = linear[design]
+    moments = cell.target_mean.item(), np.sqrt(cell.target_variance.item())
+    assert_close(np.std(sums), moments[1], 0.06)
+    of_sampling = stats.kstwo.isf(0.001, len(sums))
+    assert stats.kstest(sums, "norm", moments).statistic - of_sampling < cell.best_bound < 0.03
+    assert cell.guaranteed
+
+
+def test_sampling_without_replacement(linear):
+    cell, law = linear["survey"], stats.hypergeom(100_000, 20_000, 5000)
+    assert_close([cell.target_mean, cell.target_variance], [law.mean(), law.var()])
+    k = np.arange(800, 1200)
+    distance = max(
+        abs(law.cdf(k - j) - stats.norm.cdf(k, law.mean(), law.std())).max() for j in (0, 1)
+    )
+    assert cell.guaranteed and distance < cell.best_bound < 3 * distance
+
+
+def test_kruskal_and_wallis_have_a_guarantee_on_their_size(linear):
+    ranks, group, cell = linear["ranks"], linear["group"], linear["kruskal"]
+    W = (ranks @ np.eye(3)[group] - cell.column_mean.values) / cell.column_sd.values
+    H = stats.kruskal(*(ranks[group == k] for k in range(3))).statistic
+    assert_close(W @ np.linalg.pinv(cell.Sigma.values, rcond=1e-9) @ W, H, 1e-6)
+    assert cell["rank"] == 2 and 0.05 < linear["largest_size"] < 0.1

@@ -37,7 +37,7 @@ cube = xr.concat(cells, "n", coords="minimal", compat="override")
 assert (cube.toy_exact == 2 * cube.bound_exact).all() and (cube.toy_se > 0).all()
 assert ("distance_exact", "toy_exact") in audit.guarantees(cube)
 assert audit.deviations(cube)["toy"].notnull().all() and "`toy_exact`" in reference()
-assert "toy [bump]" in show.show(cells[0]) and "toy[sin_target]" in show.show(cube, ["toy"])
+assert "toy bound" in show.show(cells[0]) and "toy[sin_target]" in show.show(cube, ["toy"])
 assert (abs(sp.fit_rates(cube).toy + 0.5) < 1e-9).all()
 assert "toy bound" in [x.get_text() for x in sp.figures.draw(cube, "ladder").findobj(Text)]
 old = cube.drop_vars(["toy", "toy_se", "toy_exact"])

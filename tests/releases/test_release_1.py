@@ -148,7 +148,8 @@ def test_functions(stored, tmp_path):
 @pytest.mark.slow
 def test_the_stored_cube_opens_shows_draws_and_fits(stored, tmp_path):
     cube = call(sp.open_cube, path=stored)
-    assert len(cube) == 102 and cube.attrs["format_version"] == 1
+    assert len(cube) == 102 + 3  # with the best bound, its error and its flag
+    assert cube.attrs["format_version"] == 1
     assert_close(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
     assert "1.037" in invoke("show", stored, "n=100", "p=0.5", "d=2").output
     assert "kolmogorov_bound" in invoke("show", stored).output

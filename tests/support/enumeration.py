@@ -278,3 +278,54 @@ def random_chain(rng, most_columns=2):
     chain = Chain(weight / weight.sum(), V, after, np.full(8 * n, 1 / (8 * n)), 0).scaled(1)
     flow = np.einsum("s,si,sj->ij", chain.mass, chain.drift, chain.V)
     return chain, -flow @ np.linalg.inv(chain.Sigma) * (1 + noise * rng.uniform(-0.3, 0.3))
+
+
+def target_terms(chain, Lambda):
+    """The target's K₁ to K₅, and K₇."""
+    target = np.eye(len(Lambda))[chain.target]
+    terms = chain.refined_terms(Lambda, target)
+    K1 = np.hypot(terms.pop("K0"), terms.pop("S"))
+    return terms | {"K1": K1, "K7": chain.K7(Lambda, target)}
+
+
+def linear_statistic(b, c, strata):
+    """Σ b[i] c[π(i)] over the permutations within strata, in its own units."""
+    n = len(b)
+    states = [x for x in permutations(range(n)) if (strata[list(x)] == strata).all()]
+    number = {state: k for k, state in enumerate(states)}
+    swaps = [(i, j) for i, j in combinations(range(n), 2) if strata[i] == strata[j]]
+    chance = np.array([2 / np.sum(strata == strata[i]) for i, _ in swaps]) / (n - len(set(strata)))
+
+    def swapped(state, i, j):
+        state = list(state)
+        state[i], state[j] = state[j], state[i]
+        return number[tuple(state)]
+
+    after = np.array([[swapped(state, *swap) for swap in swaps] for state in states])
+    V = np.einsum("i,sik->sk", b, c[np.array(states)])
+    return Chain(np.full(len(states), 1 / len(states)), V, after, chance, c.shape[1] - 1)
+
+
+def copies(adjacent, pattern):
+    """How many copies of a pattern, given as in "01 12", each of some adjacency matrices holds."""
+    edges = [tuple(map(int, word)) for word in pattern.split()]
+    places = {
+        frozenset(frozenset((to[u], to[v])) for u, v in edges)
+        for to in permutations(range(adjacent.shape[1]), 1 + int(np.max(edges)))
+    }
+    return sum(np.all([adjacent[:, u, v] for u, v in place], axis=0) for place in places)
+
+
+def subgraph_counts(n, p, patterns):
+    """The copies of each pattern over all graphs, in their own units. A step resamples a pair."""
+    pairs = list(combinations(range(n), 2))
+    graphs = np.arange(2 ** len(pairs))
+    bits = graphs[:, None] >> np.arange(len(pairs)) & 1
+    adjacent = np.zeros((len(graphs), n, n), bool)
+    for k, (u, v) in enumerate(pairs):
+        adjacent[:, u, v] = adjacent[:, v, u] = bits[:, k]
+    V = np.column_stack([copies(adjacent, pattern) for pattern in patterns])
+    masks = 1 << np.arange(len(pairs))
+    after = np.hstack([graphs[:, None] | masks, graphs[:, None] & ~masks])
+    chance = np.repeat([p, 1 - p], len(pairs)) / len(pairs)
+    return Chain(np.where(bits, p, 1 - p).prod(axis=1), V, after, chance, len(patterns) - 1)

@@ -35,6 +35,7 @@ STUDIES = {
     "inversions": [{"grid": {"n": [6, 42]}}],
     "matrices": [{"grid": {"n": [6, 15]}, "options": MATRICES}],
     "cyclic_chain": [{"grid": {"n": 41, "d": 4}}],
+    "subgraph": [{"grid": {"n": [5, 70], "p": 0.37, "pattern": ["triangle", "paw"]}}],
     versions.USERS_MODEL: [
         _own("tests/support/user_models.py:Sum", n=5),
         _own("examples/t_test.py:TTest", n=5, population="expon"),

@@ -13,7 +13,7 @@ from curie_weiss import CurieWeiss
 from isolated_vertices import IsolatedVertices
 from scipy import stats
 from spearman import Spearman
-from sweeps import NO_FIGURES, ROOT, run
+from sweeps import NO_FIGURES, ROOT, invoke, run
 from tolerances import assert_close
 from u_statistic import WeightedU
 from user_models import PathWord as Word
@@ -82,7 +82,8 @@ def test_each_has_its_known_mean_and_variance(model, expected):
     cell = sp.analyse(model, 500, 20_000)
     assert cell.status == "ok" and cell.unused == cell.coupling_warning == ""
     for name, value in zip(("target_mean", "target_variance"), expected, strict=True):
-        assert abs(cell[name] - value) < 4 * cell[f"{name}_se"] < 0.1 * max(*expected, 0.2)
+        error = 1e-12 if hasattr(model, "law") else 4 * cell[f"{name}_se"]  # a law is exact
+        assert abs(cell[name] - value) < error < 0.1 * max(*expected, 0.2)
     assert cell.refined_kolmogorov_bound > cell.kolmogorov
     if hasattr(model, "law"):
         assert_close(mean_and_variance(*model.law()), expected, atol=1e-12)
@@ -136,7 +137,9 @@ def test_the_base_classes_in_a_sweep(tmp_path):
   word: {{model: '{ROOT}/examples/dna_word.py:Word', grid: {{n: [90], word: [AC, X]}}, {small}}}
   spins: {{model: '{ROOT}/examples/curie_weiss.py:CurieWeiss', grid: {{n: 9, beta: 0.5}}, {small}}}
 """)
-    assert "come from the score's own embedding" in run(tmp_path, *NO_FIGURES)
+    run(tmp_path, *NO_FIGURES)
+    explained = invoke("show", tmp_path / "results/word", "--explain").stdout
+    assert "come from the score's own embedding" in " ".join(explained.split())
     word, spin = (sp.open_cube(tmp_path / f"results/{x}/cube.zarr") for x in ("word", "spins"))
     assert word.column_name.values.ravel().tolist() == ["occurrences", ""]
     assert word.status_code.values.ravel().tolist() == ["ok", "not covered"]

@@ -94,7 +94,8 @@ def test_the_order_is_uniform():
 def test_the_estimates_cover():
     exact, covered = exact_bounds(), []
     for seed in range(100):
-        cell = sp.analyse(Tangle(), seed=seed, **SMALL).sel(h="sin_target")
+        # With far fewer states than the default, a few carry the terms, which then have no errors.
+        cell = sp.analyse(Tangle(), draws=0, seed=seed, fit_states=5000).sel(h="sin_target")
         covered.append([abs(cell[k] - x) < 1.96 * cell[f"{k}_se"] for k, x in exact.items()])
     assert (np.sum(covered, axis=0) >= 88).all(), np.sum(covered, axis=0)  # 0.0015 each at 95%
     assert np.mean(covered) < 0.995
@@ -114,7 +115,7 @@ def test_theorem_2_1_is_of_the_columns_and_the_output_says_so():
         assert (abs(ours[name] - plain[name]) < 4 * error).all(), name
         assert (error < 0.1 * abs(plain[name]).max()).all(), name
     assert ours.by_path and not plain.by_path and sp.analyse(Tangle(), **SMALL).steps == 4
-    for told in (show, lambda cell: " ".join(faults(cell))):
+    for told in (lambda x: " ".join(show(x, explain=True).split()), lambda x: " ".join(faults(x))):
         assert "come from the path" in told(ours) and "come from the path" not in told(plain)
 
 

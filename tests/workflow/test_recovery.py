@@ -119,7 +119,7 @@ from spearman import Spearman
 
 class Mine(Spearman):
     def sample(self, rng, size):
-        if self.n == 6 and size > 5000:
+        if self.n == 6 and size > 3000:
             os._exit(3)
         return super().sample(rng, size)
 """

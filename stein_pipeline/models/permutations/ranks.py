@@ -11,10 +11,10 @@ import numpy as np
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.models.axes import Probability, WholeNumber
-from stein_pipeline.models.base import Cost, Rarity
-from stein_pipeline.models.parts import Unknown
+from stein_pipeline.models.base import Cost, Rarity, Sampling
+from stein_pipeline.models.parts import Unknown, lacking
 from stein_pipeline.models.permutations.model import PermutationModel
-from stein_pipeline.permutations import pair_counts
+from stein_pipeline.permutations import linear, pair_counts
 from stein_pipeline.permutations.laws import MOST_PAIRS
 
 MOST_POSITIONS = 10**4
@@ -125,7 +125,7 @@ class MannWhitney(RankModel):
     Parameters
     ----------
     n : int
-        The size of both samples together, from 3, up to 10⁴.
+        The size of both samples together, from 3, up to 10⁶. States and draws go up to 10⁴.
     p : float
         The share of x's: there are round(pn) of them.
 
@@ -149,7 +149,7 @@ class MannWhitney(RankModel):
     name = "mann_whitney"
     counts = "the pairs with x < y in two samples"
     axes_in_words = "n is the size of both samples together, and p the share of x’s"
-    axes: ClassVar = {"n": WholeNumber(MOST_POSITIONS), "p": Probability()}
+    axes: ClassVar = {"n": WholeNumber(10**6), "p": Probability()}
 
     def __init__(self, n: int, p: float) -> None:
         self.n, self.p = self.set_cell(n=n, p=p)
@@ -170,7 +170,24 @@ class MannWhitney(RankModel):
 
     @property
     def cost(self) -> Cost:
+        if self.n > MOST_POSITIONS:
+            return Cost(derive=1e-6 * self.n, state=0, draw=0, exact=1e-6 * self.n)
         return replace(super().cost, state=3e-5 + 1e-7 * self.n)
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling.up_to(MOST_POSITIONS, self.n)
+
+    def exact_features(self) -> tuple[Array, Array]:
+        """Those of a linear statistic: the sum of the y's ranks, of which W is a multiple."""
+        ranks = np.arange(float(self.n))
+        is_y = (ranks >= self.n_x) / self.form.sd
+        e = self.embedding
+        return linear.features_of_one_column(e, e.Sigma[0], is_y, ranks, np.array([0, self.n]))
+
+    @property
+    def inexact_terms(self) -> str:
+        return lacking(linear.lacking_moments())
 
     def moves(self, pi: Array) -> Iterator[tuple[Array, Array]]:
         """Every Δ and its probability. All of W's coordinates are multiples of the first."""

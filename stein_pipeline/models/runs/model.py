@@ -107,9 +107,7 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
     @property
     def diagnosis(self) -> Diagnosis:
         """Whether floating point can invert Σ, which has full rank but nears rank 1 as p → 1."""
-        e = self.embedding
-        nearly_singular = bool(e.rank < e.dimension or np.linalg.cond(e.Sigma) > 1e11)
-        return replace(super().diagnosis, nearly_singular=nearly_singular)
+        return replace(super().diagnosis, nearly_singular=self.embedding.is_nearly_singular)
 
     def draw(self, rng: Generator, size: int) -> Array:
         """Draw W without its bits: the number of ones, then of each longer run in turn."""

@@ -5,12 +5,14 @@ from typing import Any
 
 from stein_pipeline.user_models.kinds.base import Kind, OwnStep
 from stein_pipeline.user_models.kinds.independent import Independent, IndependentEntries
+from stein_pipeline.user_models.kinds.linear import Linear, LinearScores
 from stein_pipeline.user_models.kinds.permutation import Permutation, Permuted
 from stein_pipeline.user_models.kinds.sliding import Sliding, kind_of_letters
 from stein_pipeline.user_models.kinds.spins import Glauber, Spins
 
 # By base class, what makes the kind from the object and its columns in use. The first match counts.
 KINDS: dict[type, Callable[[Any, list[int] | None], Kind]] = {
+    Linear: LinearScores,
     Sliding: kind_of_letters,
     Independent: IndependentEntries,
     Permuted: Permutation,

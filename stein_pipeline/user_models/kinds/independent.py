@@ -33,6 +33,7 @@ from stein_pipeline.user_models.steps import PILOT_STEPS, SampledSteps
 PATHS = 4  # from each state, unless `steps` says otherwise
 PAIRS = 2000  # of states
 LIGHT_TAIL = 0.03  # the share of steps that carry E δ⁴ is 0.086 if δ is normal
+REPEATS_AT_THE_END = 5
 PRODUCTS = 400_000  # pairs of entries: a few are each tried against all
 ADVICE = "Sample independent variables, and build the rest from them in statistic."
 
@@ -181,7 +182,8 @@ class _AlongPaths(SampledSteps):
     def large_steps(self, pilot: Pilot) -> float:
         """How many of a path's steps carry E δ⁴, on which Var T rests, if δ has a long tail."""
         size = pilot.largest[:, TARGET_COLUMN]
-        if not size.any():
+        # A largest step that comes again and again is the end of the tail.
+        if np.isclose(size, size.max(), rtol=1e-9, atol=0).sum() >= REPEATS_AT_THE_END:
             return np.inf
         fourth = (size / size.max()) ** 4
         carriers = fourth.sum() ** 2 / (fourth @ fourth)

@@ -1,7 +1,6 @@
 """A user's sliding score as a model whose Λ, Σ, terms and law are all exact."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,11 +11,8 @@ from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.estimation.moments import ConditionalMoments, features, rows_of_moves
-from stein_pipeline.estimation.true_sizes import Target
-from stein_pipeline.models.base import DRAWS, Diagnosis, Draws, Rarity, Sampling
+from stein_pipeline.models.base import DRAWS, Draws, Rarity, Sampling
 from stein_pipeline.models.parts import (
-    ExactLaw,
-    ExactTerms,
     Unknown,
 )
 from stein_pipeline.quantities.declaration import Source
@@ -25,10 +21,9 @@ from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
 from stein_pipeline.theory import approximations
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding, independent_coordinates
-from stein_pipeline.user_models import declared
-from stein_pipeline.user_models.model import DEFAULT_STATES, ModelOfClass
+from stein_pipeline.user_models.model import DEFAULT_STATES, ExactModelOfClass
 from stein_pipeline.user_models.pilot import least_squares_Lambda
-from stein_pipeline.user_models.sampler import DECLARED, TARGET_COLUMN
+from stein_pipeline.user_models.sampler import TARGET_COLUMN
 from stein_pipeline.user_models.sliding import scores
 from stein_pipeline.user_models.sliding.law import Automaton
 from stein_pipeline.user_models.sliding.line import Line
@@ -53,7 +48,7 @@ class _Lattice(NamedTuple):
     automaton: Automaton
 
 
-class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
+class SlidingModel(ExactModelOfClass):
     """W is the sums of the scores, centred and scaled to unit variances. The target is the last.
 
     A step resamples one letter. With Hoeffding's parts sⱼ of the score, G is n times the change in
@@ -136,14 +131,6 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         return PathEmbedding(Lambda, Sigma, target, kept=kept)
 
     @property
-    def _target_mean(self) -> float:
-        return float(self._windows * self._mean_score[TARGET_COLUMN])
-
-    @property
-    def target_moments(self) -> tuple[float, float]:
-        return self._target_mean, float(self._scale[TARGET_COLUMN] ** 2)
-
-    @property
     def column_scales(self) -> tuple[Array, Array]:
         return self._windows * self._mean_score, self._scale
 
@@ -184,36 +171,6 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
         affordable = STATES_WORK / (self._n * self._letters.k * self._m)
         fewest = GROUPS if affordable >= 1 else 0
         return max((x for x in DEFAULT_STATES if x <= affordable), default=fewest)
-
-    @cached_property
-    def _own_test(self) -> tuple[declared.OwnTest, list[str]]:
-        """The class's test, and why anything optional in the class is not used."""
-        unused = [
-            f"{self.sampler.name}.{method}, as Sliding finds that itself"
-            for method in (*DECLARED, "law")
-            if callable(getattr(self.sampler.user, method, None))
-        ]
-        mean = np.array([self._target_mean])
-        return declared.own_test(self.sampler, mean, unused), unused
-
-    @cached_property
-    def diagnosis(self) -> Diagnosis:
-        """What the class declares, and why it has no coupling if its letters are dependent."""
-        test, unused = self._own_test
-        found = self._variables_of_class(test, declared.names(self.sampler), unused)
-        found |= self.sampler.coupling_variables(count=0) | {"exact_embedding": True}
-        if self.sampler.why_no_coupling:
-            return Diagnosis(no_coupling=self.sampler.why_no_coupling, variables=found)
-        return replace(super().diagnosis, variables=found)
-
-    @cached_property
-    def target(self) -> Target:
-        """The target's exact mean and standard deviation, and the class's reference law."""
-        test, _ = self._own_test
-        law = declared.reference_law(self.sampler) if test.law_name else None
-        return Target(
-            np.array([self._target_mean, self._scale[TARGET_COLUMN], np.nan]), reference=law
-        )
 
     def _lines(self, rng: Generator, size: int) -> Iterator[Array]:
         """The `window_codes` of so many fresh lines, in batches."""
@@ -341,7 +298,7 @@ class SlidingModel(ModelOfClass, ExactTerms, ExactLaw):
     def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The atoms and masses of the standardised target, if its scores lie on a lattice."""
         least, step, automaton = self._lattice
-        mean, sd = self._target_mean, self._scale[TARGET_COLUMN]
+        mean, sd = self._mean_and_sd
         # A sum of m-dependent terms has a third cumulant of about this size at most.
         skewness = 3 * self._m * automaton.top * step / sd
         is_count = step % 1 == 0 and least >= 0

@@ -1,0 +1,1 @@
+"""Counts of a small pattern in the random graph G(n, p)."""

@@ -1,0 +1,1 @@
+"""A linear statistic of a permutation within strata, as an exact model."""
