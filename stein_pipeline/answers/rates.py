@@ -1,6 +1,7 @@
 """Fitted rates in n."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -92,7 +93,8 @@ def fit_rates(cube: Cube) -> xr.Dataset:
 
 def _points_left_out(values: Values, rare: xr.DataArray) -> xr.DataArray:
     """For each value: why no rate can be fitted to it, or "" if one can."""
-    reasons = xr.full_like(values.value, "", dtype=object)
+    like = values.value
+    reasons = np.full(like.shape, "", dtype=object)
     for reason, applies in (  # a later one takes the place of an earlier
         ("sampling noise", values.noise | (values.error >= values.value)),
         ("estimates with no interval", values.error.isnull()),
@@ -100,8 +102,9 @@ def _points_left_out(values: Values, rare: xr.DataArray) -> xr.DataArray:
         ("in cells marked `rare`", rare),
         ("unknown", values.value.isnull()),
     ):
-        reasons = reasons.where(~applies, reason)
-    return reasons
+        flags: Any = applies.variable  # which spares xarray from aligning coordinates
+        reasons[flags.set_dims(like.sizes).values.astype(bool)] = reason
+    return like.copy(deep=False, data=reasons)
 
 
 def _why_no_rate(points: int, left_out: Iterable[xr.DataArray]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stein_pipeline.answers.numbers import Value
+from stein_pipeline.answers.numbers import Value, significant
 from stein_pipeline.arrays import Array
 from stein_pipeline.cubes.open import Z_95, companion_in, half_width, has_margin, widest_gap
 from stein_pipeline.quantities.declaration import Kind, Role
@@ -70,7 +70,13 @@ class Values:
 
     def texts(self, positions: Any = slice(None), digits: int = 4) -> list[str]:
         """The entries that `each` gives, as a table prints them. Exact ones get these `digits`."""
-        return [x.text(digits) for x in self.each(positions)]
+        numbers = np.arange(self.value.size)[positions]
+        value, _, _, exact, *_ = (x[numbers] for x in self.flat_fields())
+        is_plain = (exact == 1) | np.isnan(value)  # most entries are, and need no `Value`
+        texts = np.empty(len(numbers), object)
+        texts[is_plain] = [significant(x, digits) for x in value[is_plain].tolist()]
+        texts[~is_plain] = [x.text(digits) for x in self.each(numbers[~is_plain])]
+        return list(texts)
 
     def item(self) -> Value:
         """The only entry."""

@@ -149,7 +149,9 @@ def _derive(model: Model, calibration: Record) -> Derived:
         )
     elif e.rank < e.dimension:
         kept = ", ".join(str(i + 1) for i in e.independent)
-        notes.append(f"Σ is singular: Section 3 uses the independent components {kept}")
+        notes.append(
+            f"Σ is singular: Section 3 uses the independent components {kept}, as does the χ² test"
+        )
     if np.isnan(e.t[SUM]).any():
         notes.append("the components sum to a constant, so there is no sum direction")
     derived = Derived(

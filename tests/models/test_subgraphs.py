@@ -95,7 +95,7 @@ def test_estimates_agree_and_the_distance_is_below_its_guarantee(n, p, pattern):
 
 
 def test_a_pattern_by_its_edges():
-    assert shape_of("ab, bc, ca") == "triangle" and shape_of("31 07") == "two-edges"
+    assert shape_of("12, 23, 31") == "triangle" and shape_of("31 07") == "two-edges"
     columns = ("edge", "two-star", "two-edges", "three-path", "four-cycle")
     assert columns_of("four-cycle") == columns
 
@@ -105,6 +105,7 @@ def test_a_pattern_by_its_edges():
     [
         ("01 12 23 34", "5 vertices; the limit is 4"),
         ("triangel", "'triangle'"),
+        ("K4", "unknown pattern"),
         ("01 10", "twice"),
         ("00", "no loop"),
         (12, "not text"),

@@ -1,5 +1,7 @@
 """Linear permutation statistics, against the reference values and against every permutation."""
 
+from itertools import combinations
+
 import enumeration as brute
 import numpy as np
 import pandas as pd
@@ -142,6 +144,9 @@ def test_lists_pandas_and_any_labels_give_the_same():
         (([1e200, 0], [1e200, 0]), "beyond floating point"),
         ((pd.Series([1, 0]), pd.Series([1, 2], [1, 0])), "different indexes"),
         ((1, 2), "shape"),
+        ((10**8 + np.arange(6), 10**8 + np.arange(6)), "too large beside its spread"),
+        (([0, 1, 0], 2**62 + np.arange(3)), "whole numbers that floating point rounds"),
+        (([0, 1], [1, 2], {1: "a", 0: "a"}), "one label for each unit"),
     ],
 )
 def test_bad_scores_are_named(arguments, words):
@@ -175,6 +180,23 @@ def test_p_values_against_scipy():
         ).pvalue
         width = np.log(found.pvalue_high / found.pvalue_low)
         assert found.pvalue_method == method and abs(np.log(found.pvalue / truth)) < width < 2
+
+
+@pytest.mark.parametrize("outlier", [-1e10, 1e10, -1e15])
+def test_an_untreated_outlier_leaves_the_p_value_right(outlier):
+    tenths = np.array([10 * outlier, 2, 3, 4, 5, 7, 1])
+    test = sp.Linear([0, 1, 0, 1, 0, 1, 1], tenths / 10)
+    sums = np.array([sum(x) for x in combinations(tenths, 4)])
+    assert_close(test.observed, 1.4, 1e-14)
+    assert_close(sp.pvalue(test, test.observed, "greater").pvalue, np.mean(sums >= 14))
+
+
+def test_a_treated_outlier_that_hides_the_others_gets_a_warning():
+    differences = [1e12, 0.3, 0.5, 0.2, 0.7, 0.4, 0.6, 0.1, 0.8, 0.9]
+    i = np.arange(20)
+    test = sp.Linear(i % 2, np.repeat(differences, 2) * (i % 2), i // 2)
+    with pytest.warns(UserWarning, match="count as equal"):
+        sp.pvalue(test, test.observed, "greater")
 
 
 def test_p_values_keep_to_the_strata():

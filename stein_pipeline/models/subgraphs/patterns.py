@@ -27,7 +27,7 @@ SHAPES = {
 def edges_of(text: str) -> Edges:
     """The edges in a text such as "01 12 20". The vertices are numbered as they appear."""
     words = text.replace(",", " ").split()
-    if not all(len(word) == 2 and word.isalnum() for word in words):
+    if not all(len(word) == 2 and word.isdecimal() for word in words):
         hint = suggest(text, SHAPES)
         raise InputError(f'unknown pattern {text!r}. {hint} Or give its edges, as in "01 12 20".')
     vertices = list(dict.fromkeys("".join(words)))

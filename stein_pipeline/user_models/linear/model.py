@@ -18,6 +18,7 @@ from stein_pipeline.permutations import linear, uniform
 from stein_pipeline.quantities.layout import feature_layout, length
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding
+from stein_pipeline.theory.ties import Rounding
 from stein_pipeline.user_models.linear.scores import Scores
 from stein_pipeline.user_models.model import DEFAULT_STATES, ExactModelOfClass
 from stein_pipeline.user_models.sampler import TARGET_COLUMN
@@ -34,6 +35,7 @@ SWAPS_AT_ONCE = 2**15
 # a stratum counts as at least so many of those.
 MOST_ENTRIES, STRATUM_ENTRIES = 2**30, 2**16
 MOST_ATOMS, LAW_WORK = 2**19, 2**22  # in one convolution of the law, and in all together
+LAST_DIGITS = Rounding(1e-14)  # merged in a convolution. Any wider ties are judged in the end
 
 
 class LinearModel(ExactModelOfClass):
@@ -200,7 +202,7 @@ class LinearModel(ExactModelOfClass):
             both = np.add.outer(law.values, values).ravel()
             order = np.argsort(both)
             mass = np.outer(law.weights, counts / len(sums)).ravel()
-            law = DiscreteLaw.of(both[order], mass[order])
+            law = DiscreteLaw.of(both[order], mass[order], LAST_DIGITS)
         return law
 
     def exact_law(self, z: float = 0) -> tuple[Array, Array]:

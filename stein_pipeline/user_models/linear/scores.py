@@ -1,5 +1,6 @@
 """A linear statistic's scores: checked, put in the order of their strata, and made well scaled."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,10 @@ from numpy.random import Generator
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError, NotCovered
 from stein_pipeline.permutations import kernels, uniform
-from stein_pipeline.permutations.linear import sorted_within
 from stein_pipeline.user_models.sampler import MOST_COLUMNS
 
 MOST_UNITS = 10**7
+COARSEST = 0.01  # rounding of the statistic's values, in its standard deviations
 
 
 def checked(b: Any, c: Any, strata: Any) -> tuple[Array, Array, Array]:
@@ -56,6 +57,10 @@ def _numbers(name: str, given: Any) -> Array:
         values = np.full(np.shape(given), np.nan) if is_missing.any() else np.array(given, float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
+    if np.asarray(given).dtype.kind in "iu" and np.abs(values).max(initial=0) >= 2**53:
+        raise InputError(
+            f"{name} has whole numbers that floating point rounds. Subtract a constant."
+        )
     is_bad = is_missing if is_missing.any() else ~np.isfinite(values)
     if is_bad.any():
         where = np.argwhere(np.atleast_1d(is_bad))[0, 0]
@@ -71,9 +76,9 @@ def _numbered(strata: Any) -> Array:
     import pandas as pd
 
     try:
-        if np.isscalar(strata) or np.ma.is_masked(strata):
+        if np.isscalar(strata) or isinstance(strata, Mapping) or np.ma.is_masked(strata):
             raise TypeError
-        numbers, _ = pd.factorize(pd.Series(strata))
+        numbers, _ = pd.factorize(strata if isinstance(strata, pd.Index) else pd.Series(strata))
     except (TypeError, ValueError):
         raise InputError("strata must hold one label for each unit.") from None
     if (numbers < 0).any():
@@ -85,8 +90,8 @@ class Scores:
     """The statistic V = `constant` + `unit` × Σ b[i] c[π(i)], over the units that can move.
 
     Those lie stratum by stratum, from each of the `starts` to the next. In each stratum b and c
-    have lost a value of their own and a power of 2, so that whole numbers stay exact and no eighth
-    power overflows. `c` has a row for each column.
+    are shifted towards 0 and divided by a power of 2, so that whole numbers stay exact and no
+    eighth power overflows. `c` has a row for each column.
     """
 
     def __init__(self, b: Array, c: Array, strata: Array) -> None:
@@ -110,16 +115,22 @@ class Scores:
             what = f"column {column + 1} of c" if len(c) > 1 else "c"
             where = " in each stratum" if len(sizes) > 1 else ""
             raise NotCovered(f"the statistic cannot vary, as b or {what} is constant{where}")
+        if (
+            np.spacing(abs(self.in_own_units(self.mean[-1])))
+            > COARSEST * self.unit[-1] * self.sd[-1]
+        ):
+            raise InputError(
+                "the statistic is too large beside its spread for floating point to tell its "
+                "values apart. Subtract a constant from b or c, which changes no p-value."
+            )
 
     def _shift_and_scale(self, b: Array, c: Array) -> None:
         """Set `b`, `c`, `constant` and `unit`, from the scores of the units that can move."""
-        middles = self.starts[:-1] + self.sizes // 2
-        b_middle = sorted_within(b, self.starts)[middles]
-        c_middle = np.array([sorted_within(column, self.starts)[middles] for column in c])
+        b_shift, c_shift = self._nearest_to_zero(b), self._nearest_to_zero(c)
         c_totals = self.by_stratum(c)
-        b -= self.by_unit(b_middle)
-        c -= self.by_unit(c_middle)
-        self.constant = c_totals @ b_middle + c_middle @ self.by_stratum(b)
+        b -= self.by_unit(b_shift)
+        c -= self.by_unit(c_shift)
+        self.constant = c_totals @ b_shift + c_shift @ self.by_stratum(b)
         # Each stratum's b is scaled to about 1, and its c by as much the other way.
         b_size = np.maximum.reduceat(np.abs(b), self.starts[:-1])
         b_unit = np.ldexp(1.0 * (b_size > 0), np.frexp(b_size)[1])
@@ -128,6 +139,14 @@ class Scores:
         largest = np.abs(c).max(axis=1)
         self.unit = np.where(np.isfinite(largest), np.ldexp(1.0, np.frexp(largest)[1]), np.inf)
         self.b, self.c = b, np.ascontiguousarray(c / self.unit[:, None])
+
+    def _nearest_to_zero(self, x: Array) -> Array:
+        """For each stratum, the point of its values' range that is nearest to 0.
+
+        Subtracting that makes no value larger. So an outlier never enters a sum that lacked it.
+        """
+        least, most = (f.reduceat(x, self.starts[:-1], axis=-1) for f in (np.minimum, np.maximum))
+        return np.asarray(np.clip(0, least, most))
 
     def by_stratum(self, x: Array) -> Array:
         """Each stratum's sum, along the last axis."""
