@@ -76,7 +76,7 @@ class Verdict:
         return [f"Note: {'; '.join(clauses)}."]
 
     def with_rows(self, most: int) -> "Verdict":
-        """The verdict with at most so many rows. Each line keeps its last; bad lines go last."""
+        """The verdict with at most so many rows. It keeps the last n, and the texts that fail."""
         if self.rows <= most:
             return self
         lines = np.arange(self.rows).reshape(-1, self.line)[:, ::-1]
@@ -177,8 +177,10 @@ def _on_the_level(table: Table) -> list[str]:
     subject = f"The {tail}{percent(table.level)} {tests}"
     near = f"within a factor of {FACTOR} of {their} level"
     is_near = np.isin(nearness, [Nearness.YES, Nearness.LOPSIDED])
+    has_gaps = table.sizes.has_gaps | ~is_known
     if table.along == "n" and table.cube.sizes["n"] > 1:
-        how, where = _along_n(table, nearness)
+        how, where, start = _along_n(table, nearness)
+        has_gaps = has_gaps.reshape(-1, table.cube.sizes["n"])[:, start:]
     elif is_near.any() and not is_near[is_known].all():
         how, where = Nearness.YES, f" in {is_near.sum():,} of {table.size:,} rows"
         if unclear := (nearness == Nearness.UNCLEAR).sum():
@@ -192,7 +194,7 @@ def _on_the_level(table: Table) -> list[str]:
         text = f"{subject} {are} {negation if table.has_own_test else 'not all'} {near}{where}"
     else:
         text = f"{subject} {are} {near}{where}"
-        if table.sizes.has_gaps.any() or not is_known.all():
+        if has_gaps.any():
             text += ", where known"
         if (nearness == Nearness.LOPSIDED).any():
             text += ", though in part lopsided"
@@ -209,8 +211,8 @@ def _gravest(nearness: Array) -> Nearness:
     return Nearness.YES if (nearness == Nearness.LOPSIDED).any() else Nearness.UNKNOWN
 
 
-def _along_n(table: Table, nearness: Array) -> tuple[Nearness, str]:
-    """What holds at the largest known n of each line; and the words for where it does."""
+def _along_n(table: Table, nearness: Array) -> tuple[Nearness, str, int]:
+    """What holds at each line's largest known n, the words for where, and that place's first n."""
     n = table.cube["n"].values
     lines = nearness.reshape(-1, len(n))
     is_known = lines != Nearness.UNKNOWN
@@ -220,14 +222,14 @@ def _along_n(table: Table, nearness: Array) -> tuple[Nearness, str]:
         line = int((at_last == how).argmax())
         texts = list(product(*(table.cube[x].values.tolist() for x in table.texts)))[line]
         case = f", for {_short(_place(table.texts, texts))}" if texts else ""
-        return how, f" at n = {value_text(n[last[line]].item())}{case}"
+        return how, f" at n = {value_text(n[last[line]].item())}{case}", last[line]
     every = f", for every {' and '.join(map(axis_label, table.texts))}" if table.texts else ""
     is_not_near = np.isin(lines, [Nearness.NO, Nearness.UNCLEAR]).any(axis=0)
     if not is_not_near.any():
-        return how, f" at each n here{every}"
+        return how, f" at each n here{every}", 0
     after = np.flatnonzero(is_not_near)[-1] + 1
     start = after + is_known[:, after:].any(axis=0).argmax()
-    return how, f" from n = {value_text(n[start].item())}{every}"
+    return how, f" from n = {value_text(n[start].item())}{every}", start
 
 
 def _caveats(table: Table) -> list[str]:

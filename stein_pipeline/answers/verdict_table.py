@@ -31,6 +31,7 @@ from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n, is_tex
 from stein_pipeline.quantities.status import Status
 
 UNKNOWN, GAP = "-", "*"
+_GUARANTEE_ALONE = "Guaranteed largest error\nof a probability"
 
 
 class Nearness(StrEnum):
@@ -256,10 +257,14 @@ class Table:
             else:
                 guaranteed.append(upwards(worst.value))
             estimated.append(compact(worst) if is_estimate else UNKNOWN)
+        has_errors = bool(error.known.any())  # else no column beside it says what is bounded
         if (bound.known & bound.exact).any():
-            columns.append(Column("Guaranteed\nat most", bound.marked(guaranteed)))
-        is_optional = bool(error.known.any())
-        return [*columns, Column("Estimated\nbound", bound.marked(estimated), is_optional)]
+            heading = "Guaranteed\nat most" if has_errors else _GUARANTEE_ALONE
+            columns.append(Column(heading, bound.marked(guaranteed)))
+        return [
+            *columns,
+            Column("Estimated\nbound", bound.marked(estimated), is_optional=has_errors),
+        ]
 
     @property
     def _sizes_and_failures(self) -> tuple[Array, Array]:

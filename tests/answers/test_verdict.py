@@ -91,6 +91,14 @@ def test_a_test_whose_lower_half_never_rejects_does_not_pass():
     assert columns(own)[NEAR] == ["lopsided"] and "lopsided" in judged(own).sentences[0]
 
 
+def test_a_guarantee_with_no_measured_error_says_what_it_bounds():
+    cube = sp.sweep("subgraph", {"n": 10**4, "p": 0.5, "pattern": "triangle"})
+    assert columns(cube) == {
+        "n": ["10,000"],
+        "Guaranteed largest error of a probability": ["0.00019"],
+    }
+
+
 def test_a_cube_with_no_axis_n():
     cube = quick().sel(n=1000, d=4, drop=True)
     found = columns(cube)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import squareform
 from tolerances import assert_close
 
 import stein_pipeline as sp
-from stein_pipeline.on_data.bound import model_of
+from stein_pipeline.on_data.bound import kolmogorov_bound, model_of
 from stein_pipeline.on_data.statistics.dense import Dense
 from stein_pipeline.on_data.statistics.moran import Map, Moran
 from stein_pipeline.on_data.statistics.ranks import Kendall, RankSum
@@ -89,7 +89,13 @@ def test_each_pair_has_the_statistics_law(kind):
     values = np.array([definition(np.array(p)) for p in permutations(range(6))])
     u = np.sort((values - values.mean()) / values.std())
     distance = stats.kstest(u, "norm").statistic
-    cell = sp.analyse(model_of(statistic), 0, 0)
+    assert kolmogorov_bound(statistic, seed=1, least=0).best > distance
+    is_rank_sum = kind.endswith("sum")
+    model = (
+        sp.Linear(statistic.is_x, statistic.ranks.centred) if is_rank_sum else model_of(statistic)
+    )
+    cell = sp.analyse(model, 0, 0)
+    assert_close(kolmogorov_bound(statistic, seed=1, least=0).value, cell.kolmogorov_bound_exact)
     assert_close(cell.kolmogorov_exact, distance, rtol=1e-8, atol=1e-12)
     assert cell.kolmogorov_bound_exact > distance
 
