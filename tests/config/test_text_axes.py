@@ -45,7 +45,8 @@ def test_the_stores_keep_the_words_in_their_order(results):
 
 @pytest.mark.slow
 def test_show_selects_them_and_the_csv_keeps_them_text(results):
-    assert "n=60, word=../a, b" in invoke("show", results / "s", "n=60", "word=../a, b").stdout
+    cell = invoke("show", results / "s", "n=60", "word=../a, b").stdout
+    assert "1 cell at word = ../a, b," in cell
     text = invoke("show", results / "s", "n=60", "word=GT,=1+1,0110", "--var", "A", "--csv").stdout
     assert [row["word"] for row in csv.DictReader(io.StringIO(text))] == ["GT", "'=1+1", "'0110"]
 

@@ -152,7 +152,7 @@ def test_the_stored_cube_opens_shows_draws_and_fits(stored, tmp_path):
     assert cube.attrs["format_version"] == 1
     assert_close(cube.A_exact.sel(n=100, p=0.5, d=2), runs_row(100, 0.5, 2)["A"])
     assert "1.037" in invoke("show", stored, "n=100", "p=0.5", "d=2").output
-    assert "kolmogorov_bound" in invoke("show", stored).output
+    assert "Guaranteed" in invoke("show", stored).output
     assert "A_exact" in invoke("show", stored, "h=bump", "--var", "A", "--csv").output
     assert call(sp.figures.draw, cube=cube, name="ladder").axes
     drawn = {x.stem for x in call(sp.figures.save_figures, cube=stored, folder=tmp_path / "out")}

@@ -71,7 +71,9 @@ def test_a_dead_worker(tmp_path, clean):
         named(process, "stein-worker")[0].kill()
     finally:
         output = finish(process, tmp_path)
-    assert counts(output) == clean[1]
+    # The worker may die before it reports blocks that it has cached. A later job reuses those.
+    used = {stage: computed + reused for stage, (computed, reused) in counts(output).items()}
+    assert used == {stage: computed for stage, (computed, _) in clean[1].items()}
     xr.testing.assert_identical(cube(tmp_path), cube(clean[0]))
 
 
