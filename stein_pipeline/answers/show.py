@@ -14,7 +14,7 @@ from stein_pipeline.answers.findings import audit_sentence, faults
 from stein_pipeline.answers.numbers import significant
 from stein_pipeline.answers.sizes import size_columns, size_tables
 from stein_pipeline.answers.tables import frame_as_csv, legend_for, printable, table
-from stein_pipeline.answers.terminal import grid, grids, rendered, text, verdict_parts
+from stein_pipeline.answers.terminal import MOST_CAVEATS, grid, grids, rendered, text, verdict_parts
 from stein_pipeline.answers.values import best_values, h_to_show, is_exact, own_values
 from stein_pipeline.answers.verdict import verdict
 from stein_pipeline.cubes.audit import audit
@@ -51,7 +51,7 @@ def show(
     whole = as_whole_cube(cube)
     checked = audit(whole)
     found = verdict(whole, checked.counts)
-    parts = verdict_parts(found, None if explain else 3)
+    parts = verdict_parts(found, None if explain else MOST_CAVEATS)
     if whole["status"].size == 1:
         parts += _of_one_cell(whole, explain)
     elif not found.figures and quantities(cube):  # it may be a stage's store

@@ -17,6 +17,7 @@ WIDTH = 80
 GAP = 2  # between two columns
 SHORTEST_LABEL, LONGEST_LABEL = 13, 24  # the first holds n = 10⁹
 MOST_ROWS = 24
+MOST_CAVEATS = 3
 # Of a study at the end of a run. A blank line, its cube's and the report's make 20 lines.
 MOST_LINES, MOST_WORDS = 17, 146
 _COLOURS: dict[str, str] = {Nearness.YES: "green", Nearness.NO: "red", Nearness.LOPSIDED: "yellow"}
@@ -77,7 +78,7 @@ def _width(columns: Iterable[Sequence[str]]) -> int:
     return sum(GAP + max(map(cell_len, x)) for x in lines) - GAP
 
 
-def verdict_parts(found: Verdict, most_caveats: int | None = 3) -> list[RenderableType]:
+def verdict_parts(found: Verdict, most_caveats: int | None = MOST_CAVEATS) -> list[RenderableType]:
     """A verdict's title, its table and its sentences."""
     found = found.with_rows(MOST_ROWS)
     subject = f" {found.subject}." if found.subject else ""
@@ -134,7 +135,7 @@ def at_a_glance(found: Verdict, after: str = "") -> list[RenderableType]:
 
     Rows go first, until a few or one for each text are left. Then caveats and optional columns do.
     """
-    rows, caveats = min(found.rows, MOST_LINES), 3
+    rows, caveats = min(found.rows, MOST_LINES), MOST_CAVEATS
     fewest = max(found.rows // found.line, 4)
     while True:
         parts = verdict_parts(found.with_rows(rows), caveats)

@@ -26,8 +26,10 @@ from stein_pipeline.config.source import (
     try_on_grid,
     users_axis_type,
 )
+from stein_pipeline.cubes.open import with_inner_names
 from stein_pipeline.errors import InputError
 from stein_pipeline.models.base import Cost, Model
+from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.variables import USERS_MODEL
 from stein_pipeline.stages import STAGES
 from stein_pipeline.stages.cell import Cell, Recipe, cell_with
@@ -257,7 +259,9 @@ def _on_workers(
 
 
 def _warn_of_errors(cube: xr.Dataset) -> None:
-    errors = [text for text in cube["status"].values.flat if text.startswith("error: ")]
-    if errors:
+    cube = with_inner_names(cube)
+    has_failed = cube["status_code"].values == Status.ERROR
+    errors = cube["status"].values[has_failed]
+    if len(errors):
         count = f"{len(errors):,} of {cube['status'].size:,} cells"
         warnings.warn(f"{count} failed, as `status` says. The first: {errors[0]}", stacklevel=3)

@@ -134,11 +134,9 @@ class ExactTerms(Model):
 
 def lacking(moments: Sequence[str]) -> str:
     """The note on any declared moments that a model's own formulas do not give."""
-    return (
-        f"the model lacks the moments {', '.join(moments)}, and all that needs them"
-        if moments
-        else ""
-    )
+    if not moments:
+        return ""
+    return f"the model lacks the moments {', '.join(moments)}, and all that needs them"
 
 
 class ExactLaw(Model):

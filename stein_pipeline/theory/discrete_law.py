@@ -183,7 +183,8 @@ class DiscreteLaw:
 
         others = (self.with_rounding(x) for x in (self.rounding.stricter, self.rounding.looser))
         room = np.maximum(limits / 100, 2 if self.total > 2 else 0)  # two draws may nearly agree
-        return any(bool((np.abs(tails(x) - tails(self)) > room).any()) for x in others)
+        own = tails(self)
+        return any(bool((np.abs(tails(x) - own) > room).any()) for x in others)
 
 
 def leading_count(holds: Callable[[Array], Array], size: int) -> Array:

@@ -85,10 +85,11 @@ def check_columns_and_time(
         V = np.concatenate(seen)
         V = V[~has_failed(V)]
         is_timed = size >= 200 or (size >= 20 and max(timings.values()) > TIMING_SECONDS)
-        if is_timed and not _constant_columns(V).any():
+        is_constant = _constant_columns(V)
+        if is_timed and not is_constant.any():
             break
-    if len(V) > 1 and _constant_columns(V).any():
-        k = _constant_columns(V).argmax()
+    if len(V) > 1 and is_constant.any():
+        k = is_constant.argmax()
         nearly = ", but for rounding error" if np.ptp(tamed(V[:, k])) else ""
         column = f"number {k + 1}{nearly}"
         raise sampler.fault("statistic", f"has a constant column: {column}, in {len(V):,} draws.")

@@ -12,9 +12,7 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.estimation.moments import ConditionalMoments, features, rows_of_moves
 from stein_pipeline.models.base import DRAWS, Draws, Rarity, Sampling
-from stein_pipeline.models.parts import (
-    Unknown,
-)
+from stein_pipeline.models.parts import Unknown
 from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.layout import feature_layout, length
 from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
