@@ -4,6 +4,7 @@ from .answers.rates import fit_rates
 from .answers.sizes import sample_size
 from .answers.summary import summary
 from .api.analyse import analyse
+from .api.derive.derivation import Derivation, derive
 from .api.find_embedding import FoundEmbedding, find_embedding
 from .api.pvalue import PValueResult, pvalue
 from .api.required_n import required_n
@@ -27,6 +28,7 @@ from .version import __version__
 from .workflow.folders import snakefile
 
 __all__ = [
+    "Derivation",
     "FoundEmbedding",
     "Glauber",
     "Independent",
@@ -40,6 +42,7 @@ __all__ = [
     "Sliding",
     "__version__",
     "analyse",
+    "derive",
     "figures",
     "find_embedding",
     "fit_rates",

@@ -29,9 +29,8 @@ from stein_pipeline.answers.values import best_values
 from stein_pipeline.answers.verdict_table import Table
 from stein_pipeline.cubes.open import axes_of, axis_label, has_numeric_n
 from stein_pipeline.quantities.status import LACKS_COUPLING, MARKOV_LETTERS
-from stein_pipeline.quantities.variables import is_users_model
+from stein_pipeline.quantities.variables import SMALL_ERROR, is_users_model
 
-SMALL_ERROR = 0.01  # the answer and the figures say from which n the distance is below this
 BREAK = "\n\n"  # between the paragraphs of an answer
 MOST_LINES = 4  # along n, whose answers are all printed in a terminal
 

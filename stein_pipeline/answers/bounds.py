@@ -73,8 +73,8 @@ def path_note(cube: xr.Dataset) -> list[str]:
     """The note on which bounds come from a path, if any cell's do."""
     if not cube["by_path"].any():
         return []
-    is_sliding = "exact_embedding" in cube and cube["exact_embedding"].any()
-    return [_BY_PATH.format("the score's own embedding" if is_sliding else "the path")]
+    is_exact = "exact_embedding" in cube and cube["exact_embedding"].any()
+    return [_BY_PATH.format("the statistic's Hoeffding parts" if is_exact else "the path")]
 
 
 def caveats_on_estimates(cube: xr.Dataset) -> list[str]:
@@ -120,7 +120,9 @@ def _step_noise_advice(cube: xr.Dataset) -> list[str]:
                 "them."
             )
         if name == "bound" and cube["by_path"].any():
-            sentences.append("That is Theorem 2.1's bound: quote the refined ones.")
+            sentences.append(
+                "That is Theorem 2.1's bound: quote the refined ones, or write `entry_law`."
+            )
         else:
             sentences.append(_more_steps(worst, float(np.max(cube["steps"].values[noisy]))))
         lines.append(" ".join(sentences))

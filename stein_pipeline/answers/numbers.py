@@ -73,11 +73,11 @@ def roughly(x: float, digits: int = 2) -> str:
     return in_full(float(f"{x:.{digits}g}"))
 
 
-def upwards(limit: float) -> str:
-    """An upper limit, rounded up to two digits so that it still holds."""
+def upwards(limit: float, digits: int = 2) -> str:
+    """An upper limit, rounded up to so many digits so that it still holds."""
     if 0 < limit < math.inf:
-        limit = float(Context(2, ROUND_CEILING).create_decimal(f"{limit:.12g}"))
-    return f"{limit:.2g}"
+        limit = float(Context(digits, ROUND_CEILING).create_decimal(f"{limit:.12g}"))
+    return f"{limit:.{digits}g}"
 
 
 def percent(share: float) -> str:

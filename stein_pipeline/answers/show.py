@@ -10,6 +10,7 @@ from rich.console import RenderableType
 from stein_pipeline.answers.along_n import BREAK, answers_to_explain
 from stein_pipeline.answers.bounds import caveats_on_estimates
 from stein_pipeline.answers.cell_tables import bounds_table, matrix_table, terms_table
+from stein_pipeline.answers.every_n import statement_of_cell
 from stein_pipeline.answers.findings import audit_sentence, faults
 from stein_pipeline.answers.numbers import significant
 from stein_pipeline.answers.sizes import size_columns, size_tables
@@ -79,6 +80,7 @@ def _of_one_cell(cube: xr.Dataset, explain: bool) -> list[RenderableType]:
     for rows in filter(None, tables):
         parts += ["", grid(rows)] if rows is bounds else grids(rows)
     remarks = [legend_for(rows for table in tables for rows in table[1:])]
+    remarks.append(statement_of_cell(cell))
     if cell["status"] != "ok":
         remarks.append(f"Status: {cell['status'].item()}")
     if explain and cell["notes"] != "":

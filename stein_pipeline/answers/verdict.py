@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.answers.every_n import from_which_n
 from stein_pipeline.answers.numbers import percent
 from stein_pipeline.answers.sizes import FACTOR, TAIL_OF
 from stein_pipeline.answers.values import best_values
@@ -108,7 +109,7 @@ def verdict(cube: xr.Dataset, audited: Mapping[Any, Any]) -> Verdict:
         figures=table.figures(),
         is_off=[x == Nearness.NO for x in table.nearness],
         line=cube.sizes[table.along] if table.along else 1,
-        sentences=[*_on_the_worst(table), *_on_the_level(table)],
+        sentences=[*_on_the_worst(table), *_on_how_good(table)],
         caveats=caveats,
         is_checked=bool(audited.get("audit_checks")) and not outliers,
     )
@@ -165,12 +166,18 @@ def _on_the_worst(table: Table) -> list[str]:
     return [f"Each row is the worst over {names}{here}."]
 
 
-def _on_the_level(table: Table) -> list[str]:
-    """The sentence on where the tests are near their level, and on how sure that is."""
+def _on_how_good(table: Table) -> list[str]:
+    """The sentence on the tests' level, and on the guarantee for every larger n."""
+    text = "; ".join(filter(None, [_on_the_level(table), from_which_n(table)]))
+    return [f"{text[0].upper()}{text[1:]}."] if text else []
+
+
+def _on_the_level(table: Table) -> str:
+    """The clause on where the tests are near their level, and on how sure that is."""
     nearness = np.array(table.nearness)
     is_known = nearness != Nearness.UNKNOWN
     if not is_known.any():
-        return []
+        return ""
     tests, are, their = ("test", "is", "its") if table.has_own_test else ("tests", "are", "their")
     is_one_tail = len(table.tails) == 1 and not table.has_own_test
     tail = f"{TAIL_OF[table.tails[0]]} " if is_one_tail else ""
@@ -188,7 +195,7 @@ def _on_the_level(table: Table) -> list[str]:
     else:
         how, where = _gravest(nearness), ""
     if how == Nearness.UNCLEAR:
-        return [f"The draws cannot tell whether {subject.lower()} {are} {near}{where}."]
+        return f"The draws cannot tell whether {subject.lower()} {are} {near}{where}"
     if how == Nearness.NO:
         negation = "not always" if table.others else "not"
         text = f"{subject} {are} {negation if table.has_own_test else 'not all'} {near}{where}"
@@ -200,7 +207,7 @@ def _on_the_level(table: Table) -> list[str]:
             text += ", though in part lopsided"
     if (table.sizes.known & ~table.sizes.exact).any():
         text += ": an estimate, not a guarantee"
-    return [f"{text}."]
+    return text
 
 
 def _gravest(nearness: Array) -> Nearness:

@@ -29,3 +29,13 @@ def checked_smallest_p(smallest_p: Any) -> float:
     if not (isinstance(smallest_p, Real) and 1e-300 <= float(smallest_p) <= 1):
         raise InputError(f"smallest_p must be a number from 1e-300 to 1, but is {smallest_p!r}.")
     return float(smallest_p)
+
+
+def check_epsilon(epsilon: Any) -> None:
+    """Refuse anything but an error that can be guaranteed."""
+    if not (
+        np.ndim(epsilon) == 0
+        and np.asarray(epsilon).dtype.kind in "iuf"
+        and 1e-100 < epsilon < np.inf
+    ):
+        raise InputError(f"epsilon must be a positive number, above 1e-100, but is {epsilon!r}.")

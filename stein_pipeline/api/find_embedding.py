@@ -1,6 +1,8 @@
 """The embedding method as a search: the fewest columns in which every drift is linear."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,7 +12,7 @@ from numpy.random import Generator
 
 from stein_pipeline.answers.numbers import upwards
 from stein_pipeline.answers.tables import printable
-from stein_pipeline.answers.values import own_values
+from stein_pipeline.answers.values import best_values
 from stein_pipeline.api.analyse import analyse
 from stein_pipeline.api.arguments import seed_of
 from stein_pipeline.arrays import Array
@@ -18,8 +20,11 @@ from stein_pipeline.errors import InputError
 from stein_pipeline.user_models.checks import p_bound, z_scores
 from stein_pipeline.user_models.kinds import kind_of
 from stein_pipeline.user_models.steps import SampledSteps
+from stein_pipeline.user_models.visited.model import VisitedModel
 
 LEVEL = 1e-3  # the chance that a set which is linear gets passed over
+
+LinearityTest = Callable[[list[int]], bool]  # whether these columns' drifts are linear in them
 
 
 @dataclass(frozen=True)
@@ -31,9 +36,9 @@ class FoundEmbedding:
     columns : list of int
         Indices of the statistic's columns, from 0. The last is the target.
     linear : bool
-        Whether the sample shows no departure from a linear drift in them. Only a model with
-        `moves` can show that there is none: with sampled steps, a small one may go unseen. If
-        false, every set departs, and `columns` are all of them.
+        Whether the sample shows no departure from a linear drift in them. Only a model that
+        is visited whole can show that there is none. With sampled steps, a small one may go
+        unseen. If false, every set departs, and `columns` are all of them.
     analysis : xarray.Dataset
         `analyse` on those columns. Its `remainder` is the target's with them, and its
         `unembedded_remainder` the one without.
@@ -42,7 +47,7 @@ class FoundEmbedding:
     --------
     >>> found = sp.FoundEmbedding([0, 1], True, sp.analyse(sp.models.Runs(100, 0.5, 2), 100, 0))
     >>> print(str(found).splitlines()[1])
-    The target's remainder with them: 0 at every sampled state
+    The target's remainder with them: 0
     """
 
     columns: list[int]
@@ -84,8 +89,8 @@ def find_embedding(
 
     Notes
     -----
-    Without `moves`, a remainder that is only not resolved passes for none, so the set may be too
-    small. The printed result says so, and gives the remainder's upper limit.
+    Without `moves` or `entry_law`, a remainder that is only not resolved passes for none, so the
+    set may be too small. The printed result says so, and gives the remainder's upper limit.
 
     Examples
     --------
@@ -109,21 +114,30 @@ def find_embedding(
     seed = seed_of(seed, rng)
     averaging = kind.steps_for_search()
     kind.try_out()
-    found = smallest_linear_set(averaging, np.random.default_rng(seed), int(states), steps)
+    if isinstance(visited := kind.exact_model(), VisitedModel):
+        possible = visited.space.possible
+        is_linear = _without_noise(visited.W[possible], visited.drift[possible])
+    else:
+        is_linear = _from_a_sample(averaging, np.random.default_rng(seed), int(states), steps)
+    found = smallest_linear_set(is_linear, kind.width or 0)
     columns = found or list(range(kind.width or 0))
     analysis = analyse(kind_of(model, columns), states, 0, seed, steps=steps)
+    analysis.attrs["moves_are_listed"] = int(not averaging.has_noisy_drifts)
     return FoundEmbedding(columns, found is not None, analysis)
 
 
 def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str:
     """The columns that were found, and the target's remainder with and without them."""
     is_sampled = "steps" in cell and bool(cell["steps"].notnull())
+    is_sampled &= not cell.attrs.get("moves_are_listed")
     if not linear:
         head = "No set of columns has a linear drift. Using all"
     elif is_sampled:
         head = "A smallest set of columns in which the search resolves no remainder"
     else:
         head = "A smallest set of columns with a linear drift"
+        if not cell.get("exact_embedding"):
+            head += " at every sampled state"
     head += f", counted from 0: {columns}"
     if "column_name" in cell and all(cell["column_name"].values):
         head += f" ({printable(', '.join(cell['column_name'].values))})"
@@ -135,7 +149,7 @@ def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str
     if linear and is_sampled:
         lines.append(
             "Sampled steps cannot show that a drift is linear, so more columns may be needed. "
-            "More `steps` resolve a smaller remainder, and `moves` settles it."
+            "More `steps` resolve a smaller remainder, and `moves` or `entry_law` leaves no noise."
         )
     if cell["status"].item() != "ok":
         lines.append(f"Note: {cell['status'].item()}")
@@ -143,36 +157,59 @@ def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str
 
 
 def _remainder(cell: xr.Dataset, name: str) -> str:
-    """An estimated remainder in words."""
-    remainder = own_values(cell, name).item()
+    """A remainder in words."""
+    remainder = best_values(cell, name).item()
     if not remainder.known:
         return f"unknown ({cell['status'].item()})"
     if remainder.noise:
         return f"not resolved, below {upwards(remainder.upper)}"
-    return str(remainder) if remainder.value else "0 at every sampled state"
+    return str(remainder) if remainder.value or remainder.exact else "0 at every sampled state"
 
 
-def smallest_linear_set(
-    steps: SampledSteps, rng: Generator, size: int, asked: int | None
-) -> list[int] | None:
+def smallest_linear_set(is_linear: LinearityTest, width: int) -> list[int] | None:
     """A smallest set of columns, with the last among them, whose drift is linear; or None."""
+    target = width - 1
+    for count in range(width):
+        for others in combinations(range(target), count):
+            if is_linear([*others, target]):
+                return [*others, target]
+    return None
+
+
+def _from_a_sample(
+    steps: SampledSteps, rng: Generator, size: int, asked: int | None
+) -> LinearityTest:
     parts = steps.drifts(rng, size, asked)
     V, drift, noise = (np.concatenate(x) for x in zip(*parts, strict=True))
     W = (V - V.mean(axis=0)) / V.std(axis=0)
-    drift = drift - drift.mean(axis=0)
-    target = W.shape[1] - 1
-    for count in range(target + 1):
-        for others in combinations(range(target), count):
-            if _is_linear(W, drift, noise, [*others, target]):
-                return [*others, target]
-    return None
+    if not steps.has_noisy_drifts:
+        return _without_noise(W, drift)
+    return partial(_is_linear, W, drift - drift.mean(axis=0), noise)
+
+
+def _without_noise(W: Array, drift: Array) -> LinearityTest:
+    """The test of drifts that are exact at these states: least squares must leave only rounding."""
+    both = np.hstack([W, drift])
+    # The triangular factor keeps every linear relation between the columns, in far fewer rows.
+    W, drift = np.hsplit(np.linalg.qr(both - both.mean(axis=0), mode="r"), 2)
+
+    def is_linear(columns: list[int]) -> bool:
+        left = _left_by_least_squares(W[:, columns], drift[:, columns])
+        return not left.any()
+
+    return is_linear
+
+
+def _left_by_least_squares(W: Array, Y: Array) -> Array:
+    """What is left of each column of Y after its fit to W. Rounding error is made 0."""
+    left = Y - W @ np.linalg.lstsq(W, Y, rcond=1e-9)[0]
+    return np.asarray(left * (np.linalg.norm(left, axis=0) > 1e-8 * np.linalg.norm(Y, axis=0)))
 
 
 def _is_linear(W: Array, drift: Array, noise: Array, columns: list[int]) -> bool:
     """Whether the drift of these columns is linear in them, as far as the sample shows."""
     both = np.hstack([drift[:, columns], np.delete(W, columns, axis=1)])
-    left = both - W[:, columns] @ np.linalg.lstsq(W[:, columns], both, rcond=1e-9)[0]
-    left *= left.std(axis=0) > 1e-8 * both.std(axis=0)  # rounding error is no remainder
+    left = _left_by_least_squares(W[:, columns], both)
     R, others = left[:, : len(columns)], left[:, len(columns) :]
     # A remainder shows in its correlation with another candidate, or in its excess variance.
     if others.size and p_bound(R[:, :, None] * others[:, None, :]) < LEVEL / 2:

@@ -89,6 +89,8 @@ class NullLaw:
         self._sampler = sampler = kind_of(model)
         sampler.try_out()
         self._known = sampler.exact_model()
+        if self._known:
+            calibrate(self._known, self._rng("derive"))
         self._rounding = sampler.units.rounding
         faults: list[str] = []
         test = declared.own_test(sampler, np.zeros(1), faults)
@@ -192,7 +194,7 @@ class NullLaw:
             except Unknown as reason:
                 self.why_no_law = f"There is no exact law: {reason}."
                 return None
-            return DiscreteLaw.of(self._known.target_atoms(x), mass)
+            return DiscreteLaw.of(self._known.target_atoms(x), mass, self._rounding)
         return None if self._known else self._users_law
 
     @cached_property

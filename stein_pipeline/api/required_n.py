@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from stein_pipeline.api.arguments import check_epsilon
 from stein_pipeline.arrays import Record
-from stein_pipeline.errors import InputError
 from stein_pipeline.models import Runs
 from stein_pipeline.quantities.terms import FORMULAS
 from stein_pipeline.quantities.variables import VARIABLES
@@ -57,14 +57,9 @@ def required_n(epsilon: float, p: float, d: int) -> xr.Dataset:
     >>> needed.kolmogorov_bound.item(), needed.refined_kolmogorov_bound.item()
     (579386.0, 79325.0)
     """
-    if not (
-        np.ndim(epsilon) == 0
-        and np.asarray(epsilon).dtype.kind in "iuf"
-        and 1e-100 < epsilon < np.inf
-    ):
-        raise InputError(f"epsilon must be a positive number, above 1e-100, but is {epsilon!r}.")
-    d = Runs(100, p, d).d
-    steady = max(6 * d - 7, 2 * d)  # from here on, each term is a constant over a power of n
+    check_epsilon(epsilon)
+    model = Runs(100, p, d)
+    d, steady = model.d, model.steady_n
     least = {
         name: np.maximum(np.ceil(steady * (bound / epsilon) ** 2), steady)
         for name, bound in _exact_bounds(steady, p, d).items()

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from stein_pipeline.cli.on_data import kendall, mann_whitney, mantel, moran
-from stein_pipeline.cli.sweeps import clean, init, plan, run, show, status
+from stein_pipeline.cli.sweeps import clean, derive, init, plan, run, show, status
 from stein_pipeline.errors import exit_on_error
 
 
@@ -20,7 +20,7 @@ class Commands(click.Group):
 
 @click.group(
     cls=Commands,
-    commands=[run, init, plan, status, clean, show, mantel, moran, mann_whitney, kendall],
+    commands=[run, init, plan, status, clean, show, derive, mantel, moran, mann_whitney, kendall],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="stein-pipeline")

@@ -1,4 +1,4 @@
-"""The commands that start, plan, watch and tidy a sweep, and that print its cubes."""
+"""The commands that start, plan, watch and tidy a sweep, and that print cubes and formulas."""
 
 import shlex
 from pathlib import Path
@@ -160,3 +160,19 @@ def show(
     else:
         text = as_csv(chosen, names) if csv else show(chosen, names, explain, wants_colour())
     click.echo(text, nl=not csv)
+
+
+@click.command()
+@click.argument("model")
+@click.argument("arguments", nargs=-1, metavar="NAME=VALUE...")
+@click.option("--latex", is_flag=True, help="Write LaTeX, for a document that loads amsmath.")
+def derive(model: str, arguments: tuple[str, ...], latex: bool) -> None:
+    """Print a model's formulas and its theorem for every n, as for: runs n=100 p=0.5 d=3.
+
+    MODEL is a built-in model, or your own as file.py:Class.
+    """
+    from stein_pipeline.api.derive.derivation import derive
+    from stein_pipeline.config.one_model import one_model
+
+    found = derive(one_model(model, arguments))
+    click.echo(found.latex().rstrip() if latex else str(found))

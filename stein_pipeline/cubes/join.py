@@ -27,6 +27,7 @@ SURELY = 2
 # In standard errors. A false alarm needs a normal deviate this large: under 10⁻⁸ for each line
 # along n.
 ALARM = 6
+ROUNDING = 1e-9  # a remainder below this is the rounding error of a fitted mean
 
 
 def join(stages: Sequence[Mapping[Any, xr.Variable]], attrs: Record) -> xr.Dataset:
@@ -176,7 +177,7 @@ def _verdict(n: Array, value: Array, se: Array, noise: Array, C: Array) -> Order
     known = np.isfinite(value) & (n > 0)
     if not known.any():
         return Order.NOT_MEASURED
-    if not value[known].any():
+    if value[known].max() < ROUNDING:
         return Order.ZERO_FOR_THE_TARGET if (C > 0).any() else Order.ZERO
     resolved = np.flatnonzero(known & ~noise & (value > 0))
     if not resolved.size:

@@ -10,7 +10,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.patches import Patch, Rectangle
 from scipy.special import chdtri
 
-from stein_pipeline.answers.along_n import SMALL_ERROR
 from stein_pipeline.answers.numbers import upwards
 from stein_pipeline.answers.sizes import main_level
 from stein_pipeline.answers.values import COSINE, best_values, h_to_show
@@ -28,7 +27,7 @@ from stein_pipeline.figures.slices import (
     typical_cell,
 )
 from stein_pipeline.figures.style import GREY, DoesNotApply, axis_title, cell_title
-from stein_pipeline.quantities.variables import POINTS, featured_bounds
+from stein_pipeline.quantities.variables import POINTS, SMALL_ERROR, featured_bounds
 
 
 def draw_panel(

@@ -23,10 +23,11 @@ from stein_pipeline.estimation.moments import (
 )
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Rarity
+from stein_pipeline.models.family import Family
 from stein_pipeline.models.parts import (
     BuiltIn,
+    EveryLargerN,
     ExactLaw,
-    ExactTerms,
     Prepared,
     Unknown,
     check_names,
@@ -202,7 +203,7 @@ def _check_law(law: Any, has_p: bool) -> None:
         raise InputError(f"the law {law} has no p: take that axis out of the grid.")
 
 
-class IID(BuiltIn, ExactTerms, ExactLaw):
+class IID(BuiltIn, EveryLargerN, ExactLaw):
     """d sums of n standardised summands. A step resamples one summand; the target is the last.
 
     Parameters
@@ -345,6 +346,9 @@ class IID(BuiltIn, ExactTerms, ExactLaw):
         mean = chance @ f
         spread = np.sqrt(chance)[:, None] * (f - mean[:, None])  # weighted first, or it overflows
         return mean.sum(axis=0), (spread**2).sum(axis=(0, 1)) / self.n
+
+    def family(self) -> Family:
+        return Family.of_powers(1, self.n, self.target_terms())
 
     def exact_distances(self) -> Array:
         """The sine and cosine distances, from powers of a summand's characteristic function."""

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,9 +12,12 @@ from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError, suggest
 from stein_pipeline.models.axes import Axis
 from stein_pipeline.models.base import Draws, Model
+from stein_pipeline.models.family import Family, Terms
 from stein_pipeline.quantities.terms import exact_terms
+from stein_pipeline.theory.embedding import TARGET
 
 NOT_KNOWN = "not known for this model"
+NO_FAMILY = "only runs, independent sums, subgraph counts and narrow sliding scores have one"
 
 
 class Unknown(Exception):
@@ -118,9 +122,13 @@ class ExactTerms(Model):
         It raises Unknown at a cell where they are out of reach.
         """
 
+    @cached_property
+    def _features(self) -> tuple[Array, Array]:
+        return self.exact_features()
+
     def exact_terms(self, *names: str) -> dict[str, Array]:
         """Every quantity, or the formulas with these names, from the exact moments."""
-        return exact_terms(self.embedding, self.limit, *self.exact_features(), names)
+        return exact_terms(self.embedding, self.limit, *self._features, names)
 
     def closed_forms(self, h: Array) -> Record:
         """The closed-form bounds for the norms `h`, by their variables' names."""
@@ -137,6 +145,40 @@ def lacking(moments: Sequence[str]) -> str:
     if not moments:
         return ""
     return f"the model lacks the moments {', '.join(moments)}, and all that needs them"
+
+
+class EveryLargerN(ExactTerms):
+    """A model whose terms are known as functions of its size n, and whose G has no remainder."""
+
+    n: int
+
+    @abstractmethod
+    def family(self) -> Family:
+        """The same statistic at every size. It raises Unknown where that gives no statement."""
+
+    def target_terms(self) -> Terms:
+        """The target's K₁, K₂ and K₇ at this size."""
+        found = self.exact_terms(*Terms._fields)
+        terms = Terms(*(float(found[name][TARGET]) for name in Terms._fields))
+        if not sum(terms) < 1e50:
+            raise Unknown("the terms are too large for floating point")
+        return terms
+
+
+class Formulas(NamedTuple):
+    """The mean, Λ and Σ of a model's counts, in their own units, as expressions in n and p."""
+
+    mean: list[Any]
+    Lambda: list[list[Any]]
+    Sigma: list[list[Any]]
+
+
+class HasFormulas(Model):
+    """A model whose embedding can be written down."""
+
+    @abstractmethod
+    def formulas(self, n: Any, p: Any) -> Formulas:
+        """The embedding for an n and a p that may be symbols."""
 
 
 class ExactLaw(Model):

@@ -13,6 +13,7 @@ from stein_pipeline.theory.normal import ALTERNATIVES, LEVELS, SIDES
 from stein_pipeline.theory.smooth import TEST_FUNCTIONS
 
 USERS_MODEL = "user"  # the name of a model that was passed as an object
+SMALL_ERROR = 0.01  # the answer and the figures say from which n the distance is below this
 POINTS = 100  # the length of the dimension `point`
 DIMENSIONS = {
     "i": "component of W, from 1",
@@ -36,6 +37,7 @@ LABELS: dict[str, Sequence[Any]] = {
     "approximation": APPROXIMATIONS,
     "term": PAIR_TERMS,
 }
+EVERY_N = "a statement for every n"
 IJ, POINT, TAILS = ("i", "j"), ("point",), ("nominal_level", "tail_side")
 
 
@@ -143,8 +145,8 @@ def _declare() -> list[Variable]:
         V("column_name", "derive", "the name that a user's model gives to the component", "none",
           ("i",), Kind.TEXT, fill=""),
         V("by_path", "derive",
-          "the projected and refined bounds come from the path or from a sliding score's own "
-          "embedding, and not from the columns' Λ",
+          "the projected and refined bounds come from the path or from Hoeffding's parts, "
+          "and not from the columns' Λ",
           PROJECTED, kind=Kind.FLAG, fill=False),
         V("exact_embedding", "derive", "a user's mean, Σ and Λ are exact, and not fitted", "none",
           kind=Kind.FLAG, fill=False),
@@ -183,6 +185,13 @@ def _declare() -> list[Variable]:
                     "Theorem 4.1, Corollary 2.2", label="closed-form bound"),
         closed_form("chatterjee_meckes_bound", "derive",
                     "Chatterjee and Meckes's bound, for iid sums", "Remark 2.3"),
+        V("kolmogorov_constant", "derive",
+          "C, such that the Kolmogorov distance is at most C/N^r at the cell's size N and beyond",
+          EVERY_N, kind=Kind.GUARANTEE),
+        V("kolmogorov_rate", "derive", "r of that statement", EVERY_N),
+        V("guaranteed_from_n", "derive",
+          f"the least size from which the Kolmogorov distance is guaranteed to stay within "
+          f"{SMALL_ERROR}", EVERY_N, kind=Kind.GUARANTEE),
         V("same_law_p", "derive", "upper bound on the p-value of: W′ has the law of W",
           "Section 5.1", kind=Kind.TEST),
         V("exchangeable_p", "derive", "upper bound on the p-value of: the pair is exchangeable",
@@ -240,7 +249,7 @@ def _declare() -> list[Variable]:
 # A companion goes with its variable, and a term or a bound with its kind. The rest are diagnostics.
 _GROUPS = {
     Group.ANSWER: "best_bound guaranteed kolmogorov true_size failure_rate status status_code "
-    "reference_law model_alternative",
+    "reference_law model_alternative kolmogorov_constant kolmogorov_rate guaranteed_from_n",
     Group.EMBEDDING: "dimension rank target column_name column_mean column_sd Lambda Sigma "
     "lambda_weight Lambda_hat Sigma_tilde Sigma_limit target_mean target_variance has_coupling "
     "by_path exact_embedding",

@@ -12,7 +12,9 @@ from stein_pipeline.errors import NotCovered, TooFewEvents
 from stein_pipeline.estimation.jackknife import jackknife_variance
 from stein_pipeline.models.base import DRAWS, Diagnosis, Model
 from stein_pipeline.models.parts import (
+    NO_FAMILY,
     NOT_KNOWN,
+    EveryLargerN,
     ExactTerms,
     Fitted,
     Unknown,
@@ -20,7 +22,7 @@ from stein_pipeline.models.parts import (
 )
 from stein_pipeline.quantities.status import Status
 from stein_pipeline.quantities.terms import without_unsound_joint_terms
-from stein_pipeline.quantities.variables import VARIABLES
+from stein_pipeline.quantities.variables import SMALL_ERROR, VARIABLES
 from stein_pipeline.stages.cell import Cell, Fetch, Outcome, Recipe, Task
 from stein_pipeline.stages.draw_blocks import block_of
 from stein_pipeline.theory.embedding import SUM
@@ -29,6 +31,7 @@ from stein_pipeline.theory.smooth import derivative_norms
 
 NO_BRACKET = "Corollary 3.1 has no value, as T′ ≥ 1"
 NO_INVERSE = "Λ is not invertible: no step was seen to change some combination of the columns"
+NO_STATEMENT = "no statement for every larger n"
 
 FIT_ON_DRAWS = "fit:"  # it starts the name of that task
 _FITS_ON_DRAWS = {"fits_on_draws": True}
@@ -142,6 +145,7 @@ def _derive(model: Model, calibration: Record) -> Derived:
         code, reason = Status.NOT_EXCHANGEABLE, f"{rejection}; no bound applies"
     if e.invertible:
         values |= _needing_the_inverse(model, notes)
+        values |= _for_every_larger_n(model, notes)
     if diagnosis.nearly_singular:
         values["rank"] = e.dimension
         notes.append(
@@ -203,6 +207,25 @@ def _needing_the_inverse(model: Model, notes: list[str]) -> Record:
     except Unknown as reason:
         notes.append(f"exact terms: {reason}")
     return values
+
+
+def _for_every_larger_n(model: Model, notes: list[str]) -> Record:
+    """The variables of the statement for every larger n. It adds to `notes` why any are missing."""
+    try:
+        if not isinstance(model, EveryLargerN):
+            raise Unknown(NO_FAMILY)
+        family = model.family()
+    except Unknown as reason:
+        notes.append(f"{NO_STATEMENT}: {reason}")
+        return {}
+    values = {"guaranteed_from_n": float(family.required_n(SMALL_ERROR))}
+    if model.n < family.least_n:
+        notes.append(f"{NO_STATEMENT}: there is one only from n = {family.least_n}")
+        return values
+    return values | {
+        "kolmogorov_constant": family.constant(model.n),
+        "kolmogorov_rate": family.rate,
+    }
 
 
 def _of_Sigma(model: Model) -> Record:

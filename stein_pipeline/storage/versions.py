@@ -13,15 +13,15 @@ from stein_pipeline.storage.records import digest
 
 # Raise a model's number when its blocks change. A test of the recorded numbers fails until you do.
 NUMERICS = {
-    "runs": 3,
-    "iid": 3,
-    "mann_whitney": 3,
-    "descents": 3,
-    "inversions": 3,
-    "matrices": 3,
-    "cyclic_chain": 3,
-    "subgraph": 1,
-    USERS_MODEL: 3,
+    "runs": 4,
+    "iid": 4,
+    "mann_whitney": 4,
+    "descents": 4,
+    "inversions": 4,
+    "matrices": 4,
+    "cyclic_chain": 4,
+    "subgraph": 2,
+    USERS_MODEL: 4,
 }
 NUMPY = ".".join(np.__version__.split(".")[:2])  # a feature release may change its random streams
 

@@ -3,8 +3,11 @@
 Each `check_` function raises an InputError where it rejects, and else returns its doubts.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
+from scipy.special import rel_entr
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.user_models.pilot import Pilot
@@ -26,6 +29,12 @@ def p_bound(x: Array) -> float:
     """Bonferroni's bound over the columns of x, for the hypothesis that each has mean 0."""
     z = z_scores(x)
     return float(min(1, 2 * z.size * np.exp(-(z**2).max() / 2)))
+
+
+def surprise(count: Any, N: Any, chance: Any) -> Array:
+    """The exponent in Chernoff's bound, for this count among N draws that have this chance."""
+    chance = np.minimum(chance, 1 - 1e-12)
+    return np.asarray(N * (rel_entr(count / N, chance) + rel_entr(1 - count / N, 1 - chance)))
 
 
 def comparisons(X: Array, Y: Array, centre: Array | None) -> list[Array]:
@@ -135,11 +144,36 @@ def check_weights(sampler: Sampler, V: Array, listed: Pilot) -> list[str]:
         p, (k,) = _worst(gaps, np.hypot(np.abs(gaps).max(axis=0), error / 4))
         direction = "raise" if gaps[:, k].sum() > 0 else "lower"
         finding = f"steps by the weights {direction} the {what} of column {k + 1}"
-        if p < LEVEL / 2:
-            raise sampler.fault("sample", f"does not match log_weight: {finding}.")
-        if p < DOUBT:
-            doubts.append(f"sample may not match log_weight (p ≈ {p:.1g}): {finding}")
+        doubts += _judge_weights(sampler, p, finding)
     return doubts
+
+
+def check_chances(sampler: Sampler, W: Array, chance: Array, drawn: Array) -> list[str]:
+    """Check that `sample` follows `log_weight`, where W and the chance of every state are known.
+
+    `drawn` holds the numbers of sampled states. Each tail of each column, and of the chance
+    itself, must be met as often as it should.
+    """
+    counts = np.bincount(drawn, minlength=len(chance))
+    views = {f"column {k + 1}": x for k, x in enumerate(W.T)} | {"log_weight": chance}
+    found = []
+    for name, x in views.items():
+        _, which = np.unique(x, return_inverse=True)
+        seen, given = (np.cumsum(np.bincount(which, y))[:-1] for y in (counts, chance))
+        surprises = surprise(seen, len(drawn), given)
+        if len(surprises):
+            k = surprises.argmax()
+            p = 2 * len(views) * len(surprises) * np.exp(-surprises[k])
+            how = "lower" if seen[k] > len(drawn) * given[k] else "higher"
+            found.append((p, f"{name} comes out {how} than the weights say"))
+    return _judge_weights(sampler, *min(found))
+
+
+def _judge_weights(sampler: Sampler, p: float, finding: str) -> list[str]:
+    """Raise a fault in `sample` if the p-value rejects it, and else list any doubt."""
+    if p < LEVEL / 2:
+        raise sampler.fault("sample", f"does not match log_weight: {finding}.")
+    return [f"sample may not match log_weight (p ≈ {p:.1g}): {finding}"] if p < DOUBT else []
 
 
 def _outer(x: Array, y: Array) -> Array:

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import rel_entr
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
 from stein_pipeline.theory.approximations import Approximation
 from stein_pipeline.theory.discrete_law import ROUNDING
 from stein_pipeline.theory.normal import ALTERNATIVES
-from stein_pipeline.user_models.checks import LEVEL
+from stein_pipeline.user_models.checks import LEVEL, surprise
 from stein_pipeline.user_models.sampler import Sampler, describe, exactly, lacks_moments
 
 TWO_SIDED = "two-sided"
@@ -99,7 +98,7 @@ def check_law(sampler: Sampler, law: Law, target: Array) -> None:
     """Check a declared law against the target's draws, atom by atom and tail by tail."""
     own = sampler.units.outside
     failed = np.isnan(target)
-    if _surprise(failed.sum(), len(target), law.failure_rate) > np.log(4 / LEVEL):
+    if surprise(failed.sum(), len(target), law.failure_rate) > np.log(4 / LEVEL):
         raise sampler.fault(
             "law",
             f"disagrees with simulation: P(target is NaN) is given as {law.failure_rate:.4g}, but "
@@ -129,20 +128,14 @@ def check_law(sampler: Sampler, law: Law, target: Array) -> None:
         ("≥", starts, np.cumsum(count[::-1])[::-1], np.cumsum(mass[::-1])[::-1]),
         ("=", starts, count, mass),
     ):
-        surprise = _surprise(seen, N, given)
-        k = surprise.argmax()
-        if surprise[k] > np.log(12 * len(mass) / LEVEL):
+        surprises = surprise(seen, N, given)
+        k = surprises.argmax()
+        if surprises[k] > np.log(12 * len(mass) / LEVEL):
             raise sampler.fault(
                 "law",
                 f"disagrees with simulation: P(target {relation} {own(law.values[at[k]]):.6g}) is "
                 f"given as {given[k]:.4g}, but comes out near {seen[k] / N:.3g}.",
             )
-
-
-def _surprise(count: Any, N: int, chance: Any) -> Array:
-    """The exponent in Chernoff's bound, for this count among N draws that have this chance."""
-    chance = np.minimum(chance, 1 - 1e-12)
-    return np.asarray(N * (rel_entr(count / N, chance) + rel_entr(1 - count / N, 1 - chance)))
 
 
 def _spread(distinct: Array) -> float:

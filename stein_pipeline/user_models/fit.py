@@ -211,7 +211,7 @@ def _with_coupling(
         Lambdas=np.array(Lambdas),
         steps=count,
         moving_steps=moving_share * count,
-        large_steps=steps.large_steps(source),
+        large_steps=steps.large_steps(first_pilot),
         same_law_p=same_law_p,
         exchangeable_p=exchangeable_p,
         doubts=doubts,

@@ -1,5 +1,6 @@
 """A user's class, adapted to what the stages need."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -53,12 +54,49 @@ class ModelOfClass(Model):
     def draw(self, rng: Generator, size: int) -> Array:
         return self.draw_with_target(rng, size).W
 
+    @property
+    @abstractmethod
+    def _scales(self) -> tuple[Array, Array]:
+        """Each column's mean and standard deviation, in the sampler's units."""
+
+    @property
+    def column_scales(self) -> tuple[Array, Array]:
+        units, used = self.sampler.units, self.sampler.columns or slice(None)
+        offset, unit = units.offset[used].astype(float), units.unit[used]
+        mean, sd = self._scales
+        return offset + unit * mean, unit * sd
+
+    @property
+    def _mean_and_sd(self) -> tuple[float, float]:
+        """The target's mean and standard deviation, in the sampler's units."""
+        mean, sd = self._scales
+        return float(mean[TARGET_COLUMN]), float(sd[TARGET_COLUMN])
+
+    @property
+    def target_moments(self) -> tuple[float, float]:
+        """The target's mean and variance in its own units, or NaN if that would overflow."""
+        units = self.sampler.units
+        mean, sd = self._mean_and_sd
+        own_sd = float(units.unit[TARGET_COLUMN]) * sd
+        return units.outside(mean), own_sd**2 if 1e-150 < own_sd < 1e150 else np.nan
+
+    def _target_with(self, mean: float, sd: float, has_reference: bool) -> Target:
+        """The target in the sampler's units, with these moments and the class's reference law."""
+        units = self.sampler.units
+        return Target(
+            np.array([mean, sd, np.nan]),
+            reference=declared.reference_law(self.sampler) if has_reference else None,
+            offset=int(units.offset[TARGET_COLUMN]),
+            unit=float(units.unit[TARGET_COLUMN]),
+            rounding=units.rounding,
+        )
+
     def _variables_of_class(
         self, test: declared.OwnTest, names: list[str], unused: list[str]
     ) -> Record:
         """The cube's variables for the class's test, its columns' names, and its unused methods."""
         found: Record = {
-            "unused": "; ".join(unused),
+            "unused": "; ".join(dict.fromkeys([*unused, *self.sampler.unused])),
             "reference_law": test.law_name,
             "model_alternative": test.alternative,
             "test_warning": test.test_warning,
@@ -71,24 +109,18 @@ class ModelOfClass(Model):
 class ExactModelOfClass(ModelOfClass, ExactTerms, ExactLaw):
     """The model of a class whose base class gives its mean, Σ and Λ exactly."""
 
-    @property
-    def _mean_and_sd(self) -> tuple[float, float]:
-        mean, sd = self.column_scales
-        return float(mean[TARGET_COLUMN]), float(sd[TARGET_COLUMN])
-
-    @property
-    def target_moments(self) -> tuple[float, float]:
-        mean, sd = self._mean_and_sd
-        return mean, _variance(sd)
-
-    @cached_property
-    def _own_test(self) -> tuple[declared.OwnTest, list[str]]:
-        """The class's test, and why anything optional in the class is not used."""
-        unused = [
+    def _unused_declarations(self) -> list[str]:
+        """Why the class's own mean, Σ, Λ or law is not used, for each that it has."""
+        return [
             f"{self.sampler.name}.{method}, as its base class finds that itself"
             for method in (*DECLARED, "law")
             if self.sampler.defines(method)
         ]
+
+    @cached_property
+    def _own_test(self) -> tuple[declared.OwnTest, list[str]]:
+        """The class's test, and why anything optional in the class is not used."""
+        unused = self._unused_declarations()
         mean, _ = self._mean_and_sd
         return declared.own_test(self.sampler, np.array([mean]), unused), unused
 
@@ -106,13 +138,20 @@ class ExactModelOfClass(ModelOfClass, ExactTerms, ExactLaw):
     def target(self) -> Target:
         """The target's exact mean and standard deviation, and the class's reference law."""
         test, _ = self._own_test
-        law = declared.reference_law(self.sampler) if test.law_name else None
-        return Target(np.array([*self._mean_and_sd, np.nan]), reference=law)
+        return self._target_with(*self._mean_and_sd, has_reference=bool(test.law_name))
 
 
-def _variance(sd: float) -> float:
-    """The square of a standard deviation, or NaN if that is beyond floating point."""
-    return sd**2 if 1e-150 < sd < 1e150 else np.nan
+def events_by_kurtosis(kurtosis: Array) -> Array:
+    """How many rare events a count with this excess kurtosis would have."""
+    # A sum of rare events has an excess kurtosis of a few over their expected number.
+    return np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
+
+
+def standardised_atoms(x: Array, mass: Array) -> Array:
+    """A law's values, less its mean and over its standard deviation."""
+    for _ in range(2):  # the second takes away the rounding error of a large mean
+        x = x - mass @ x
+    return np.asarray(x / np.sqrt(mass @ x**2))
 
 
 class UserModel(ModelOfClass, Fitted, ExactLaw):
@@ -147,10 +186,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
 
     @property
     def rarity(self) -> Rarity:
-        """How many rare events a count with each column's kurtosis would have."""
-        kurtosis = self._fit.kurtosis
-        # A sum of rare events has an excess kurtosis of a few over their expected number.
-        events = np.where(kurtosis > 0.1, 5 / np.maximum(kurtosis, 0.1), np.inf)
+        events = events_by_kurtosis(self._fit.kurtosis)
         return Rarity(
             effective_events=float(events[TARGET_COLUMN]),
             other_events=min(events.min(), self._fit.moving_steps),
@@ -173,19 +209,8 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         return self.fits[0]
 
     @property
-    def target_moments(self) -> tuple[float, float]:
-        """The target's mean and variance in its own units, or NaN if that would overflow."""
-        units = self.sampler.units
-        mean, sd = self._mean_and_sd
-        own_sd = float(units.unit[TARGET_COLUMN]) * sd
-        return units.outside(mean), _variance(own_sd)
-
-    @property
-    def column_scales(self) -> tuple[Array, Array]:
-        units, f = self.sampler.units, self._fit
-        used = self.sampler.columns or slice(None)
-        offset, unit = units.offset[used].astype(float), units.unit[used]
-        return offset + unit * f.means[0], unit * f.scale
+    def _scales(self) -> tuple[Array, Array]:
+        return self._fit.means[0], self._fit.scale
 
     @property
     def _mean_and_sd(self) -> tuple[float, float]:
@@ -225,13 +250,8 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         if not (self._law and self._law.has_moments):
             mean = mean if "mean" in self._fit.claimed else np.nan
             sd = sd if "Sigma" in self._fit.claimed else np.nan
-        units = self.sampler.units
-        return Target(
-            np.array([mean, sd, np.nan]),
-            reference=declared.reference_law(self.sampler) if self._fit.law_name else None,
-            offset=int(units.offset[TARGET_COLUMN]),
-            unit=float(units.unit[TARGET_COLUMN]),
-            rounding=units.rounding,
+        return replace(
+            self._target_with(mean, sd, has_reference=bool(self._fit.law_name)),
             is_bounded=bool(self._fit.is_bounded[TARGET_COLUMN]),
             has_moments=self.embedding.target not in self._fit.not_finite,
             failure_rate=self._law.failure_rate if self._law else np.nan,
@@ -290,9 +310,7 @@ class UserModel(ModelOfClass, Fitted, ExactLaw):
         x, mass, _ = self._law
         if not self._law.has_moments:
             return np.full(len(x), np.nan), mass
-        for _ in range(2):  # the second takes away the rounding error of a large mean
-            x = x - mass @ x
-        return x / np.sqrt(mass @ x**2), mass
+        return standardised_atoms(x, mass), mass
 
     def _scaled(self, V: Array) -> Array:
         """W for the statistics V: centred and scaled by the fit."""

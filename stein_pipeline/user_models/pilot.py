@@ -10,6 +10,7 @@ from stein_pipeline.errors import TooFewEvents
 from stein_pipeline.theory.embedding import expansion
 from stein_pipeline.user_models.sampler import varies
 
+ROUNDING = 1e-10  # of Λ's largest entry
 FEWEST_EVENTS = 30  # states that differ, or steps that move, in each column of the pilot
 
 
@@ -56,7 +57,9 @@ def least_squares_Lambda(cross: Array, Sigma: Array, kept: list[int]) -> Array:
     M = expansion(Sigma, kept)
     pick = np.eye(len(Sigma))[kept]
     spare = np.abs(np.linalg.eigvals(Lambda)).max() * (np.eye(len(Sigma)) - M @ pick)
-    return np.asarray(M @ Lambda @ pick + (spare if len(kept) < len(Sigma) else 0))
+    Lambda = M @ Lambda @ pick + (spare if len(kept) < len(Sigma) else 0)
+    is_rounding = np.abs(Lambda) < ROUNDING * np.abs(Lambda).max()
+    return np.where(is_rounding, 0.0, Lambda)  # so that a triangular Λ is seen to be so
 
 
 def require_variation(V: Array, fewest: int = FEWEST_EVENTS) -> None:

@@ -143,6 +143,7 @@ class Sampler:
         self.name = type(user).__name__
         self.width: int | None = None
         self.batch_size = _batch_size.get()  # the most states that a method is given at once
+        self.unused: list[str] = []  # why something optional is not used, as it is found
         self._is_single = False
 
     def defines(self, method: str) -> bool:

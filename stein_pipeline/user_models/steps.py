@@ -45,6 +45,7 @@ class SampledSteps:
 
     embedding_type = Embedding
     can_mirror = True  # whether the fit of Λ gains by using each pair in both orders
+    has_noisy_drifts = True
 
     def __init__(self, sampler: Sampler) -> None:
         self.sampler = sampler
@@ -151,6 +152,7 @@ class ListedMoves(SampledSteps):
     """Averages all the moves from each state, as the class's `moves` lists them."""
 
     can_mirror = False
+    has_noisy_drifts = False
 
     def variables(self, count: int) -> Record:
         return {}

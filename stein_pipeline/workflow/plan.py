@@ -13,6 +13,7 @@ from stein_pipeline.config.load import Config
 from stein_pipeline.config.source import try_on_grid
 from stein_pipeline.config.study import Study
 from stein_pipeline.errors import InputError
+from stein_pipeline.models.base import Sampling
 from stein_pipeline.models.parts import Fitted
 from stein_pipeline.stages import compare, derive, simulate
 from stein_pipeline.stages.cell import Cell, Task, cells_of
@@ -102,8 +103,11 @@ def _amounts(study: Study, cell: Cell) -> _Amounts:
     if study.source.code is None:
         return _Amounts(cell.states or 0, cell.draws or 0)
     try:
-        model = study.source.build(cell.axes)
-        sampling = model.sampling
+        if study.source.sampler(cell.axes).all_states():  # building its model would visit them
+            model, sampling = None, Sampling()
+        else:
+            model = study.source.build(cell.axes)
+            sampling = model.sampling
     except InputError:  # the run will record it in the cell's status
         return _Amounts(0, 0)
     if not sampling.can_draw:

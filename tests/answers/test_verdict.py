@@ -71,9 +71,11 @@ def test_exact_cells(cube):
 def test_the_sentences_name_the_worst_cell_and_the_n():
     assert judged(quick()).sentences == [
         "Each row is the worst over p and d; for the error, p = 0.3, d = 4.",
-        "The 5% tests are within a factor of 1.5 of their level from n = 10,000.",
+        "The 5% tests are within a factor of 1.5 of their level from n = 10,000; an error of at "
+        "most 0.01 is guaranteed for every n ≥ 668,000.",
     ]
-    assert judged(quick().sel(n=[100, 1000])).sentences[1].endswith("level at n = 1,000.")
+    assert 667_000 < sp.required_n(0.01, p=0.3, d=4).second_order_kolmogorov_bound <= 668_000
+    assert "level at n = 1,000;" in judged(quick().sel(n=[100, 1000])).sentences[1]
     assert "are not all within" in judged(quick().sel(n=[100, 1000])).sentences[1]
 
 
@@ -109,10 +111,10 @@ def test_a_cube_with_no_axis_n():
 
 
 def test_an_estimate_is_never_a_guarantee():
-    cube = sp.sweep(Spearman, {"n": [5, 40]}, states=200, draws=5000, fit_states=2000)
+    cube = sp.sweep(Spearman, {"n": [9, 40]}, states=200, draws=50_000, fit_states=2000)
     found = columns(cube)
     assert GUARANTEE not in found and "estimated" in judged(cube).extent
-    small, large = cube.sel(n=5), cube.sel(n=40)
+    small, large = cube.sel(n=9), cube.sel(n=40)
     assert_rounded(found[ERROR][0], small.kolmogorov, small.kolmogorov_margin)
     assert_rounded(found[ERROR][1], large.kolmogorov + large.kolmogorov_margin)
     assert "±" in found[ERROR][0] and found[ERROR][1].startswith("<")

@@ -116,10 +116,10 @@ class NeverAllUp(sp.Glauber):
     values = (0, 1)
 
     def sample(self, rng, size):
-        return rng.integers(2**18 - 1, size=(size, 1)) >> np.arange(18) & 1
+        return rng.integers(2**21 - 1, size=(size, 1)) >> np.arange(21) & 1
 
     def statistic(self, states):
-        return 1 / (18 - states.sum(axis=1))
+        return 1 / (21 - states.sum(axis=1))
 
     def log_weight(self, states):
         return np.where(states.all(axis=1), -np.inf, 0)
@@ -127,7 +127,7 @@ class NeverAllUp(sp.Glauber):
 
 def test_splitting_keeps_clear_of_states_that_cannot_occur():
     found = sp.pvalue(NeverAllUp(), 1, "greater")
-    assert found.pvalue_method == "splitting" and covers(found, 18 / (2**18 - 1))
+    assert found.pvalue_method == "splitting" and covers(found, 21 / (2**21 - 1))
 
 
 class RareJump(sp.Independent):

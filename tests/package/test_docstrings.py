@@ -27,7 +27,8 @@ def test_every_parameter_is_documented(name):
     thing, text = PUBLIC[name], inspect.cleandoc(PUBLIC[name].__doc__)
     if not (inspect.isclass(thing) and issubclass(thing, Exception)):
         entries = ", ".join(re.findall(r"^(\w[\w, ]*) : ", text, re.M)).split(", ")
-        assert set(inspect.signature(thing).parameters) - {"self"} <= set(entries)
+        public = {x for x in inspect.signature(thing).parameters if not x.startswith("_")}
+        assert public - {"self"} <= set(entries)
     if inspect.isfunction(thing) and inspect.signature(thing).return_annotation is not None:
         assert "\nReturns\n-------\n" in text
     assert "\nExamples\n--------\n>>> " in text

@@ -82,6 +82,10 @@ def test_past_64_transpositions_are_sampled():
     assert cell.steps > 100 and abs(cell.Lambda - 2 / 64) < 4 * cell.Lambda_se < 0.005
 
 
+def law_of_three(model):
+    return [-1, -0.5, 0.5, 1], [0.19, 0.31, 0.31, 0.19]
+
+
 def changed(base, **attributes):
     return type("Mine", (base,), attributes)
 
@@ -109,9 +113,13 @@ def changed(base, **attributes):
         (changed(sp.Permuted, n=4)(), "lacks the method statistic"),
         (changed(Spearman, names=("a", "b"))(5), "names must hold a text for each"),
         (changed(Spearman, law=lambda m: ([0, 1], [0.5, 0.6]))(5), "their sum is 1.1"),
-        (changed(Spearman, law=lambda m: ([-1, 1], [0.5, 0.5]))(5), "gives no chance to"),
+        (changed(Spearman, law=lambda m: ([-1, 1], [0.5, 0.5]))(9), "gives no chance to"),
         (
-            changed(Spearman, law=lambda m: ([-1, -0.5, 0.5, 1], [0.19, 0.31, 0.31, 0.19]))(3),
+            changed(Spearman, law=law_of_three)(3),
+            r"law disagrees with the exact value: P\(target ≤ -0.75\) is given as 0.19, but is 0.1",
+        ),
+        (
+            changed(Spearman, law=law_of_three, step=lambda *x: sp.Permuted.step(*x))(3),
             r"law disagrees with simulation: P\(target ≤ -1\) is given as 0.19, .* near 0.1[67]",
         ),
     ],

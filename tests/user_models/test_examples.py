@@ -139,7 +139,7 @@ def test_the_base_classes_in_a_sweep(tmp_path):
 """)
     run(tmp_path, *NO_FIGURES)
     explained = invoke("show", tmp_path / "results/word", "--explain").stdout
-    assert "come from the score's own embedding" in " ".join(explained.split())
+    assert "come from the statistic's Hoeffding parts" in " ".join(explained.split())
     word, spin = (sp.open_cube(tmp_path / f"results/{x}/cube.zarr") for x in ("word", "spins"))
     assert word.column_name.values.ravel().tolist() == ["occurrences", ""]
     assert word.status_code.values.ravel().tolist() == ["ok", "not covered"]

@@ -69,7 +69,7 @@ def test_a_sweep_from_config_to_report(tmp_path):
     ]
     assert not list(tmp_path.rglob("hacked"))
     assert f"{NAME}/cube.zarr" in output and "runs needs n > 2d − 1" in output
-    assert "of their level from n = 10,000." in output
+    assert "of their level from n = 10,000; an error" in " ".join(output.split())
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")

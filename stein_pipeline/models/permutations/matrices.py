@@ -112,7 +112,7 @@ class Matrices(PermutationModel, Calibrated):
         """Use the rows that `calibrate` chose."""
         if self.n < self._size and not np.array_equal(self._subset, calibration["subset"]):
             self._subset = calibration["subset"]
-            for name in ("form", "_embedded"):  # those of an earlier subset
+            for name in ("form", "_embedded", "_features"):  # those of an earlier subset
                 vars(self).pop(name, None)
 
     @cached_property

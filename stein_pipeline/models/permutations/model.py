@@ -9,7 +9,8 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array, batches
 from stein_pipeline.errors import NotCovered
-from stein_pipeline.estimation.moments import ConditionalMoments, features, rows_of_moves
+from stein_pipeline.estimation.every_state import Swaps, Tabulated
+from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
 from stein_pipeline.models.parts import BuiltIn, ExactLaw, ExactTerms, Unknown
 from stein_pipeline.permutations import kernels, uniform
 from stein_pipeline.permutations.parts import Factors, embed
@@ -118,8 +119,7 @@ class PermutationModel(BuiltIn, ExactTerms, ExactLaw):
     def exact_features(self) -> tuple[Array, Array]:
         """The features' means and variances over all the permutations, for a small n."""
         pi = self._every_permutation(uniform.MOST_FOR_TERMS)
-        f = features(self.embedding, self.rows(pi), self.statistic(pi))
-        return f.mean(axis=0), f.var(axis=0)
+        return Tabulated(Swaps(pi), self.statistic(pi), self.embedding).exact_features()
 
     def exact_law(self, z: float = 0) -> tuple[Array, Array]:
         """The standardised target at every permutation, ascending, with equal probabilities."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +12,15 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.moments import ConditionalMoments, features
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Diagnosis, Rarity
-from stein_pipeline.models.parts import BuiltIn, ExactLaw, ExactTerms, Unknown
+from stein_pipeline.models.family import Family
+from stein_pipeline.models.parts import (
+    BuiltIn,
+    EveryLargerN,
+    ExactLaw,
+    Formulas,
+    HasFormulas,
+    Unknown,
+)
 from stein_pipeline.models.runs import classes, law
 from stein_pipeline.theory import runs_bound
 from stein_pipeline.theory.embedding import Embedding
@@ -20,7 +28,7 @@ from stein_pipeline.theory.embedding import Embedding
 LAW_LIMIT = 10**7
 
 
-class Runs(BuiltIn, ExactTerms, ExactLaw):
+class Runs(BuiltIn, EveryLargerN, HasFormulas, ExactLaw):
     """The counts of 1-runs to d-runs in a circle of n Bernoulli(p) bits.
 
     W is that of (4.6), of dimension d. A step resamples d − 1 neighbouring bits, and the target is
@@ -158,6 +166,31 @@ class Runs(BuiltIn, ExactTerms, ExactLaw):
         for some in np.array_split(varying, 1 + len(varying) // 128):  # which limits the memory
             mean[some], variance[some] = circular_moments(f[:, some][kind], self.n, self.p, self.d)
         return mean, variance
+
+    @property
+    def steady_n(self) -> int:
+        """The least n from which each term is a constant over a power of n."""
+        return int(max(6 * self.d - 7, 2 * self.d))
+
+    def family(self) -> Family:
+        model = self if self.n >= self.steady_n else Runs(self.steady_n, self.p, self.d)
+        return Family.of_powers(self.steady_n, model.n, model.target_terms())
+
+    def formulas(self, n: Any, p: Any) -> Formulas:
+        def pull(i: int, k: int) -> Any:  # (4.3)
+            if k > i:
+                return 0
+            return (self.d + i - 2 if k == i else -2 * p ** (i - k)) / n
+
+        def covariance(i: int, j: int) -> Any:  # (4.4), for i ≥ j
+            return n * p**i * (1 - p) * sum((i - j + 1 + 2 * k) * p**k for k in range(j))
+
+        lengths = range(1, self.d + 1)
+        return Formulas(
+            mean=[n * p**i for i in lengths],
+            Lambda=[[pull(i, k) for k in lengths] for i in lengths],
+            Sigma=[[covariance(max(i, j), min(i, j)) for j in lengths] for i in lengths],
+        )
 
     def exact_distances(self) -> Array:
         return law.trigonometric_distances(self.n, self.p, self.d)

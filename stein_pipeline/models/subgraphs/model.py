@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from itertools import product
 from math import comb
@@ -16,7 +17,16 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Diagnosis, Rarity, Sampling
-from stein_pipeline.models.parts import BuiltIn, ExactLaw, ExactTerms, Prepared, Unknown
+from stein_pipeline.models.family import Family, N, Ratio, rational
+from stein_pipeline.models.parts import (
+    BuiltIn,
+    EveryLargerN,
+    ExactLaw,
+    Formulas,
+    HasFormulas,
+    Prepared,
+    Unknown,
+)
 from stein_pipeline.models.subgraphs.patterns import (
     SHAPES,
     Pattern,
@@ -31,7 +41,7 @@ from stein_pipeline.theory.embedding import Embedding, TriangularEmbedding
 SIMULATED_N, LAW_N = 128, 6  # the largest with states and draws, and with an exact law
 
 
-class Subgraph(BuiltIn, ExactTerms, ExactLaw):
+class Subgraph(BuiltIn, EveryLargerN, HasFormulas, ExactLaw):
     """The number of copies of a pattern in the random graph G(n, p).
 
     W has a column for each graph that some of the pattern's edges form. A step resamples one pair.
@@ -79,8 +89,9 @@ class Subgraph(BuiltIn, ExactTerms, ExactLaw):
         self._columns = columns_of(self._shape)
         self._pairs = comb(self.n, 2)
         edges = edges_of(SHAPES[self._shape])
-        if self.n < (vertices := len(degrees(edges))):
-            raise NotCovered(f"the pattern {self._shape} needs n ≥ {vertices}")
+        self._vertices = len(degrees(edges))
+        if self.n < self._vertices:
+            raise NotCovered(f"the pattern {self._shape} needs n ≥ {self._vertices}")
         if self.p ** len(edges) < 1e-60:
             raise NotCovered("a copy's chance is below 1e-60, too small for floating point")
 
@@ -100,11 +111,17 @@ class Subgraph(BuiltIn, ExactTerms, ExactLaw):
         return model
 
     @cached_property
-    def _exact(self) -> dict[Any, Any]:
-        """The rational value of each of the pattern's polynomials."""
-        from stein_pipeline.models.subgraphs.polynomials import as_text, evaluated
+    def _in_n_and_p(self) -> dict[Any, Any]:
+        """The pattern's polynomials, by their keys."""
+        from stein_pipeline.models.subgraphs.polynomials import as_text, from_text
 
-        return evaluated(self._polynomials or as_text(self._shape), self.n, self.p)
+        return from_text(self._polynomials or as_text(self._shape))
+
+    @cached_property
+    def _exact(self) -> dict[Any, Any]:
+        """The polynomials' rational values. They cancel too much for floating point."""
+        at = rational(self.n), rational(self.p)
+        return {key: x(*at) for key, x in self._in_n_and_p.items()}
 
     def _array(self, name: str, axes: int, is_symmetric: bool = True) -> Array:
         """A quantity with so many axes over the columns, in the counts' own units."""
@@ -161,17 +178,17 @@ class Subgraph(BuiltIn, ExactTerms, ExactLaw):
 
     def exact_features(self) -> tuple[Array, Array]:
         """The moments that A, B and the target's bounds need. The others are NaN."""
-        e, N = self.embedding, self._pairs
+        e, pairs = self.embedding, self._pairs
         _, sd = self.column_scales
         flips = 2 * self.p * (1 - self.p)  # the chance that a step changes its pair
-        second = self._array("Var DD", 2) / (N * np.outer(sd, sd)) ** 2
+        second = self._array("Var DD", 2) / (pairs * np.outer(sd, sd)) ** 2
         cubes = flips * self._array("E DDD", 3) / np.einsum("i,j,k->ijk", sd, sd, sd)
         sigma = sd[-1]
         means = {
             "third": np.einsum("i,ijk->", e.weights, cubes),
             "abs_delta_cubed": cubes[-1, -1, -1],
-            "abs_G_delta_squared": flips * N * self._array("E K3", 0) / sigma**3,
-            "abs_G_delta_cubed": flips * N * self._array("E K5", 0) / sigma**4,
+            "abs_G_delta_squared": flips * pairs * self._array("E K3", 0) / sigma**3,
+            "abs_G_delta_cubed": flips * pairs * self._array("E K5", 0) / sigma**4,
         }
         variances = {
             "delta_squared": second[-1, -1],
@@ -186,6 +203,33 @@ class Subgraph(BuiltIn, ExactTerms, ExactLaw):
                 array[where[name].start] = value  # the target's direction comes first
         variance[where["second"]] = second[np.triu_indices(len(sd))]
         return mean, variance
+
+    def family(self) -> Family:
+        def in_N(*key: str | int) -> Any:
+            terms = self._in_n_and_p[key].terms()
+            return sum((x * rational(self.p) ** j * N**i for (i, j), x in terms), 0 * N)
+
+        target = len(self._columns) - 1
+        variance = in_N("Sigma", target, target)
+        squares = [
+            Ratio(in_N("Var 2T") / 4, variance**2),
+            Ratio(in_N("Var H"), variance**2),
+            Ratio(in_N("Var K7"), variance**3),
+        ]
+        return Family.of_squares(1.0, self._vertices, squares)
+
+    def formulas(self, n: Any, p: Any) -> Formulas:
+        def entry(*key: str | int) -> Any:
+            terms = self._in_n_and_p[key].terms()
+            return sum(Fraction(str(x)) * n ** int(i) * p ** int(j) for (i, j), x in terms)
+
+        every = range(len(self._columns))
+        pairs = n * (n - 1) / 2
+        return Formulas(
+            mean=[entry("mean", i) for i in every],
+            Lambda=[[entry("N Lambda", i, j) / pairs for j in every] for i in every],
+            Sigma=[[entry("Sigma", min(i, j), max(i, j)) for j in every] for i in every],
+        )
 
     @property
     def inexact_terms(self) -> str:

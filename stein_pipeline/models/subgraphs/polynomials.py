@@ -95,11 +95,6 @@ def as_text(shape: str) -> str:
 
 
 @cache
-def _from_text(text: str) -> dict[Key, Polynomial]:
+def from_text(text: str) -> dict[Key, Polynomial]:
+    """The polynomials in a text that `as_text` has made."""
     return {tuple(key): Polynomial(x, RING) for key, x in json.loads(text)}
-
-
-def evaluated(text: str, n: int, p: float) -> dict[Key, fmpq]:
-    """The exact values of the polynomials in a text. They cancel too much for floating point."""
-    at = fmpq(n), fmpq(*p.as_integer_ratio())
-    return {key: x(*at) for key, x in _from_text(text).items()}

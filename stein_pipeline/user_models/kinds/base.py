@@ -27,9 +27,12 @@ from stein_pipeline.user_models.fit import Fit, fit_with_steps, fit_without_step
 from stein_pipeline.user_models.model import DEFAULT_STATES, UserModel
 from stein_pipeline.user_models.sampler import CHUNK, Sampler
 from stein_pipeline.user_models.steps import PILOT_STEPS, ListedMoves, SampledSteps
+from stein_pipeline.user_models.visited.model import visit
+from stein_pipeline.user_models.visited.states import AllStates
 
 METHODS = ("sample(rng, size)", "statistic(states)")
 STATES_WORK = 1e10  # entries of states that a cell reads by default, if the fewest states allow
+VISIT_SECONDS = 1e-5  # nominal, for the moments of one state of a model that is visited whole
 
 
 class Kind(Sampler):
@@ -99,6 +102,10 @@ class Kind(Sampler):
         """Fit the model to so many states, and check all that its class declares."""
         return fit_without_steps(self, self.draws(rng, size))
 
+    def all_states(self) -> AllStates | None:
+        """The states with their chances and moves, if they are few enough to visit."""
+        return None
+
     def exact_model(self) -> Model | None:
         """The model that needs no fit, if this kind has one."""
         return None
@@ -140,6 +147,8 @@ class Stepped(Kind):
 
     def measured_cost(self, seconds: float, steps: int | None, fit_states: int | None) -> Cost:
         """What the work at a cell really takes, from the `seconds` of one step."""
+        if states := self.all_states():
+            return Cost(states.size * (seconds + VISIT_SECONDS), state=VISIT_SECONDS, draw=seconds)
         size = fit_states or self.default_fit_states
         state = 0.0
         with suppress(NotFinite):  # then no states are simulated
@@ -167,6 +176,15 @@ class Stepped(Kind):
         """The most states whose work, by a formula in the model's size, is within the budget."""
         affordable = STATES_WORK / self.state_work(steps)
         return Sampling(max((x for x in DEFAULT_STATES if x <= affordable), default=GROUPS))
+
+    def exact_model(self) -> Model | None:
+        states = self.all_states()
+        return visit(self, states) if states else None
+
+    def check_against(self, rng: Generator, states: Any, W: Array) -> list[str]:
+        """Check `sample` against the chances of `all_states`, whose W is known. List any doubts."""
+        self.check_states(rng)
+        return []
 
     def fit(self, rng: Generator, size: int, steps: int | None) -> Fit:
         try:

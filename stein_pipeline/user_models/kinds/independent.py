@@ -16,25 +16,33 @@ from numpy.random import Generator, default_rng
 
 from stein_pipeline.arrays import Array, Record
 from stein_pipeline.errors import InputError
-from stein_pipeline.estimation.moments import rows_of_moves
+from stein_pipeline.estimation.moments import row_layout, rows_of_moves
+from stein_pipeline.quantities.moments import MOMENTS
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding
 from stein_pipeline.user_models.chains import ModelChain, Scale
 from stein_pipeline.user_models.checks import LEVEL, comparisons, p_bound
+from stein_pipeline.user_models.entries import EntryLaw, coded, entry_law, place_of, with_entry
 from stein_pipeline.user_models.kinds.base import (
     ReadyMade,
     Stepped,
+    each_with_each,
     overrides,
     without_objects,
 )
-from stein_pipeline.user_models.pilot import Pilot
+from stein_pipeline.user_models.pilot import Pilot, require_variation
 from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler, tamed
-from stein_pipeline.user_models.steps import PILOT_STEPS, SampledSteps
+from stein_pipeline.user_models.steps import PILOT_STEPS, Drifts, Regression, SampledSteps
+from stein_pipeline.user_models.visited.states import AllEntries, are_few
 
 PATHS = 4  # from each state, unless `steps` says otherwise
 PAIRS = 2000  # of states
 LIGHT_TAIL = 0.03  # the share of steps that carry E δ⁴ is 0.086 if δ is normal
 REPEATS_AT_THE_END = 5
 PRODUCTS = 400_000  # pairs of entries: a few are each tried against all
+LISTING_WORK = (
+    2e9  # entries that the fit of Λ reads to list moves, unless its states are the fewest
+)
+FEWEST_LISTED = 200
 ADVICE = "Sample independent variables, and build the rest from them in statistic."
 
 
@@ -44,6 +52,10 @@ class Independent(ReadyMade):
     `sample(rng, size)` returns an array of `size` states, in which every entry is independent of
     the others. Their laws may differ, and be discrete or continuous. `statistic(states)` returns
     the shape (size,), or (size, columns) with the target last.
+
+    Where the entries have finitely many values, write `entry_law()` too. It returns those values,
+    in the shape (k,), and their chances, in the shape (k,) or a state's shape + (k,). Then up to
+    2²⁰ states are visited whole, and the bounds are guarantees. With more, the drift has no noise.
 
     Notes
     -----
@@ -116,11 +128,24 @@ class IndependentEntries(Stepped):
         return states
 
     def check_states(self, rng: Generator) -> float:
-        return check_independence(self, rng)
+        p = check_independence(self, rng)
+        if self._law:
+            self._law.check(self, rng)
+        return p
+
+    @cached_property
+    def _law(self) -> EntryLaw | None:
+        return entry_law(self)
 
     @cached_property
     def steps(self) -> SampledSteps:
-        return _AlongPaths(self)
+        return _WithListedMoves(self, self._law) if self._law else _AlongPaths(self)
+
+    def all_states(self) -> AllEntries | None:
+        if self._law is None:
+            return None
+        sizes = np.count_nonzero(self._law.chances[self._law.varying], axis=1)
+        return AllEntries(self, self._law) if are_few(sizes.tolist()) else None
 
     def chain(self, scale: Scale, value: float, rng: Generator) -> ModelChain:
         self.check_states(rng)
@@ -209,6 +234,87 @@ class _AlongPaths(SampledSteps):
                 parts.append(paths.rows(fits, scale))
         rows = np.concatenate(parts)
         return rows.reshape(len(V), -1, *rows.shape[1:]).swapaxes(1, 2)
+
+
+class _WithListedMoves(_AlongPaths):
+    """Lists every move by the entries' law. Only the moments that need G come from the paths."""
+
+    can_mirror = False
+    has_noisy_drifts = False
+
+    def __init__(self, sampler: Sampler, law: EntryLaw) -> None:
+        super().__init__(sampler)
+        self._law = law
+        self._others = len(law.values) - 1  # the values to which an entry may change
+        self._move_count = len(law.varying) * self._others
+
+    def extra_bytes(self, count: int) -> float:
+        return super().extra_bytes(count) + 8 * self._move_count * (
+            len(self.sampler.units.unit) + 1
+        )
+
+    @property
+    def _listing_work(self) -> float:
+        return float(self._move_count * self.sampler.few_states[0].size)
+
+    def work(self, asked: int | None) -> float:
+        return super().work(asked) + self._listing_work
+
+    def state_seconds(self, step_seconds: float, asked: int | None) -> float:
+        path_share = super().work(asked) / self.work(asked)
+        return super().state_seconds(step_seconds, asked) / path_share
+
+    def extra_fit_states(self, fit_states: int) -> int:
+        affordable = LISTING_WORK / self._listing_work
+        return int(np.clip(affordable, FEWEST_LISTED, max(fit_states // 25, 1000)))
+
+    def _moves(self, rng: Generator, states: Array, V: Array, count: int) -> tuple[Array, Array]:
+        """Each varying entry takes each other value. The statistic sees no impossible state."""
+        law = self._law
+        values, states, codes = coded(self.sampler, states, law.values)
+        Delta = np.zeros((len(states), V.shape[1], self._move_count))
+        chances = np.empty((len(states), self._move_count))
+        for state, move in each_with_each(states, self._move_count):
+            entry = law.varying[move // self._others]
+            code = (codes[state, entry] + move % self._others + 1) % len(values)
+            chances[state, move] = chance = law.chances[entry, code] / len(law.varying)
+            state, move, entry, code = (x[chance > 0] for x in (state, move, entry, code))
+            if len(state):
+                after = with_entry(states[state], entry, values[code])
+                Delta[state, :, move] = self.sampler.statistic(after, keep=False) - V[state]
+        return Delta, chances
+
+    def _listed(self, rng: Generator, size: int) -> Pilot:
+        batches = self.sampler.batches(rng, size, self.extra_bytes(0))
+        return Pilot.joined([Pilot.of(V, *self._moves(rng, x, V, 0)) for x, V in batches])
+
+    def for_regression(self, rng: Generator, pilot: Pilot) -> Regression:
+        listed = self._listed(rng, self.extra_fit_states(len(pilot.V)))
+        require_variation(listed.V)
+        return Regression(listed, np.inf, [])
+
+    def drifts(self, rng: Generator, size: int, asked: int | None) -> list[Drifts]:
+        listed = self._listed(rng, size)
+        return [Drifts(listed.V, listed.drift, np.zeros_like(listed.V))]
+
+    def rows(
+        self,
+        rng: Generator,
+        states: Array,
+        V: Array,
+        count: int,
+        fits: list[Embedding],
+        scale: Array,
+    ) -> Array:
+        rows = super().rows(rng, states, V, count, fits, scale)
+        Delta, chance = self._moves(rng, states, V, 0)
+        Delta /= scale[:, None]
+        for k, fit in enumerate(fits):
+            listed = rows_of_moves(fit, Delta, chance, np.zeros_like(Delta))
+            for name, part in row_layout(fit).items():
+                if name == "drift" or not MOMENTS[name].needs_G:
+                    rows[:, k, :, part] = listed[:, None, part]
+        return rows
 
 
 @dataclass(frozen=True)
@@ -339,7 +445,7 @@ def check_independence(sampler: Sampler, rng: Generator) -> float:
     z = np.abs(sums) / np.sqrt(np.maximum(counts, 1))
     z[:, np.arange(len(probes)), probes] = 0
     _, probe, other = np.unravel_index(z.argmax(), z.shape)
-    first, second = (_place(k, shape) for k in sorted((probes[probe], other)))
+    first, second = (place_of(k, shape) for k in sorted((probes[probe], other)))
     found = {
         f"{first} and {second} go together": 2 * z.size * np.exp(-(float(z.max()) ** 2) / 2),
         "some rise as others rise or fall": p_bound(np.concatenate(halves)),
@@ -359,11 +465,6 @@ def _mixed(seen: Array, pilot: Array) -> Array:
     U = (seen - pilot.mean(axis=0)) / np.where(pilot.std(axis=0), pilot.std(axis=0), 1)
     features = np.dstack([np.tanh(U), np.minimum(U * U, 9)])
     return np.asarray((features[0] + features[1]) - (features[2] + features[3]))
-
-
-def _place(entry: int, shape: tuple[int, ...]) -> str:
-    """How a user's code would index this entry of the flattened states."""
-    return f"states[:, {', '.join(map(str, np.unravel_index(entry, shape or (1,))))}]"
 
 
 class _Resampling(ModelChain):

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.errors import InputError
-from stein_pipeline.permutations.uniform import MOST_FOR_LAW, every_permutation
+from stein_pipeline.permutations.uniform import MOST_FOR_LAW, MOST_FOR_TERMS, every_permutation
 from stein_pipeline.user_models.chains import ModelChain, Scale
 from stein_pipeline.user_models.kinds.base import (
     ReadyMade,
@@ -20,6 +20,7 @@ from stein_pipeline.user_models.kinds.base import (
     overrides,
 )
 from stein_pipeline.user_models.steps import ListedMoves, SampledSteps
+from stein_pipeline.user_models.visited.states import AllPermutations
 
 ALL_TRANSPOSITIONS = 64  # the largest n for which they are all evaluated
 
@@ -28,8 +29,9 @@ class Permuted(ReadyMade):
     """Any function of a uniform permutation of `range(self.n)`. Set `n`, and write `statistic`.
 
     `statistic(states)` gets permutations as rows, and returns the shape (size,), or
-    (size, columns) with the target last. A step is a uniform transposition. Up to n = 64 all of
-    them are averaged; past that, `steps` of them are sampled from each state.
+    (size, columns) with the target last. A step is a uniform transposition. Up to n = 8 every
+    permutation is visited, so the bounds are guarantees. Up to n = 64 all the transpositions of a
+    sampled state are averaged; past that, `steps` of them are sampled.
 
     Examples
     --------
@@ -38,7 +40,7 @@ class Permuted(ReadyMade):
     ...
     ...     def statistic(self, states):
     ...         return abs(states - np.arange(self.n)).sum(axis=1)
-    >>> cell = sp.analyse(Footrule(), states=200, draws=0, fit_states=5000)
+    >>> cell = sp.analyse(Footrule(), states=0, draws=0)
     >>> print(f"{cell.Lambda.item():.3f}")  # 2/(n − 1)
     0.286
     """
@@ -151,6 +153,12 @@ class Permutation(Stepped):
         if self.user.n <= ALL_TRANSPOSITIONS and not self._has_own("step"):
             return _EverySwap(self)
         return SampledSteps(self)
+
+    def all_states(self) -> AllPermutations | None:
+        n = int(self.user.n)
+        if self._has_own("sample") or self._has_own("step") or n > MOST_FOR_TERMS:
+            return None
+        return AllPermutations(n)
 
     def every_state(self) -> list[Array] | None:
         n = int(self.user.n)

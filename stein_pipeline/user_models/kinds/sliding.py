@@ -187,7 +187,7 @@ class _Letters(Kind):
         raise InputError("a sliding score needs no search: sp.analyse finds its embedding.")
 
     def exact_model(self) -> Model | None:
-        return None if self.line.scores is None else SlidingModel(self, self.line)
+        return None if self.line.scores is None else SlidingModel(self, self.line, self.line.n)
 
     def sampling(self, steps: int | None) -> Sampling:
         """The defaults of a score that has no table, whose draws are dear."""

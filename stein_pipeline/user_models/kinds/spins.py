@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +17,7 @@ from stein_pipeline.estimation.splitting import ROUNDS
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.user_models import checks, trial
 from stein_pipeline.user_models.chains import ModelChain, Scale, checked_rate
+from stein_pipeline.user_models.entries import MOST_VALUES, Coded, are_usable, coded, with_entry
 from stein_pipeline.user_models.kinds.base import (
     ReadyMade,
     Stepped,
@@ -27,8 +28,9 @@ from stein_pipeline.user_models.kinds.base import (
 from stein_pipeline.user_models.pilot import Pilot
 from stein_pipeline.user_models.sampler import TARGET_COLUMN, Sampler
 from stein_pipeline.user_models.steps import ListedMoves, SampledSteps
+from stein_pipeline.user_models.visited.states import AllSpins, are_few
 
-MOST_VALUES = 1000
+CHECKED_STATES = 50_000  # that `sample` draws, to be set against the chances of all the states
 PROBES = 100  # states that start with all spins equal, in the test for a second phase
 MOST_STAYING = 0.05  # the share of those that may stay in the tail
 LEAST_ACCEPTED = 1 / 8  # a lower share of accepted steps does not lengthen their walk
@@ -43,6 +45,8 @@ class Glauber(ReadyMade):
     draw from that law, and is checked against it. `statistic(states)` returns the shape (size,),
     or (size, columns) with the target last. A step redraws one entry, given the others.
 
+    Up to 2²⁰ states are visited whole, and then the bounds are guarantees.
+
     Examples
     --------
     >>> class Coins(sp.Glauber):
@@ -56,7 +60,7 @@ class Glauber(ReadyMade):
     ...
     ...     def log_weight(self, states):
     ...         return states.sum(axis=1) * np.log(0.2 / 0.8)
-    >>> cell = sp.analyse(Coins(), states=200, draws=0, fit_states=5000)
+    >>> cell = sp.analyse(Coins(), states=0, draws=0)
     >>> print(f"{cell.Lambda.item():.3f}")  # 1/n
     0.100
     """
@@ -120,12 +124,7 @@ class Spins(Stepped):
         super().check_class()
         if not self.defines("log_weight"):
             raise InputError(f"the class {self.name} lacks the method log_weight(states).")
-        try:
-            values = list(self.user.values)
-            usable = 2 <= len(set(values)) == len(values) <= MOST_VALUES and np.ndim(values) == 1
-        except (AttributeError, TypeError, ValueError):
-            usable = False
-        if not usable:
+        if not are_usable(getattr(self.user, "values", None), fewest=2):
             raise InputError(
                 f"the class {self.name} needs `values`: the 2 to {MOST_VALUES:,} different "
                 "numbers or letters that an entry can take, such as (-1, 1)."
@@ -141,6 +140,21 @@ class Spins(Stepped):
     @cached_property
     def steps(self) -> SampledSteps:
         return _WeightedMoves(self) if self.defines("moves") else SampledSteps(self)
+
+    def all_states(self) -> AllSpins | None:
+        values = np.array(list(self.user.values))
+        sizes = [len(values)] * self.few_states[0].size
+        if overrides(self.user, Glauber, "step") or not are_few(sizes):
+            return None
+        return AllSpins(self, values, lambda states: log_weights(self, states))
+
+    def check_against(self, rng: Generator, states: AllSpins, W: Array) -> list[str]:
+        drawn = []
+        for size in self.batch_sizes(CHECKED_STATES):
+            sampled = self.sample(rng, size)
+            drawn.append(states.numbers(sampled))
+            _own_weights(self, sampled)
+        return checks.check_chances(self, W, states.space.chance, np.concatenate(drawn))
 
     def state_work(self, steps: int | None) -> float:
         """About how many entries are read to weigh every change of one entry of a state."""
@@ -175,35 +189,6 @@ def log_weights(sampler: Sampler, states: Array) -> Array:
     return np.concatenate(parts)
 
 
-class _Coded(NamedTuple):
-    values: Array  # that a spin can take
-    states: Array  # in a type that holds all the values
-    codes: Array  # (states, sites): the index of each spin's value
-
-
-def coded(sampler: Sampler, states: Array) -> _Coded:
-    """Find each spin of the states among the class's `values`. A stray one is a fault."""
-    values = np.array(list(sampler.user.values))
-    if states.dtype.kind == values.dtype.kind == "f":
-        values = values.astype(states.dtype)  # 0.1 is another number in single precision
-    codes = np.full(states.shape, -1, np.int16)
-    for k, value in enumerate(values):
-        codes[states == value] = k
-    if (codes < 0).any():
-        stray = states[codes < 0].tolist()[0]
-        raise sampler.fault("sample", f"gave the entry {stray!r}, which is not among its values.")
-    if not (values.astype(states.dtype) == values).all():
-        states = states.astype(np.result_type(states, values))
-    return _Coded(values, states, codes.reshape(len(states), -1))
-
-
-def _with(states: Array, site: Array, value: Array) -> Array:
-    """Give one site of each state a new value, in place, and return the states."""
-    flat = states.reshape(len(states), -1)
-    flat[np.arange(len(states)), site] = value
-    return flat.reshape(states.shape)
-
-
 def _own_weights(sampler: Sampler, states: Array) -> Array:
     """The log-weights of sampled states, none of which may be −∞."""
     own = log_weights(sampler, states.copy())
@@ -214,12 +199,14 @@ def _own_weights(sampler: Sampler, states: Array) -> Array:
 
 def redrawn(sampler: Sampler, rng: Generator, states: Array) -> Array:
     """The states after Glauber's step, which redraws one random site given the others."""
-    values, states, codes = coded(sampler, states)
+    values, states, codes = coded(sampler, states, sampler.user.values)
     site = rng.integers(codes.shape[1], size=len(states))
     order = (codes[np.arange(len(states)), site, None] + np.arange(len(values))) % len(values)
-    others = [log_weights(sampler, _with(states.copy(), site, values[k])) for k in order.T[1:]]
+    others = [log_weights(sampler, with_entry(states.copy(), site, values[k])) for k in order.T[1:]]
     weights = softmax(np.column_stack([_own_weights(sampler, states), *others]), axis=1)
-    return _with(states.copy(), site, values[order[np.arange(len(states)), choose(rng, weights)]])
+    return with_entry(
+        states.copy(), site, values[order[np.arange(len(states)), choose(rng, weights)]]
+    )
 
 
 def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
@@ -227,7 +214,7 @@ def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
 
     The last move changes nothing. The statistic never sees a forbidden state.
     """
-    values, states, codes = coded(sampler, states)
+    values, states, codes = coded(sampler, states, sampler.user.values)
     size, sites = codes.shape
     others = len(values) - 1
     V, own = sampler.own_statistic(states.copy()), _own_weights(sampler, states)
@@ -235,7 +222,9 @@ def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
     gains = np.empty((size, sites * others))
     for state, move in each_with_each(states, sites * others):
         site, turn = np.divmod(move, others)
-        after = _with(states[state], site, values[(codes[state, site] + turn + 1) % len(values)])
+        after = with_entry(
+            states[state], site, values[(codes[state, site] + turn + 1) % len(values)]
+        )
         gains[state, move] = gain = log_weights(sampler, after.copy()) - own[state]
         allowed = np.isfinite(gain)
         if not allowed.all():
@@ -250,8 +239,11 @@ def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
 class _Metropolis(ModelChain):
     """Spins. A step gives a few sites other values, and keeps them by Metropolis's rule."""
 
+    def _coded(self, states: Array) -> Coded:
+        return coded(self.sampler, states, self.sampler.user.values)
+
     def _proposals(self, rng: Generator, states: Array) -> Iterator[Array]:
-        values = np.sort(coded(self.sampler, states).values)
+        values = np.sort(self._coded(states).values)
         size = len(states)
         starts = self.entries * np.arange(size)
         self._weights = log_weights(self.sampler, states.copy())
@@ -289,7 +281,7 @@ class _Metropolis(ModelChain):
         usual = self.sample(rng, PROBES)
         accepted = walker._walk(rng, usual, walker.steps)
         steps = ceil(walker.steps / max(accepted, LEAST_ACCEPTED))
-        for value in coded(self.sampler, usual).values:
+        for value in self._coded(usual).values:
             probes = np.full_like(usual, value)
             if log_weights(self.sampler, probes.copy())[0] == -np.inf:
                 continue
@@ -314,7 +306,7 @@ class _Metropolis(ModelChain):
         return accepted / (steps * len(states))
 
     def sample(self, rng: Generator, size: int) -> Array:
-        return coded(self.sampler, super().sample(rng, size)).states
+        return self._coded(super().sample(rng, size)).states
 
     def _moved(self, taken: Array) -> Array:
         moved = super()._moved(taken & self._kept)

@@ -56,7 +56,7 @@ class LinearModel(ExactModelOfClass):
         return Embedding(2 / self._free * np.eye(len(Sigma)), Sigma, target=len(Sigma) - 1)
 
     @property
-    def column_scales(self) -> tuple[Array, Array]:
+    def _scales(self) -> tuple[Array, Array]:
         s = self._scores
         return s.constant + s.unit * s.mean, s.unit * s.sd
 

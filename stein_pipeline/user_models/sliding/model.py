@@ -12,13 +12,15 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.jackknife import GROUPS
 from stein_pipeline.estimation.moments import ConditionalMoments, features, rows_of_moves
 from stein_pipeline.models.base import DRAWS, Draws, Rarity, Sampling
-from stein_pipeline.models.parts import Unknown
+from stein_pipeline.models.family import Family, Terms
+from stein_pipeline.models.parts import EveryLargerN, Unknown
 from stein_pipeline.quantities.declaration import Source
 from stein_pipeline.quantities.layout import feature_layout, length
 from stein_pipeline.quantities.moments import LINEAR_IN_THE_STATE, MOMENTS
 from stein_pipeline.theory import approximations
 from stein_pipeline.theory.discrete_law import DiscreteLaw
 from stein_pipeline.theory.embedding import Embedding, PathEmbedding, independent_coordinates
+from stein_pipeline.user_models import hoeffding
 from stein_pipeline.user_models.model import DEFAULT_STATES, ExactModelOfClass
 from stein_pipeline.user_models.pilot import least_squares_Lambda
 from stein_pipeline.user_models.sampler import TARGET_COLUMN
@@ -36,6 +38,8 @@ STATES_WORK = 2e8  # windows that a cell's default states look up, unless they a
 MOST_CONTEXTS, MOST_MOVES, MOST_FEATURES = 2**22, 2**24, 2**28
 HELD = 2**26  # of those features at once
 AT_ONCE = 2**17  # entries of moves or lines
+# Of the sum's variance with each letter, over one window's. Rounding could feign a far smaller one.
+LEAST_GROWTH = 1e-6
 
 
 class _Lattice(NamedTuple):
@@ -46,19 +50,19 @@ class _Lattice(NamedTuple):
     automaton: Automaton
 
 
-class SlidingModel(ExactModelOfClass):
+class SlidingModel(ExactModelOfClass, EveryLargerN):
     """W is the sums of the scores, centred and scaled to unit variances. The target is the last.
 
     A step resamples one letter. With Hoeffding's parts sⱼ of the score, G is n times the change in
     the sum of Σ sⱼ/j, and has E[G | X] = −W.
     """
 
-    def __init__(self, sampler: "Kind", line: Line) -> None:
+    def __init__(self, sampler: "Kind", line: Line, n: int) -> None:
         super().__init__(sampler)
         assert line.scores is not None
-        self._letters, self._n, self._m = line.letters, line.n, line.m
+        self.line, self._letters, self.n, self._m = line, line.letters, n, line.m
         self._scores = line.scores
-        self._windows = line.n - line.m + 1
+        self._windows = n - line.m + 1
 
     @cached_property
     def _weights(self) -> Array:
@@ -85,7 +89,7 @@ class SlidingModel(ExactModelOfClass):
         return np.asarray(self._less_usual - self._weights @ self._less_usual)
 
     def _covariance(self, first: Array, second: Array) -> Array:
-        return scores.covariance_of_sums(first, second, self._letters, self._m, self._n)
+        return scores.covariance_of_sums(first, second, self._letters, self._m, self.n)
 
     @cached_property
     def _scale(self) -> Array:
@@ -123,13 +127,13 @@ class SlidingModel(ExactModelOfClass):
         target = len(Sigma) - 1
         if self._letters.transitions is not None:
             return Embedding(np.zeros_like(Sigma), Sigma, target)
-        falls = scores.parts_times_order(table, self._letters.probabilities, self._m) / self._n
+        falls = hoeffding.parts_times_order(table, [self._letters.probabilities] * self._m) / self.n
         kept = independent_coordinates(Sigma, target)
         Lambda = least_squares_Lambda(self._covariance(falls, table), Sigma, kept)
         return PathEmbedding(Lambda, Sigma, target, kept=kept)
 
     @property
-    def column_scales(self) -> tuple[Array, Array]:
+    def _scales(self) -> tuple[Array, Array]:
         return self._windows * self._mean_score, self._scale
 
     @property
@@ -146,9 +150,9 @@ class SlidingModel(ExactModelOfClass):
     def sampling(self) -> Sampling:
         """The usual numbers for a short line. A long one has fewer, and a note that says so."""
         notes = []
-        if self._n > MOST_SIMULATED_N:
+        if self.n > MOST_SIMULATED_N:
             notes.append(f"no states or draws are simulated past n = {MOST_SIMULATED_N:,}")
-        elif self._n > SIMULATED_N:
+        elif self.n > SIMULATED_N:
             notes.append(
                 f"past n = {SIMULATED_N:,}, draws are made only if `draws` asks for them, and "
                 "states only if `states` does or the terms are not exact"
@@ -156,24 +160,24 @@ class SlidingModel(ExactModelOfClass):
         can_step = self._letters.transitions is None
         return Sampling(
             states=self._default_states() if can_step else 0,
-            draws=DRAWS if self._n <= SIMULATED_N else 0,
-            can_draw=self._n <= MOST_SIMULATED_N,
+            draws=DRAWS if self.n <= SIMULATED_N else 0,
+            can_draw=self.n <= MOST_SIMULATED_N,
             can_step=can_step,
             notes=notes,
         )
 
     def _default_states(self) -> int:
         """As many states as a budget allows; none where a long line has its exact terms."""
-        if self._n > SIMULATED_N and not self._why_no_exact_terms:
+        if self.n > SIMULATED_N and not self._why_no_exact_terms:
             return 0
-        affordable = STATES_WORK / (self._n * self._letters.k * self._m)
+        affordable = STATES_WORK / (self.n * self._letters.k * self._m)
         fewest = GROUPS if affordable >= 1 else 0
         return max((x for x in DEFAULT_STATES if x <= affordable), default=fewest)
 
     def _lines(self, rng: Generator, size: int) -> Iterator[Array]:
         """The `window_codes` of so many fresh lines, in batches."""
-        for batch in batches(size, self._n, AT_ONCE):
-            lines = self._letters.sample(rng, batch, self._n)
+        for batch in batches(size, self.n, AT_ONCE):
+            lines = self._letters.sample(rng, batch, self.n)
             yield scores.window_codes(lines, self._letters.k, self._m)
 
     def _sums(self, codes: Array) -> Draws:
@@ -193,8 +197,8 @@ class SlidingModel(ExactModelOfClass):
     def _with_G(self) -> Array:
         """The table of W's columns, and then of those whose change is G."""
         table = self._standardised
-        potential = scores.parts_over_order(table, self._letters.probabilities, self._m)
-        return np.hstack([table, self._n * potential])
+        potential = hoeffding.parts_over_order(table, [self._letters.probabilities] * self._m)
+        return np.hstack([table, self.n * potential])
 
     def _rows(self, codes: Array, sites: range) -> Array:
         """For each line, the sum over these sites of the moments of a step there."""
@@ -206,7 +210,7 @@ class SlidingModel(ExactModelOfClass):
 
     def simulate(self, rng: Generator, size: int, pairs: int = 0) -> ConditionalMoments:
         """Sample lines, with the moments over all their steps, and take one step from a few."""
-        n, k = self._n, self._letters.k
+        n, k = self.n, self._letters.k
         W, rows = [], []
         steps: list[Array] = []
         for codes in self._lines(rng, size):
@@ -226,7 +230,7 @@ class SlidingModel(ExactModelOfClass):
     @property
     def _contexts(self) -> int:
         """How many different words decide a step."""
-        return int(self._letters.k ** min(2 * self._m - 1, self._n))
+        return int(self._letters.k ** min(2 * self._m - 1, self.n))
 
     @property
     def _why_no_exact_terms(self) -> str:
@@ -241,24 +245,54 @@ class SlidingModel(ExactModelOfClass):
 
     def exact_features(self) -> tuple[Array, Array]:
         """The features' exact means and variances. Each averages a local function of the line."""
+        sums = self._sums_over_sites
+        return sums.mean / self.n, sums.variance / self.n**2
+
+    @cached_property
+    def _sums_over_sites(self) -> scores.LocalSum:
+        """The moments of n times each feature."""
         if self._why_no_exact_terms:
             raise Unknown(self._why_no_exact_terms)
         where = feature_layout(self.embedding)
-        mean, variance = np.full((2, length(where)), np.nan)
-        is_local = np.ones(len(mean), dtype=bool)
+        moments = np.full((3, length(where)), np.nan)
+        is_local = np.ones(length(where), dtype=bool)
         for name in MOMENTS.from_source(Source.STATE).keys() - set(LINEAR_IN_THE_STATE):
             is_local[where[name]] = False
         local = np.flatnonzero(is_local)
-        kinds = scores.kinds_of_site(self._n, self._m)
+        kinds = scores.kinds_of_site(self.n, self._m)
         words = sum(self._letters.k**site.length for site in kinds)
         for held in np.array_split(local, 1 + len(local) * words // HELD):
             tables = {site: self._features_at(site, held) for site in kinds}
             for some in np.array_split(np.arange(len(held)), min(1 + words // 2**16, len(held))):
                 function = {site: table[some] for site, table in tables.items()}
-                found = scores.mean_and_variance(function, self._letters, self._m, self._n)
-                mean[held[some]], variance[held[some]] = found
+                found = scores.mean_and_variance(function, self._letters, self._m, self.n)
+                moments[:, held[some]] = found
             tables.clear()
-        return mean / self._n, variance / self._n**2
+        return scores.LocalSum(*moments)
+
+    def family(self) -> Family:
+        """The same score and letters on every line that is at least six windows long."""
+        least_n = 6 * self._m
+        if self.sampler.why_no_coupling:
+            raise Unknown(self.sampler.why_no_coupling)
+        if self.n < least_n:
+            return SlidingModel(self.sampler, self.line, least_n).family()
+        table = self._standardised[:, [TARGET_COLUMN]]
+        short, long = (
+            scores.covariance_of_sums(table, table, self._letters, self._m, n).item()
+            for n in (least_n, 2 * least_n)
+        )
+        variance_slope = (long - short) / least_n
+        if variance_slope <= LEAST_GROWTH * (self._weights @ table**2).item():
+            raise Unknown("the score's variance stays bounded, or grows too slowly to tell")
+        where = feature_layout(self.embedding)
+        slope = (self._sums_over_sites.slope / self.n**2).tolist()
+        slopes = Terms(
+            K1=slope[where["G_delta"].start] / 4,
+            K2=slope[where["abs_G_delta"].start],
+            K7=slope[where["abs_G_signed_square"].start],
+        )
+        return Family.of_local_sums(least_n, self.n, self.target_terms(), slopes, variance_slope)
 
     def _features_at(self, site: scores.Site, wanted: Array) -> Array:
         """The wanted features of a step at a site, for each word around it."""
@@ -273,7 +307,7 @@ class SlidingModel(ExactModelOfClass):
             # W is the mean over the sites of n times the window that starts there, if one does.
             W = np.zeros((len(words), self.embedding.dimension))
             if site.before < codes.shape[1]:
-                W = self._n * self._standardised[codes[:, site.before]]
+                W = self.n * self._standardised[codes[:, site.before]]
             table[:, start : start + many] = features(self.embedding, rows, W)[:, wanted].T
         return table
 
@@ -290,7 +324,7 @@ class SlidingModel(ExactModelOfClass):
         if not step or gaps.max() > 4 * rounding + min(1e-9 * step, 1000 * rounding):
             raise Unknown("the target's scores lie on no lattice")
         self._check_resolved(self._mean_score[TARGET_COLUMN], step)
-        automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self._n)
+        automaton = Automaton.of(whole.astype(np.int64), self._letters, self._m, self.n)
         return _Lattice(float(distinct[0]), step, automaton)
 
     def exact_law(self, z: float = 0) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
-"""What follows from the table of a window's scores: Hoeffding's parts, Σ, steps and local sums.
+"""What follows from the table of a window's scores: Σ, steps and local sums.
 
 A table has a row for each window, numbered in base k with its first letter as the leading digit.
-Write s = Σ sⱼ, where sⱼ is the sum of Hoeffding's parts that depend on exactly j letters.
 """
 
 from collections.abc import Mapping
@@ -12,33 +11,6 @@ import numpy as np
 
 from stein_pipeline.arrays import Array
 from stein_pipeline.user_models.sliding.letters import Letters
-
-
-def _averaged(table: Array, p: Array, position: int) -> Array:
-    """The table with the letter at this position averaged out, and so in the same shape."""
-    blocks = table.reshape(len(p) ** position, len(p), -1)
-    mean = np.einsum("a,ias->is", p, blocks)[:, None]
-    return np.broadcast_to(mean, blocks.shape).reshape(table.shape)
-
-
-def parts_times_order(centred: Array, p: Array, m: int) -> Array:
-    """Σ j sⱼ, which is what resampling each letter in turn takes away on average."""
-    return np.asarray(sum(centred - _averaged(centred, p, position) for position in range(m)))
-
-
-def parts_over_order(centred: Array, p: Array, m: int) -> Array:
-    """Σ sⱼ/j. It is ∫ Σ tʲ⁻¹ sⱼ dt over (0, 1), which Gauss's rule gives exactly.
-
-    Keeping each letter with the chance t, and resampling it otherwise, multiplies sⱼ by tʲ.
-    """
-    nodes, weights = np.polynomial.legendre.leggauss((m + 1) // 2)
-    total = np.zeros_like(centred)
-    for t, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
-        damped = centred
-        for position in range(m):
-            damped = t * damped + (1 - t) * _averaged(damped, p, position)
-        total += weight / t * damped
-    return total
 
 
 def covariance_of_sums(first: Array, second: Array, letters: Letters, m: int, n: int) -> Array:
@@ -120,9 +92,13 @@ class _Centred(NamedTuple):
     deviations: Array
 
 
-def mean_and_variance(
-    function: Mapping[Site, Array], letters: Letters, m: int, n: int
-) -> tuple[Array, Array]:
+class LocalSum(NamedTuple):
+    mean: Array
+    variance: Array
+    slope: Array  # what a further letter adds to the variance, on a line of at least 4m − 3
+
+
+def mean_and_variance(function: Mapping[Site, Array], letters: Letters, m: int, n: int) -> LocalSum:
     """The moments of the sum over a line's sites, for each row of the function.
 
     `function[site]` has the shape (rows, words of the site's length, numbered in base k).
@@ -149,6 +125,7 @@ def mean_and_variance(
     sites = [_site(position, short, m) for position in range(short)]
     mean = sum(centred(site).mean for site in sites)
     variance = np.zeros_like(mean)
+    slope = np.zeros_like(mean)
     # E[the functions that reach letter i or further | X₁ … Xᵢ], by the last letters of those.
     pending = np.zeros((len(variance), 1))
     for i in reversed(range(short)):
@@ -161,8 +138,10 @@ def mean_and_variance(
         by_last = total.reshape(len(total), -1, k)
         pending = by_last @ p
         by_last -= pending[:, :, None]
-        repeats = 1 + n - short if i == steady else 1
-        variance += repeats * (np.square(total, out=total) @ weights(length))
+        square = np.square(total, out=total) @ weights(length)
+        variance += square
+        if i == steady:
+            slope = square
     if n > short:
         mean = mean + (n - short) * centred(sites[steady]).mean
-    return np.asarray(mean), variance
+    return LocalSum(np.asarray(mean), variance + (n - short) * slope, slope)

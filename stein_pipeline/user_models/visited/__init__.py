@@ -1,0 +1,1 @@
+"""A user's model with so few states that each is visited, which makes everything exact."""
