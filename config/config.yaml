@@ -5,7 +5,7 @@ cluster: {kind: local} # or slurm, pbs, sge, lsf, address
 
 studies:
   runs: # its folder under results
-    model: runs # or iid, mann_whitney, descents, inversions, matrices, cyclic_chain, file.py:Class
+    model: runs # or iid, subgraph, mann_whitney, descents, inversions, matrices, file.py:Class
     grid: # an axis is a value, a list, or a range such as {start: 100, stop: 1e6, num: 5, log: true}
       n: [100, 1e3, 1e4, 1e5]
       p: [0.3, 0.5, 0.7]

@@ -1,4 +1,4 @@
-# The full sweep, behind docs/findings.md: `make full`.
+# The full sweep, behind the manual's findings: `make full`.
 seed: 1
 results: results/full
 
@@ -59,6 +59,18 @@ studies:
     grid: {n: [8, 10, 15, 20, 30, 40]}
     states: 20_000
     draws: 1e6
+  subgraph:
+    model: subgraph
+    grid:
+      n: [6, 10, 20, 40, 100, 1e3, 1e6, 1e9]
+      p: [0.2, 0.5]
+      pattern: [triangle, four-cycle, four-clique]
+    draws: 1e6
+  experiment:
+    model: ../examples/experiment.py:Experiment
+    grid:
+      n: [20, 50, 200, 1e3, 1e4, 1e5, 1e6]
+      treated: [0.1, 0.5]
   dna_word:
     model: ../examples/dna_word.py:Word
     grid:

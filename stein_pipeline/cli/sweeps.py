@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 FILE = click.Path(path_type=Path)
 GALLERY = (
     *("t_test", "pearson", "spearman", "dna_word", "isolated_vertices", "u_statistic"),
-    *("curie_weiss", "antivoter", "triangles"),
+    *("curie_weiss", "antivoter", "triangles", "experiment"),
 )
 EXAMPLES = ("quick", "full", "slurm", "models", *GALLERY)
 config_argument = click.argument("config", type=FILE, required=False)
@@ -75,7 +75,8 @@ def init(path: Path, example: str) -> None:
     if example in ("full", "models"):
         files |= {path.parent / "data" / x.name: x for x in bundled("config", "data").iterdir()}
     if example == "full":
-        files |= {path.parent / x: bundled("examples", x) for x in ("dna_word.py", "t_test.py")}
+        classes = ("dna_word.py", "experiment.py", "t_test.py")
+        files |= {path.parent / x: bundled("examples", x) for x in classes}
     # In a checkout the classes lie in a folder of their own, and here beside the config.
     contents = {target: x.read_bytes().replace(b"../examples/", b"") for target, x in files.items()}
     for target, content in contents.items():
