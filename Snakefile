@@ -1,5 +1,5 @@
 # Stein's method of exchangeable pairs as a parameter sweep. config/README.md explains the config,
-# and docs/snakemake.md how to use this workflow from your own.
+# and docs/guide/snakemake.md how to use this workflow from your own.
 from stein_pipeline.workflow.run import Run
 
 stein_run = Run(workflow, config)

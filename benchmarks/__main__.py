@@ -1,4 +1,4 @@
-"""Usage: python -m benchmarks [NAME ...]. Prints the figures of docs/performance.md."""
+"""Usage: python -m benchmarks [NAME ...]. Prints the figures of docs/reference/performance.md."""
 
 import os
 import sys
@@ -10,7 +10,7 @@ from benchmarks import guarantees, kernels, on_data, scale, simulated, sweeps  #
 
 PARTS = [kernels.draws, kernels.pairs, kernels.exact, kernels.matrices, kernels.independent]
 PARTS += [kernels.true_size, kernels.sliding, kernels.far_pvalue]
-PARTS += [guarantees.linear, guarantees.subgraphs]
+PARTS += [guarantees.linear, guarantees.subgraphs, guarantees.visited]
 PARTS += [on_data.moran, on_data.mantel, on_data.columns, on_data.far_tail, on_data.regions]
 PARTS += [on_data.blocks, on_data.section]
 PARTS += [sweeps.growth, sweeps.start_up, sweeps.cells, sweeps.sweep, sweeps.in_memory]

@@ -1,4 +1,4 @@
-"""The exact terms of linear statistics and of subgraph counts."""
+"""The exact terms of linear statistics, of subgraph counts and of small models."""
 
 from functools import partial
 
@@ -60,3 +60,10 @@ def subgraphs():
         yield row(
             f"Triangles in G(64, {p}): speed of a draw over NumPy's", theirs / ours, detail=detail
         )
+
+
+def visited():
+    warm_up = "from tests.support.small_models import Torus; sp.analyse(Torus(3, 3))"
+    seconds, memory = in_a_process(warm_up, "sp.analyse(Torus(4, 5))")
+    work = "A default cell of two columns that visits 2²⁰ states"
+    yield row(work, seconds, unit=" s", detail=f"{memory:.0f} MB at the peak")

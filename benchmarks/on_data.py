@@ -1,6 +1,7 @@
 """The whole call of a test on data, beside the tools that people use."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +20,9 @@ N = 9999
 
 def _beside(work, peer, theirs, ours, repeats):
     slow, full, bare = medians(theirs, ours, lambda: ours(bound=False), repeats=repeats)
-    detail = f"{full:.2g} s against {slow:.2g} s"
-    yield row(f"{work}: time less {peer}'s", full - slow, unit=" s", detail=detail)
-    yield row(f"{work}, no bound: speed over {peer}'s", slow / bare)
+    for which, seconds in (("with the bound", full), ("no bound", bare)):
+        detail = f"{seconds:.2g} s against {slow:.2g} s"
+        yield row(f"{work}, {which}: speed over {peer}'s", slow / seconds, detail=detail)
 
 
 def moran():
@@ -86,13 +87,16 @@ def blocks():
             permuted = z[rng.permutation(3000)]
             np.einsum("ij,ij->j", permuted, w @ permuted)
 
-    def ours():
-        assert (sp.moran_table(w, y, permutations=N, split=0).permutations == N).all()
+    def ours(count):
+        assert (sp.moran_table(w, y, permutations=count, split=0).permutations == count).all()
 
-    some, whole = medians(scipy_loop, ours, repeats=3)
-    theirs = some * N / 200
-    work, detail = "500 patterned columns on 3,000 regions", f"{whole:.2g} s against {theirs:.0f} s"
-    yield row(f"{work}: speed over SciPy's", theirs / whole, detail=detail)
+    counts = (N, 999)
+    some, *whole = medians(scipy_loop, *(partial(ours, count) for count in counts), repeats=3)
+    for count, seconds in zip(counts, whole, strict=True):
+        theirs = some * count / 200
+        work = f"500 patterned columns on 3,000 regions, {count:,} permutations"
+        detail = f"{seconds:.2g} s against {theirs:.2g} s"
+        yield row(f"{work}: speed over SciPy's", theirs / seconds, detail=detail)
 
 
 def radius_weights(points):

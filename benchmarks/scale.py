@@ -22,7 +22,7 @@ def _role(process):
 
 
 def measured_run(config, *arguments, watch=True, **environment):
-    """Wall seconds; CPU seconds of jobs and of workers; a job's peak MB; the number of files."""
+    """Wall seconds; CPU seconds of jobs and of workers; a job's peak MB; files, and their kB."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
         Path(folder, "config.yaml").write_text(yaml.safe_dump(config))
         command = [sys.executable, "-P", "-m", "stein_pipeline", "run", "--cores", "2", *arguments]
@@ -43,15 +43,19 @@ def measured_run(config, *arguments, watch=True, **environment):
         found = Counter(wall=time.perf_counter() - start, memory=peak / 1e6)
         for role, seconds in seen.values():
             found[role] += seconds
-        found["files"] = sum(path.is_file() for path in Path(folder, "results").rglob("*"))
+        paths = list(Path(folder, "results").rglob("*"))
+        found["files"] = len(paths)  # a quota counts folders too
+        found["kB"] = sum(path.stat().st_blocks for path in paths) * 512 / 1000
         return found
 
 
 def one_cell():
     config = {"studies": {"s": {"model": "runs", "grid": {"n": 10**4, "p": 0.5, "d": 3}}}}
-    seconds = [measured_run(config, watch=False)["wall"] for _ in range(4)]
-    median = np.median(seconds[1:])  # the first round compiles
+    _, *runs = (measured_run(config, watch=False) for _ in range(4))  # the first compiles
+    median = np.median([run["wall"] for run in runs])
     yield row("A sweep of one cell, with its figures and report", median, unit=" s")
+    detail = f"{runs[0]['files']:,} files and folders"
+    yield row("Its results folder", runs[0]["kB"] / 1000, unit=" MB", detail=detail)
 
 
 def further_cells():
@@ -63,7 +67,8 @@ def further_cells():
     detail = f"{1e3 * each['job']:.1f} ms over {1e3 * each['worker']:.0f} ms"
     work = "Each further cell with default settings: CPU time of the jobs over the workers'"
     yield row(work, 100 * each["job"] / each["worker"], unit="%", detail=detail)
-    yield row("Each further cell: files", each["files"], unit="")
+    detail = f"{each['files']:.2g} files and folders"
+    yield row("Each further cell on disk, with the cache", each["kB"], unit=" kB", detail=detail)
 
 
 def _default_cells(count):

@@ -5,10 +5,12 @@ import re
 from docutils import nodes
 from latex2mathml.converter import convert
 
+PARTS = ("start", "guide", "method", "reference")
+
 project = html_title = "stein-pipeline"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "config/README.md", "docs/*.md"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "config/README.md", "docs/**/*.md"]
 myst_heading_anchors = 3
 myst_fence_as_directive = ["math"]
 autodoc_typehints = "none"
@@ -21,12 +23,16 @@ html_show_copyright = html_copy_source = False
 
 
 def _add_sidebar(app, name, source):
-    """Add a sidebar to the README, with the pages in the order of its table, then any others."""
+    """Give the README and each index the pages that it lists, in its order, as its children."""
     if name == root_doc:
-        table = source[0].partition("## Docs")[2].partition("\n## ")[0]
-        listed = re.findall(r"\]\((\S+?)\.md\)", table)
-        pages = "\n".join(dict.fromkeys([*listed, *sorted(app.env.found_docs - {root_doc})]))
-        source[0] += f"\n```{{toctree}}\n:hidden:\n\n{pages}\n```\n"
+        pages = [*(f"docs/{part}/index" for part in PARTS), "CONTRIBUTING"]
+    elif name.endswith("/index"):
+        links = dict.fromkeys(re.findall(r"\]\(([^)#]+)\.md\)", source[0]))
+        pages = [x for x in links if not x.startswith("..") or x.endswith("/README")]
+    else:
+        return
+    listed = "\n".join(pages)
+    source[0] += f"\n```{{toctree}}\n:hidden:\n\n{listed}\n```\n"
 
 
 def _write_formula(translator, node):

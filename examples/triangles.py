@@ -1,4 +1,4 @@
-"""Triangles in G(n, p), embedded with edges and two-stars. See docs/own-statistic.md."""
+"""Triangles in G(n, p), embedded with edges and two-stars."""
 
 import numpy as np
 

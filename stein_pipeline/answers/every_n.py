@@ -30,7 +30,7 @@ def from_which_n(table: Table) -> str:
     least = in_full(float(upwards(needed.max(), 3)))
     where = f"n ≥ {least}"
     if is_users_model(cube.attrs):  # its axis n may be something else, or change its letters
-        where = f"line of at least {least} letters"
+        where = f"line of at least {least} such letters"
     return f"an error of at most {SMALL_ERROR} is guaranteed for every {where}"
 
 
@@ -41,5 +41,5 @@ def statement_of_cell(cell: xr.Dataset) -> str:
         return ""
     bound = bound_as_text(constant, cell["kolmogorov_rate"].item())
     if is_users_model(cell.attrs) or "n" not in cell.coords:
-        return f"At this size n and at every larger one, the error is at most {bound}."
+        return f"If only the size n grows from here, the error is always at most {bound}."
     return f"For every n ≥ {in_full(cell['n'].item())}, the error is at most {bound}."

@@ -38,7 +38,7 @@ class FoundEmbedding:
     linear : bool
         Whether the sample shows no departure from a linear drift in them. Only a model that
         is visited whole can show that there is none. With sampled steps, a small one may go
-        unseen. If false, every set departs, and `columns` are all of them.
+        unseen. If false, `columns` are all of them, or a set that fresh states then refuted.
     analysis : xarray.Dataset
         `analyse` on those columns. Its `remainder` is the target's with them, and its
         `unembedded_remainder` the one without.
@@ -123,7 +123,8 @@ def find_embedding(
     columns = found or list(range(kind.width or 0))
     analysis = analyse(kind_of(model, columns), states, 0, seed, steps=steps)
     analysis.attrs["moves_are_listed"] = int(not averaging.has_noisy_drifts)
-    return FoundEmbedding(columns, found is not None, analysis)
+    is_refuted = not averaging.has_noisy_drifts and analysis["C"].item() > 0  # by fresh states
+    return FoundEmbedding(columns, found is not None and not is_refuted, analysis)
 
 
 def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str:
@@ -131,7 +132,7 @@ def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str
     is_sampled = "steps" in cell and bool(cell["steps"].notnull())
     is_sampled &= not cell.attrs.get("moves_are_listed")
     if not linear:
-        head = "No set of columns has a linear drift. Using all"
+        head = "No set of columns was found to have a linear drift. Using these"
     elif is_sampled:
         head = "A smallest set of columns in which the search resolves no remainder"
     else:
@@ -144,7 +145,8 @@ def embedding_as_text(columns: list[int], linear: bool, cell: xr.Dataset) -> str
     lines = [
         head,
         f"The target's remainder with them: {_remainder(cell, 'remainder')}",
-        f"The target's remainder without them: {_remainder(cell, 'unembedded_remainder')}",
+        f"The target's remainder without them: {_remainder(cell, 'unembedded_remainder')}, "
+        "with the best single λ in the place of Λ",
     ]
     if linear and is_sampled:
         lines.append(

@@ -1,6 +1,6 @@
 """A guarantee for every larger n, from terms that are ratios of polynomials in n.
 
-docs/every-n.md has the proof. All the arithmetic before the bound itself is exact.
+docs/method/every-n.md has the proof. All the arithmetic before the bound itself is exact.
 """
 
 from collections.abc import Sequence

@@ -17,7 +17,7 @@ from stein_pipeline.quantities.terms import exact_terms
 from stein_pipeline.theory.embedding import TARGET
 
 NOT_KNOWN = "not known for this model"
-NO_FAMILY = "only runs, independent sums, subgraph counts and narrow sliding scores have one"
+NO_FAMILY = "only the models runs, iid and subgraph, and a narrow sp.Sliding, have one"
 
 
 class Unknown(Exception):

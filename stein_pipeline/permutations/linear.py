@@ -3,7 +3,7 @@
 A swap changes W by Δ = −x y, where x is a gap between two of the b's and y one between two rows of
 c. Each declared moment is homogeneous in Δ, and so a product f(x) g(y). Its sum over a stratum's
 swaps is then a Mantel statistic, whose mean and variance follow from three `Sums` of each factor.
-docs/linear.md has the formulas.
+docs/method/exact-terms.md has the formulas.
 """
 
 from collections.abc import Iterator

@@ -160,7 +160,7 @@ def embed(parts: Parts) -> tuple[Embedding, list[Factors]]:
 
     The paper's V₁ and V₂ sum the array's row and column means. Two more statistics appear in its
     remainder: the diagonal's D = Σ a(s, s, π(s), π(s)), and T = Σ a(s, t, π(t), π(s)). With
-    λ = 2/(n − 1), and the remainder as docs/method.md corrects it,
+    λ = 2/(n − 1), and the remainder as docs/method/theorem.md corrects it,
 
         E[V₀′ − V₀ | π] = λ (−(2n − 1)/n V₀ + V₁ + V₂) + (λ/n) ((n − 4) D + T)
 

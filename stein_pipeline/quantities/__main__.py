@@ -1,13 +1,14 @@
-"""Writes docs/variables.md."""
+"""Writes docs/reference/variables.md."""
 
 from stein_pipeline.quantities.declaration import Group
 from stein_pipeline.quantities.variables import VARIABLES
 
 HEAD = """# The cube's variables
 
-Each has the grid's axes as dimensions, and then any that are listed here. A second kind is the one
-for a fitted model of your own. [The method](method.md) explains the kinds. This page is written by
-`python -m stein_pipeline.quantities`.
+Each variable has the grid's axes as dimensions, and then any that are listed here. Its kind says
+[how far it can be trusted](../method/estimates.md#guarantees-and-estimates). Where two kinds are
+listed, the second holds for a model of your own that is fitted to a sample. Numbers in brackets are
+equations of [the paper](bibliography.md).
 
 """
 

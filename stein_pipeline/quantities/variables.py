@@ -237,8 +237,8 @@ def _declare() -> list[Variable]:
         *_of_all_the_columns(),
         V("target_quantile", "compare", "quantile of the standardised target, at (point − ½)/100",
           "none", POINT, Kind.SAMPLE),
-        V("remainder_order", "cube", "whether R is of smaller order along n", "(1.7)",
-          kind=Kind.TEXT, fill=""),
+        V("remainder_order", "cube", "whether R is of smaller order along n; without "
+          "remainder_exact, as far as the sampled states show", "(1.7)", kind=Kind.TEXT, fill=""),
         *_with_error(V("best_bound", "cube", "the bound on the Kolmogorov distance to quote: the "
                        "least guarantee, or else the least estimate", "none", kind=Kind.BEST)),
         V("guaranteed", "cube", "whether best_bound is a guarantee", "none", kind=Kind.FLAG,

@@ -25,7 +25,8 @@ _OTHER_WORDS = {
 def glossary() -> dict[str, str]:
     """The meaning of each term and of each other word for it, in plain text."""
     meanings = {}
-    for term, meaning in _ROW.findall(bundled("docs", "glossary.md").read_text(encoding="utf-8")):
+    page = bundled("docs", "reference", "glossary.md").read_text(encoding="utf-8")
+    for term, meaning in _ROW.findall(page):
         if term in ("Term", "---"):  # a table's heading
             continue
         name, *_ = term.split(", ")

@@ -1,4 +1,4 @@
-"""Bounds for the whole vector, with explicit constants; proved in docs/joint-law.md.
+"""Bounds for the whole vector, with explicit constants; proved in docs/method/joint-law.md.
 
 Y is W standardised, with r components. Δ = Y′ − Y, and G is antisymmetric with E[G | X] = ρ − Y.
 """

@@ -1,6 +1,6 @@
-"""Bounds for one linear combination U = t·W of unit variance; proved in docs/target-bounds.md.
+"""Bounds for one linear combination U = t·W of unit variance.
 
-With δ = t·Δ, G = t·Λ⁻¹Δ and ρ = t·Λ⁻¹R:
+docs/method/target-bounds.md proves them. With δ = t·Δ, G = t·Λ⁻¹Δ and ρ = t·Λ⁻¹R:
 K₁ = √E(1 − ½E[Gδ | X])², K₂ = √E(E[|G|δ | X])², K₃ = E|G|δ², K₄ = √Eρ².
 
 The refined bounds use the trapezoid rule. With T = ½E[Gδ | X], they have K₀ = |E(1 − T)| and the

@@ -150,6 +150,10 @@ class Sampler:
         """Whether the user's object has a method of this name."""
         return callable(getattr(self.user, method, None))
 
+    def is_known_to_vary(self) -> bool:
+        """Whether every column takes several values, even if no sample shows that."""
+        return False
+
     def fault(self, method: str, problem: str) -> InputError:
         """The error for a problem in a user's method, with the file and line of that method."""
         code = getattr(inspect.unwrap(getattr(self.user, method, str)), "__code__", None)

@@ -88,7 +88,7 @@ def check_columns_and_time(
         is_constant = _constant_columns(V)
         if is_timed and not is_constant.any():
             break
-    if len(V) > 1 and is_constant.any():
+    if len(V) > 1 and is_constant.any() and not sampler.is_known_to_vary():
         k = is_constant.argmax()
         nearly = ", but for rounding error" if np.ptp(tamed(V[:, k])) else ""
         column = f"number {k + 1}{nearly}"

@@ -209,6 +209,12 @@ def test_the_readmes_guarantee_leads_to_the_same_words():
     assert RESTS_ON in " ".join((ROOT / link[1]).read_text().replace("> ", "").split())
 
 
+def test_a_sliding_statement_says_that_its_letters_are_fixed():
+    found = sp.derive(words(100, ["1"], probabilities=(0.8, 0.2)))
+    assert "chances held as they are at n = 100" in " ".join(str(found).split())
+    assert "the probabilities $0.8$, $0.2$" in found.latex()
+
+
 def test_the_verdict_speaks_of_every_n():
     cell = sp.analyse(Subgraph(100, 0.5, "triangle"), 0, 0)
     text = " ".join(show(cell).split())

@@ -1,47 +1,48 @@
-"""The docs' snippets work as typed, and their tables match the code."""
+"""The manual matches the code. `test_manual.py` runs its examples."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+import runpy
 
+import manual
 import pytest
-from sweeps import NO_FIGURES, ROOT, run, snippets
+import yaml
+from manual import PAGES
+from sweeps import ROOT, snippets
 
 import stein_pipeline as sp
 from stein_pipeline.config.load import load
 from stein_pipeline.quantities.__main__ import reference
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+def test_the_config_pages_example_is_valid(tmp_path):
+    (text,) = snippets("yaml", [ROOT / "config/README.md"])
+    (tmp_path / "config.yaml").write_text(text)
+    assert load([tmp_path / "config.yaml"]).studies
 
 
-@pytest.mark.slow
-def test_snippets_on_the_quick_sweep(tmp_path, monkeypatch):
-    """The pages on a user's own class are run by test_install.py and test_recipes.py."""
-    shutil.copytree(ROOT / "config", tmp_path / "config")
-    assert "Every check passed" in run(tmp_path, *NO_FIGURES)
-    monkeypatch.chdir(tmp_path)
-    of_a_class = ("tutorial", "own-statistic", "p-values", "recipes", "linear")
-    pages = [page for page in PAGES if page.stem not in of_a_class]
-    for page in pages:
-        exec("\n".join(snippets("python", [page])), {})
-    path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for line in "".join(snippets("sh", pages)).splitlines():
-        if re.match(r"stein-pipeline (show|plan|status|clean|mantel)", line):
-            subprocess.run(line, shell=True, check=True, env=os.environ | path)
-    assert all((tmp_path / name).stat().st_size for name in ("runs.csv", "null.png", "ladder.pdf"))
+@pytest.mark.skipif(not manual.HAS_PINNED_NUMPY, reason="outputs are compared under one NumPy")
+@pytest.mark.parametrize("shown", ["0.31", "nan", "0.3 ... 1"])
+def test_a_wrong_output_is_noticed(tmp_path, shown):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nprint(0.3)\n```\n\n```text\n0.3\n```\n")
+    manual.follow(page)
+    page.write_text(page.read_text().replace("\n0.3\n", f"\n{shown}\n"))
+    with pytest.raises(AssertionError, match="but the run printed"):
+        manual.follow(page)
 
 
-def test_configs_in_the_docs_are_valid(tmp_path):
-    for text in snippets("yaml", PAGES):
-        (tmp_path / "config.yaml").write_text(text)
-        assert load([tmp_path / "config.yaml"]).studies
+def test_the_readme_is_short():
+    assert len((ROOT / "README.md").read_text().split()) <= 800
+
+
+def test_the_citation_has_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == sp.__version__
 
 
 def test_the_reference_is_current():
-    assert (ROOT / "docs/variables.md").read_text() == reference()
+    assert (ROOT / "docs/reference/variables.md").read_text() == reference()
+    commands = runpy.run_path(ROOT / "docs/commands.py")["reference"]
+    assert (ROOT / "docs/reference/commands.md").read_text() == commands()
 
 
 def test_links_lead_somewhere():

@@ -14,7 +14,7 @@ RNG = np.random.default_rng(1)
 @pytest.fixture(scope="module")
 def recipes():
     names = {}
-    exec("\n".join(snippets("python", [ROOT / "docs/p-values.md"])), names)
+    exec("\n".join(snippets("python", [ROOT / "docs/guide/p-values.md"])), names)
     return names
 
 
@@ -69,7 +69,7 @@ def test_friedman(recipes):
 @pytest.fixture(scope="module")
 def sizes():
     names = {}
-    exec("\n".join(snippets("python", [ROOT / "docs/recipes.md"])), names)
+    exec("\n".join(snippets("python", [ROOT / "docs/guide/recipes.md"])), names)
     return names
 
 
@@ -106,7 +106,7 @@ def test_power(sizes):
 @pytest.fixture(scope="module")
 def linear():
     names = {}
-    exec("\n".join(snippets("python", [ROOT / "docs/linear.md"])), names)
+    exec("\n".join(snippets("python", [ROOT / "docs/guide/linear.md"])), names)
     return names
 
 

@@ -9,6 +9,7 @@ import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import pytest
 from sweeps import wait_for
 
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch")
@@ -85,6 +86,13 @@ def one_node():
             stack.enter_context(background(daemon, "-D", env=env))
         wait_for(lambda: "idle" in ask(env, "sinfo", "--noheader", "--format=%T"))
         yield env
+
+
+def one_node_or_skip():
+    if not all(map(shutil.which, PROGRAMS)) or os.geteuid() != 0:
+        assert not os.environ.get("REQUIRE_SLURM"), "SLURM is required, and needs root"
+        pytest.skip("needs root, and SLURM and munge installed")
+    return one_node()
 
 
 def ask(env, *command):

@@ -13,6 +13,7 @@ from spearman import Spearman
 from tolerances import assert_close
 
 import stein_pipeline as sp
+from stein_pipeline.api import find_embedding as search
 from stein_pipeline.cubes.audit import audit
 from stein_pipeline.cubes.selection import as_whole_cube
 
@@ -257,3 +258,20 @@ def test_the_largest_model_that_is_visited():
     for name in ("pair_term_exact", "kolmogorov_exact", "A_exact", "B_exact"):
         assert_close(cell[name], exact[name], err_msg=name)
     assert not sp.analyse(Bits(21, 0.3), 100, 0).guaranteed
+
+
+def test_a_statistic_that_no_sample_sees_vary_is_still_exact():
+    all_ones = changed(Bits, statistic=lambda self, x: x.all(axis=1))(18)
+    assert_close(sp.pvalue(all_ones, 1, "greater").pvalue, 2.0**-18)
+    assert_close(sp.pvalue(Bits(8, 1e-6), 2, "greater").pvalue, stats.binom.sf(1, 8, 1e-6))
+    cell = sp.analyse(all_ones, 200, 5000)
+    assert_close(cell.target_mean, 2.0**-18)
+    assert cell.rare and cell.kolmogorov_exact < cell.best_bound
+    with pytest.raises(sp.InputError, match="constant column"):
+        sp.analyse(changed(Bits, statistic=lambda self, x: 0 * x[:, 0])(5))
+
+
+def test_fresh_states_can_refute_the_search(monkeypatch):
+    monkeypatch.setattr(search, "smallest_linear_set", lambda *arguments: [1])
+    found = sp.find_embedding(Torus(5, 5), states=200)
+    assert found.columns == [1] and not found.linear and str(found).startswith("No set")

@@ -97,7 +97,10 @@ def _sliding(model: SlidingModel) -> Words:
         listed = ", ".join(f"${scientific(f'{x:.12g}')}$" for x in letters.probabilities)
         chances = f", which have the probabilities {listed}"
     return Words(
-        target=f"the sum of the last score of {model.sampler.name} over n letters",
+        target=(
+            f"the sum of {model.sampler.name}'s last score over n letters, with that score and the "
+            f"letters' chances held as they are at n = {model.n:,},"
+        ),
         columns=names,
         setting=(
             f"Let $X$ be a line of $n$ {kind} from an alphabet of {letters.k}{chances}. "

@@ -1,4 +1,7 @@
-"""A pattern's mean, Λ, Σ and terms as polynomials in n and p. docs/subgraphs.md derives them."""
+"""A pattern's mean, Λ, Σ and terms as polynomials in n and p.
+
+docs/method/exact-terms.md derives them.
+"""
 
 import json
 from collections import Counter

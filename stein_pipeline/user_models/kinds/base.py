@@ -181,6 +181,9 @@ class Stepped(Kind):
         states = self.all_states()
         return visit(self, states) if states else None
 
+    def is_known_to_vary(self) -> bool:
+        return bool(self.all_states() and self.exact_model())
+
     def check_against(self, rng: Generator, states: Any, W: Array) -> list[str]:
         """Check `sample` against the chances of `all_states`, whose W is known. List any doubts."""
         self.check_states(rng)

@@ -53,7 +53,10 @@ def visit(kind: "Stepped", states: AllStates) -> "VisitedModel | None":
     offset = chance @ (V - usual)
     centred = V - usual - offset
     sd = np.sqrt(chance @ centred**2)
-    if not varies(V - usual, V).any(axis=0).all() or (np.abs(centred) >= FARTHEST * sd).any():
+    if not varies(V - usual, V).any(axis=0).all():
+        return None
+    if (np.abs(centred) >= FARTHEST * sd).any():
+        kind.unused.append(f"{NO_VISIT} a value lies too far out for floating point")
         return None
     return VisitedModel(kind, states, centred / sd, V[:, TARGET_COLUMN], usual + offset, sd)
 

@@ -1,5 +1,5 @@
 # snakemake --profile workflow/profiles/slurm-executor --configfile FILE
-# Each stage of each study is a SLURM job. It needs: pip install "stein-pipeline[slurm]".
+# Each stage of each study is a SLURM job. It needs the extra slurm: pip install ".[slurm]".
 executor: slurm
 jobs: 20
 # A job that the queue kills carries on from its finished blocks, with more memory and time.
