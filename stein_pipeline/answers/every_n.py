@@ -27,7 +27,8 @@ def from_which_n(table: Table) -> str:
     needed = cube["guaranteed_from_n"].values[cube["status_code"].values != Status.NOT_COVERED]
     if not (table.shows_the_normal_law and needed.size) or np.isnan(needed).any():
         return ""
-    least = in_full(float(upwards(needed.max(), 3)))
+    rounded = float(upwards(needed.max(), 3))
+    least = f"{rounded:,.0f}" if rounded < 1e15 else f"{rounded:g}"
     where = f"n ≥ {least}"
     if is_users_model(cube.attrs):  # its axis n may be something else, or change its letters
         where = f"line of at least {least} such letters"

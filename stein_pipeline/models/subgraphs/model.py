@@ -77,7 +77,7 @@ class Subgraph(BuiltIn, EveryLargerN, HasFormulas, ExactLaw):
     """
 
     name = "subgraph"
-    counts = "the copies of a pattern in the random graph G(n, p)"
+    counts = "the copies of a pattern in G(n, p)"
     axes_in_words = "n is the number of vertices, and p the chance of an edge"
     lattice_step = 1
     axes: ClassVar = {"n": WholeNumber(10**9), "p": Probability(), "pattern": Pattern()}
