@@ -1,4 +1,4 @@
-# The quick sweep: about a minute on two cores. Only `studies`, `model` and `grid` are required.
+# The quick sweep: under a minute on two cores. Only `studies`, `model` and `grid` are required.
 seed: 1
 results: results # relative to the folder that you run in
 cluster: {kind: local} # or slurm, pbs, sge, lsf, address
