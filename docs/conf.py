@@ -11,6 +11,7 @@ project = html_title = "stein-pipeline"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "config/README.md", "docs/**/*.md"]
+smartquotes = False  # which would turn the two hyphens of an option into a dash
 myst_heading_anchors = 3
 myst_fence_as_directive = ["math"]
 autodoc_typehints = "none"

@@ -45,9 +45,7 @@ def plan(config: Config) -> str:
         total += left.seconds
     lines = [*config.notes, table(rows)]
     lines.append(f"Roughly {_duration(total)} of CPU time to go, shared among the workers.")
-    lines.append(
-        "That leaves out starting workers, writing stores and drawing figures."
-    )
+    lines.append("That leaves out starting workers, writing stores and drawing figures.")
     if any("precision" in study.settings for study in config.studies.values()):
         lines.append("`precision` may add states, up to `max_states`; those are not counted.")
     return "\n".join(lines)

@@ -49,7 +49,11 @@ def output_of(language, code, names):
     assert language == "sh", f"no test runs this block:\n{code}"
     script = "\n".join(line for line in code.splitlines() if not is_run_by_ci(line))
     done = subprocess.run(
-        ["sh", "-ec", script], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        ["sh", "-ec", script],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=600,
     )
     assert done.returncode == 0, f"{code}\n{done.stdout}"
     return done.stdout
