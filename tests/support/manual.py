@@ -20,7 +20,8 @@ import numpy as np
 
 ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "config/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(\S*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+NOT_CODE = ("math", "{eval-rst}")
 FILE_NAME = re.compile(r"# (\S+\.(py|yaml)|Snakefile)\n")
 # Another feature release may draw other random numbers.
 HAS_PINNED_NUMPY = f"numpy=={np.__version__.rpartition('.')[0]}." in (
@@ -29,7 +30,7 @@ HAS_PINNED_NUMPY = f"numpy=={np.__version__.rpartition('.')[0]}." in (
 
 
 def has_code(page):
-    return any(language != "math" for language, _ in BLOCK.findall(page.read_text()))
+    return any(language not in NOT_CODE for language, _ in BLOCK.findall(page.read_text()))
 
 
 def is_run_by_ci(line):
@@ -48,15 +49,9 @@ def output_of(language, code, names):
         return printed.getvalue()
     assert language == "sh", f"no test runs this block:\n{code}"
     script = "\n".join(line for line in code.splitlines() if not is_run_by_ci(line))
-    done = subprocess.run(
-        ["sh", "-ec", script],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        timeout=600,
-    )
-    assert done.returncode == 0, f"{code}\n{done.stdout}"
-    return done.stdout
+    done = subprocess.run(["sh", "-ec", script], capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, f"{code}\n{done.stdout}{done.stderr}"
+    return done.stdout  # progress is on the other stream, and depends on the machine's speed
 
 
 def agrees(shown, printed):
@@ -70,7 +65,7 @@ def follow(page, update=False):
     def visit(block):
         nonlocal printed
         language, code = block.groups()
-        if language == "math":
+        if language in NOT_CODE:
             return block[0]
         if language != "text":
             printed = output_of(language, code, names)
