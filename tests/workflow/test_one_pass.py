@@ -18,18 +18,21 @@ from sweeps import (
     wait_for,
     write_config,
 )
+from threadpoolctl import threadpool_limits
 
 pytestmark = pytest.mark.slow
 # The model does not cover d = 3 at the smallest n.
 GRID = {"n": list(range(4, 154)), "p": 0.5, "d": [1, 3]}
-STUDY = {"model": "runs", "grid": GRID, "states": 200, "draws": 2000}
+# With so many draws the pass takes several batches on any machine, and can be killed between them.
+STUDY = {"model": "runs", "grid": GRID, "states": 200, "draws": 100_000}
 
 
 @pytest.fixture(scope="module")
 def by_stage(tmp_path_factory):
     """The study's folder and its counts of blocks, where one stage ran after another."""
     folder = tmp_path_factory.mktemp("by_stage")
-    found, _ = sweep(folder, STUDY, one_pass=False)
+    with threadpool_limits(1):  # as on a worker. More threads add long sums in another order
+        found, _ = sweep(folder, STUDY, one_pass=False)
     joined(folder)
     return folder, found
 
