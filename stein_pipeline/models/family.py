@@ -24,7 +24,8 @@ def rational(x: float) -> fmpq:
     return fmpq(*float(x).as_integer_ratio())
 
 
-def _rounded(x: fmpq) -> float:
+def rounded(x: fmpq) -> float:
+    """The floating-point number that is nearest to a rational one."""
     return int(x.p) / int(x.q)
 
 
@@ -58,7 +59,7 @@ class Ratio:
             return inf
         at_infinity = self.top[self.bottom.degree()] / self.bottom.leading_coefficient()
         at_turns = [self.at(turn) for turn in self._turns if turn > n]
-        return _rounded(max(self.at(n), at_infinity, *at_turns))
+        return rounded(max(self.at(n), at_infinity, *at_turns))
 
 
 class Terms(NamedTuple):

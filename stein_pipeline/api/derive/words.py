@@ -15,7 +15,7 @@ MOST_LISTED = 26  # letters whose chances are written out
 
 @dataclass(frozen=True)
 class Words:
-    """A model in words. The first two are plain text, and the others LaTeX."""
+    """A model in words. `target` and `columns` are plain text, and the other texts are LaTeX."""
 
     target: str = ""
     columns: list[str] = field(default_factory=list)
@@ -28,7 +28,7 @@ class Words:
 @singledispatch
 def words_for(model: object) -> Words:
     """The words for a model that has a statement for every larger n."""
-    raise NotImplementedError(type(model))
+    raise TypeError(f"no words are registered for the model {type(model).__name__}.")
 
 
 def _fixing_p(p: float) -> str:

@@ -17,7 +17,7 @@ from stein_pipeline.errors import NotCovered
 from stein_pipeline.estimation.moments import ConditionalMoments, rows_of_moves
 from stein_pipeline.models.axes import Probability, WholeNumber
 from stein_pipeline.models.base import Cost, Diagnosis, Rarity, Sampling
-from stein_pipeline.models.family import Family, N, Ratio, rational
+from stein_pipeline.models.family import Family, N, Ratio, rational, rounded
 from stein_pipeline.models.parts import (
     BuiltIn,
     EveryLargerN,
@@ -128,7 +128,7 @@ class Subgraph(BuiltIn, EveryLargerN, HasFormulas, ExactLaw):
         shape = (len(self._columns),) * axes
         indices = product(*map(range, shape))
         keys = [(name, *(sorted(index) if is_symmetric else index)) for index in indices]
-        values = {key: int(self._exact[key].p) / int(self._exact[key].q) for key in set(keys)}
+        values = {key: rounded(self._exact[key]) for key in set(keys)}
         return np.reshape([values[key] for key in keys], shape)
 
     @cached_property

@@ -39,10 +39,8 @@ PAIRS = 2000  # of states
 LIGHT_TAIL = 0.03  # the share of steps that carry E δ⁴ is 0.086 if δ is normal
 REPEATS_AT_THE_END = 5
 PRODUCTS = 400_000  # pairs of entries: a few are each tried against all
-LISTING_WORK = (
-    2e9  # entries that the fit of Λ reads to list moves, unless its states are the fewest
-)
-FEWEST_LISTED = 200
+# The fit of Λ lists the moves of as many states as let it read so many entries, or of the fewest.
+LISTING_WORK, FEWEST_LISTED = 2e9, 200
 ADVICE = "Sample independent variables, and build the rest from them in statistic."
 
 
@@ -249,9 +247,8 @@ class _WithListedMoves(_AlongPaths):
         self._move_count = len(law.varying) * self._others
 
     def extra_bytes(self, count: int) -> float:
-        return super().extra_bytes(count) + 8 * self._move_count * (
-            len(self.sampler.units.unit) + 1
-        )
+        numbers_for_a_move = len(self.sampler.units.unit) + 1  # its changes, and its chance
+        return super().extra_bytes(count) + 8 * self._move_count * numbers_for_a_move
 
     @property
     def _listing_work(self) -> float:

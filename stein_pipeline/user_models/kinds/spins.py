@@ -204,9 +204,8 @@ def redrawn(sampler: Sampler, rng: Generator, states: Array) -> Array:
     order = (codes[np.arange(len(states)), site, None] + np.arange(len(values))) % len(values)
     others = [log_weights(sampler, with_entry(states.copy(), site, values[k])) for k in order.T[1:]]
     weights = softmax(np.column_stack([_own_weights(sampler, states), *others]), axis=1)
-    return with_entry(
-        states.copy(), site, values[order[np.arange(len(states)), choose(rng, weights)]]
-    )
+    new_code = order[np.arange(len(states)), choose(rng, weights)]
+    return with_entry(states.copy(), site, values[new_code])
 
 
 def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
@@ -222,9 +221,8 @@ def _all_moves(sampler: Sampler, states: Array) -> tuple[Array, Array]:
     gains = np.empty((size, sites * others))
     for state, move in each_with_each(states, sites * others):
         site, turn = np.divmod(move, others)
-        after = with_entry(
-            states[state], site, values[(codes[state, site] + turn + 1) % len(values)]
-        )
+        new_code = (codes[state, site] + turn + 1) % len(values)
+        after = with_entry(states[state], site, values[new_code])
         gains[state, move] = gain = log_weights(sampler, after.copy()) - own[state]
         allowed = np.isfinite(gain)
         if not allowed.all():
